@@ -1,0 +1,58 @@
+//! Points, directions, boxes and array layouts.
+
+use nalgebra::Vector3;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub type Point = Vector3<f64>;
+
+/// The unit vector of an elevation and an azimuth, in radians.
+pub fn direction(elevation: f64, azimuth: f64) -> Vector3<f64> {
+    Vector3::new(elevation.cos() * azimuth.cos(), elevation.cos() * azimuth.sin(), elevation.sin())
+}
+
+/// The box in which an antenna may move. `min == max` fixes an axis.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Region {
+    pub min: Point,
+    pub max: Point,
+}
+
+impl Region {
+    pub fn cube(half_side: f64) -> Self {
+        Region { min: Point::repeat(-half_side), max: Point::repeat(half_side) }
+    }
+
+    pub fn point(at: Point) -> Self {
+        Region { min: at, max: at }
+    }
+
+    pub fn clamp(&self, point: Point) -> Point {
+        point.sup(&self.min).inf(&self.max)
+    }
+
+    pub fn intersection(&self, other: &Region) -> Option<Region> {
+        let (min, max) = (self.min.sup(&other.min), self.max.inf(&other.max));
+        (min <= max).then_some(Region { min, max })
+    }
+}
+
+/// The plane of a planar array.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Plane {
+    #[default]
+    Xy,
+    Xz,
+    Yz,
+}
+
+/// An `n1` by `n2` grid that starts at the origin; the second index runs fastest.
+pub fn planar_array(n1: usize, n2: usize, plane: Plane, spacing: f64) -> Vec<Point> {
+    let (first, second) = match plane {
+        Plane::Xy => (Point::x(), Point::y()),
+        Plane::Xz => (Point::x(), Point::z()),
+        Plane::Yz => (Point::y(), Point::z()),
+    };
+    (0..n1 * n2).map(|n| (first * (n / n2) as f64 + second * (n % n2) as f64) * spacing).collect()
+}

@@ -1,0 +1,15 @@
+//! The field-response channel model. Lengths are in metres and powers in watts.
+
+mod geometry;
+mod scene;
+
+pub use geometry::{Plane, Point, Region, direction, planar_array};
+pub use scene::{PathResponse, Paths, Scene, Uncertainty, User};
+
+pub fn dbm_from_watts(watts: f64) -> f64 {
+    10.0 * watts.log10() + 30.0
+}
+
+pub fn watts_from_dbm(dbm: f64) -> f64 {
+    10f64.powf((dbm - 30.0) / 10.0)
+}

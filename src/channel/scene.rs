@@ -1,0 +1,90 @@
+//! A cell's field-response information, and the channels that follow from it.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use nalgebra::{DMatrix, DVector, Vector3};
+use num_complex::Complex64;
+
+use super::{Point, Region};
+
+/// Everything that a placement depends on.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scene {
+    pub wavelength_m: f64,
+    pub noise_w: f64,
+    /// The base station's elements.
+    pub antennas_m: Vec<Point>,
+    pub users: Vec<User>,
+    pub uncertainty: Uncertainty,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct User {
+    pub id: String,
+    pub rate_bps_hz: f64,
+    pub paths: Arc<Paths>,
+    pub region_m: Region,
+    pub max_power_w: Option<f64>,
+    /// When not all can be served, higher goes first.
+    pub priority: i32,
+}
+
+/// One user's propagation paths.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Paths {
+    /// Unit vectors in which the paths leave the user.
+    pub departures: Vec<Vector3<f64>>,
+    /// Unit vectors in which the waves travel as they reach the base station.
+    pub arrivals: Vec<Vector3<f64>>,
+    pub response: PathResponse,
+    /// Where the antenna stood when `response` was measured.
+    pub reference_m: Point,
+}
+
+/// The path-response matrix Σ.
+#[derive(Clone, Debug, PartialEq)]
+pub enum PathResponse {
+    Diagonal(Vec<Complex64>),
+    /// A row for each arrival, a column for each departure.
+    Full(DMatrix<Complex64>),
+}
+
+/// How far the FRI may be from the truth. Zero means exact.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Uncertainty {
+    /// μ: each component of a departure direction is off by up to ±μ/2.
+    pub aod: f64,
+    /// ν: the variance of each gain's error, relative to the gain's own power.
+    pub prm: f64,
+}
+
+impl Scene {
+    /// FᴴΣ: the channel that each departure path gives on its own, a column a path.
+    pub fn path_channels(&self, paths: &Paths) -> DMatrix<Complex64> {
+        let mut steering = DMatrix::from_fn(self.antennas_m.len(), paths.arrivals.len(), |n, l| {
+            Complex64::cis(-TAU * paths.arrivals[l].dot(&self.antennas_m[n]) / self.wavelength_m)
+        });
+        match &paths.response {
+            PathResponse::Full(gains) => steering * gains,
+            PathResponse::Diagonal(gains) => {
+                for (mut column, gain) in steering.column_iter_mut().zip(gains) {
+                    column *= *gain;
+                }
+                steering
+            }
+        }
+    }
+
+    /// g(u): each departure path's phase with the antenna at `position_m`.
+    pub fn field_response(&self, paths: &Paths, position_m: Point) -> DVector<Complex64> {
+        let offset = (position_m - paths.reference_m) / self.wavelength_m;
+        let phases = paths.departures.iter().map(|path| Complex64::cis(TAU * path.dot(&offset)));
+        DVector::from_iterator(paths.departures.len(), phases)
+    }
+
+    /// h = FᴴΣg(u).
+    pub fn channel(&self, paths: &Paths, position_m: Point) -> DVector<Complex64> {
+        self.path_channels(paths) * self.field_response(paths, position_m)
+    }
+}

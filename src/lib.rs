@@ -1,0 +1,3 @@
+//! The `movant` program. Its interfaces are its commands, messages and files, not this library.
+
+mod channel;
