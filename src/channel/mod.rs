@@ -1,5 +1,6 @@
 //! The field-response channel model. Lengths are in metres and powers in watts.
 
+mod error;
 mod geometry;
 mod scene;
 

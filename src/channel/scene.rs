@@ -60,13 +60,24 @@ pub struct Uncertainty {
 }
 
 impl Scene {
+    /// Fᴴ: the array's response to each arrival, a column an arrival.
+    fn steering(&self, paths: &Paths) -> DMatrix<Complex64> {
+        DMatrix::from_fn(self.antennas_m.len(), paths.arrivals.len(), |n, l| {
+            Complex64::cis(-TAU * paths.arrivals[l].dot(&self.antennas_m[n]) / self.wavelength_m)
+        })
+    }
+
     /// FᴴΣ: the channel that each departure path gives on its own, a column a path.
     pub fn path_channels(&self, paths: &Paths) -> DMatrix<Complex64> {
-        let mut steering = DMatrix::from_fn(self.antennas_m.len(), paths.arrivals.len(), |n, l| {
-            Complex64::cis(-TAU * paths.arrivals[l].dot(&self.antennas_m[n]) / self.wavelength_m)
-        });
+        let mut steering = self.steering(paths);
         match &paths.response {
-            PathResponse::Full(gains) => steering * gains,
+            PathResponse::Full(gains) => {
+                // nalgebra has a fast product for real matrices only.
+                let parts =
+                    |matrix: &DMatrix<Complex64>| (matrix.map(|z| z.re), matrix.map(|z| z.im));
+                let ((a, b), (c, d)) = (parts(&steering), parts(gains));
+                (&a * &c - &b * &d).zip_map(&(&a * &d + &b * &c), Complex64::new)
+            }
             PathResponse::Diagonal(gains) => {
                 for (mut column, gain) in steering.column_iter_mut().zip(gains) {
                     column *= *gain;
@@ -85,6 +96,13 @@ impl Scene {
 
     /// h = FᴴΣg(u).
     pub fn channel(&self, paths: &Paths, position_m: Point) -> DVector<Complex64> {
-        self.path_channels(paths) * self.field_response(paths, position_m)
+        let leaving = self.field_response(paths, position_m);
+        let arriving = match &paths.response {
+            PathResponse::Full(gains) => gains * leaving,
+            PathResponse::Diagonal(gains) => {
+                leaving.map_with_location(|l, _, phase| phase * gains[l])
+            }
+        };
+        self.steering(paths) * arriving
     }
 }

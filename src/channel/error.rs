@@ -1,0 +1,60 @@
+//! The paper's models of estimation error.
+
+use std::sync::Arc;
+
+use nalgebra::Vector3;
+use num_complex::Complex64;
+use rand::{Rng, RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::{PathResponse, Paths, Scene, Uncertainty};
+
+impl Uncertainty {
+    pub fn is_exact(&self) -> bool {
+        self.aod == 0.0 && self.prm == 0.0
+    }
+
+    /// An error in a departure direction: each component is uniform in ±μ/2.
+    pub fn departure_error(&self, rng: &mut impl Rng) -> Vector3<f64> {
+        Vector3::from_fn(|_, _| (rng.random::<f64>() - 0.5) * self.aod)
+    }
+
+    /// An error in a gain, relative to that gain: CN(0, ν).
+    pub fn gain_error(&self, rng: &mut impl Rng) -> Complex64 {
+        Complex64::new(rng.sample(StandardNormal), rng.sample(StandardNormal))
+            * (self.prm / 2.0).sqrt()
+    }
+}
+
+impl Paths {
+    /// These paths as an estimator with `error` might report them. As in the paper, the directions are not
+    /// brought back to unit length.
+    pub fn with_error(&self, error: Uncertainty, rng: &mut impl Rng) -> Paths {
+        let mut estimate = self.clone();
+        for departure in &mut estimate.departures {
+            *departure += error.departure_error(rng);
+        }
+        let gains = match &mut estimate.response {
+            PathResponse::Diagonal(gains) => gains.as_mut_slice(),
+            PathResponse::Full(gains) => gains.as_mut_slice(),
+        };
+        for gain in gains {
+            *gain *= 1.0 + error.gain_error(rng);
+        }
+        estimate
+    }
+}
+
+impl Scene {
+    /// This scene with `error` in every user's paths; its `uncertainty` is left as it is.
+    /// One seed gives the same errors, to scale, at every size of `error`.
+    pub fn with_error(&self, error: Uncertainty, seed: u64) -> Scene {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let mut estimate = self.clone();
+        for user in &mut estimate.users {
+            user.paths = Arc::new(user.paths.with_error(error, &mut rng));
+        }
+        estimate
+    }
+}

@@ -1,0 +1,252 @@
+//! Whom to serve, with the antennas where they are.
+
+use std::cmp::Reverse;
+
+use nalgebra::DVector;
+use num_complex::Complex64;
+
+use super::budget::Budget;
+use super::powers::{Matrix, Powers, least_powers};
+use super::settings::Combining;
+use crate::channel::{Point, Scene, User};
+
+/// The work allowed for improving on the greedy choice. It tries every choice that could win among a dozen users.
+const BACKTRACKING_WORK: f64 = 2e7;
+
+/// η = 2ʳ − 1
+pub fn sinr_target(user: &User) -> f64 {
+    (user.rate_bps_hz * std::f64::consts::LN_2).exp_m1()
+}
+
+/// The Euclidean norm, for entries whose squares may overflow or vanish.
+pub fn safe_norm(entries: &[Complex64]) -> f64 {
+    let largest = entries.iter().fold(f64::MIN_POSITIVE, |largest, z| z.l1_norm().max(largest));
+    largest * entries.iter().map(|z| (z / largest).norm_sqr()).sum::<f64>().sqrt()
+}
+
+/// σ²/‖h‖²: the power that gives a channel of this norm an SNR of 1. Infinite if there is no usable channel.
+pub fn unit_power_w(scene: &Scene, norm: f64) -> f64 {
+    Some((scene.noise_w.sqrt() / norm).powi(2))
+        .filter(|power| (1e-200..1e200).contains(power))
+        .unwrap_or(f64::INFINITY)
+}
+
+/// How good a choice of users is: their priorities, highest first. One user outweighs any number of lower priority.
+pub fn merit(scene: &Scene, users: impl IntoIterator<Item = usize>) -> Vec<i32> {
+    let mut priorities: Vec<i32> =
+        users.into_iter().map(|user| scene.users[user].priority).collect();
+    priorities.sort_unstable_by_key(|&priority| Reverse(priority));
+    priorities
+}
+
+/// Users that can be served together, in the scene's order.
+#[derive(Clone)]
+pub struct Service {
+    pub users: Vec<usize>,
+    pub powers_w: Vec<f64>,
+    pub combiners: Matrix,
+}
+
+impl Service {
+    pub fn nobody() -> Self {
+        Service { users: Vec::new(), powers_w: Vec::new(), combiners: Matrix::zeros(0, 0) }
+    }
+
+    pub fn within_limits(&self, scene: &Scene) -> bool {
+        self.users
+            .iter()
+            .zip(&self.powers_w)
+            .all(|(&user, &power)| power <= limit_w(&scene.users[user]))
+    }
+}
+
+pub fn limit_w(user: &User) -> f64 {
+    user.max_power_w.unwrap_or(f64::INFINITY)
+}
+
+/// Whether power limits count.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Limits {
+    Kept,
+    Ignored,
+}
+
+/// The users' channels at one placement.
+#[derive(Clone)]
+pub struct Channels<'a> {
+    scene: &'a Scene,
+    combining: Combining,
+    pub positions_m: Vec<Point>,
+    /// h/‖h‖, a column for each user.
+    pub directions: Matrix,
+    pub unit_power_w: Vec<f64>,
+}
+
+impl<'a> Channels<'a> {
+    pub fn new(scene: &'a Scene, combining: Combining, positions_m: &[Point]) -> Self {
+        let users = scene.users.len();
+        let mut channels = Channels {
+            scene,
+            combining,
+            positions_m: vec![Point::repeat(f64::NAN); users],
+            directions: Matrix::zeros(scene.antennas_m.len(), users),
+            unit_power_w: vec![f64::INFINITY; users],
+        };
+        positions_m
+            .iter()
+            .take(users)
+            .enumerate()
+            .for_each(|(user, &position)| channels.place(user, position));
+        channels
+    }
+
+    pub fn place(&mut self, user: usize, position_m: Point) {
+        if position_m == self.positions_m[user] {
+            return;
+        }
+        let channel = self.scene.channel(&self.scene.users[user].paths, position_m);
+        let norm = safe_norm(channel.as_slice());
+        self.positions_m[user] = position_m;
+        self.unit_power_w[user] = unit_power_w(self.scene, norm);
+        self.directions.set_column(user, &channel.unscale(norm));
+    }
+
+    /// The power that `user` would need with the cell to itself.
+    pub fn alone_w(&self, user: usize) -> f64 {
+        self.unit_power_w[user] * self.target(user)
+    }
+
+    /// Below the floor, squares of the target vanish. A user that asks for less gets more than it asks.
+    fn target(&self, user: usize) -> f64 {
+        sinr_target(&self.scene.users[user]).max(1e-30)
+    }
+
+    /// Serves exactly `users`, which are in the scene's order, whatever their power limits.
+    pub fn serve(&self, users: &[usize], budget: &mut Budget) -> Option<Service> {
+        if users.is_empty() {
+            return Some(Service::nobody());
+        }
+        if users.iter().any(|&user| !self.alone_w(user).is_finite()) {
+            return None;
+        }
+        let targets: Vec<f64> = users.iter().map(|&user| self.target(user)).collect();
+        let mut work = 0.0;
+        let powers = least_powers(
+            &self.directions.select_columns(users),
+            &targets,
+            self.combining,
+            &mut work,
+        );
+        budget.spend(work);
+        let Powers { snr, combiners } = powers?;
+        let powers_w =
+            users.iter().zip(snr).map(|(&user, snr)| snr * self.unit_power_w[user]).collect();
+        Some(Service { users: users.to_vec(), powers_w, combiners })
+    }
+
+    /// Serves as many of `candidates` as it can find, by priority.
+    pub fn admit(&self, candidates: &[usize], limits: Limits, budget: &mut Budget) -> Service {
+        let possible = |&user: &usize| {
+            let alone = self.alone_w(user);
+            alone.is_finite()
+                && (limits == Limits::Ignored || alone <= limit_w(&self.scene.users[user]))
+        };
+        let candidates: Vec<usize> = candidates.iter().copied().filter(possible).collect();
+        let mut choice =
+            Choice { channels: self, limits, budget, best: Service::nobody(), backtracking: None };
+        if !choice.fits(&candidates) {
+            let order = self.cheapest_first(candidates, choice.budget);
+            // Bisection keeps the cost bounded, so it may run to its end whatever the budget.
+            let (mut fitting, mut failing) = (0, order.len());
+            while failing - fitting > 1 {
+                let middle = (fitting + failing) / 2;
+                *(if choice.fits(&order[..middle]) { &mut fitting } else { &mut failing }) = middle;
+            }
+            choice.extend(&mut Vec::new(), &order, fitting);
+        }
+        choice.best
+    }
+
+    /// Orders users by priority, then by the share of its limit that each needs beside those before it.
+    pub fn cheapest_first(&self, mut rest: Vec<usize>, budget: &mut Budget) -> Vec<usize> {
+        let users = &self.scene.users;
+        let loosest =
+            users.iter().filter_map(|user| user.max_power_w).reduce(f64::max).unwrap_or(1.0);
+        budget.spend((rest.len().pow(2) * self.directions.nrows()) as f64);
+        // The channels, whitened against the users chosen so far.
+        let mut whitened: Vec<DVector<Complex64>> =
+            self.directions.column_iter().map(Into::into).collect();
+        let mut gains = vec![1.0; users.len()];
+        let mut order = Vec::with_capacity(rest.len());
+        loop {
+            let share = |user: usize| {
+                self.alone_w(user) / gains[user] / users[user].max_power_w.unwrap_or(loosest)
+            };
+            let first = (0..rest.len()).min_by(|&a, &b| {
+                let (a, b) = (rest[a], rest[b]);
+                users[b].priority.cmp(&users[a].priority).then(share(a).total_cmp(&share(b)))
+            });
+            let Some(next) = first.map(|index| rest.remove(index)) else { return order };
+            order.push(next);
+            let chosen = whitened[next].clone();
+            let left = if self.combining == Combining::Mmse {
+                (1.0 + self.target(next)).sqrt().recip()
+            } else {
+                1e-6
+            };
+            for &user in &rest {
+                let overlap = chosen.dotc(&whitened[user]) * ((left - 1.0) / gains[next]);
+                whitened[user].axpy(overlap, &chosen, Complex64::ONE);
+                gains[user] = whitened[user].norm_squared().max(1e-100);
+            }
+        }
+    }
+}
+
+/// A branch-and-bound search for the best users to serve. Any part of a set that fits also fits.
+struct Choice<'a, 'b, 'c> {
+    channels: &'a Channels<'a>,
+    limits: Limits,
+    budget: &'b mut Budget<'c>,
+    best: Service,
+    /// The work that was left when the greedy choice was complete.
+    backtracking: Option<f64>,
+}
+
+impl Choice<'_, '_, '_> {
+    fn beats_best(&self, users: impl IntoIterator<Item = usize>) -> bool {
+        merit(self.channels.scene, users)
+            > merit(self.channels.scene, self.best.users.iter().copied())
+    }
+
+    /// Whether `users` can be served together. Remembers the best that could.
+    fn fits(&mut self, users: &[usize]) -> bool {
+        let mut users = users.to_vec();
+        users.sort_unstable();
+        self.budget.spend(2e3);
+        let Some(service) = self.channels.serve(&users, self.budget) else { return false };
+        let fits = self.limits == Limits::Ignored || service.within_limits(self.channels.scene);
+        if fits && self.beats_best(users) {
+            self.best = service;
+        }
+        fits
+    }
+
+    /// Tries `chosen` with and then without each of `rest`, of which the first `fitting` are known to fit.
+    fn extend(&mut self, chosen: &mut Vec<usize>, rest: &[usize], mut fitting: usize) {
+        for (index, &user) in rest.iter().enumerate() {
+            let spent = self.backtracking.map_or(0.0, |left| left - self.budget.work_left());
+            let promising = self.beats_best(chosen.iter().chain(&rest[index..]).copied());
+            if !promising || spent > BACKTRACKING_WORK || self.budget.ending().is_some() {
+                break;
+            }
+            chosen.push(user);
+            if fitting > 0 || self.fits(chosen) {
+                self.extend(chosen, &rest[index + 1..], fitting.saturating_sub(1));
+            }
+            chosen.pop();
+            fitting = 0;
+        }
+        self.backtracking.get_or_insert(self.budget.work_left());
+    }
+}

@@ -1,0 +1,53 @@
+//! What ends a search early: counted work, which is repeatable, and the clock, which is not.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use super::{Ending, Settings};
+
+/// Complex multiply-adds, each on a whole SIMD register, that a solve may spend at effort 1: about a second.
+const WORK: f64 = 1.2e9;
+
+#[derive(Clone, Copy)]
+pub struct Budget<'a> {
+    work: f64,
+    deadline: Option<Instant>,
+    interrupt: &'a AtomicBool,
+}
+
+impl<'a> Budget<'a> {
+    pub fn new(settings: &Settings, interrupt: &'a AtomicBool) -> Self {
+        let allowed =
+            settings.deadline_ms.and_then(|ms| Duration::try_from_secs_f64(ms / 1e3).ok());
+        let deadline = allowed.and_then(|allowed| Instant::now().checked_add(allowed));
+        Budget { work: WORK * settings.effort.max(0.25), deadline, interrupt }
+    }
+
+    pub fn work_left(&self) -> f64 {
+        self.work.max(0.0)
+    }
+
+    pub fn spend(&mut self, work: f64) {
+        self.work -= work;
+    }
+
+    /// Runs `job` on no more than `share` of the work that is left.
+    pub fn lend<T>(&mut self, share: f64, job: impl FnOnce(&mut Self) -> T) -> T {
+        let held = self.work_left() * (1.0 - share);
+        self.work -= held;
+        let outcome = job(self);
+        self.work += held;
+        outcome
+    }
+
+    /// Why the search must end now, if it must.
+    pub fn ending(&self) -> Option<Ending> {
+        if self.interrupt.load(Ordering::Relaxed) {
+            Some(Ending::Interrupted)
+        } else if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            Some(Ending::Deadline)
+        } else {
+            (self.work <= 0.0).then_some(Ending::WorkLimit)
+        }
+    }
+}

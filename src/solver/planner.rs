@@ -1,0 +1,294 @@
+//! One solve from start to finish: whom to serve, and where to put their antennas.
+
+use pulp::Arch;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::admission::{Channels, Limits, Service, merit};
+use super::budget::Budget;
+use super::objective::Site;
+use super::place::Placement;
+use super::problem::{Link, PER_DB, Problem};
+use super::report::report;
+use super::{Algorithm, Ending, Infeasible, Iteration, Settings, Solution, baselines};
+use crate::channel::{Point, Scene};
+
+/// A placement and the users served at it.
+#[derive(Clone)]
+struct Plan<'a> {
+    channels: Channels<'a>,
+    service: Service,
+}
+
+pub struct Planner<'a> {
+    pub scene: &'a Scene,
+    pub settings: &'a Settings,
+    pub budget: Budget<'a>,
+    pub observer: Option<&'a mut dyn FnMut(&Iteration)>,
+    pub start_m: Option<&'a [Point]>,
+}
+
+impl<'a> Planner<'a> {
+    pub fn solve(self) -> Result<Solution, Infeasible> {
+        let Planner { scene, settings, mut budget, observer, start_m } = self;
+        let descends = matches!(
+            settings.algorithm,
+            Algorithm::Global | Algorithm::MmseMdd | Algorithm::ZfMdd | Algorithm::MmseNoIteration
+        );
+        let stood_m = start_m.filter(|_| descends);
+        let start = |user: usize| {
+            stood_m.and_then(|stood| stood.get(user)).filter(|at| at.sum().is_finite()).copied()
+        };
+        let users = scene.users.iter().enumerate();
+        let start_m: Vec<Point> =
+            users.map(|(k, user)| user.region_m.clamp(start(k).unwrap_or_default())).collect();
+        if matches!(settings.algorithm, Algorithm::FixedMmse | Algorithm::FixedZf) {
+            return serve_at(scene, settings, &start_m, &mut budget);
+        }
+        let links: Vec<Link> = scene.users.iter().map(|user| Link::new(scene, user)).collect();
+        let mut search = Search {
+            scene,
+            settings,
+            hopeful: (0..links.len())
+                .filter(|&user| links[user].has_a_chance(&scene.users[user]))
+                .collect(),
+            links,
+            start_m,
+            tracking: stood_m.is_some(),
+            budget,
+            observer,
+            ended: Ending::Direct,
+            iterations: 0,
+        };
+        let Plan { channels, service } = search.run();
+        report(scene, settings, (&channels, &service), search.ended, search.iterations)
+    }
+}
+
+/// Serves whoever can be served with the antennas at `positions_m`.
+pub fn serve_at(
+    scene: &Scene,
+    settings: &Settings,
+    positions_m: &[Point],
+    budget: &mut Budget,
+) -> Result<Solution, Infeasible> {
+    let channels = Channels::new(scene, settings.algorithm.combining(), positions_m);
+    let everyone: Vec<usize> = (0..scene.users.len()).collect();
+    let service = channels.admit(&everyone, Limits::Kept, budget);
+    let cut_short = budget.ending().filter(|_| service.users != everyone);
+    report(scene, settings, (&channels, &service), cut_short.unwrap_or(Ending::Direct), 0)
+}
+
+struct Search<'a> {
+    scene: &'a Scene,
+    settings: &'a Settings,
+    links: Vec<Link>,
+    /// The users that some position might serve.
+    hopeful: Vec<usize>,
+    start_m: Vec<Point>,
+    tracking: bool,
+    budget: Budget<'a>,
+    observer: Option<&'a mut dyn FnMut(&Iteration)>,
+    ended: Ending,
+    iterations: usize,
+}
+
+impl<'a> Search<'a> {
+    fn run(&mut self) -> Plan<'a> {
+        let here = Channels::new(self.scene, self.settings.algorithm.combining(), &self.start_m);
+        let staying = self.admit(here, Limits::Kept);
+        let separable = self.separable(&staying);
+        let everyone_fits = separable.service.within_limits(self.scene);
+        let placed = self.place(separable, if everyone_fits { 0.9 } else { 0.5 }, 1.0);
+        if placed.service.within_limits(self.scene) && placed.service.users == self.hopeful {
+            return self.better(staying, placed);
+        }
+        let all_placed =
+            placed.service.within_limits(self.scene).then(|| placed.service.users.clone());
+        let mut best = self.admit(placed.channels.clone(), Limits::Kept);
+        best = self.better(staying.clone(), best);
+        if self.scene.users.iter().any(|user| user.max_power_w.is_some()) {
+            best = self.add_users(best, &placed.channels);
+        }
+        if all_placed.as_ref() != Some(&best.service.users) {
+            let alone = self.place(best.clone(), 1.0, 1.0);
+            best = self.better(best, alone);
+        }
+        self.better(staying, best)
+    }
+
+    fn admit(&mut self, channels: Channels<'a>, limits: Limits) -> Plan<'a> {
+        let service =
+            self.budget.lend(0.25, |budget| channels.admit(&self.hopeful, limits, budget));
+        Plan { channels, service }
+    }
+
+    /// The most users that some powers can serve, at a placement to start from. That depends on the ranks of their
+    /// channels, which are as high at a random placement as at any.
+    fn separable(&mut self, staying: &Plan<'a>) -> Plan<'a> {
+        let limited = self.scene.users.iter().any(|user| user.max_power_w.is_some());
+        let mut here = staying.clone();
+        if limited && here.service.users != self.hopeful {
+            here = self.admit(here.channels, Limits::Ignored);
+        }
+        if here.service.users == self.hopeful {
+            return here;
+        }
+        let mut scattered = here.channels.clone();
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(self.settings.seed);
+        for &user in &self.hopeful {
+            let (link, start_m) = (&self.links[user], self.start_m[user]);
+            let position = if matches!(self.settings.algorithm, Algorithm::AsMmse | Algorithm::AsZf)
+            {
+                baselines::elements(link)[user % 4]
+            } else {
+                let start = link.to_wavelengths(start_m);
+                let (low, high) = (
+                    link.region.clamp(start.add_scalar(-0.25)),
+                    link.region.clamp(start.add_scalar(0.25)),
+                );
+                low.zip_map(&high, |low, high| low + (high - low) * rng.random::<f64>())
+            };
+            scattered.place(user, link.to_metres(position, start_m));
+        }
+        let scattered = self.admit(scattered, Limits::Ignored);
+        if self.merit(&scattered) > self.merit(&here) { scattered } else { here }
+    }
+
+    /// Offers each user left out a search of its own, beside the served users of no lower priority.
+    fn add_users(&mut self, mut best: Plan<'a>, seeds: &Channels<'a>) -> Plan<'a> {
+        let users = &self.scene.users;
+        let reserve = self.budget.work_left() / 4.0;
+        let heard = self.hopeful.iter().copied().filter(|&user| seeds.alone_w(user).is_finite());
+        for newcomer in seeds.cheapest_first(heard.collect(), &mut self.budget) {
+            if best.service.users.contains(&newcomer) {
+                continue;
+            }
+            let exhausted = (self.budget.work_left() < reserve).then_some(Ending::WorkLimit);
+            if let Some(ending) = self.budget.ending().or(exhausted) {
+                self.ended = self.ended.max(ending);
+                break;
+            }
+            let mut wanted = best.service.users.clone();
+            wanted.retain(|&user| users[user].priority >= users[newcomer].priority);
+            wanted.insert(wanted.partition_point(|&user| user < newcomer), newcomer);
+            let mut channels = best.channels.clone();
+            channels.place(newcomer, seeds.positions_m[newcomer]);
+            let Some(service) = channels.serve(&wanted, &mut self.budget) else { continue };
+            let mut trial = Plan { channels, service };
+            if !trial.service.within_limits(self.scene) {
+                trial = self.place(trial, 0.2, 0.5);
+            }
+            if trial.service.within_limits(self.scene) {
+                if wanted.len() <= best.service.users.len() {
+                    let refilled = self.admit(trial.channels.clone(), Limits::Kept);
+                    trial = self.better(trial, refilled);
+                }
+                best = self.better(best, trial);
+            }
+        }
+        best
+    }
+
+    /// Searches from `plan` for a better placement of its users, on a `share` of the work that is left and of the
+    /// usual `effort`. The result may break power limits.
+    fn place(&mut self, plan: Plan<'a>, share: f64, effort: f64) -> Plan<'a> {
+        let users = &plan.service.users;
+        if let Some(ending) = self.budget.ending() {
+            self.ended = self.ended.max(ending);
+            return plan;
+        } else if users.is_empty() {
+            return plan;
+        }
+        let links: Vec<&Link> = users.iter().map(|&user| &self.links[user]).collect();
+        let inward = |positions_m: &[Point]| -> Vec<Point> {
+            users.iter().map(|&user| self.links[user].to_wavelengths(positions_m[user])).collect()
+        };
+        let problem = Problem::new(
+            self.scene,
+            self.settings,
+            links,
+            self.tracking.then(|| inward(&self.start_m)),
+        );
+        let powers = plan
+            .service
+            .powers_w
+            .iter()
+            .zip(&problem.links)
+            .map(|(watts, link)| watts / link.unit_power_w);
+        let mut site = Site {
+            coordinates: inward(&plan.channels.positions_m).iter().flatten().copied().collect(),
+            powers: powers.collect::<Vec<_>>().repeat(problem.samples.len()),
+            cost: f64::INFINITY,
+        };
+        let outward = |site: &Site| -> Vec<Point> {
+            let position = |(k, &user): (usize, &usize)| {
+                problem.links[k].to_metres(site.position(k), self.start_m[user])
+            };
+            users.iter().enumerate().map(position).collect()
+        };
+        let mut observer = self.observer.take();
+        let observe = &mut |index: usize, site: &Site| {
+            if let Some(observer) = &mut observer {
+                let watts = site
+                    .powers
+                    .iter()
+                    .zip(&problem.links)
+                    .map(|(power, link)| power * link.unit_power_w);
+                observer(&Iteration {
+                    index,
+                    users,
+                    positions_m: &outward(site),
+                    powers_w: &watts.collect::<Vec<_>>(),
+                });
+            }
+        };
+        let settings = &Settings { effort: effort * self.settings.effort, ..self.settings.clone() };
+        let (ended, iterations) = self.budget.lend(share, |budget| {
+            Arch::new().dispatch(Placement {
+                problem: &problem,
+                settings,
+                site: &mut site,
+                budget,
+                observe,
+            })
+        });
+        self.ended = self.ended.max(ended);
+        self.iterations += iterations;
+        let mut channels = plan.channels.clone();
+        users
+            .iter()
+            .zip(outward(&site))
+            .for_each(|(&user, position_m)| channels.place(user, position_m));
+        match channels.serve(users, &mut self.budget) {
+            Some(service) => Plan { channels, service },
+            None => plan,
+        }
+    }
+
+    fn merit(&self, plan: &Plan) -> Vec<i32> {
+        merit(self.scene, plan.service.users.iter().copied())
+    }
+
+    /// The logarithm of the power, and the cost of travel.
+    fn cost(&self, plan: &Plan) -> f64 {
+        let distance =
+            |&user: &usize| (plan.channels.positions_m[user] - self.start_m[user]).norm();
+        let travel = plan.service.users.iter().map(distance).sum::<f64>() / self.scene.wavelength_m;
+        let travel_db =
+            self.settings.min_saving_db + self.settings.travel_db_per_wavelength * travel;
+        plan.service.powers_w.iter().sum::<f64>().ln()
+            + if self.tracking && travel > 0.0 { PER_DB * travel_db } else { 0.0 }
+    }
+
+    /// `challenger` if it keeps the limits and serves more users than `holder`, or as many at a lower cost.
+    fn better(&self, holder: Plan<'a>, challenger: Plan<'a>) -> Plan<'a> {
+        let cheaper = self.cost(&challenger) < self.cost(&holder);
+        // Under uncertainty the search has judged by the expected power, which is not the power on the estimate.
+        let judged =
+            !self.scene.uncertainty.is_exact() && challenger.service.users == holder.service.users;
+        let (merit, to_beat) = (self.merit(&challenger), self.merit(&holder));
+        let wins = merit > to_beat || (merit == to_beat && (cheaper || judged));
+        if wins && challenger.service.within_limits(self.scene) { challenger } else { holder }
+    }
+}

@@ -1,0 +1,195 @@
+//! A scene as the searches see it, free of units.
+//!
+//! A position is in wavelengths from the user's reference point. A user's path channels have a total gain of 1, so
+//! its power is about the SNR that it would have alone, and `price` turns that into its share of the bill.
+
+use std::f64::consts::LN_10;
+
+use nalgebra::Vector3;
+use num_complex::Complex64;
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::Settings;
+use super::admission::{limit_w, safe_norm, sinr_target, unit_power_w};
+use super::settings::Combining;
+use crate::channel::{Point, Region, Scene, Uncertainty, User};
+
+/// The natural logarithm of a power ratio of 1 dB.
+pub const PER_DB: f64 = LN_10 / 10.0;
+
+/// The errors that stand for `uncertainty` come in this many opposite pairs.
+const ERROR_PAIRS: usize = 8;
+
+/// One user.
+pub struct Link {
+    /// The channel of each path, a row a path, the strongest first.
+    pub basis: Vec<Complex64>,
+    pub departures: Vec<Vector3<f64>>,
+    pub region: Region,
+    pub target: f64,
+    /// The watts in one unit of this user's power.
+    pub unit_power_w: f64,
+    /// The power limit, in that unit.
+    pub limit: f64,
+    /// No position gives a larger ‖h‖² than this.
+    gain_bound: f64,
+    reference_m: Point,
+    region_m: Region,
+    wavelength_m: f64,
+}
+
+impl Link {
+    pub fn new(scene: &Scene, user: &User) -> Link {
+        let mut channels = scene.path_channels(&user.paths);
+        let norm = safe_norm(channels.as_slice());
+        channels.unscale_mut(norm);
+        let mut paths: Vec<(usize, f64)> =
+            channels.column_iter().map(|column| column.norm()).enumerate().collect();
+        paths.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let unit_power_w = unit_power_w(scene, norm);
+        let (reference_m, wavelength_m) = (user.paths.reference_m, scene.wavelength_m);
+        let inward = |point_m: Point| (point_m - reference_m) / wavelength_m;
+        Link {
+            basis: channels.select_columns(paths.iter().map(|(path, _)| path)).data.into(),
+            departures: paths.iter().map(|&(path, _)| user.paths.departures[path]).collect(),
+            region: Region { min: inward(user.region_m.min), max: inward(user.region_m.max) },
+            // The kernels find an SINR as 1/x − 1, which loses a smaller one.
+            target: sinr_target(user).max(1e-6),
+            unit_power_w,
+            limit: limit_w(user) / unit_power_w,
+            gain_bound: paths.iter().map(|(_, amplitude)| amplitude).sum::<f64>().powi(2),
+            reference_m,
+            region_m: user.region_m,
+            wavelength_m,
+        }
+    }
+
+    /// False if no position could serve this user, even with the cell to itself.
+    pub fn has_a_chance(&self, user: &User) -> bool {
+        self.unit_power_w.is_finite() && sinr_target(user) / self.gain_bound <= self.limit
+    }
+
+    pub fn to_wavelengths(&self, position_m: Point) -> Point {
+        (position_m - self.reference_m) / self.wavelength_m
+    }
+
+    /// The position in metres, inside the region. A coordinate that is still that of `stood_m` comes back unchanged.
+    pub fn to_metres(&self, position: Point, stood_m: Point) -> Point {
+        let (moved_m, stood) =
+            (self.reference_m + position * self.wavelength_m, self.to_wavelengths(stood_m));
+        let unmoved = |axis: usize| position[axis] == stood[axis] || !moved_m[axis].is_finite();
+        self.region_m.clamp(Point::from_fn(|axis, _| {
+            if unmoved(axis) { stood_m[axis] } else { moved_m[axis] }
+        }))
+    }
+}
+
+/// One path as it may truly be.
+#[derive(Clone, Copy)]
+pub struct Ray {
+    pub departure: Vector3<f64>,
+    /// Multiplies the path's estimated gain.
+    pub gain: Complex64,
+}
+
+/// The placement of some of a scene's users.
+pub struct Problem<'a> {
+    pub links: Vec<&'a Link>,
+    pub antennas: usize,
+    pub zero_forcing: bool,
+    /// The total power is Σ price·power, in units of `unit_power_w`.
+    pub prices: Vec<f64>,
+    /// The limits, less their margin.
+    pub ceilings: Vec<f64>,
+    /// Where the slides stand, when tracking.
+    pub anchors: Option<Vec<Point>>,
+    /// What a wavelength of travel adds to the logarithm of the power.
+    pub travel_weight: f64,
+    pub uncertainty: Uncertainty,
+    /// Every user's paths in a row, once for each sample of the error. The first sample is the estimate itself.
+    pub samples: Vec<Vec<Ray>>,
+    /// Where each user's paths start in a sample, and at last their number.
+    first_paths: Vec<usize>,
+}
+
+impl<'a> Problem<'a> {
+    pub fn new(
+        scene: &Scene,
+        settings: &Settings,
+        links: Vec<&'a Link>,
+        anchors: Option<Vec<Point>>,
+    ) -> Self {
+        let dearest = links.iter().map(|link| link.unit_power_w).fold(0.0, f64::max);
+        let margin = (-PER_DB * settings.limit_margin_db).exp();
+        let mut first_paths = vec![0];
+        for link in &links {
+            first_paths.push(first_paths[first_paths.len() - 1] + link.departures.len());
+        }
+        Problem {
+            antennas: scene.antennas_m.len(),
+            zero_forcing: settings.algorithm.combining() == Combining::ZeroForcing,
+            prices: links.iter().map(|link| (link.unit_power_w / dearest).max(1e-20)).collect(),
+            ceilings: links.iter().map(|link| link.limit * margin).collect(),
+            travel_weight: if anchors.is_some() {
+                PER_DB * settings.travel_db_per_wavelength
+            } else {
+                0.0
+            },
+            anchors,
+            uncertainty: scene.uncertainty,
+            samples: samples(&links, scene.uncertainty, settings.seed),
+            first_paths,
+            links,
+        }
+    }
+
+    pub fn users(&self) -> usize {
+        self.links.len()
+    }
+
+    /// Where this user's paths are in a sample.
+    #[inline(always)]
+    pub fn paths(&self, user: usize) -> std::ops::Range<usize> {
+        self.first_paths[user]..self.first_paths[user + 1]
+    }
+
+    pub fn most_paths(&self) -> usize {
+        self.links.iter().map(|link| link.departures.len()).max().unwrap_or(0)
+    }
+
+    /// The bounds of one of the 3K coordinates.
+    #[inline(always)]
+    pub fn bounds(&self, coordinate: usize) -> (f64, f64) {
+        let region = &self.links[coordinate / 3].region;
+        (region.min[coordinate % 3], region.max[coordinate % 3])
+    }
+
+    /// The work of one evaluation of one sample, in the units of the budget.
+    pub fn evaluation_work(&self) -> f64 {
+        let (users, paths) = (self.users(), self.samples[0].len());
+        (paths * (self.antennas + 8) + users * users * (self.antennas + 2 * users) / 2 + 500) as f64
+    }
+}
+
+fn samples(links: &[&Link], uncertainty: Uncertainty, seed: u64) -> Vec<Vec<Ray>> {
+    let departures = links.iter().flat_map(|link| &link.departures);
+    let estimate: Vec<Ray> =
+        departures.map(|&departure| Ray { departure, gain: Complex64::ONE }).collect();
+    let mut samples = vec![estimate.clone()];
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed ^ 0x5a4d_504c_4553);
+    for _ in 0..if uncertainty.is_exact() { 0 } else { ERROR_PAIRS } {
+        let errors: Vec<_> = estimate
+            .iter()
+            .map(|_| (uncertainty.departure_error(&mut rng), uncertainty.gain_error(&mut rng)))
+            .collect();
+        samples.extend([1.0, -1.0].map(|sign| {
+            let wrong = |(ray, (turn, gain)): (&Ray, &(Vector3<f64>, Complex64))| Ray {
+                departure: ray.departure + turn * sign,
+                gain: 1.0 + gain * sign,
+            };
+            estimate.iter().zip(&errors).map(wrong).collect()
+        }));
+    }
+    samples
+}

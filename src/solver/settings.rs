@@ -1,0 +1,208 @@
+//! The `[solver]` table.
+
+use clap::ValueEnum;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// How the antennas are placed and their signals combined.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize, JsonSchema, ValueEnum,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Algorithm {
+    /// A search of each user's whole region that ends in the MMSE-MDD descent
+    #[default]
+    Global,
+    /// The paper's Algorithm 2: multi-directional descent under MMSE combining
+    MmseMdd,
+    /// The paper's Algorithm 1: multi-directional descent under zero forcing
+    ZfMdd,
+    /// Antennas at the origin, MMSE combining
+    FixedMmse,
+    /// Antennas at the origin, zero forcing
+    FixedZf,
+    /// Greedy selection among four elements, MMSE combining
+    AsMmse,
+    /// Greedy selection among four elements, zero forcing
+    AsZf,
+    /// Each antenna where its own channel is strongest, MMSE combining
+    McpMmse,
+    /// Each antenna where its own channel is strongest, zero forcing
+    McpZf,
+    /// The positions of mmse-mdd, with one MMSE combiner made from the zero-forcing powers
+    MmseNoIteration,
+}
+
+/// How the base station separates the users.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Combining {
+    Mmse,
+    ZeroForcing,
+    /// The MMSE combiner of the zero-forcing powers.
+    MmseOnce,
+}
+
+impl Algorithm {
+    pub const ALL: [Algorithm; 10] = [
+        Self::Global,
+        Self::MmseMdd,
+        Self::ZfMdd,
+        Self::FixedMmse,
+        Self::FixedZf,
+        Self::AsMmse,
+        Self::AsZf,
+        Self::McpMmse,
+        Self::McpZf,
+        Self::MmseNoIteration,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Global => "global",
+            Self::MmseMdd => "mmse-mdd",
+            Self::ZfMdd => "zf-mdd",
+            Self::FixedMmse => "fixed-mmse",
+            Self::FixedZf => "fixed-zf",
+            Self::AsMmse => "as-mmse",
+            Self::AsZf => "as-zf",
+            Self::McpMmse => "mcp-mmse",
+            Self::McpZf => "mcp-zf",
+            Self::MmseNoIteration => "mmse-no-iteration",
+        }
+    }
+
+    pub(super) fn combining(self) -> Combining {
+        match self {
+            Self::Global | Self::MmseMdd | Self::FixedMmse | Self::AsMmse | Self::McpMmse => {
+                Combining::Mmse
+            }
+            Self::ZfMdd | Self::FixedZf | Self::AsZf | Self::McpZf => Combining::ZeroForcing,
+            Self::MmseNoIteration => Combining::MmseOnce,
+        }
+    }
+}
+
+/// What to do when not every user can be served.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Admission {
+    /// Serve as many as possible, by priority.
+    #[default]
+    AsMany,
+    /// Answer `infeasible`.
+    AllOrNothing,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub algorithm: Algorithm,
+    /// Scales the length of the `global` search, and the bound on every algorithm's work.
+    pub effort: f64,
+    /// Ends a search after this long, with the best plan so far.
+    pub deadline_ms: Option<f64>,
+    /// Threads for `global`; 0 takes one a core. The plan does not depend on it.
+    pub threads: usize,
+    pub seed: u64,
+    /// When tracking: the total power that each wavelength of any slide's travel must save.
+    pub travel_db_per_wavelength: f64,
+    /// When tracking: nothing moves for a saving, net of travel, smaller than this.
+    pub min_saving_db: f64,
+    /// How far under its power limit the search tries to keep each user.
+    pub limit_margin_db: f64,
+    pub admission: Admission,
+    pub mdd: MddSettings,
+}
+
+/// The `[solver.mdd]` table. The defaults are the paper's.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct MddSettings {
+    pub max_iterations: usize,
+    /// τ: the first step of each line search.
+    pub initial_step: f64,
+    /// κ: what a rejected step is multiplied by.
+    pub shrink: f64,
+    /// ξ: the share of the slope's promise that a step must keep.
+    pub armijo: f64,
+    /// ε: the descent ends when an iteration saves less than this share of the power.
+    pub tolerance: f64,
+    /// β: the share of the momentum that carries over.
+    pub momentum: f64,
+    /// A row for each candidate direction: its weights on the gradient, momentum and BFGS components.
+    pub combinations: Vec<[f64; 3]>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Settings {
+            algorithm: Algorithm::default(),
+            effort: 1.0,
+            deadline_ms: None,
+            threads: 0,
+            seed: 0,
+            travel_db_per_wavelength: 0.1,
+            min_saving_db: 0.01,
+            limit_margin_db: 0.1,
+            admission: Admission::default(),
+            mdd: MddSettings::default(),
+        }
+    }
+}
+
+impl Default for MddSettings {
+    fn default() -> Self {
+        MddSettings {
+            max_iterations: 200,
+            initial_step: 10.0,
+            shrink: 0.5,
+            armijo: 0.6,
+            tolerance: 1e-6,
+            momentum: 0.9,
+            combinations: vec![[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]],
+        }
+    }
+}
+
+impl Settings {
+    /// Names the first key that is out of range, and the values it may take.
+    pub fn validate(&self) -> Result<(), String> {
+        let mdd = &self.mdd;
+        let ranges = [
+            ("effort", self.effort, 0.01, 1000.0),
+            ("deadline_ms", self.deadline_ms.unwrap_or(1.0), 0.001, 3_600_000.0),
+            ("threads", self.threads as f64, 0.0, 256.0),
+            ("travel_db_per_wavelength", self.travel_db_per_wavelength, 0.0, 100.0),
+            ("min_saving_db", self.min_saving_db, 0.0, 100.0),
+            ("limit_margin_db", self.limit_margin_db, 0.0, 10.0),
+            ("mdd.max_iterations", mdd.max_iterations as f64, 1.0, 100_000.0),
+            ("mdd.initial_step", mdd.initial_step, 0.000_001, 1_000_000.0),
+            ("mdd.shrink", mdd.shrink, 0.01, 0.99),
+            ("mdd.armijo", mdd.armijo, 0.000_001, 0.99),
+            ("mdd.tolerance", mdd.tolerance, 0.0, 1.0),
+            ("mdd.momentum", mdd.momentum, 0.0, 0.999),
+        ];
+        if let Some((key, value, low, high)) =
+            ranges.iter().find(|(_, value, low, high)| !(low..=high).contains(&value))
+        {
+            return Err(format!(
+                "solver.{key} is {value}; set it between {low} and {high}, or leave it out"
+            ));
+        }
+        if !(1..=32).contains(&mdd.combinations.len()) {
+            return Err(
+                "solver.mdd.combinations needs 1 to 32 rows of [gradient, momentum, BFGS] weights"
+                    .into(),
+            );
+        }
+        let usable = |row: &[f64; 3]| {
+            row.iter().all(|weight| (0.0..=1e6).contains(weight)) && *row != [0.0; 3]
+        };
+        match mdd.combinations.iter().position(|row| !usable(row)) {
+            Some(row) => Err(format!(
+                "solver.mdd.combinations[{row}] needs weights from 0 to 1000000, not all 0"
+            )),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! Complex numbers with their real and imaginary parts in separate registers.
+
+use std::f64::consts::PI;
+
+use super::Lanes;
+
+#[derive(Clone, Copy)]
+pub struct Cx<T> {
+    pub re: T,
+    pub im: T,
+}
+
+/// The Taylor series of e^(jπx) without its powers of j: πⁿ/n!, with the signs of the sine and cosine.
+const SERIES: [f64; 22] = {
+    let mut series = [1.0; 22];
+    let mut n = 1;
+    while n < series.len() {
+        series[n] = series[n - 1] * PI / n as f64 * if n % 2 == 0 { -1.0 } else { 1.0 };
+        n += 1;
+    }
+    series
+};
+
+impl<V: Lanes> Cx<V> {
+    #[inline(always)]
+    pub fn real(re: V) -> Self {
+        Cx { re, im: re.splat(0.0) }
+    }
+
+    /// `value` in every lane.
+    #[inline(always)]
+    pub fn shared(like: V, value: Cx<V::Scalar>) -> Self {
+        Cx { re: like.broadcast(value.re), im: like.broadcast(value.im) }
+    }
+
+    /// e^(j2π·turns)
+    #[inline(always)]
+    pub fn phasor(turns: V) -> Self {
+        // Adding a number this large rounds away the fraction.
+        let large = turns.splat(1.5 / V::EPSILON);
+        let fraction = turns - ((turns + large) - large);
+        let square = fraction * fraction;
+        let terms = if V::EPSILON < 1e-10 { 11 } else { 6 };
+        let (mut cos, mut sin) =
+            (turns.splat(SERIES[2 * terms - 2]), turns.splat(SERIES[2 * terms - 1]));
+        for term in (0..terms - 1).rev() {
+            cos = turns.splat(SERIES[2 * term]).plus(cos, square);
+            sin = turns.splat(SERIES[2 * term + 1]).plus(sin, square);
+        }
+        // The series gives half the angle, where it converges fast.
+        let sin = sin * fraction;
+        Cx { re: (cos * cos).minus(sin, sin), im: (sin + sin) * cos }
+    }
+
+    #[inline(always)]
+    pub fn conj(self) -> Self {
+        Cx { re: self.re, im: -self.im }
+    }
+
+    #[inline(always)]
+    pub fn scale(self, factor: V) -> Self {
+        Cx { re: self.re * factor, im: self.im * factor }
+    }
+
+    #[inline(always)]
+    pub fn norm_sqr(self) -> V {
+        (self.re * self.re).plus(self.im, self.im)
+    }
+
+    #[inline(always)]
+    pub fn times(self, other: Self) -> Self {
+        Cx {
+            re: (self.re * other.re).minus(self.im, other.im),
+            im: (self.re * other.im).plus(self.im, other.re),
+        }
+    }
+
+    /// conj(self)·other
+    #[inline(always)]
+    pub fn conj_times(self, other: Self) -> Self {
+        Cx {
+            re: (self.re * other.re).plus(self.im, other.im),
+            im: (self.re * other.im).minus(self.im, other.re),
+        }
+    }
+
+    /// self + a·b
+    #[inline(always)]
+    pub fn plus(self, a: Self, b: Self) -> Self {
+        Cx {
+            re: self.re.plus(a.re, b.re).minus(a.im, b.im),
+            im: self.im.plus(a.re, b.im).plus(a.im, b.re),
+        }
+    }
+
+    /// self + conj(a)·b
+    #[inline(always)]
+    pub fn plus_conj(self, a: Self, b: Self) -> Self {
+        Cx {
+            re: self.re.plus(a.re, b.re).plus(a.im, b.im),
+            im: self.im.plus(a.re, b.im).minus(a.im, b.re),
+        }
+    }
+}
