@@ -1,4 +1,16 @@
 //! The `movant` program. Its interfaces are its commands, messages and files, not this library.
 
+mod cell;
 mod channel;
+mod cli;
+mod config;
+mod control;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
+mod message;
+mod planner;
+mod scenario;
 mod solver;
+mod text;
+
+pub use cli::main;

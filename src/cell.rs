@@ -1,0 +1,187 @@
+//! What is known of the cell: the newest FRI of each user, completed from the configuration.
+
+use crate::channel::{PathResponse, Point, Region, Scene, User, watts_from_dbm};
+use crate::config::Config;
+use crate::message::{Fri, Refusal, UserFri, limits};
+use crate::text::{quoted, suggestion};
+
+#[derive(Clone, Debug, Default)]
+pub struct Cell {
+    /// The newest message, with the users that it did not name carried over.
+    known: Fri,
+    /// The message before it that last gave each of the radio's parameters.
+    earlier: Fri,
+}
+
+impl Cell {
+    /// The cell after `fri`, and its scene. A refusal leaves `self` as it was.
+    pub fn updated(&self, mut fri: Fri, config: &Config) -> Result<(Cell, Scene), Refusal> {
+        let mut users = self.known.users.clone();
+        for (index, id) in fri.remove.iter().enumerate() {
+            if !users.iter().any(|user| user.id == *id) && config.slide_of(id).is_none() {
+                let known = self.known.users.iter().map(|user| user.id.as_str());
+                let message = format!(
+                    "remove[{index}] names the unknown user {}: {}",
+                    quoted(id),
+                    suggestion(id, known)
+                );
+                return Err(Refusal::invalid(message));
+            }
+        }
+        users.retain(|user| !fri.remove.contains(&user.id));
+        let named: Vec<String> = fri.users.iter().map(|user| user.id.clone()).collect();
+        // The message's own users come first and in its order, so that errors can count as it does.
+        for user in &mut fri.users {
+            let earlier = users
+                .iter()
+                .position(|earlier| earlier.id == user.id)
+                .map(|index| users.remove(index));
+            if user.rate_bps_hz.is_none() && configured_rate(&user.id, config).is_none() {
+                user.rate_bps_hz = earlier.and_then(|earlier| earlier.rate_bps_hz);
+            }
+        }
+        let kept = users.first().map(|user| quoted(&user.id));
+        fri.users.append(&mut users);
+
+        let earlier = Fri {
+            wavelength_m: self.known.wavelength_m.or(self.earlier.wavelength_m),
+            noise_dbm: self.known.noise_dbm.or(self.earlier.noise_dbm),
+            array: self.known.array.clone().or_else(|| self.earlier.array.clone()),
+            ..Fri::default()
+        };
+        let mut cell = Cell { known: fri, earlier };
+        let mut scene = cell.scene(config)?;
+        if let (Some(kept), Some(old)) = (kept, self.wavelength_m(config))
+            && (scene.wavelength_m / old - 1.0).abs() > 0.01
+        {
+            return Err(Refusal::invalid(format!(
+                "wavelength_m changes from {old} to {}, which makes the kept FRI of {kept} meaningless: \
+                 name every user in this message, or remove the others",
+                scene.wavelength_m
+            )));
+        }
+        if named.len() < scene.users.len() {
+            // Users keep their places across partial messages.
+            let place = |id: &str| {
+                self.known.users.iter().position(|user| user.id == id).unwrap_or(usize::MAX)
+            };
+            cell.known.users.sort_by_cached_key(|user| place(&user.id));
+            scene.users.sort_by_cached_key(|user| place(&user.id));
+        }
+        Ok((cell, scene))
+    }
+
+    fn wavelength_m(&self, config: &Config) -> Option<f64> {
+        self.known.wavelength_m.or(config.radio.wavelength_m).or(self.earlier.wavelength_m)
+    }
+
+    pub fn scene(&self, config: &Config) -> Result<Scene, Refusal> {
+        let (known, radio) = (&self.known, &config.radio);
+        let wavelength_m =
+            self.wavelength_m(config).ok_or_else(|| missing("wavelength_m", "wavelength_m"))?;
+        let noise_dbm = known.noise_dbm.or(radio.noise_dbm).or(self.earlier.noise_dbm);
+        let array = known.array.as_ref().or(radio.array.as_ref()).or(self.earlier.array.as_ref());
+        let antennas_m = array.ok_or_else(|| missing("bs", "bs"))?.positions_m(wavelength_m)?;
+        check_size(&known.users, antennas_m.len())?;
+        let users = known.users.iter().enumerate();
+        Ok(Scene {
+            wavelength_m,
+            noise_w: watts_from_dbm(noise_dbm.ok_or_else(|| missing("noise_dbm", "noise_dbm"))?),
+            antennas_m,
+            users: users
+                .map(|(index, user)| complete(index, user, wavelength_m, config))
+                .collect::<Result<_, _>>()?,
+            uncertainty: known.uncertainty,
+        })
+    }
+}
+
+fn missing(field: &str, key: &str) -> Refusal {
+    Refusal::invalid(format!(
+        "{field} is missing: send it, or set radio.{key} in the configuration"
+    ))
+}
+
+fn configured_rate(id: &str, config: &Config) -> Option<f64> {
+    config
+        .users
+        .iter()
+        .find(|user| user.id == id)
+        .and_then(|user| user.rate_bps_hz)
+        .or(config.radio.rate_bps_hz)
+}
+
+fn check_size(users: &[UserFri], antennas: usize) -> Result<(), Refusal> {
+    let paths: usize =
+        users.iter().map(|user| user.paths.departures.len().max(user.paths.arrivals.len())).sum();
+    let gains = users.iter().map(|user| match &user.paths.response {
+        PathResponse::Diagonal(gains) => gains.len(),
+        PathResponse::Full(gains) => gains.len(),
+    });
+    let cure = "keep each user's strongest paths";
+    limits::at_most(limits::USERS, users.len(), "the cell", "users", "remove some")?;
+    limits::at_most(
+        limits::ANTENNA_PATHS,
+        antennas * paths,
+        "users",
+        "antennas × paths in all",
+        cure,
+    )?;
+    limits::at_most(limits::GAINS, gains.sum(), "users", "prm entries in all", cure)
+}
+
+fn complete(
+    index: usize,
+    user: &UserFri,
+    wavelength_m: f64,
+    config: &Config,
+) -> Result<User, Refusal> {
+    let field = |key: &str| format!("users[{index}].{key}");
+    let own = config.users.iter().find(|own| own.id == user.id);
+    let region_m = match (user.region_m, config.slide_of(&user.id).map(|slide| config.travel_m(slide))) {
+        (Some(asked), Some(travel)) => narrowed(&travel, &asked).ok_or_else(|| {
+            Refusal::invalid(format!(
+                "{} lies outside the slide's travel of {:?} to {:?} m: it can only narrow that, and is in metres",
+                field("region_m"),
+                travel.min.as_slice(),
+                travel.max.as_slice()
+            ))
+        })?,
+        (asked, travel) => asked.or(travel).unwrap_or(Region::cube(wavelength_m)),
+    };
+    let corners = [
+        ("region_m", region_m.min),
+        ("region_m", region_m.max),
+        ("reference_m", user.paths.reference_m),
+    ];
+    for (key, point) in corners {
+        let reach = point.amax() / wavelength_m;
+        if reach > limits::REACH_WAVELENGTHS {
+            return Err(Refusal::too_large(format!(
+                "{} reaches {reach:.3e} wavelengths from the origin, over the limit of {}: give it in metres, \
+                 about the user's own origin",
+                field(key),
+                limits::REACH_WAVELENGTHS
+            )));
+        }
+    }
+    let rate_bps_hz = user.rate_bps_hz.or(configured_rate(&user.id, config));
+    let max_power_dbm =
+        user.max_power_dbm.or(own.and_then(|own| own.max_power_dbm)).or(config.radio.max_power_dbm);
+    Ok(User {
+        id: user.id.clone(),
+        rate_bps_hz: rate_bps_hz.ok_or_else(|| missing(&field("rate_bps_hz"), "rate_bps_hz"))?,
+        paths: user.paths.clone(),
+        region_m,
+        max_power_w: max_power_dbm.map(watts_from_dbm),
+        priority: user.priority.or(own.and_then(|own| own.priority)).unwrap_or(0),
+    })
+}
+
+/// The part of `travel` within `asked`. A fixed axis given once in millimetres and once in metres
+/// may differ in its last digit, so they need only touch to within a nanometre.
+fn narrowed(travel: &Region, asked: &Region) -> Option<Region> {
+    let slack = Point::repeat(1e-9);
+    travel.intersection(&Region { min: asked.min - slack, max: asked.max + slack })?;
+    Some(Region { min: travel.clamp(asked.min), max: travel.clamp(asked.max) })
+}

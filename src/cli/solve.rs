@@ -1,0 +1,102 @@
+//! `movant solve`: plans for FRI in a file, with no daemon and no slides.
+
+use std::collections::HashMap;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use anyhow::ensure;
+
+use super::input::Frames;
+use crate::cell::Cell;
+use crate::channel::Point;
+use crate::config::Config;
+use crate::message::{self, Body, Fri, Placement, Refusal, Refused, Reply, Request};
+use crate::planner::{Planner, milliseconds, origin};
+use crate::solver::Algorithm;
+use crate::text::quoted;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Overrides the configuration's solver.algorithm
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    algorithm: Option<Algorithm>,
+    /// Treat the messages as refreshes of one cell, as the daemon would
+    #[arg(long)]
+    track: bool,
+    /// Solver settings, radio defaults and slide travel
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// `fri` messages [default: standard input]
+    file: Option<PathBuf>,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let mut config = Config::load(args.config.as_deref())?;
+    config.solver.algorithm = args.algorithm.unwrap_or(config.solver.algorithm);
+    let mut offline = Offline {
+        planner: Planner::new(config.solver.clone()),
+        config,
+        track: args.track,
+        cell: Cell::default(),
+        standing_m: HashMap::new(),
+    };
+    let (mut count, mut failed) = (0, 0);
+    for frame in Frames::open(args.file.as_deref())? {
+        let reply = match message::parse(frame?) {
+            Ok((seq, Request::Fri(fri))) => {
+                Reply::new(seq, offline.solve(fri).map_or_else(Body::Error, Body::Plan))
+            }
+            Ok((seq, _)) => Reply::error(
+                seq,
+                Refusal::invalid("type must be \"fri\": send the others to a daemon"),
+            ),
+            Err(Refused { seq, refusal }) => Reply::error(seq, refusal),
+        };
+        count += 1;
+        failed += usize::from(reply.is_final());
+        io::stdout().write_all(reply.to_line().as_bytes())?;
+    }
+    ensure!(count > 0, "the input holds no message: give a file of `fri` messages");
+    ensure!(failed == 0, "{failed} of {count} messages got an error instead of a plan");
+    Ok(())
+}
+
+struct Offline {
+    config: Config,
+    planner: Planner,
+    track: bool,
+    cell: Cell,
+    standing_m: HashMap<String, Point>,
+}
+
+impl Offline {
+    fn solve(&mut self, fri: Fri) -> Result<Placement, Refusal> {
+        let started = Instant::now();
+        let (cell, scene) = self.cell.updated(fri, &self.config)?;
+        let without_slide =
+            scene.users.iter().find(|user| self.config.slide_of(&user.id).is_none());
+        if let Some(user) = without_slide.filter(|_| !self.config.slides.is_empty()) {
+            eprintln!(
+                "movant: warning: {} has no [[slide]], so the daemon would refuse this",
+                quoted(&user.id)
+            );
+        }
+        let start_m: Option<Vec<Point>> = self.track.then(|| {
+            self.cell = cell;
+            let standing = |user: &crate::channel::User| self.standing_m.get(&user.id).copied();
+            scene
+                .users
+                .iter()
+                .map(|user| standing(user).unwrap_or(origin(&user.region_m)))
+                .collect()
+        });
+        let plan = self.planner.plan(&scene, start_m.as_deref(), &AtomicBool::new(false))?;
+        if self.track {
+            self.standing_m
+                .extend(plan.users.iter().map(|user| (user.id.clone(), user.position_m.into())));
+        }
+        Ok(Placement { solve_ms: milliseconds(started.elapsed()), ..plan })
+    }
+}

@@ -1,0 +1,75 @@
+//! `[radio]` and `[[user]]`: what an `fri` message may leave out.
+
+use serde::Deserialize;
+
+use crate::message::radio::{self, Array, Bs};
+use crate::message::{Refusal, UserId};
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(try_from = "RadioTable")]
+pub struct Radio {
+    pub wavelength_m: Option<f64>,
+    pub noise_dbm: Option<f64>,
+    pub array: Option<Array>,
+    pub rate_bps_hz: Option<f64>,
+    pub max_power_dbm: Option<f64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RadioTable {
+    wavelength_m: Option<f64>,
+    carrier_hz: Option<f64>,
+    noise_dbm: Option<f64>,
+    bs: Option<Bs>,
+    rate_bps_hz: Option<f64>,
+    max_power_dbm: Option<f64>,
+}
+
+impl TryFrom<RadioTable> for Radio {
+    type Error = Refusal;
+
+    fn try_from(table: RadioTable) -> Result<Self, Refusal> {
+        check_service("radio", table.rate_bps_hz, table.max_power_dbm)?;
+        Ok(Radio {
+            wavelength_m: radio::wavelength_m("radio.", table.wavelength_m, table.carrier_hz)?,
+            noise_dbm: table
+                .noise_dbm
+                .map(|dbm| radio::noise_dbm("radio.noise_dbm", dbm))
+                .transpose()?,
+            array: table.bs.map(|bs| bs.array("radio.bs")).transpose()?,
+            rate_bps_hz: table.rate_bps_hz,
+            max_power_dbm: table.max_power_dbm,
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct UserConfig {
+    pub id: String,
+    pub rate_bps_hz: Option<f64>,
+    pub max_power_dbm: Option<f64>,
+    pub priority: Option<i32>,
+}
+
+impl UserConfig {
+    pub(super) fn validate(&self, table: &str) -> Result<(), Refusal> {
+        UserId::check(&self.id).map_err(|fault| Refusal::invalid(format!("{table}.id {fault}")))?;
+        check_service(table, self.rate_bps_hz, self.max_power_dbm)
+    }
+}
+
+fn check_service(
+    table: &str,
+    rate_bps_hz: Option<f64>,
+    max_power_dbm: Option<f64>,
+) -> Result<(), Refusal> {
+    rate_bps_hz
+        .map(|rate| radio::rate_bps_hz(&format!("{table}.rate_bps_hz"), rate))
+        .transpose()?;
+    max_power_dbm
+        .map(|dbm| radio::max_power_dbm(&format!("{table}.max_power_dbm"), dbm))
+        .transpose()?;
+    Ok(())
+}

@@ -1,0 +1,5 @@
+//! The `movant` binary.
+
+fn main() -> std::process::ExitCode {
+    movant::main()
+}

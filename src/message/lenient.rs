@@ -1,0 +1,256 @@
+//! JSON values as NumPy and MATLAB write them. Each type's schema gives the clean form.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::marker::PhantomData;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{
+    Deserialize, Deserializer, Error, IntoDeserializer, MapAccess, SeqAccess, Visitor,
+};
+
+use super::limits;
+use crate::text::quoted;
+
+pub const NULL: &str =
+    "is null, which is how MATLAB writes NaN and Inf: send a finite value, or leave it out";
+
+/// A whole number, however it is written: `7`, `7.0` or `7e0`.
+#[derive(Clone, Copy, Debug, JsonSchema)]
+#[schemars(inline, description = "")]
+pub struct Whole(pub u64);
+
+impl<'de> Deserialize<'de> for Whole {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match Scalar::deserialize(deserializer)? {
+            Scalar::Whole(value) => Ok(Whole(value)),
+            Scalar::Other(value) => {
+                Err(D::Error::custom(format!("is {value}: send a whole number, 0 or more")))
+            }
+            Scalar::Text(text) => Err(D::Error::custom(format!(
+                "is the text {}: send a whole number without quotes",
+                quoted(&text)
+            ))),
+        }
+    }
+}
+
+/// A user's name. The number 7 names the same user as the text "7".
+#[derive(Clone, Debug, PartialEq)]
+pub struct UserId(pub String);
+
+impl UserId {
+    pub fn check(id: &str) -> Result<(), String> {
+        if id.is_empty() || id.len() > limits::ID_BYTES {
+            Err(format!("is {}: use 1 to {} bytes", quoted(id), limits::ID_BYTES))
+        } else if id.contains('\u{fffd}') {
+            Err(format!("is {}, which is not valid text: write it in UTF-8", quoted(id)))
+        } else if id.contains(char::is_control) {
+            Err(format!("is {}: leave out the control characters", quoted(id)))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for UserId {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let id = match Scalar::deserialize(deserializer)? {
+            Scalar::Whole(number) => number.to_string(),
+            Scalar::Text(text) => text,
+            Scalar::Other(value) => {
+                return Err(D::Error::custom(format!("is {value}: use text or a whole number")));
+            }
+        };
+        UserId::check(&id).map_err(D::Error::custom)?;
+        Ok(UserId(id))
+    }
+}
+
+impl JsonSchema for UserId {
+    fn schema_name() -> Cow<'static, str> {
+        "UserId".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": ["string", "integer"], "minLength": 1, "maxLength": limits::ID_BYTES, "minimum": 0})
+    }
+}
+
+enum Scalar {
+    Whole(u64),
+    Other(f64),
+    Text(String),
+}
+
+impl<'de> Deserialize<'de> for Scalar {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Any;
+        impl Visitor<'_> for Any {
+            type Value = Scalar;
+
+            fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+                formatter.write_str("a single value")
+            }
+
+            fn visit_u64<E>(self, value: u64) -> Result<Scalar, E> {
+                Ok(Scalar::Whole(value))
+            }
+
+            fn visit_i64<E>(self, value: i64) -> Result<Scalar, E> {
+                Ok(u64::try_from(value).map_or(Scalar::Other(value as f64), Scalar::Whole))
+            }
+
+            fn visit_f64<E>(self, value: f64) -> Result<Scalar, E> {
+                let is_whole = value.fract() == 0.0 && (0.0..u64::MAX as f64).contains(&value);
+                Ok(if is_whole { Scalar::Whole(value as u64) } else { Scalar::Other(value) })
+            }
+
+            fn visit_str<E>(self, text: &str) -> Result<Scalar, E> {
+                Ok(Scalar::Text(text.to_owned()))
+            }
+
+            fn visit_unit<E: Error>(self) -> Result<Scalar, E> {
+                Err(E::custom(NULL))
+            }
+        }
+        deserializer.deserialize_any(Any)
+    }
+}
+
+/// A list of users or their names. A lone entry stands for a list of one.
+#[derive(Debug, JsonSchema)]
+#[schemars(inline, description = "")]
+pub struct List<T>(pub Vec<T>);
+
+impl<T> Default for List<T> {
+    fn default() -> Self {
+        List(Vec::new())
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Entries(PhantomData)).map(List)
+    }
+}
+
+/// An optional value. MATLAB writes an unset field as `[]`, while `null` is a lost NaN.
+#[derive(Debug)]
+pub struct Maybe<T>(pub Option<T>);
+
+impl<T> Default for Maybe<T> {
+    fn default() -> Self {
+        Maybe(None)
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Maybe<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut entries: Vec<T> = deserializer.deserialize_any(Entries(PhantomData))?;
+        match entries.len() {
+            0 | 1 => Ok(Maybe(entries.pop())),
+            count => Err(D::Error::custom(format!("is a list of {count}: send one value"))),
+        }
+    }
+}
+
+impl<T: JsonSchema> JsonSchema for Maybe<T> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        T::schema_name()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        generator.subschema_for::<T>()
+    }
+}
+
+/// How the complaint about an overlong list starts.
+pub const TOO_MANY: &str = "has too many entries";
+
+/// Reads a list, or one bare entry.
+struct Entries<T>(PhantomData<T>);
+
+impl<T> Entries<T> {
+    fn lone<'de, D: Deserializer<'de>>(entry: D) -> Result<Vec<T>, D::Error>
+    where
+        T: Deserialize<'de>,
+    {
+        T::deserialize(entry).map(|entry| vec![entry])
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for Entries<T> {
+    type Value = Vec<T>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a value of the kind that docs/messages.md gives for this key")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Vec<T>, A::Error> {
+        let mut entries = Vec::new();
+        while let Some(entry) = list.next_element()? {
+            if entries.len() == limits::USERS {
+                return Err(A::Error::custom(format!(
+                    "{TOO_MANY}, over the limit of {}: send fewer",
+                    limits::USERS
+                )));
+            }
+            entries.push(entry);
+        }
+        Ok(entries)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Vec<T>, A::Error> {
+        Self::lone(MapAccessDeserializer::new(map))
+    }
+
+    fn visit_str<E: Error>(self, text: &str) -> Result<Vec<T>, E> {
+        Self::lone(text.into_deserializer())
+    }
+
+    fn visit_u64<E: Error>(self, value: u64) -> Result<Vec<T>, E> {
+        Self::lone(value.into_deserializer())
+    }
+
+    fn visit_i64<E: Error>(self, value: i64) -> Result<Vec<T>, E> {
+        Self::lone(value.into_deserializer())
+    }
+
+    fn visit_f64<E: Error>(self, value: f64) -> Result<Vec<T>, E> {
+        Self::lone(value.into_deserializer())
+    }
+
+    fn visit_unit<E: Error>(self) -> Result<Vec<T>, E> {
+        Err(E::custom(NULL))
+    }
+}
+
+/// A value that must be a JSON object. Left to itself, serde would also fill a struct from a list,
+/// by position, and so read `[min, max]` pairs as corners.
+#[derive(Debug, JsonSchema)]
+#[schemars(inline, description = "")]
+pub struct Object<T>(pub T);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Fields<T>(PhantomData<T>);
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Fields<T> {
+            type Value = T;
+
+            fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+                formatter.write_str("an object with named keys")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<T, A::Error> {
+                T::deserialize(MapAccessDeserializer::new(map))
+            }
+        }
+        deserializer.deserialize_map(Fields(PhantomData)).map(Object)
+    }
+}

@@ -1,0 +1,159 @@
+//! A user's angles and gains, with the checks that catch a mistaken convention.
+
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
+
+use nalgebra::{DMatrix, Vector3};
+use num_complex::Complex64;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::numbers::Numbers;
+use super::{Refusal, limits};
+use crate::channel::{PathResponse, direction};
+
+/// Room for angles that were rounded, or held in single precision.
+const ANGLE_SLACK: f64 = 1e-3;
+const LARGEST_GAIN: f64 = 1e12;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AngleUnit {
+    #[default]
+    #[serde(alias = "radians")]
+    Rad,
+    #[serde(alias = "degrees")]
+    Deg,
+}
+
+/// The path-response matrix: give one of the two keys.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Prm {
+    /// One `[re, im]` gain for each path.
+    #[serde(default)]
+    #[schemars(with = "Vec<[f64; 2]>")]
+    diag: Numbers,
+    /// A row for each AoA and a column for each AoD.
+    #[serde(default)]
+    #[schemars(with = "Vec<Vec<[f64; 2]>>")]
+    full: Numbers,
+}
+
+pub fn directions(
+    field: &str,
+    angles: &Numbers,
+    unit: AngleUnit,
+) -> Result<Vec<Vector3<f64>>, Refusal> {
+    let Some(paths) = angles.rows(2) else {
+        let cure = match angles.shape[..] {
+            [2, _] => "transpose it, to one [elevation, azimuth] row for each path",
+            [0] => "send at least one path, or drop the user with `remove`",
+            _ => "send one [elevation, azimuth] row for each path",
+        };
+        return Err(Refusal::invalid(format!("{field} is {}: {cure}", angles.describe())));
+    };
+    limits::at_most(limits::PATHS, paths, field, "paths", "keep the strongest")?;
+    let to_radians = if unit == AngleUnit::Deg { PI / 180.0 } else { 1.0 };
+    let pairs = || angles.values.chunks(2).map(|pair| (pair[0] * to_radians, pair[1] * to_radians));
+    let is_wrong = |(elevation, azimuth): (f64, f64)| {
+        elevation.abs() > FRAC_PI_2 + ANGLE_SLACK || azimuth.abs() > TAU + ANGLE_SLACK
+    };
+    let Some(wrong) = pairs().position(is_wrong) else {
+        return Ok(pairs().map(|(elevation, azimuth)| direction(elevation, azimuth)).collect());
+    };
+    let (quarter, whole) = if unit == AngleUnit::Deg { ("90°", "360°") } else { ("π/2", "2π") };
+    let beyond_a_turn =
+        angles.values.iter().any(|angle| (angle * to_radians).abs() > TAU + ANGLE_SLACK);
+    let cause = if beyond_a_turn && unit == AngleUnit::Rad {
+        "these look like degrees, so send radians or add \"angle_unit\": \"deg\"".into()
+    } else if beyond_a_turn {
+        "wrap the angles into that range".into()
+    } else if pairs().all(|(elevation, _)| (-ANGLE_SLACK..PI + ANGLE_SLACK).contains(&elevation)) {
+        format!("these look like zenith angles, so send {quarter} − zenith")
+    } else {
+        "azimuth and elevation may be swapped, or be degrees that need \"angle_unit\": \"deg\""
+            .into()
+    };
+    Err(Refusal::invalid(format!(
+        "{field}[{wrong}] is {:?}, but an elevation lies within ±{quarter} and an azimuth within ±{whole}: {cause}",
+        &angles.values[2 * wrong..2 * wrong + 2]
+    )))
+}
+
+impl Prm {
+    /// `user` is the owner's place in the message, such as `users[2]`.
+    pub fn response(
+        &self,
+        user: &str,
+        arrivals: usize,
+        departures: usize,
+    ) -> Result<PathResponse, Refusal> {
+        match (self.diag.is_absent(), self.full.is_absent()) {
+            (false, true) if arrivals != departures => Err(Refusal::invalid(format!(
+                "{user}.aod has {departures} paths but aoa has {arrivals}: prm.diag needs as many of each, \
+                 so even them up or send prm.full"
+            ))),
+            (false, true) => {
+                let mismatch = || match self.diag.rows(2) {
+                    Some(count) => format!(
+                        "{user}.aod has {departures} paths but prm.diag has {count}: send one [re, im] for each path"
+                    ),
+                    None => format!(
+                        "{user}.prm.diag is {}: send a [re, im] row for each of the {departures} paths",
+                        self.diag.describe()
+                    ),
+                };
+                gains(&format!("{user}.prm.diag"), &self.diag, &[departures], mismatch)
+                    .map(PathResponse::Diagonal)
+            }
+            (true, false) => {
+                let mismatch = || {
+                    format!(
+                        "{user}.prm.full is {}, but aoa has {arrivals} paths and aod has {departures}: \
+                         send {arrivals}×{departures}×2, a row for each AoA and a [re, im] for each AoD",
+                        self.full.describe()
+                    )
+                };
+                let gains = gains(
+                    &format!("{user}.prm.full"),
+                    &self.full,
+                    &[arrivals, departures],
+                    mismatch,
+                )?;
+                Ok(PathResponse::Full(DMatrix::from_row_slice(arrivals, departures, &gains)))
+            }
+            _ => Err(Refusal::invalid(format!(
+                "{user}.prm needs either diag or full: give exactly one"
+            ))),
+        }
+    }
+}
+
+fn gains(
+    field: &str,
+    numbers: &Numbers,
+    shape: &[usize],
+    mismatch: impl Fn() -> String,
+) -> Result<Vec<Complex64>, Refusal> {
+    // Two numbers for two paths in nested lists are one gain too few, not two real gains.
+    let is_nested_pair = numbers.shape.len() > shape.len() && numbers.shape.last() == Some(&2);
+    if numbers.fits(shape) && !is_nested_pair {
+        return Err(Refusal::invalid(format!(
+            "{field} has one real number for each complex gain, so the imaginary parts were dropped, as jsonencode \
+             does: send each gain as [re, im] (in MATLAB, [real(g(:)), imag(g(:))])"
+        )));
+    }
+    // Only MATLAB's collapsing is forgiven, not a matrix that is given in full but transposed.
+    let expected = [shape, &[2]].concat();
+    if !numbers.fits(&expected)
+        || (numbers.shape.len() == 3 && shape.len() == 2 && numbers.shape != expected)
+    {
+        return Err(Refusal::invalid(mismatch()));
+    }
+    if let Some(value) = numbers.values.iter().find(|value| value.abs() > LARGEST_GAIN) {
+        return Err(Refusal::invalid(format!(
+            "{field} holds {value:e}: send linear amplitudes, below {LARGEST_GAIN:e}"
+        )));
+    }
+    Ok(numbers.values.chunks(2).map(|pair| Complex64::new(pair[0], pair[1])).collect())
+}

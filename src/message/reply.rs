@@ -1,0 +1,237 @@
+//! What the daemon says.
+
+use num_complex::Complex64;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Seq;
+use crate::channel::{Scene, dbm_from_watts};
+use crate::solver::{self, Algorithm, Infeasible, Solution};
+
+/// One line from the daemon.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Reply {
+    #[serde(flatten)]
+    pub body: Body,
+    /// The `seq` of the request, if it had one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub seq: Seq,
+    /// True on what a subscriber overhears, which answers no request of its own.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub event: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Body {
+    /// Where the antennas are being sent. The only reply that is not final.
+    Plan(Placement),
+    /// Where the antennas stand, as read back, with powers and combiners for those positions.
+    Settled(Placement),
+    /// A newer request took over.
+    Superseded {
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        by: Seq,
+    },
+    Error(Refusal),
+    Status(Overview),
+    /// A `move` has arrived.
+    Moved {
+        user: String,
+        position_m: [f64; 3],
+        clamped: bool,
+    },
+    Homed {
+        slides: Vec<SlideStatus>,
+    },
+    /// The stop is latched and on its way to every slide.
+    Stopped,
+    Resumed,
+    Subscribed,
+    Authenticated,
+    /// To subscribers: a slide has arrived, met a fault or changed its state.
+    Slide(SlideStatus),
+}
+
+impl Reply {
+    pub fn new(seq: Seq, body: Body) -> Self {
+        Reply { body, seq, event: false }
+    }
+
+    pub fn error(seq: Seq, refusal: Refusal) -> Self {
+        Reply::new(seq, Body::Error(refusal))
+    }
+
+    pub fn is_final(&self) -> bool {
+        !self.event && !matches!(self.body, Body::Plan(_))
+    }
+
+    pub fn to_line(&self) -> String {
+        // Serialising fails only for maps with keys that are not text, and there are none.
+        serde_json::to_string(self).unwrap_or_default() + "\n"
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Placement {
+    pub algorithm: Algorithm,
+    /// Null when nobody is served.
+    pub total_power_dbm: Option<f64>,
+    /// Wall time from the parsed message to the finished plan.
+    pub solve_ms: f64,
+    /// Why the search ended.
+    pub ended: String,
+    pub iterations: usize,
+    /// The distance from the old positions to these, summed over the served users.
+    pub travel_m: f64,
+    /// In `settled`: the time from the parsed message to the last arrival.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub settle_ms: Option<f64>,
+    /// In `settled`: what the same users would need with every antenna at its origin, if they could
+    /// all be served there.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin_power_dbm: Option<f64>,
+    pub users: Vec<ServedUser>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unserved: Vec<UnservedUser>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ServedUser {
+    pub id: String,
+    pub position_m: [f64; 3],
+    pub power_dbm: f64,
+    /// The rate achieved.
+    pub rate_bps_hz: f64,
+    /// The unit-norm `w`, applied as `w^H y`.
+    pub combiner: Vec<[f64; 2]>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct UnservedUser {
+    pub id: String,
+    pub reason: String,
+}
+
+impl Placement {
+    /// With no time or travel filled in.
+    pub fn new(scene: &Scene, solution: &Solution, algorithm: Algorithm) -> Self {
+        let users = solution.served.iter().map(|served| ServedUser {
+            id: scene.users[served.user].id.clone(),
+            position_m: served.position_m.into(),
+            power_dbm: dbm_from_watts(served.power_w),
+            rate_bps_hz: served.rate_bps_hz,
+            combiner: pairs(&served.combiner),
+        });
+        Placement {
+            algorithm,
+            total_power_dbm: (!solution.served.is_empty())
+                .then(|| dbm_from_watts(solution.total_power_w())),
+            solve_ms: 0.0,
+            ended: solution.ended.name().into(),
+            iterations: solution.iterations,
+            travel_m: 0.0,
+            settle_ms: None,
+            origin_power_dbm: None,
+            users: users.collect(),
+            unserved: named(scene, &solution.unserved),
+        }
+    }
+}
+
+fn named(scene: &Scene, unserved: &[solver::Unserved]) -> Vec<UnservedUser> {
+    let name = |left_out: &solver::Unserved| scene.users[left_out.user].id.clone();
+    unserved
+        .iter()
+        .map(|left_out| UnservedUser { id: name(left_out), reason: left_out.reason.clone() })
+        .collect()
+}
+
+pub fn pairs<'a>(values: impl IntoIterator<Item = &'a Complex64>) -> Vec<[f64; 2]> {
+    values.into_iter().map(|value| [value.re, value.im]).collect()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Code {
+    Invalid,
+    Infeasible,
+    TooLarge,
+    Unauthorized,
+    Stopped,
+    /// Too many connections, messages or bytes just now.
+    Busy,
+    /// A slide could not do a `move` or a `home`.
+    SlideFault,
+    /// A fault in movant itself.
+    Internal,
+}
+
+impl Code {
+    pub fn name(self) -> String {
+        serde_json::to_value(self)
+            .ok()
+            .and_then(|name| name.as_str().map(str::to_owned))
+            .unwrap_or_default()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema, thiserror::Error)]
+#[error("{message}")]
+pub struct Refusal {
+    pub code: Code,
+    pub message: String,
+    /// With `infeasible`: the reason for each user.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unserved: Vec<UnservedUser>,
+}
+
+impl Refusal {
+    pub fn new(code: Code, message: impl Into<String>) -> Self {
+        Refusal { code, message: message.into(), unserved: Vec::new() }
+    }
+
+    pub fn invalid(message: impl Into<String>) -> Self {
+        Refusal::new(Code::Invalid, message)
+    }
+
+    pub fn too_large(message: impl Into<String>) -> Self {
+        Refusal::new(Code::TooLarge, message)
+    }
+
+    pub fn infeasible(scene: &Scene, infeasible: &Infeasible) -> Self {
+        Refusal {
+            unserved: named(scene, &infeasible.unserved),
+            ..Refusal::new(Code::Infeasible, &infeasible.cause)
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Overview {
+    pub version: String,
+    /// Whether a `stop` is latched.
+    pub stopped: bool,
+    /// The `seq` and the age of the last accepted FRI.
+    pub fri_seq: Seq,
+    pub fri_age_s: Option<f64>,
+    /// From the last `settled`, while the antennas still stand there.
+    pub total_power_dbm: Option<f64>,
+    pub slides: Vec<SlideStatus>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct SlideStatus {
+    pub user: String,
+    /// `ready` when usable and at rest.
+    pub state: String,
+    /// As last read back. Null when unknown.
+    pub position_m: Option<[f64; 3]>,
+    /// Where it is going.
+    pub target_m: Option<[f64; 3]>,
+    /// Whether a `move` keeps it from the solver.
+    pub held: bool,
+    /// For a fault, what happened and what to do.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub advice: Option<String>,
+}

@@ -1,0 +1,97 @@
+//! From a scene to the `plan` and `settled` that report on it. Used alike online and offline.
+
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use crate::channel::{Point, Region, Scene, User, dbm_from_watts};
+use crate::message::{Placement, Refusal};
+use crate::solver::{self, Ending, Settings, Solution, Solver};
+
+pub struct Planner {
+    solver: Solver,
+    settings: Settings,
+    /// The last finished tracking solve. The same scene gets the same answer, so nothing moves.
+    last: Option<(Scene, Solution)>,
+}
+
+impl Planner {
+    pub fn new(settings: Settings) -> Self {
+        Planner { solver: Solver::new(settings.clone()), settings, last: None }
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// `start_m` is where the antennas stand, when tracking. The caller fills in `solve_ms`.
+    pub fn plan(
+        &mut self,
+        scene: &Scene,
+        start_m: Option<&[Point]>,
+        interrupt: &AtomicBool,
+    ) -> Result<Placement, Refusal> {
+        let solution = match &self.last {
+            _ if scene.users.is_empty() => nobody(),
+            Some((solved, solution)) if start_m.is_some() && solved == scene => solution.clone(),
+            _ => {
+                let solved = self.solver.solve(scene, start_m, interrupt);
+                let solution =
+                    solved.map_err(|infeasible| Refusal::infeasible(scene, &infeasible))?;
+                let is_reusable = start_m.is_some() && solution.ended != Ending::Interrupted;
+                self.last = is_reusable.then(|| (scene.clone(), solution.clone()));
+                solution
+            }
+        };
+        let travel_m =
+            travel_m(&solution, |user| start_m.map_or(Point::zeros(), |start| start[user]));
+        Ok(Placement { travel_m, ..Placement::new(scene, &solution, self.settings.algorithm) })
+    }
+}
+
+/// The powers and combiners for antennas that came from `start_m` and stand at `positions_m`.
+pub fn assess(
+    scene: &Scene,
+    start_m: &[Point],
+    positions_m: &[Point],
+    settings: &Settings,
+) -> Result<Placement, Refusal> {
+    if scene.users.is_empty() {
+        return Ok(Placement::new(scene, &nobody(), settings.algorithm));
+    }
+    let solution = solver::evaluate(scene, positions_m, settings);
+    let solution = solution.map_err(|infeasible| Refusal::infeasible(scene, &infeasible))?;
+    Ok(Placement {
+        travel_m: travel_m(&solution, |user| start_m[user]),
+        origin_power_dbm: origin_power_dbm(scene, &solution, settings),
+        ..Placement::new(scene, &solution, settings.algorithm)
+    })
+}
+
+/// What the served users would need with fixed antennas, power limits aside.
+fn origin_power_dbm(scene: &Scene, solution: &Solution, settings: &Settings) -> Option<f64> {
+    let unlimited =
+        |served: &solver::Served| User { max_power_w: None, ..scene.users[served.user].clone() };
+    let scene = Scene { users: solution.served.iter().map(unlimited).collect(), ..scene.clone() };
+    let origins: Vec<Point> = scene.users.iter().map(|user| origin(&user.region_m)).collect();
+    let fixed = solver::evaluate(&scene, &origins, settings).ok()?;
+    fixed.unserved.is_empty().then(|| dbm_from_watts(fixed.total_power_w()))
+}
+
+pub fn origin(region: &Region) -> Point {
+    region.clamp(Point::zeros())
+}
+
+fn nobody() -> Solution {
+    Solution { served: Vec::new(), unserved: Vec::new(), ended: Ending::Direct, iterations: 0 }
+}
+
+fn travel_m(solution: &Solution, start_m: impl Fn(usize) -> Point) -> f64 {
+    solution
+        .served
+        .iter()
+        .fold(0.0, |sum, served| sum + (served.position_m - start_m(served.user)).norm())
+}
+
+pub fn milliseconds(duration: Duration) -> f64 {
+    duration.as_nanos() as f64 / 1e6
+}
