@@ -25,7 +25,7 @@ struct Bench {
 }
 
 fn fri(seq: u64) -> Value {
-    let scenario = Scenario { users: 3, array: [2, 2], ..Scenario::default() };
+    let scenario = Scenario { users: 3, n1: 2, n2: 2, ..Scenario::default() };
     canonical(&scenario.draw(&mut Xoshiro256PlusPlus::seed_from_u64(seq)), Some(seq))
 }
 
