@@ -1,5 +1,18 @@
 //! Codecs, drivers and emulators for motion controllers. Nothing here does I/O or reads a clock.
+//!
+//! A [`Driver`] turns [`Command`]s into bytes, and bytes into [`Status`]es. [`emulator::Bench`] is
+//! the other end of the cable, and [`sim::Rig`] joins the two in virtual time.
 
+mod driver;
+pub mod emulator;
+mod grbl;
+pub mod sim;
 mod slide;
+mod spec;
+mod text;
+mod zaber;
 
+pub use driver::{Driver, Event, Finding, Memory, Port, Severity};
 pub use slide::{Command, State, Status};
+pub use spec::{Homing, Spec};
+pub use zaber::{ZaberAxis, ZaberSlide};

@@ -1,0 +1,186 @@
+//! What a protocol module does for the slides on its port. Points are in machine coordinates.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::{Finding, Severity};
+use crate::State;
+use crate::spec::{Point, near};
+
+/// How often a slide at rest is read.
+pub(crate) const IDLE_POLL: Duration = Duration::from_millis(500);
+/// How often a slide is read in mid-move, to catch it straying.
+pub(crate) const CRUISE_POLL: Duration = Duration::from_millis(20);
+/// How often a slide is read when it is about to stop.
+pub(crate) const ARRIVAL_POLL: Duration = Duration::from_millis(7);
+/// How long questions may go unanswered before a controller counts as silent.
+pub(crate) const SILENCE: Duration = Duration::from_millis(2500);
+
+/// The conversation with one port's controllers. It finds out what is true and carries out
+/// orders; what to do about it is the pilot's business.
+pub(crate) trait Protocol: Send {
+    /// The port has been opened: forget the previous conversation.
+    fn open(&mut self, io: &mut Io);
+    /// A line has come.
+    fn receive(&mut self, line: &[u8], io: &mut Io);
+    /// Carries out an order for one slide.
+    fn order(&mut self, slide: usize, order: Order, io: &mut Io);
+    /// Does whatever is due. Called after every other call, and at the deadline.
+    fn tick(&mut self, io: &mut Io);
+    /// When `tick` next has work.
+    fn deadline(&self) -> Duration;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Order {
+    /// Make the next `Resting` a reading taken after now.
+    Read,
+    /// Like `Read`, and be ready for a `Go` in answer to that reading.
+    Arm,
+    /// Move there. Given only in answer to the `Resting` that follows `Arm`.
+    Go(Point),
+    /// Bring any motion to an end, homing included.
+    Halt,
+    /// Run a homing cycle. It ends in `Homed`, `NotHomed` or a fault.
+    Home,
+    /// Accept the counters as they stand. It ends like `Home`.
+    Unlock,
+    /// Stop by force, and start the conversation again.
+    Abort,
+    /// Read the settings again.
+    Identify,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Report {
+    /// The settings have been read. Readings follow.
+    Identified(Machine, Vec<Finding>),
+    /// The conversation starts again, and `Identified` will follow.
+    Restarted,
+    /// The controller no longer answers. If it comes back, `Identified` will follow.
+    Silent,
+    /// The first bytes of a move are on their way.
+    MoveStarted,
+    /// A reading in motion. It is not confirmed, so noise may have falsified it.
+    Moving(Point),
+    /// A confirmed reading at rest, with no move in flight. `unbroken` says that the controller
+    /// has answered every question since it last showed that it had not been reset.
+    Resting { at: Point, unbroken: bool },
+    /// The controller is at rest and says that it has no position.
+    Unreferenced { on_switch: bool },
+    /// The position has been lost, for this reason.
+    Lost(&'static str),
+    /// The controller is paused, at a confirmed position if no move waits to resume.
+    Held { at: Option<Point>, advice: &'static str },
+    /// A move was rejected, for this reason. Readings will tell where the carriage is.
+    Refused(String),
+    /// Homing has ended here.
+    Homed(Point),
+    /// Homing did not run, or did not provably finish.
+    NotHomed(String),
+    /// Something to log, which changes nothing.
+    Warning(Finding),
+    /// A fault that costs the position. If `waits`, it lasts until the operator homes the slide.
+    Fault { state: State, what: String, waits: bool },
+}
+
+/// What the pilot needs to know of a controller's settings.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Machine {
+    pub steps_per_mm: Point,
+    /// How far a reading may be from a target that it has reached.
+    pub tolerance_mm: f64,
+    /// The least speed that a move will reach.
+    pub speed_mm_s: f64,
+    pub acceleration_mm_s2: f64,
+    pub homing_time: Duration,
+    /// Whether moves follow a straight line.
+    pub interpolates: bool,
+    /// Whether the controller refuses to run into the ends of the slide.
+    pub guarded: bool,
+    /// Whether the controller itself always says if its position is valid.
+    pub knows_reference: bool,
+}
+
+impl Default for Machine {
+    /// Cautious figures for a controller that tells nothing.
+    fn default() -> Self {
+        Machine {
+            steps_per_mm: [1000.0; 3],
+            tolerance_mm: 0.02,
+            speed_mm_s: 1.0,
+            acceleration_mm_s2: 10.0,
+            homing_time: Duration::from_secs(120),
+            interpolates: false,
+            guarded: false,
+            knows_reference: false,
+        }
+    }
+}
+
+/// A protocol's view of the world: the time in, bytes and reports out.
+#[derive(Debug, Default)]
+pub(crate) struct Io {
+    pub now: Duration,
+    pub bytes: Vec<u8>,
+    pub reports: VecDeque<(usize, Report)>,
+    /// Only looking: whatever the controller is doing must be left alone.
+    pub passive: bool,
+}
+
+impl Io {
+    pub fn write(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+    }
+
+    /// Writes bytes that stop or reset the controller, unless only looking.
+    pub fn intervene(&mut self, bytes: &[u8]) {
+        if !self.passive {
+            self.write(bytes);
+        }
+    }
+
+    pub fn report(&mut self, slide: usize, report: Report) {
+        self.reports.push_back((slide, report));
+    }
+}
+
+impl Finding {
+    pub(crate) fn new(severity: Severity, event: &'static str, message: impl Into<String>) -> Self {
+        Finding { severity, event, message: message.into() }
+    }
+}
+
+/// Guards against replies without a checksum: a reading at rest is believed if it is the one
+/// expected, or once it has come three times running.
+#[derive(Debug, Default)]
+pub(crate) struct Witness {
+    expected: Option<Point>,
+    last: Point,
+    repeats: u8,
+}
+
+impl Witness {
+    /// Drops what has been seen so far, and says what a reading should be.
+    pub fn expect(&mut self, expected: Option<Point>) {
+        *self = Witness { expected, ..Witness::default() };
+    }
+
+    /// The carriage is under way, so earlier readings count for nothing.
+    pub fn interrupt(&mut self) {
+        self.repeats = 0;
+    }
+
+    /// The position, if this reading settles it. `resolution` is the reading's rounding error.
+    pub fn confirm(&mut self, reading: Point, resolution: f64) -> Option<Point> {
+        self.repeats = if reading == self.last { self.repeats.saturating_add(1) } else { 1 };
+        self.last = reading;
+        if !self.expected.is_some_and(|expected| near(expected, reading, resolution)) {
+            if self.repeats < 3 {
+                return None;
+            }
+            self.expected = Some(reading);
+        }
+        self.expected
+    }
+}

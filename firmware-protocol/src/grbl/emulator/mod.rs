@@ -1,0 +1,401 @@
+//! A Grbl controller and its machine, as seen from the serial port.
+
+mod board;
+mod faults;
+mod gcode;
+mod homing;
+mod lines;
+mod motion;
+mod replies;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+pub(crate) use board::Board;
+use faults::Faults;
+use gcode::{Code, Modes};
+use lines::LineBuffer;
+use motion::Motion;
+
+use crate::emulator::{Device, Dialect, Fault, Truth};
+use crate::spec::{Point, seconds};
+
+const INPUT_BUFFER: usize = 128;
+const SOFT_BOOT: Duration = Duration::from_millis(25);
+const ALARM_PAUSE: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Mode {
+    Idle,
+    Run,
+    Jog,
+    Hold,
+    Door,
+    Home,
+    Alarm,
+    Check,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Life {
+    Running,
+    /// The pause after an `ALARM` line.
+    Alarmed {
+        until: Duration,
+        critical: bool,
+    },
+    /// Mute until reset.
+    Halted,
+    /// A cold boot is deaf, and zeroes the counters.
+    Booting {
+        until: Duration,
+        cold: bool,
+        banner: bool,
+    },
+}
+
+/// What the line being executed waits for before it is acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Wait {
+    Nothing,
+    /// For motion to end, and then this long.
+    Rest(Duration),
+    Until(Duration),
+    /// For the cycle to end, perhaps in this alarm.
+    Homing(Option<u16>),
+    SoftLimit,
+    Reset,
+}
+
+#[derive(Debug)]
+pub(crate) struct Firmware {
+    board: Board,
+    systems: [Point; 6],
+    startup_line: Vec<u8>,
+    motion: Motion,
+    life: Life,
+    mode: Mode,
+    wait: Wait,
+    /// The state stays busy until then, while `$1` runs out.
+    linger: Duration,
+    cancelling: bool,
+    modes: Modes,
+    parser_position: Point,
+    feed_percent: u8,
+    sticky_error: Option<Code>,
+    status_owed: bool,
+    offset_countdown: u8,
+    override_countdown: u8,
+    input: VecDeque<u8>,
+    line: LineBuffer,
+    output: Vec<u8>,
+    next_event: Duration,
+    switch_edge: Duration,
+    faults: Faults,
+    truth: Truth,
+}
+
+impl Firmware {
+    pub fn new(board: Board) -> Self {
+        Firmware {
+            motion: Motion::new(board.start),
+            board,
+            systems: [[0.0; 3]; 6],
+            startup_line: Vec::new(),
+            life: Life::Booting { until: Duration::ZERO, cold: true, banner: true },
+            mode: Mode::Idle,
+            wait: Wait::Nothing,
+            linger: Duration::MAX,
+            cancelling: false,
+            modes: Modes::default(),
+            parser_position: [0.0; 3],
+            feed_percent: 100,
+            sticky_error: None,
+            status_owed: false,
+            offset_countdown: 0,
+            override_countdown: 0,
+            input: VecDeque::new(),
+            line: LineBuffer::default(),
+            output: Vec::new(),
+            next_event: Duration::ZERO,
+            switch_edge: Duration::MAX,
+            faults: Faults::default(),
+            truth: Truth::default(),
+        }
+    }
+
+    fn closed_switches(&self, now: Duration) -> u8 {
+        self.faults.pressed
+            | if self.faults.broken_switch { 0 } else { self.motion.switches(now, &self.board) }
+    }
+
+    fn stop_dead(&mut self, now: Duration) {
+        self.motion.abort(now);
+        (self.linger, self.cancelling) = (Duration::MAX, false);
+    }
+
+    fn alarm(&mut self, now: Duration, code: u16) {
+        self.stop_dead(now);
+        self.mode = Mode::Alarm;
+        self.life = Life::Alarmed { until: now + ALARM_PAUSE, critical: code <= 2 };
+        self.say(&format!("ALARM:{code}"));
+    }
+
+    fn soft_reset(&mut self, now: Duration) {
+        self.input.clear();
+        match self.life {
+            Life::Running if self.mode == Mode::Home => self.alarm(now, 6),
+            Life::Running
+                if self.motion.is_running() || matches!(self.mode, Mode::Run | Mode::Jog) =>
+            {
+                self.alarm(now, 3)
+            }
+            Life::Running | Life::Halted => self.warm_boot(now),
+            Life::Alarmed { .. } | Life::Booting { .. } => {}
+        }
+    }
+
+    fn warm_boot(&mut self, now: Duration) {
+        // The line that was cut short is acknowledged all the same.
+        if self.wait != Wait::Nothing {
+            self.say("ok");
+        }
+        self.stop_dead(now);
+        self.life = Life::Booting { until: now + SOFT_BOOT, cold: false, banner: true };
+    }
+
+    fn end_boot(&mut self, now: Duration, cold: bool, banner: bool) {
+        let on_switch = self.board.bit(21, 0) && self.closed_switches(now) != 0;
+        let locked =
+            on_switch || if cold { self.board.bit(22, 0) } else { self.mode == Mode::Alarm };
+        (self.life, self.wait, self.mode) =
+            (Life::Running, Wait::Nothing, if locked { Mode::Alarm } else { Mode::Idle });
+        (self.modes, self.feed_percent, self.sticky_error, self.status_owed) =
+            (Modes::default(), 100, None, false);
+        (self.offset_countdown, self.override_countdown) =
+            (u8::from(self.board.dialect == Dialect::GrblHal), 0);
+        self.parser_position = self.board.to_mm(self.motion.at(now).0);
+        self.line.clear();
+        let unannounced = self.output.len();
+        self.say_banner();
+        if on_switch {
+            self.say("[MSG:Check Limits]");
+        }
+        if locked {
+            self.say("[MSG:'$H'|'$X' to unlock]");
+        } else {
+            self.run_startup_line(now);
+        }
+        if !banner {
+            self.output.truncate(unannounced);
+        }
+    }
+
+    fn run_startup_line(&mut self, now: Duration) {
+        let line = self.startup_line.clone();
+        if !line.is_empty() && !line.starts_with(b"$") {
+            let outcome = self
+                .execute(now, &line)
+                .map_or_else(|code| format!("error:{code}"), |()| "ok".into());
+            self.say(&format!(">{}:{outcome}", line.escape_ascii()));
+        }
+    }
+
+    /// Acts on a byte that does not wait its turn.
+    fn interrupt(&mut self, now: Duration, byte: u8) {
+        match (byte, self.mode) {
+            (b'!' | 0x85, Mode::Jog) => {
+                self.motion.brake(now);
+                self.cancelling = true;
+            }
+            (b'!', Mode::Idle | Mode::Run) => {
+                self.motion.brake(now);
+                self.mode = Mode::Hold;
+            }
+            (0x84, Mode::Idle | Mode::Run | Mode::Jog | Mode::Hold) => {
+                self.say("[MSG:Check Door]");
+                self.motion.brake(now);
+                self.cancelling |= self.mode == Mode::Jog;
+                self.mode = Mode::Door;
+            }
+            (b'~', Mode::Hold | Mode::Door) if !self.motion.is_running() && !self.cancelling => {
+                self.mode = if self.motion.queue.is_empty() { Mode::Idle } else { Mode::Run };
+            }
+            (0x90, _) => self.feed_percent = 100,
+            (0x92, _) => {
+                (self.feed_percent, self.override_countdown) = ((self.feed_percent - 10).max(10), 0)
+            }
+            _ => {}
+        }
+        if byte == 0x85 && self.board.dialect == Dialect::GrblHal {
+            self.input.clear();
+            self.line.clear();
+        }
+    }
+
+    /// Moves on to whatever follows the end of motion. Says whether anything changed.
+    fn come_to_rest(&mut self, now: Duration) -> bool {
+        if self.cancelling {
+            self.stop_dead(now);
+            self.parser_position = self.board.to_mm(self.motion.at(now).0);
+        } else if self.wait == Wait::SoftLimit {
+            self.alarm(now, 2);
+            return false;
+        } else if !self.motion.queue.is_empty() || matches!(self.mode, Mode::Hold | Mode::Door) {
+            return false;
+        } else if let Wait::Homing(failure) = self.wait {
+            self.end_homing(now, failure);
+        } else if let Wait::Rest(time) = self.wait {
+            self.wait = Wait::Until(now + time);
+        } else if !matches!(self.mode, Mode::Run | Mode::Jog) {
+            return false;
+        }
+        if matches!(self.mode, Mode::Run | Mode::Jog) {
+            self.mode = Mode::Idle;
+        }
+        true
+    }
+
+    /// Does all that can be done at `now`, and finds the next event.
+    fn proceed(&mut self, now: Duration) {
+        while self.life == Life::Running {
+            self.read_lines(now);
+            let paused = self.cancelling
+                || self.wait == Wait::SoftLimit
+                || matches!(self.mode, Mode::Hold | Mode::Door);
+            if !paused && (!self.faults.frozen || self.mode == Mode::Home) {
+                self.motion.start(now, &self.board);
+            }
+            if self.life != Life::Running
+                || self.motion.is_running()
+                || self.linger != Duration::MAX
+                || !self.come_to_rest(now)
+            {
+                break;
+            }
+        }
+        let trips = self.motion.is_running()
+            && self.mode != Mode::Home
+            && !self.faults.broken_switch
+            && self.board.bit(21, 0);
+        self.switch_edge =
+            if trips { self.motion.next_switch_edge(&self.board) } else { Duration::MAX };
+        self.next_event = match (self.life, self.wait) {
+            (Life::Alarmed { until, .. } | Life::Booting { until, .. }, _)
+            | (Life::Running, Wait::Until(until)) => until,
+            _ => self.motion.end().min(self.linger).min(self.switch_edge),
+        };
+    }
+}
+
+impl Device for Firmware {
+    fn receive(&mut self, now: Duration, bytes: &[u8]) {
+        if matches!(self.life, Life::Booting { cold: true, .. }) {
+            return;
+        }
+        // Real-time bytes act before any line that came with them, and repeated queries merge.
+        let mut asked = false;
+        for &byte in bytes {
+            if matches!(byte, 0x18 | b'!' | 0x85) {
+                self.truth.stop_received = Some(now);
+            }
+            match byte {
+                0x18 => self.soft_reset(now),
+                b'?' => asked = true,
+                b'!' | b'~' | 0x80.. if self.life == Life::Running => self.interrupt(now, byte),
+                b'!' | b'~' | 0x80.. => {}
+                _ if self.input.len() < INPUT_BUFFER => self.input.push_back(byte),
+                _ => {}
+            }
+            if self.input.len() == INPUT_BUFFER {
+                self.proceed(now);
+            }
+        }
+        if asked && self.life == Life::Running {
+            if matches!(self.wait, Wait::Homing(_)) && self.board.dialect != Dialect::FluidNc {
+                self.status_owed = true;
+            } else {
+                self.say_status(now);
+            }
+        }
+        if bytes != b"?" {
+            self.proceed(now);
+        }
+    }
+
+    fn next_event(&self) -> Duration {
+        self.next_event
+    }
+
+    fn advance(&mut self, now: Duration) {
+        if now < self.next_event {
+            return;
+        }
+        match self.life {
+            Life::Alarmed { critical: true, .. } => {
+                self.life = Life::Halted;
+                self.say("[MSG:Reset to continue]");
+            }
+            Life::Alarmed { .. } => self.warm_boot(now),
+            Life::Booting { cold, banner, .. } => self.end_boot(now, cold, banner),
+            _ if now >= self.switch_edge => self.alarm(now, 1),
+            _ if now >= self.linger => self.linger = Duration::MAX,
+            _ if matches!(self.wait, Wait::Until(_)) => {
+                self.wait = Wait::Nothing;
+                self.say("ok");
+            }
+            _ => {
+                self.motion.pause(now);
+                let delay_ms = self.board.get(1);
+                if self.mode != Mode::Home
+                    && delay_ms < 255.0
+                    && (self.motion.queue.is_empty() || self.cancelling)
+                {
+                    self.linger = now + seconds(delay_ms / 1e3);
+                }
+            }
+        }
+        self.proceed(now);
+    }
+
+    fn output(&mut self) -> &mut Vec<u8> {
+        &mut self.output
+    }
+
+    fn inject(&mut self, now: Duration, _slide: Option<usize>, fault: Fault) {
+        self.suffer(now, fault);
+        self.proceed(now);
+    }
+
+    fn heal(&mut self, now: Duration) {
+        self.motion.update(now);
+        (self.faults, self.motion.stalled) = Default::default();
+        self.proceed(now);
+    }
+
+    fn truth(&self, now: Duration, _slide: usize) -> Truth {
+        let (counted, carriage) = self.motion.at(now);
+        Truth {
+            position_mm: self.board.to_mm(carriage),
+            counted_mm: self.board.to_mm(counted),
+            moving: self.motion.is_running(),
+            slipped: self.motion.slipped,
+            came_to_rest: self.motion.came_to_rest,
+            ..self.truth
+        }
+    }
+
+    fn align(&mut self, now: Duration, _slide: usize) {
+        self.motion.align(now);
+    }
+
+    fn chatter(&self) -> &'static [&'static [u8]] {
+        &[
+            b"ok\r\n",
+            b"error:7\r\n",
+            b"[MSG:INFO: Grbl 1.1 client connected]\r\n",
+            b">G20G91:ok\r\n",
+            b"\0\xff\xfe\r\n",
+        ]
+    }
+}
