@@ -5,11 +5,13 @@ mod channel;
 mod cli;
 mod config;
 mod control;
+mod emulate;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod message;
 mod planner;
 mod scenario;
+mod slide;
 mod solver;
 mod text;
 

@@ -90,7 +90,8 @@ impl Default for Scenario {
 
 impl fmt::Display for Scenario {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let Scenario { n1, n2, users, paths, aoas, wavelength_m, noise_dbm, rate_bps_hz, .. } = self;
+        let Scenario { n1, n2, users, paths, aoas, wavelength_m, noise_dbm, rate_bps_hz, .. } =
+            self;
         let (plane, side) = (format!("{:?}", self.plane).to_lowercase(), self.region_wavelengths);
         let (near, far) = (self.min_distance_m, self.max_distance_m);
         let (gain, exponent) = (self.reference_gain_db, self.path_loss_exponent);
@@ -111,7 +112,12 @@ impl Scenario {
             ("--users", self.users as f64, 1.0, limits::USERS as f64),
             ("--paths", self.paths as f64, 1.0, limits::PATHS as f64),
             ("--aoas (at least --paths)", self.aoas as f64, self.paths as f64, 1e5),
-            ("antennas × --users × --paths", antennas * self.users as f64 * self.paths as f64, 1.0, limits::ANTENNA_PATHS as f64),
+            (
+                "antennas × --users × --paths",
+                antennas * self.users as f64 * self.paths as f64,
+                1.0,
+                limits::ANTENNA_PATHS as f64,
+            ),
             ("--wavelength-m", self.wavelength_m, 1e-5, 10.0),
             ("--reference-gain-db", self.reference_gain_db, -200.0, 50.0),
             ("--path-loss-exponent", self.path_loss_exponent, 0.0, 10.0),
@@ -143,12 +149,7 @@ impl Scenario {
         Scene {
             wavelength_m: self.wavelength_m,
             noise_w: watts_from_dbm(self.noise_dbm),
-            antennas_m: planar_array(
-                self.n1,
-                self.n2,
-                self.plane,
-                self.wavelength_m / 2.0,
-            ),
+            antennas_m: planar_array(self.n1, self.n2, self.plane, self.wavelength_m / 2.0),
             users: (0..self.users).map(user).collect(),
             uncertainty: Uncertainty::default(),
         }

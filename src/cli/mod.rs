@@ -1,5 +1,6 @@
 //! The command line: a file for each command.
 
+mod emulate;
 mod input;
 mod solve;
 
@@ -19,12 +20,15 @@ struct Cli {
 enum Command {
     /// Solve FRI from a file or standard input, moving nothing
     Solve(solve::Args),
+    /// Run emulated controllers and slides, and print their configuration
+    Emulate(emulate::Args),
 }
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Solve(args) => solve::run(args),
+        Command::Emulate(args) => emulate::run(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

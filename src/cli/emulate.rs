@@ -1,0 +1,150 @@
+//! `movant emulate`: controllers and slides that exist only in software.
+
+use std::io::{self, BufRead, Write};
+use std::path::PathBuf;
+
+use anyhow::Context;
+use firmware_protocol::emulator::{Dialect, Setup};
+use serde_json::json;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
+
+use crate::config::slide::{HomingMode, Protocol, SlideConfig};
+use crate::emulate::{LONGEST_CHAIN, Layout, Rack, console};
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Controller {
+    /// Grbl 1.1h
+    Grbl,
+    Grblhal,
+    Fluidnc,
+    /// Zaber firmware 7
+    Zaber,
+    /// Zaber firmware 6, whose replies have no checksums
+    Zaber6,
+}
+
+#[derive(clap::Args)]
+#[command(after_long_help = console::HELP)]
+pub struct Args {
+    /// How many slides, for the users ue1 and up
+    #[arg(short = 'n', long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1024))]
+    slides: u16,
+    /// What drives them
+    #[arg(long, value_enum, ignore_case = true, default_value_t = Controller::Grbl)]
+    controller: Controller,
+    /// How many Zaber slides share a port
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=LONGEST_CHAIN as i64))]
+    chain: u8,
+    /// How they find their position
+    #[arg(long, value_enum, ignore_case = true, default_value_t = HomingMode::Auto)]
+    homing: HomingMode,
+    /// Their speed
+    #[arg(long, default_value_t = 50.0)]
+    speed_mm_s: f64,
+    /// A Grbl setting to change, such as 120=50 or 13=1
+    #[arg(long = "set", value_name = "NUMBER=VALUE", value_parser = parse_setting)]
+    settings: Vec<(u16, f64)>,
+    /// Listen on loopback TCP in place of ptys
+    #[arg(long)]
+    tcp: bool,
+    /// Keep the ptys' stable names here, and not in a temporary directory
+    #[arg(long, value_name = "DIRECTORY")]
+    dir: Option<PathBuf>,
+    /// Write the `[[slide]]` tables to this file, and print one line of JSON in their place
+    #[arg(long, value_name = "FILE")]
+    write_config: Option<PathBuf>,
+}
+
+fn parse_setting(text: &str) -> Result<(u16, f64), String> {
+    let (number, value) = text.trim_start_matches('$').split_once('=').unwrap_or_default();
+    let value = value.parse().ok().filter(|value| (0.0..1e7).contains(value));
+    number
+        .parse()
+        .ok()
+        .zip(value)
+        .ok_or_else(|| "write a setting's number and its value, as in 120=50".into())
+}
+
+impl Args {
+    fn layout(&self) -> Layout {
+        let (protocol, dialect) = match self.controller {
+            Controller::Grbl => (Protocol::Grbl, Dialect::Grbl),
+            Controller::Grblhal => (Protocol::Grbl, Dialect::GrblHal),
+            Controller::Fluidnc => (Protocol::Grbl, Dialect::FluidNc),
+            Controller::Zaber | Controller::Zaber6 => (Protocol::Zaber, Dialect::default()),
+        };
+        let old_firmware = self.controller == Controller::Zaber6;
+        Layout {
+            count: self.slides.into(),
+            protocol,
+            homing: self.homing,
+            speed_mm_s: self.speed_mm_s,
+            chain: self.chain.into(),
+            setup: Setup {
+                dialect,
+                settings: self.settings.clone(),
+                old_firmware,
+                ..Setup::default()
+            },
+            tcp: self.tcp,
+            directory: self.dir.clone(),
+        }
+    }
+}
+
+/// Strings, numbers and lists of them are the same in JSON and in TOML.
+fn to_toml(slides: &[SlideConfig]) -> String {
+    let mut toml = String::new();
+    for slide in slides {
+        toml += "[[slide]]\n";
+        toml.extend(
+            json!(slide)
+                .as_object()
+                .into_iter()
+                .flatten()
+                .map(|(key, value)| format!("{key} = {value}\n")),
+        );
+        toml += "\n";
+    }
+    toml
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let signals = runtime.block_on(async {
+        io::Result::Ok((signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?))
+    });
+    let (mut terminate, mut interrupt) = signals.context("cannot listen for signals")?;
+    let rack = Rack::build(&args.layout())?;
+    let (slides, mut out) = (rack.slide_configs(), io::stdout());
+    if let Some(path) = &args.write_config {
+        std::fs::write(path, to_toml(&slides))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        writeln!(out, "{}", json!({"ready": true, "slides": slides}))?;
+    } else {
+        write!(out, "{}", to_toml(&slides))?;
+    }
+    let (sender, mut lines) = mpsc::channel(1);
+    std::thread::spawn(move || {
+        io::stdin()
+            .lock()
+            .split(b'\n')
+            .map_while(Result::ok)
+            .try_for_each(|line| sender.blocking_send(line))
+    });
+    loop {
+        let line = runtime.block_on(async {
+            tokio::select! {
+                Some(line) = lines.recv() => Some(line),
+                _ = terminate.recv() => None,
+                _ = interrupt.recv() => None,
+            }
+        });
+        match line.as_deref().map(String::from_utf8_lossy).as_deref().map(str::trim) {
+            None | Some("quit") => return Ok(()),
+            Some("") => {}
+            Some(line) => writeln!(out, "{}", rack.obey(line))?,
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! Emulated controllers behind real ptys and loopback sockets, on one background thread.
+
+pub mod console;
+mod outlet;
+
+use std::path::PathBuf;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::{Context, anyhow};
+use firmware_protocol::Spec;
+use firmware_protocol::emulator::{Bench, Setup};
+use outlet::Outlet;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+use crate::config::slide::{HomingMode, Microsteps, Protocol, SlideConfig, ports};
+
+/// Devices are numbered up to 99, and a slide has three.
+pub const LONGEST_CHAIN: usize = 33;
+const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
+
+/// What a rack holds.
+#[derive(Clone, Debug)]
+pub struct Layout {
+    pub count: usize,
+    pub protocol: Protocol,
+    pub homing: HomingMode,
+    pub speed_mm_s: f64,
+    /// How many Zaber slides share a port.
+    pub chain: usize,
+    pub setup: Setup,
+    /// Listen on loopback TCP in place of ptys.
+    pub tcp: bool,
+    /// Where the ptys' stable names go. A temporary directory if none.
+    pub directory: Option<PathBuf>,
+}
+
+impl Layout {
+    fn slide(&self, index: usize) -> SlideConfig {
+        let per_port =
+            if self.protocol == Protocol::Zaber { self.chain.clamp(1, LONGEST_CHAIN) } else { 1 };
+        let mut slide =
+            SlideConfig::new(format!("ue{}", index + 1), format!("port{}", index / per_port + 1));
+        (slide.protocol, slide.homing, slide.speed_mm_s) =
+            (self.protocol, self.homing, self.speed_mm_s);
+        if self.protocol == Protocol::Zaber {
+            let first = 3 * (index % per_port) as u8 + 1;
+            (slide.origin_mm, slide.devices) = ([12.0; 3], Some(vec![first, first + 1, first + 2]));
+            slide.microstep_um = Some(Microsteps::Shared(0.47625));
+        } else if self.homing == HomingMode::None {
+            slide.origin_mm = [0.0; 3];
+        }
+        slide
+    }
+}
+
+/// Something to do to a bench at a given time, and where to say that it has taken effect.
+type Errand = (Box<dyn FnOnce(&mut Bench, Duration) + Send>, SyncSender<()>);
+
+struct Slide {
+    config: SlideConfig,
+    spec: Spec,
+    /// Its index on its port.
+    seat: usize,
+    errands: mpsc::Sender<Errand>,
+}
+
+/// Running emulators. They stop when this is dropped.
+pub struct Rack {
+    slides: Vec<Slide>,
+    /// The benches' time zero.
+    started: SystemTime,
+    thread: Option<JoinHandle<()>>,
+    _scratch: tempfile::TempDir,
+}
+
+impl Rack {
+    /// Brisk Grbl slides on ptys, for the users `ue1` and up.
+    pub fn start(count: usize) -> anyhow::Result<Rack> {
+        let (protocol, homing, setup) = Default::default();
+        Rack::build(&Layout {
+            count,
+            protocol,
+            homing,
+            speed_mm_s: 50.0,
+            chain: 1,
+            setup,
+            tcp: false,
+            directory: None,
+        })
+    }
+
+    pub fn build(layout: &Layout) -> anyhow::Result<Rack> {
+        let scratch = tempfile::Builder::new()
+            .prefix("movant-")
+            .tempdir()
+            .context("cannot make a temporary directory")?;
+        let directory = std::path::absolute(layout.directory.as_deref().unwrap_or(scratch.path()))?;
+        std::fs::create_dir_all(&directory)
+            .with_context(|| format!("cannot make {}", directory.display()))?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let configs: Vec<_> = (0..layout.count).map(|index| layout.slide(index)).collect();
+        let (started, epoch) = (SystemTime::now(), Instant::now());
+        let (mut slides, mut stations) = (Vec::new(), Vec::new());
+        for (number, port) in
+            ports(&configs).map_err(|fault| anyhow!(fault))?.into_iter().enumerate()
+        {
+            let _inside = runtime.enter();
+            let link = directory.join(&configs[port.slides[0]].port);
+            let outlet = if layout.tcp { Outlet::tcp() } else { Outlet::pty(link) }
+                .context("cannot make an emulated port")?;
+            let (errands, inbox) = mpsc::channel(1);
+            for (seat, (&index, spec)) in port.slides.iter().zip(port.port.specs()).enumerate() {
+                let config = SlideConfig { port: outlet.name(), ..configs[index].clone() };
+                slides.push(Slide { config, spec: spec.clone(), seat, errands: errands.clone() });
+            }
+            let setup = Setup {
+                seed: layout.setup.seed.wrapping_add(number as u64),
+                ..layout.setup.clone()
+            };
+            stations.push(serve(Bench::new(&port.port, &setup), outlet, inbox, epoch));
+        }
+        let run =
+            move || {
+                drop(runtime.block_on(async {
+                    stations.into_iter().collect::<JoinSet<_>>().join_all().await
+                }))
+            };
+        let thread = std::thread::Builder::new().name("emulators".into()).spawn(run)?;
+        Ok(Rack { slides, started, thread: Some(thread), _scratch: scratch })
+    }
+
+    pub fn slide_configs(&self) -> Vec<SlideConfig> {
+        self.slides.iter().map(|slide| slide.config.clone()).collect()
+    }
+
+    /// Runs `action` on a slide's bench, with the time and the slide's index there, and waits for
+    /// the port to have followed.
+    fn visit<T: Send + 'static>(
+        &self,
+        slide: &Slide,
+        action: impl FnOnce(&mut Bench, Duration, usize) -> T + Send + 'static,
+    ) -> anyhow::Result<T> {
+        let ((result, results), (done, is_done), seat) =
+            (sync_channel(1), sync_channel(1), slide.seat);
+        let errand =
+            Box::new(move |bench: &mut Bench, now| drop(result.send(action(bench, now, seat))));
+        let _ = slide.errands.blocking_send((errand, done));
+        is_done.recv().and_then(|()| results.recv()).context("the emulator has stopped")
+    }
+}
+
+impl Drop for Rack {
+    fn drop(&mut self) {
+        self.slides.clear();
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+async fn serve(
+    mut bench: Bench,
+    mut outlet: Outlet,
+    mut errands: mpsc::Receiver<Errand>,
+    epoch: Instant,
+) {
+    if outlet.is_pty() {
+        bench.connect(epoch.elapsed());
+    }
+    let mut buffer = [0; 1024];
+    loop {
+        outlet.write(bench.output());
+        let wake = epoch + bench.next_event().min(epoch.elapsed() + LONGEST_SLEEP);
+        tokio::select! {
+            input = outlet.read(&mut buffer) => match input {
+                outlet::Input::Connected => bench.connect(epoch.elapsed()),
+                outlet::Input::Bytes(length) => bench.send(epoch.elapsed(), &buffer[..length]),
+                outlet::Input::Disconnected => bench.disconnect(epoch.elapsed()),
+            },
+            () = tokio::time::sleep_until(wake.into()) => bench.advance(epoch.elapsed()),
+            errand = errands.recv() => {
+                let Some((action, done)) = errand else { return };
+                let (now, before) = (epoch.elapsed(), bench.socket());
+                bench.advance(now);
+                action(&mut bench, now);
+                if bench.socket() != before {
+                    if let Err(error) = outlet.follow(bench.socket()) {
+                        eprintln!("movant: cannot make {} again: {error}", outlet.name());
+                    } else if outlet.is_pty() {
+                        bench.connect(now);
+                    }
+                }
+                let _ = done.send(());
+            }
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! The port that a host opens to reach an emulator.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use firmware_protocol::emulator::Socket;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
+use tokio::io::unix::AsyncFd;
+use tokio::io::{AsyncReadExt, Interest};
+use tokio::net::{TcpListener, TcpStream};
+
+pub(super) enum Input {
+    Connected,
+    Bytes(usize),
+    Disconnected,
+}
+
+pub(super) enum Outlet {
+    /// `link` is the stable name: a pty that is made again gets another number.
+    Pty {
+        link: PathBuf,
+        pty: Option<Pty>,
+    },
+    Tcp {
+        address: SocketAddr,
+        listener: Option<TcpListener>,
+        client: Option<TcpStream>,
+    },
+}
+
+pub(super) struct Pty {
+    master: AsyncFd<File>,
+    /// Kept open, or the master would read as hung up until a host came.
+    _slave: File,
+    link: PathBuf,
+}
+
+impl Pty {
+    fn open(link: &Path, occupied: bool) -> io::Result<Pty> {
+        let pair = nix::pty::openpty(None, None)?;
+        let (master, slave) = (File::from(pair.master), File::from(pair.slave));
+        let mut mode = tcgetattr(&slave)?;
+        cfmakeraw(&mut mode);
+        tcsetattr(&slave, SetArg::TCSANOW, &mode)?;
+        fcntl(&master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+        if occupied {
+            slave.lock()?;
+        }
+        if link.is_symlink() {
+            fs::remove_file(link)?;
+        }
+        std::os::unix::fs::symlink(nix::unistd::ttyname(&slave)?, link)?;
+        Ok(Pty {
+            master: AsyncFd::with_interest(master, Interest::READABLE)?,
+            _slave: slave,
+            link: link.to_owned(),
+        })
+    }
+}
+
+impl Drop for Pty {
+    fn drop(&mut self) {
+        // The number will go to another pty, which a stale link would then lead to.
+        let _ = fs::remove_file(&self.link);
+    }
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let listener = std::net::TcpListener::bind(address)?;
+    listener.set_nonblocking(true)?;
+    TcpListener::from_std(listener)
+}
+
+impl Outlet {
+    pub fn pty(link: PathBuf) -> io::Result<Outlet> {
+        Ok(Outlet::Pty { pty: Some(Pty::open(&link, false)?), link })
+    }
+
+    pub fn tcp() -> io::Result<Outlet> {
+        let listener = listen((Ipv4Addr::LOCALHOST, 0).into())?;
+        Ok(Outlet::Tcp { address: listener.local_addr()?, listener: Some(listener), client: None })
+    }
+
+    /// Its name in a `[[slide]]` table.
+    pub fn name(&self) -> String {
+        match self {
+            Outlet::Pty { link, .. } => link.display().to_string(),
+            Outlet::Tcp { address, .. } => format!("tcp://{address}"),
+        }
+    }
+
+    /// A pty does not tell when a host opens it, so it counts as connected while it exists.
+    pub fn is_pty(&self) -> bool {
+        matches!(self, Outlet::Pty { .. })
+    }
+
+    /// Drops the host, and makes the port what the bench says that it is.
+    pub fn follow(&mut self, socket: Socket) -> io::Result<()> {
+        match self {
+            Outlet::Pty { link, pty } => {
+                *pty = None;
+                *pty = (socket != Socket::Unplugged)
+                    .then(|| Pty::open(link, socket == Socket::Occupied))
+                    .transpose()?;
+            }
+            Outlet::Tcp { address, listener, client } => {
+                (*listener, *client) = (None, None);
+                *listener = (socket == Socket::Free).then(|| listen(*address)).transpose()?;
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn read(&mut self, buffer: &mut [u8]) -> Input {
+        match self {
+            Outlet::Pty { pty: Some(pty), .. } => {
+                if let Ok(length @ 1..) =
+                    pty.master.async_io(Interest::READABLE, |mut master| master.read(buffer)).await
+                {
+                    return Input::Bytes(length);
+                }
+            }
+            Outlet::Tcp { client: client @ Some(_), .. } => {
+                if let Some(stream) = client.as_mut()
+                    && let Ok(length @ 1..) = stream.read(buffer).await
+                {
+                    return Input::Bytes(length);
+                }
+                *client = None;
+                return Input::Disconnected;
+            }
+            Outlet::Tcp { listener: Some(listener), client, .. } => {
+                if let Ok((stream, _)) = listener.accept().await {
+                    let _ = stream.set_nodelay(true);
+                    *client = Some(stream);
+                    return Input::Connected;
+                }
+            }
+            Outlet::Pty { pty: None, .. } | Outlet::Tcp { .. } => {}
+        }
+        std::future::pending().await
+    }
+
+    /// What the host has no room for is lost, as on a wire.
+    pub fn write(&mut self, bytes: &mut Vec<u8>) {
+        let _ = match self {
+            _ if bytes.is_empty() => return,
+            Outlet::Pty { pty: Some(pty), .. } => pty.master.get_ref().write(bytes),
+            Outlet::Tcp { client: Some(stream), .. } => stream.try_write(bytes),
+            _ => Ok(0),
+        };
+        bytes.clear();
+    }
+}

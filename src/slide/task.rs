@@ -1,0 +1,124 @@
+//! The task of one port: commands in; statuses, warnings and the state file out.
+
+use std::collections::{HashMap, VecDeque};
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use firmware_protocol::{Driver, Event, Finding, Severity, State, Status};
+use tokio::sync::mpsc;
+
+use super::mailbox::Mailbox;
+use super::session::Session;
+use super::state_file::Store;
+use crate::config::slide::PortConfig;
+
+/// The least time between two warnings of one kind about one slide.
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
+/// Beyond this many statuses that nobody takes, a slide's older ones are dropped.
+const STATUS_BACKLOG: usize = 64;
+
+struct Task {
+    session: Session,
+    /// For each slide on the port, its index in the configuration and its user.
+    slides: Vec<(usize, String)>,
+    store: Store,
+    saved: mpsc::UnboundedSender<usize>,
+    unsaved: usize,
+    outbox: VecDeque<(usize, Status)>,
+    in_motion: Vec<bool>,
+    warned: HashMap<(usize, &'static str), Duration>,
+}
+
+pub(super) async fn run(
+    config: PortConfig,
+    users: Vec<String>,
+    mailbox: Arc<Mailbox>,
+    store: Store,
+    statuses: mpsc::Sender<(usize, Status)>,
+) {
+    let memories = store.recall(&config.slides).await;
+    let (saved, mut saves) = mpsc::unbounded_channel();
+    let mut task = Task {
+        session: Session::new(Driver::new(&config.port, &memories, Duration::ZERO), config.address),
+        in_motion: vec![false; users.len()],
+        slides: config.slides.into_iter().zip(users).collect(),
+        store,
+        saved,
+        unsaved: 0,
+        outbox: VecDeque::new(),
+        warned: HashMap::new(),
+    };
+    let mut closing = false;
+    while !closing || task.unsaved > 0 || task.in_motion.contains(&true) {
+        tokio::select! {
+            biased;
+            () = mailbox.rung() => {
+                let now = task.session.now();
+                closing |= mailbox.deliver(|slide, id, command| task.session.driver.command(now, slide, id, command));
+            }
+            Some(slide) = saves.recv() => {
+                task.unsaved -= 1;
+                task.session.driver.remembered(task.session.now(), slide);
+            }
+            room = statuses.reserve(), if !task.outbox.is_empty() => match room {
+                Ok(room) => task.outbox.pop_front().into_iter().zip([room]).for_each(|(status, room)| room.send(status)),
+                Err(_) => task.outbox.clear(),
+            },
+            event = task.session.next_event() => task.handle(event),
+        }
+        // Whether to end can only be judged once the driver has had its say.
+        while closing
+            && let Poll::Ready(event) =
+                poll_fn(|context| Poll::Ready(task.session.poll_event(context))).await
+        {
+            task.handle(event);
+        }
+    }
+    task.session.close().await;
+}
+
+impl Task {
+    fn handle(&mut self, event: Event) {
+        match event {
+            Event::Status(slide, status) => {
+                let index = self.slides[slide].0;
+                self.in_motion[slide] = matches!(status.state, State::Moving | State::Homing);
+                if self.outbox.len() >= STATUS_BACKLOG {
+                    self.outbox.retain(|&(queued, _)| queued != index);
+                }
+                self.outbox.push_back((index, status));
+            }
+            Event::Remember(slide, memory) => {
+                self.unsaved += 1;
+                self.store.save(self.slides[slide].0, memory, (self.saved.clone(), slide));
+            }
+            Event::MoveStarted(slide) => {
+                tracing::debug!(event = "serial_move", user = self.slides[slide].1)
+            }
+            Event::Warning(slide, finding) => self.warn(slide, &finding),
+            // A fatal finding is the advice of a state, and is logged with it.
+            Event::Surveyed(slide, findings) => {
+                findings
+                    .iter()
+                    .filter(|finding| finding.severity != Severity::Fatal)
+                    .for_each(|finding| self.warn(slide, finding));
+            }
+            Event::Open => {}
+        }
+    }
+
+    fn warn(&mut self, slide: usize, finding: &Finding) {
+        let (now, key) = (self.session.now(), (slide, finding.event));
+        if self.warned.get(&key).is_none_or(|&last| now >= last + WARNING_INTERVAL) {
+            self.warned.insert(key, now);
+            tracing::warn!(
+                event = finding.event,
+                user = self.slides[slide].1,
+                "{}",
+                finding.message
+            );
+        }
+    }
+}
