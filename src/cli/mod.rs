@@ -1,5 +1,6 @@
 //! The command line: a file for each command.
 
+mod conformance;
 mod emulate;
 mod input;
 mod solve;
@@ -22,6 +23,8 @@ enum Command {
     Solve(solve::Args),
     /// Run emulated controllers and slides, and print their configuration
     Emulate(emulate::Args),
+    /// Put one slide and its controller through their paces. It will move
+    Conformance(conformance::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -29,6 +32,7 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Solve(args) => solve::run(args),
         Command::Emulate(args) => emulate::run(args),
+        Command::Conformance(args) => conformance::run(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

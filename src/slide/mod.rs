@@ -1,5 +1,6 @@
 //! The slides' ports: one task for each, carrying out what its driver decides.
 
+pub mod conformance;
 mod link;
 mod mailbox;
 mod probe;

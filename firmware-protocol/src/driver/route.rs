@@ -13,16 +13,16 @@ const STANDSTILL: Duration = Duration::from_secs(3);
 const SLOWNESS: f64 = 5.0;
 
 /// The motor step nearest to `target` inside the travel. Where the travel holds no step, as on a
-/// fixed axis, the step nearest to it. Every move goes through here.
+/// fixed axis, the rounding is left to the controller. Every move goes through here.
 pub(super) fn reachable(target: Point, spec: &Spec, machine: &Machine) -> Point {
     const ROUNDING: f64 = 1e-6;
     let Bounds { low, high } = spec.travel();
     from_fn(|i| {
         let scale = machine.steps_per_mm[i];
-        let step = (target[i].max(low[i]).min(high[i]) * scale).round();
+        let inside = target[i].max(low[i]).min(high[i]);
         let (first, last) =
             ((low[i] * scale - ROUNDING).ceil(), (high[i] * scale + ROUNDING).floor());
-        (if first <= last { step.clamp(first, last) } else { step }) / scale
+        if first <= last { (inside * scale).round().clamp(first, last) / scale } else { inside }
     })
 }
 

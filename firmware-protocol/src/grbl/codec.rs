@@ -5,6 +5,7 @@ use crate::text::{decimal, find, put_fixed, split_once, whole};
 
 pub(super) const QUERY: &[u8] = b"?";
 pub(super) const FEED_HOLD: &[u8] = b"!";
+pub(super) const CYCLE_START: &[u8] = b"~";
 pub(super) const RESET: &[u8] = b"\x18";
 pub(super) const JOG_CANCEL: &[u8] = b"\x85";
 pub(super) const LIST_SETTINGS: &[u8] = b"$$\n";

@@ -61,7 +61,7 @@ impl Settings {
     }
 
     pub fn steps_per_mm(&self) -> Option<Point> {
-        self.per_axis(STEPS_PER_MM)
+        self.per_axis(STEPS_PER_MM).filter(|steps| steps.iter().all(|&steps| steps >= 1.0))
     }
 
     /// `resolution_mm` is the rounding error of a status report.
@@ -72,6 +72,7 @@ impl Settings {
         Machine {
             steps_per_mm: self.steps_per_mm().unwrap_or(unknown.steps_per_mm),
             tolerance_mm: least(STEPS_PER_MM)
+                .filter(|&steps| steps >= 1.0)
                 .map_or(unknown.tolerance_mm, |steps| 0.5 / steps + resolution_mm),
             speed_mm_s: least(MAX_RATE)
                 .map_or(unknown.speed_mm_s, |rate| rate / 60.0)

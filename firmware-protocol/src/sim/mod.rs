@@ -183,6 +183,19 @@ impl Rig {
         self.pump();
     }
 
+    /// Hands the host bytes that no controller sent.
+    pub fn forge_reply(&mut self, bytes: &[u8]) {
+        self.bench.output().extend_from_slice(bytes);
+        self.pump();
+    }
+
+    /// Hands the controller bytes that the host did not send, as a second client would.
+    pub fn forge_command(&mut self, bytes: &[u8]) {
+        self.note(format_args!("forged > {}", bytes.escape_ascii()));
+        self.bench.send(self.now, bytes);
+        self.pump();
+    }
+
     /// Kills the host and starts it again. Only what had reached the state file is kept.
     pub fn restart_host(&mut self) {
         self.note(format_args!("host restarted with {:?}", self.state_file.clone()));

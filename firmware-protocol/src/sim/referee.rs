@@ -86,7 +86,7 @@ impl Referee {
     pub fn wrote(&mut self, now: Duration, bytes: &[u8]) {
         for &byte in bytes {
             match byte {
-                b'?' | b'!' | 0x85 => {}
+                b'?' | b'!' | b'~' | 0x85 => {}
                 0x18 => self.line.clear(),
                 b'\n' => {
                     self.violations.extend(self.judge_line().map(|violation| (now, violation)));

@@ -50,6 +50,7 @@ impl Grbl {
                     empty_lists: 0,
                     begun: false,
                 });
+                self.unwedge(io);
                 // Half a line from an earlier host is refused along with this one.
                 self.send(Sent::Settings, codec::LIST_SETTINGS, io);
             }

@@ -71,6 +71,10 @@ pub(crate) struct Grbl {
     /// The line in flight, and when to give it up.
     line: Option<(Sent, Duration)>,
     sent_at: Duration,
+    /// How many lines running have got no reply.
+    lines_lost: u32,
+    /// A jog has been cancelled since the controller was last seen at rest.
+    cancelled: bool,
     /// An order that waits for that line.
     queued: Option<Order>,
     /// The controller holds the head of a jog.
@@ -107,6 +111,8 @@ impl Grbl {
             task: Task::Watch,
             line: None,
             sent_at: Duration::ZERO,
+            lines_lost: 0,
+            cancelled: false,
             queued: None,
             armed: false,
             stays_armed: false,
@@ -163,7 +169,7 @@ impl Grbl {
         self.queued = None;
         match self.task {
             Task::Home(_) => return self.reset(io),
-            Task::Jog(_) => self.task = Task::Halt,
+            Task::Jog(_) => (self.task, self.cancelled) = (Task::Halt, true),
             Task::Watch | Task::Halt => {}
         }
         io.intervene(codec::JOG_CANCEL);
@@ -191,6 +197,7 @@ impl Grbl {
 
     fn on_acknowledgement(&mut self, error: Option<u16>, io: &mut Io) {
         let Some((sent, _)) = self.line.take() else { return };
+        self.lines_lost = 0;
         if matches!(sent, Sent::Jog | Sent::Spoiler) {
             self.poller.note_round_trip(io.now - self.sent_at, io.now);
         }
@@ -249,10 +256,17 @@ impl Grbl {
     fn give_up_line(&mut self, sent: Sent, io: &mut Io) {
         let homes =
             sent == Sent::Home && (self.mode == Mode::Home || !self.poller.unanswered.is_zero());
-        if sent == Sent::Settings {
-            (self.phase, self.line) = (Phase::Hailing, None);
-        } else if homes || self.held_since.is_some() {
+        if homes || self.held_since.is_some() {
             self.line = Some((sent, io.now + ACKNOWLEDGEMENT));
+            return;
+        }
+        self.lines_lost += 1;
+        if self.lines_lost >= 2 && self.mode == Mode::Idle && self.poller.unanswered.is_zero() {
+            // It reports but takes no lines: see `unwedge`. A cycle start would run those lines late.
+            self.lines_lost = 0;
+            self.reset(io);
+        } else if sent == Sent::Settings {
+            (self.phase, self.line) = (Phase::Hailing, None);
         } else {
             // If only its end was lost, the line is still there, waiting for the next one.
             self.send(if sent == Sent::Jog { Sent::Jog } else { Sent::Spoiler }, codec::SPOIL, io);

@@ -91,7 +91,16 @@ impl Grbl {
 
     pub(super) fn brake(&mut self, mode: Mode, io: &mut Io) {
         self.own_hold |= mode == Mode::Run;
+        self.cancelled |= mode == Mode::Jog;
         io.intervene(if mode == Mode::Run { codec::FEED_HOLD } else { codec::JOG_CANCEL });
+    }
+
+    /// A cancel that arrives just as a jog ends leaves Grbl 1.1h suspended: it reports `Idle` and
+    /// executes no line. A cycle start ends that, and with no line in flight it starts nothing.
+    pub(super) fn unwedge(&mut self, io: &mut Io) {
+        if std::mem::take(&mut self.cancelled) {
+            io.intervene(codec::CYCLE_START);
+        }
     }
 
     pub(super) fn on_hold(
@@ -156,6 +165,7 @@ impl Grbl {
             },
         };
         self.unbroken = true;
+        self.unwedge(io);
         io.report(0, news);
     }
 

@@ -49,6 +49,7 @@ impl Firmware {
         while self.life == Life::Running
             && self.wait == Wait::Nothing
             && !self.cancelling
+            && !self.wedged
             && !matches!(self.mode, Mode::Hold | Mode::Door)
             && self.motion.queue.len() < PLANNER_BLOCKS
         {

@@ -79,6 +79,8 @@ pub(crate) struct Firmware {
     /// The state stays busy until then, while `$1` runs out.
     linger: Duration,
     cancelling: bool,
+    /// A second cancel came as the jog ended. Grbl then takes no line until a cycle start.
+    wedged: bool,
     modes: Modes,
     parser_position: Point,
     feed_percent: u8,
@@ -107,6 +109,7 @@ impl Firmware {
             wait: Wait::Nothing,
             linger: Duration::MAX,
             cancelling: false,
+            wedged: false,
             modes: Modes::default(),
             parser_position: [0.0; 3],
             feed_percent: 100,
@@ -176,6 +179,7 @@ impl Firmware {
             (u8::from(self.board.dialect == Dialect::GrblHal), 0);
         self.parser_position = self.board.to_mm(self.motion.at(now).0);
         self.line.clear();
+        self.wedged = false;
         let unannounced = self.output.len();
         self.say_banner();
         if on_switch {
@@ -203,9 +207,12 @@ impl Firmware {
 
     /// Acts on a byte that does not wait its turn.
     fn interrupt(&mut self, now: Duration, byte: u8) {
+        self.wedged &= byte != b'~';
         match (byte, self.mode) {
             (b'!' | 0x85, Mode::Jog) => {
                 self.motion.brake(now);
+                let ending = self.cancelling && self.linger != Duration::MAX;
+                self.wedged |= ending && self.board.dialect == Dialect::Grbl;
                 self.cancelling = true;
             }
             (b'!', Mode::Idle | Mode::Run) => {

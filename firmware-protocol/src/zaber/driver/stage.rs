@@ -233,7 +233,7 @@ impl Stage {
             return self.ask(Question::Position, io);
         };
         let task = std::mem::replace(&mut self.task, Task::Watch);
-        let fell_short = matches!(task, Task::Move(target) if at != target);
+        let fell_short = matches!(task, Task::Move(target) if !near(at, target, self.listed.machine(&self.slide).tolerance_mm));
         let unreferenced = self.flags.lack_reference(self.slide.spec.homing);
         let fault = self.flags.fault(task == Task::Home, fell_short);
         let news = match (task, self.refusal.take()) {

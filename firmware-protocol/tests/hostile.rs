@@ -1,0 +1,50 @@
+//! Whatever comes down the wire, nothing panics and no forbidden line goes out.
+
+#[path = "hostile/script.rs"]
+mod script;
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+const NUMBER: &str = "(-?[0-9]{1,3}\\.[0-9]{3}|0|-?[0-9]{1,40}|nan|)";
+
+/// Lines that are nearly right get further than random bytes do.
+fn plausible(zaber: bool) -> String {
+    if zaber {
+        format!(
+            "@0[12] [012] [0-9]{{2}} (OK|RJ) (IDLE|BUSY) (--|WR|FS|WL|NI) {NUMBER}\
+             |/[012] [012] (home|stop|move (abs|rel) {NUMBER} {NUMBER}|set maxspeed {NUMBER})"
+        )
+    } else {
+        format!(
+            "<(Idle|Jog|Run|Home|Alarm|Hold:[01]|Check)\\|[MW]Pos:{NUMBER},{NUMBER},{NUMBER}(\\|Pn:X)?>\
+             |ok|error:[0-9]|ALARM:[0-9]|Grbl 1\\.1h|\\$1[0-3][0-2]?={NUMBER}\
+             |(\\$J=|G1|G4P|G92)X{NUMBER}F{NUMBER}"
+        )
+    }
+}
+
+fn scripts(zaber: bool) -> impl Strategy<Value = Vec<u8>> {
+    let text = proptest::string::bytes_regex(&plausible(zaber)).unwrap();
+    let operand = prop_oneof![prop::collection::vec(any::<u8>(), 0..12), text];
+    (any::<u8>(), prop::collection::vec((0..12_u8, operand), 0..60)).prop_map(|(variety, steps)| {
+        let steps = steps
+            .into_iter()
+            .flat_map(|(opcode, operand)| [vec![script::SEPARATOR, opcode], operand].concat());
+        [variety].into_iter().chain(steps).collect()
+    })
+}
+
+proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn grbl_withstands_any_script(script in scripts(false)) {
+        script::play(false, &script);
+    }
+
+    #[test]
+    fn zaber_withstands_any_script(script in scripts(true)) {
+        script::play(true, &script);
+    }
+}
