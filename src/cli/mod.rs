@@ -1,9 +1,19 @@
 //! The command line: a file for each command.
 
 mod conformance;
+mod check;
+mod connect;
+mod demo;
 mod emulate;
+mod generate;
 mod input;
+mod manual;
+mod replay;
+mod run;
+mod send;
 mod solve;
+mod status;
+mod study;
 
 use std::process::ExitCode;
 
@@ -19,6 +29,31 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the daemon between emulated slides and a simulated base station, with no set-up
+    Demo(demo::Args),
+    /// Run the daemon
+    Run(run::Args),
+    /// Validate a configuration, moving nothing
+    Check(check::Args),
+    /// Send messages to the daemon and print its replies
+    Send(send::Args),
+    /// Show the slides' states and positions
+    Status(status::Args),
+    /// Send one slide to a point, and hold it there until `resume`
+    Move(manual::MoveArgs),
+    /// Home one slide or all, which also clears a fault
+    Home(manual::HomeArgs),
+    /// Halt every slide, and keep them still until `resume`
+    Stop(manual::Common),
+    /// Lift a stop and every hold, and place the antennas for the last FRI
+    Resume(manual::Common),
+    /// Solve a journal again, and compare
+    Replay(replay::Args),
+    /// Compare the algorithms on random draws or your own FRI, as tables and plots
+    Study(study::Args),
+    /// Write sample FRI, the message schema, shell completions or manual pages
+    #[command(subcommand)]
+    Generate(generate::What),
     /// Solve FRI from a file or standard input, moving nothing
     Solve(solve::Args),
     /// Run emulated controllers and slides, and print their configuration
@@ -30,6 +65,18 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Demo(args) => demo::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Send(args) => send::run(args),
+        Command::Status(args) => status::run(args),
+        Command::Move(args) => manual::move_to(args),
+        Command::Home(args) => manual::home(args),
+        Command::Stop(args) => manual::stop(args),
+        Command::Resume(args) => manual::resume(args),
+        Command::Replay(args) => replay::run(args),
+        Command::Study(args) => study::run(args),
+        Command::Generate(what) => generate::run(what),
         Command::Solve(args) => solve::run(args),
         Command::Emulate(args) => emulate::run(args),
         Command::Conformance(args) => conformance::run(args),

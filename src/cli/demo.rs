@@ -1,0 +1,141 @@
+//! `movant demo`: the real daemon between emulated slides and a simulated base station.
+
+use std::io::{self, IsTerminal, Write};
+use std::net::{SocketAddr, TcpListener};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+use serde_json::json;
+
+use crate::client::{Client, Endpoint, PROMPT};
+use crate::config::Config;
+use crate::daemon::Daemon;
+use crate::emulate::Rack;
+use crate::message::{Body, Placement, Refusal, canonical};
+use crate::scenario::{Scenario, drift};
+use crate::solver::Algorithm;
+
+/// Every so many updates the channel is a new one. In between it drifts.
+const UPDATES_PER_CHANNEL: u64 = 4;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// End after this many [default: at Ctrl-C on a terminal, or else 10]
+    #[arg(long, value_name = "N")]
+    updates: Option<u64>,
+    /// Instead of the default, `global`
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    algorithm: Option<Algorithm>,
+    /// Chooses the channels
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let scenario = Scenario::default();
+    let rack = Rack::start(scenario.users)?;
+    let scratch = tempfile::tempdir().context("cannot make a temporary directory")?;
+    let mut config = Config::load(None)?;
+    config.slides = rack.slide_configs();
+    config.state_file = scratch.path().join("demo.state");
+    config.solver.algorithm = args.algorithm.unwrap_or(config.solver.algorithm);
+    config.listen = free_or_any(config.listen);
+    config.http.listen =
+        Some(free_or_any(config.http.listen.unwrap_or(([127, 0, 0, 1], 7711).into())));
+    if std::env::var_os("MOVANT_LOG__LEVEL").is_none() {
+        config.log.level = "warn".into();
+    }
+
+    let daemon = Daemon::bind(config, None)?;
+    let (address, quit) = (daemon.address, daemon.quit.clone());
+    let mut out = io::stdout();
+    writeln!(
+        out,
+        "{} emulated Grbl slides on ptys, the daemon on {address}, a simulated base station.",
+        scenario.users
+    )?;
+    daemon.page.map(|page| writeln!(out, "Live page: http://{page}/")).transpose()?;
+    let (outcome, ended) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        let _ = outcome.send(base_station(address, &scenario, &args));
+        quit.notify_one();
+    });
+    daemon.run();
+    // With nothing there, it was a signal that ended the daemon.
+    ended.try_recv().ok().filter(|outcome| !was_shut_down(outcome)).unwrap_or(Ok(()))
+}
+
+fn was_shut_down(outcome: &anyhow::Result<()>) -> bool {
+    outcome.as_ref().is_err_and(|error| error.downcast_ref::<ShutDown>().is_some())
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the daemon has gone")]
+struct ShutDown;
+
+/// A real daemon may have the usual port.
+fn free_or_any(address: SocketAddr) -> SocketAddr {
+    if TcpListener::bind(address).is_ok() { address } else { SocketAddr::new(address.ip(), 0) }
+}
+
+fn base_station(address: SocketAddr, scenario: &Scenario, args: &Args) -> anyhow::Result<()> {
+    let mut client =
+        Client::connect(&Endpoint { address: address.to_string(), ..Endpoint::default() })?;
+    let mut out = io::stdout();
+    let updates = args.updates.or((!out.is_terminal()).then_some(10));
+    let pause = Duration::from_millis(if updates.is_some() { 100 } else { 1000 });
+    writeln!(out, "{}", if updates.is_some() { "" } else { "Ctrl-C ends it.\n" })?;
+    wait_until_homed(&mut client)?;
+
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(args.seed);
+    let mut scene = scenario.draw(&mut rng);
+    for seq in 1..=updates.unwrap_or(u64::MAX) {
+        let change = if (seq - 1) % UPDATES_PER_CHANNEL == 0 { "new channel" } else { "drift" };
+        let outcome = match client.ask(canonical(&scene, Some(seq)), None) {
+            Ok((Body::Settled(settled), _)) => describe(&settled),
+            Ok(_) => "superseded by another client".into(),
+            Err(error) => match error.downcast::<Refusal>() {
+                Ok(refusal) if refusal.message != crate::control::SHUTTING_DOWN => refusal.message,
+                _ => return Err(ShutDown.into()),
+            },
+        };
+        writeln!(out, "update {seq:>3}  {change:11}  {outcome}")?;
+        std::thread::sleep(pause);
+        if seq % UPDATES_PER_CHANNEL == 0 {
+            scene = scenario.draw(&mut rng);
+        } else {
+            drift(&mut scene, &mut rng);
+        }
+    }
+    Ok(())
+}
+
+fn wait_until_homed(client: &mut Client) -> anyhow::Result<()> {
+    let started = Instant::now();
+    loop {
+        let (answer, _) = client.ask(json!({"type": "status"}), Some(PROMPT)).context(ShutDown)?;
+        if matches!(answer, Body::Status(overview) if overview.slides.iter().all(|slide| slide.state == "ready"))
+        {
+            return Ok(());
+        }
+        ensure!(
+            started.elapsed() < Duration::from_secs(60),
+            "the emulated slides did not become ready"
+        );
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+fn describe(settled: &Placement) -> String {
+    let dbm = |power: Option<f64>| power.map_or("    –".into(), |dbm| format!("{dbm:5.1}"));
+    format!(
+        "origin {} dBm  now {} dBm  solve {:5.1} ms  travel {:5.1} mm  settled in {:4.0} ms",
+        dbm(settled.origin_power_dbm),
+        dbm(settled.total_power_dbm),
+        settled.solve_ms,
+        settled.travel_m * 1e3,
+        settled.settle_ms.unwrap_or_default()
+    )
+}

@@ -1,0 +1,67 @@
+//! `movant generate`: files made from the program's own definitions, and FRI to try it with.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Context;
+use clap::CommandFactory;
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::Cli;
+use crate::message::{canonical, schema};
+use crate::scenario::{self, Scenario};
+
+#[derive(clap::Subcommand)]
+pub enum What {
+    /// Random `fri` messages from the paper's set-up
+    #[command(allow_negative_numbers = true)]
+    Fri {
+        /// How many messages
+        #[arg(long, default_value_t = 1)]
+        count: u64,
+        /// One channel drifting, not independent draws
+        #[arg(long)]
+        drift: bool,
+        /// Chooses the channels
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
+        #[command(flatten)]
+        scenario: Scenario,
+    },
+    /// The JSON Schema of the messages
+    Schema,
+    /// A shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Manual pages, into a directory
+    Man { directory: PathBuf },
+}
+
+pub fn run(what: What) -> anyhow::Result<()> {
+    let mut out = io::stdout();
+    match what {
+        What::Fri { count, drift, seed, scenario } => {
+            scenario.validate()?;
+            let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+            let mut scene = scenario.draw(&mut rng);
+            for seq in 1..=count {
+                writeln!(out, "{}", canonical(&scene, Some(seq)))?;
+                if drift {
+                    scenario::drift(&mut scene, &mut rng);
+                } else {
+                    scene = scenario.draw(&mut rng);
+                }
+            }
+        }
+        What::Schema => writeln!(out, "{:#}", schema())?,
+        What::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "movant", &mut script);
+            out.write_all(&script)?;
+        }
+        What::Man { directory } => std::fs::create_dir_all(&directory)
+            .and_then(|()| clap_mangen::generate_to(Cli::command(), &directory))
+            .with_context(|| format!("cannot write to {}", directory.display()))?,
+    }
+    Ok(())
+}

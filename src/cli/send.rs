@@ -1,0 +1,60 @@
+//! `movant send`: messages from a file to a running daemon.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::ensure;
+
+use super::connect::Connect;
+use super::input::Frames;
+use crate::message::{self, Body, Frame, Refused, Reply, Request};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Messages, each sent once the one before it has its final reply [default: standard input]
+    file: Option<PathBuf>,
+    /// Pause this long between messages
+    #[arg(long, value_name = "MS", default_value_t = 0)]
+    pause_ms: u64,
+    #[command(flatten)]
+    connect: Connect,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let frames = Frames::open(args.file.as_deref())?;
+    let mut client = args.connect.open()?;
+    let (mut count, mut failed, mut is_subscribed) = (0, 0, false);
+    for frame in frames {
+        std::thread::sleep(Duration::from_millis(if count == 0 { 0 } else { args.pause_ms }));
+        count += 1;
+        let frame = frame?;
+        let text = if let Frame::Message(text) = &frame { text.clone() } else { Vec::new() };
+        // What is malformed is not sent, as the daemon might wait for the rest of it.
+        match message::parse(frame) {
+            Ok((_, request)) => is_subscribed |= request == Request::Subscribe,
+            Err(Refused { seq, refusal }) => {
+                failed += 1;
+                io::stdout().write_all(Reply::error(seq, refusal).to_line().as_bytes())?;
+                continue;
+            }
+        }
+        client.write(&text)?;
+        loop {
+            let (reply, line) = client.read(None)?;
+            io::stdout().write_all(line.as_bytes())?;
+            failed += usize::from(matches!(reply.body, Body::Error(_)));
+            if reply.is_final() {
+                break;
+            }
+        }
+    }
+    ensure!(count > 0, "the input holds no message: give a file of JSON messages");
+    ensure!(failed == 0, "{failed} of {count} messages got an error");
+    if is_subscribed {
+        loop {
+            io::stdout().write_all(client.read(None)?.1.as_bytes())?;
+        }
+    }
+    Ok(())
+}

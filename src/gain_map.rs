@@ -1,0 +1,40 @@
+//! One user's channel power gain over a plane of its region.
+
+use crate::channel::{Paths, Point, Region, Scene};
+
+/// Complex multiplications that a map may take. Large scenes get a coarser one.
+const WORK: usize = 50_000_000;
+
+pub struct GainMap {
+    /// Samples along each side, both edges included.
+    pub side: usize,
+    /// ‖h‖² in decibels. The first of the two axes runs fastest.
+    pub gain_db: Vec<f64>,
+}
+
+impl GainMap {
+    /// The plane of `axes` that passes through `through_m`, with at most `side` samples a side.
+    pub fn new(
+        scene: &Scene,
+        paths: &Paths,
+        region_m: &Region,
+        axes: [usize; 2],
+        through_m: Point,
+        side: usize,
+    ) -> Self {
+        let path_channels = scene.path_channels(paths);
+        let side = side.min((WORK / path_channels.len().max(1)).isqrt()).max(2);
+        let gain_db = (0..side * side).map(|index| {
+            let mut at = through_m;
+            for (axis, step) in axes.into_iter().zip([index % side, index / side]) {
+                let (low, high) = (region_m.min[axis], region_m.max[axis]);
+                at[axis] = low + (high - low) * step as f64 / (side - 1) as f64;
+            }
+            10.0 * (&path_channels * scene.field_response(paths, at))
+                .norm_squared()
+                .max(1e-40)
+                .log10()
+        });
+        GainMap { side, gain_db: gain_db.collect() }
+    }
+}

@@ -1,0 +1,161 @@
+//! The journal on disk: only whole lines, rotated by size.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use super::record::OPENING;
+use crate::config::JournalConfig;
+
+pub struct JournalFile {
+    config: JournalConfig,
+    /// With its length.
+    open: Option<(File, u64)>,
+}
+
+impl JournalFile {
+    pub fn new(config: JournalConfig) -> Self {
+        JournalFile { config, open: None }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.config.path
+    }
+
+    /// Appends all of the text or none. `text` is told if the file has just been opened.
+    pub fn append(&mut self, text: impl FnOnce(bool) -> String) -> io::Result<()> {
+        if self
+            .open
+            .as_ref()
+            .is_some_and(|(_, length)| *length as f64 >= self.config.rotate_mib * 1048576.0)
+        {
+            self.sync();
+            self.open = None;
+            self.rotate()?;
+        }
+        let is_fresh = self.open.is_none();
+        let (mut file, length) = self.open.take().map_or_else(|| open(self.path()), Ok)?;
+        let text = text(is_fresh);
+        if let Err(error) = file.write_all(text.as_bytes()) {
+            // If this fails too, the next `open` removes the torn line.
+            let _ = file.set_len(length);
+            return Err(error);
+        }
+        self.open = Some((file, length + text.len() as u64));
+        Ok(())
+    }
+
+    pub fn sync(&self) {
+        // A disk that fails here fails the next write too, and that is reported.
+        self.open.iter().for_each(|(file, _)| drop(file.sync_data()));
+    }
+
+    /// Renames `run.jsonl` to the next of `run.000001.jsonl`, `run.000002.jsonl`, …
+    fn rotate(&self) -> io::Result<()> {
+        let directory = self
+            .path()
+            .parent()
+            .filter(|parent| *parent != Path::new(""))
+            .unwrap_or(Path::new("."));
+        let number_of = |entry: fs::DirEntry| {
+            let name = entry.file_name();
+            let mut numbers =
+                name.to_str()?.rsplit('.').take(2).filter_map(|part| part.parse::<u32>().ok());
+            numbers
+                .find(|number| self.numbered((*number).into()).file_name() == Some(&name))
+                .map(u64::from)
+        };
+        let mut numbers: Vec<u64> =
+            fs::read_dir(directory)?.flatten().filter_map(number_of).collect();
+        numbers.sort_unstable();
+        let next = numbers.last().map_or(1, |last| last + 1);
+        fs::rename(self.path(), self.numbered(next))?;
+        numbers.push(next);
+        let surplus = numbers.len().saturating_sub(self.config.keep.unwrap_or(usize::MAX));
+        numbers[..surplus].iter().try_for_each(|number| fs::remove_file(self.numbered(*number)))
+    }
+
+    fn numbered(&self, number: u64) -> PathBuf {
+        match self.path().extension() {
+            Some(extension) => {
+                self.path().with_extension(format!("{number:06}.{}", extension.display()))
+            }
+            None => self.path().with_extension(format!("{number:06}")),
+        }
+    }
+}
+
+/// Opens for appending, less the half line that a crash may have left.
+fn open(path: &Path) -> io::Result<(File, u64)> {
+    path.parent().map(fs::create_dir_all).transpose()?;
+    let file = OpenOptions::new().read(true).append(true).create(true).open(path)?;
+    if matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)) {
+        return Err(io::Error::other("another daemon is writing it"));
+    }
+    let length = file.metadata()?.len();
+    let mut block = vec![0; length.min(OPENING.len() as u64) as usize];
+    file.read_exact_at(&mut block, 0)?;
+    if !OPENING.as_bytes().starts_with(&block) {
+        return Err(io::Error::other("the file holds something else, and is left as it is"));
+    }
+    let mut whole = length;
+    while whole > 0 {
+        let start = whole.saturating_sub(1 << 16);
+        block.resize((whole - start) as usize, 0);
+        file.read_exact_at(&mut block, start)?;
+        let line_end = block.iter().rposition(|byte| *byte == b'\n');
+        whole = line_end.map_or(start, |at| start + at as u64 + 1);
+        if line_end.is_some() {
+            break;
+        }
+    }
+    if whole < length {
+        file.set_len(whole)?;
+    }
+    Ok((file, whole))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn journal(path: PathBuf, keep: Option<usize>) -> JournalFile {
+        JournalFile::new(JournalConfig { path, rotate_mib: 0.01, keep })
+    }
+
+    #[test]
+    fn a_torn_last_line_is_dropped_and_the_rest_kept() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("run.jsonl");
+        fs::write(&path, format!("{OPENING}1}}\n{OPENING}{}", "9".repeat(100_000))).unwrap();
+        journal(path.clone(), None).append(|_| "next\n".into()).unwrap();
+        assert_eq!(fs::read_to_string(path).unwrap(), format!("{OPENING}1}}\nnext\n"));
+    }
+
+    #[test]
+    fn a_file_that_is_no_journal_is_left_alone() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("thesis.tex");
+        fs::write(&path, "no newline").unwrap();
+        assert!(journal(path.clone(), None).append(|_| "line\n".into()).is_err());
+        assert_eq!(fs::read_to_string(path).unwrap(), "no newline");
+    }
+
+    #[test]
+    fn rotation_numbers_upwards_and_removes_only_its_own_oldest() {
+        let directory = tempfile::tempdir().unwrap();
+        fs::write(directory.path().join("other.000001.jsonl"), "").unwrap();
+        let mut file = journal(directory.path().join("run.jsonl"), Some(2));
+        for _ in 0..5 {
+            file.append(|is_fresh| format!("{OPENING}{is_fresh}{}\n", " ".repeat(11_000))).unwrap();
+        }
+        let mut names: Vec<_> =
+            fs::read_dir(&directory).unwrap().map(|entry| entry.unwrap().file_name()).collect();
+        names.sort();
+        assert_eq!(
+            names,
+            ["other.000001.jsonl", "run.000003.jsonl", "run.000004.jsonl", "run.jsonl"]
+        );
+    }
+}

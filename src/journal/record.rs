@@ -1,0 +1,189 @@
+//! The journal's lines, and which of them an event calls for.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::config::Config;
+use crate::control::{Event, Problem, Update};
+use crate::message::{Placement, Refusal, Seq, SlideStatus, canonical};
+use crate::solver::Settings;
+
+pub const VERSION: u32 = 1;
+/// How every line begins.
+pub const OPENING: &str = "{\"version\":";
+
+#[derive(Serialize)]
+struct Line {
+    version: u32,
+    time_s: f64,
+    #[serde(flatten)]
+    record: Record,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "record", rename_all = "snake_case")]
+pub enum Record {
+    Settings {
+        movant: String,
+        solver: Settings,
+        slides: Value,
+    },
+    Fri {
+        update: u64,
+        seq: Seq,
+        /// True if it is only said again, so that this file can be read on its own.
+        repeated: bool,
+        message: Value,
+    },
+    Plan {
+        update: u64,
+        seq: Seq,
+        asked: bool,
+        antennas: Vec<Antenna>,
+        #[serde(flatten)]
+        placement: Placement,
+    },
+    Settled {
+        update: u64,
+        seq: Seq,
+        asked: bool,
+        #[serde(flatten)]
+        placement: Placement,
+    },
+    Superseded {
+        seq: Seq,
+        by: Seq,
+    },
+    Error {
+        seq: Seq,
+        code: String,
+        reason: String,
+    },
+    Slide(SlideStatus),
+    Stop,
+    Resume,
+    Gap {
+        lost: u64,
+    },
+}
+
+/// What the solver was given for one user, beyond the FRI.
+#[derive(Serialize, Deserialize)]
+pub struct Antenna {
+    pub id: String,
+    pub start_m: [f64; 3],
+    pub min_m: [f64; 3],
+    pub max_m: [f64; 3],
+}
+
+/// Sees to it that each plan has its settings and its FRI before it in the same file.
+pub struct Narrator {
+    config: Arc<Config>,
+    /// The file has the FRI of this update and of all later ones.
+    complete_from: Option<u64>,
+    repeated: Option<u64>,
+    lost: u64,
+}
+
+impl Narrator {
+    pub fn new(config: Arc<Config>) -> Self {
+        Narrator { config, complete_from: None, repeated: None, lost: 0 }
+    }
+
+    pub fn lose(&mut self, events: u64) {
+        self.lost += events;
+    }
+
+    /// The lines last given are in the file.
+    pub fn written(&mut self) {
+        self.lost = 0;
+    }
+
+    pub fn lines(
+        &mut self,
+        time: SystemTime,
+        event: Option<&Event>,
+        file_is_fresh: bool,
+    ) -> String {
+        let mut records = Vec::new();
+        if file_is_fresh || self.lost > 0 {
+            (self.complete_from, self.repeated) = (None, None);
+        }
+        let mut settings_are_due = file_is_fresh;
+        if let Some(Event::Planned { problem, .. }) = event {
+            settings_are_due |= problem.config.solver != self.config.solver;
+            self.config = problem.config.clone();
+        }
+        records.extend(settings_are_due.then(|| Record::Settings {
+            movant: env!("CARGO_PKG_VERSION").into(),
+            solver: self.config.solver.clone(),
+            slides: serde_json::to_value(&self.config.slides).unwrap_or_default(),
+        }));
+        records.extend((self.lost > 0).then_some(Record::Gap { lost: self.lost }));
+        if let Some(Event::Planned { update, .. }) = event
+            && self.complete_from.is_none_or(|first| update.number < first)
+            && self.repeated.replace(update.number) != Some(update.number)
+        {
+            records.push(fri(update, true));
+        }
+        records.extend(event.and_then(|event| self.record(event)));
+        let time_s = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros()
+            as f64
+            / 1e6;
+        let line = |record| serde_json::to_string(&Line { version: VERSION, time_s, record });
+        records.into_iter().filter_map(|record| line(record).ok()).map(|line| line + "\n").collect()
+    }
+
+    fn record(&mut self, event: &Event) -> Option<Record> {
+        Some(match event.clone() {
+            Event::Accepted(update) => {
+                self.complete_from.get_or_insert(update.number);
+                fri(&update, false)
+            }
+            Event::Planned {
+                update: Update { number: update, seq, .. },
+                asked,
+                problem,
+                placement,
+            } => Record::Plan {
+                update,
+                seq,
+                asked,
+                antennas: antennas(&problem),
+                placement: Arc::unwrap_or_clone(placement),
+            },
+            Event::Settled { update: Update { number: update, seq, .. }, asked, placement } => {
+                Record::Settled { update, seq, asked, placement: Arc::unwrap_or_clone(placement) }
+            }
+            Event::Superseded { seq, by } => Record::Superseded { seq, by },
+            Event::Refused { seq, refusal: Refusal { code, message, .. } } => {
+                Record::Error { seq, code: code.name(), reason: message }
+            }
+            // A `settled` has the other arrivals.
+            Event::Arrived { slide, .. } => slide.held.then_some(Record::Slide(slide))?,
+            Event::StateChanged { slide, .. } => Record::Slide(slide),
+            Event::Stopped => Record::Stop,
+            Event::Resumed => Record::Resume,
+        })
+    }
+}
+
+fn fri(update: &Update, repeated: bool) -> Record {
+    let message = canonical(&update.scene, update.seq);
+    Record::Fri { update: update.number, seq: update.seq, repeated, message }
+}
+
+fn antennas(problem: &Problem) -> Vec<Antenna> {
+    let users = problem.scene.users.iter().zip(&problem.start_m);
+    users
+        .map(|(user, start_m)| Antenna {
+            id: user.id.clone(),
+            start_m: (*start_m).into(),
+            min_m: user.region_m.min.into(),
+            max_m: user.region_m.max.into(),
+        })
+        .collect()
+}

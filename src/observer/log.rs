@@ -1,0 +1,136 @@
+//! Events as log records. `docs/logs.md` lists their names and fields.
+
+use std::collections::HashSet;
+use std::time::Instant;
+
+use tracing::{info, warn};
+
+use super::Throttle;
+use crate::control::Event;
+use crate::message::{Placement, SlideStatus};
+
+#[derive(Default)]
+pub struct EventLog {
+    throttle: Throttle,
+    /// The users left out of the last `settled`, so that only a change is a warning.
+    unserved: HashSet<String>,
+}
+
+impl EventLog {
+    pub fn write(&mut self, now: Instant, event: &Event) {
+        let count = repeating_kind(event).map_or(Some(0), |kind| self.throttle.admit(now, &kind));
+        let Some(suppressed) = count.map(|count| Some(count).filter(|count| *count > 0)) else {
+            return;
+        };
+        match event {
+            Event::Accepted(update) => {
+                let (seq, users) = (update.seq, update.scene.users.len());
+                info!(event = "fri", seq, update = update.number, users, "accepted FRI");
+            }
+            Event::Planned { update, asked, placement, .. } => {
+                let Placement { total_power_dbm, solve_ms, travel_m, ref ended, algorithm, .. } =
+                    **placement;
+                let (seq, update, algorithm) = (update.seq, update.number, algorithm.name());
+                info!(
+                    event = "plan",
+                    seq,
+                    update,
+                    asked,
+                    algorithm,
+                    total_power_dbm,
+                    solve_ms,
+                    travel_m,
+                    ended,
+                    suppressed,
+                    "planned"
+                );
+            }
+            Event::Settled { update, asked, placement } => {
+                let Placement { total_power_dbm, origin_power_dbm, settle_ms, .. } = **placement;
+                let (seq, update) = (update.seq, update.number);
+                let (served, unserved) = (placement.users.len(), placement.unserved.len());
+                info!(
+                    event = "settled",
+                    seq,
+                    update,
+                    asked,
+                    total_power_dbm,
+                    origin_power_dbm,
+                    settle_ms,
+                    served,
+                    unserved,
+                    suppressed,
+                    "settled"
+                );
+                for left_out in placement
+                    .unserved
+                    .iter()
+                    .filter(|left_out| !self.unserved.contains(&left_out.id))
+                {
+                    if let Some(suppressed) =
+                        self.throttle.admit(now, &format!("unserved {}", left_out.id))
+                    {
+                        let (user, reason) = (&left_out.id, &left_out.reason);
+                        warn!(
+                            event = "unserved",
+                            seq, user, suppressed, "{user} is not served: {reason}"
+                        );
+                    }
+                }
+                self.unserved =
+                    placement.unserved.iter().map(|left_out| left_out.id.clone()).collect();
+            }
+            Event::Superseded { seq, by } => {
+                info!(event = "superseded", seq, by, "a newer request took over")
+            }
+            Event::Refused { seq, refusal } => {
+                warn!(
+                    event = "refused",
+                    seq,
+                    code = refusal.code.name(),
+                    suppressed,
+                    "{}",
+                    refusal.message
+                );
+            }
+            Event::Arrived { slide: SlideStatus { user, position_m, .. }, seq } => {
+                let [x_m, y_m, z_m] =
+                    [0, 1, 2].map(|axis| position_m.map(|position| position[axis]));
+                info!(event = "arrived", seq, user, x_m, y_m, z_m, suppressed, "{user} arrived");
+            }
+            Event::StateChanged { slide: SlideStatus { user, advice, position_m, .. }, state } => {
+                let (is_fault, state) = (state.is_fault(), state.name());
+                if is_fault {
+                    let (advice, position_known) =
+                        (advice.as_deref().unwrap_or(state), position_m.is_some());
+                    warn!(
+                        event = "slide_fault",
+                        user, state, position_known, suppressed, "{user}: {advice}"
+                    );
+                } else {
+                    info!(event = "slide_state", user, state, suppressed, "{user} is {state}");
+                }
+            }
+            Event::Stopped => {
+                warn!(event = "stop", suppressed, "stopped: nothing moves until `movant resume`")
+            }
+            Event::Resumed => info!(event = "resume", suppressed, "resumed"),
+        }
+    }
+}
+
+/// For what a flapping link or a looping script could repeat all night: what makes two alike.
+fn repeating_kind(event: &Event) -> Option<String> {
+    match event {
+        Event::Planned { asked: false, .. } => Some("plan".into()),
+        Event::Settled { asked: false, .. } => Some("settled".into()),
+        Event::Refused { refusal, .. } => Some(refusal.code.name()),
+        Event::Arrived { slide, seq: None } if !slide.held => {
+            Some(format!("arrived {}", slide.user))
+        }
+        Event::StateChanged { slide, state } => Some(format!("{} {}", state.name(), slide.user)),
+        Event::Stopped => Some("stop".into()),
+        Event::Resumed => Some("resume".into()),
+        _ => None,
+    }
+}

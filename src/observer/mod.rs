@@ -1,0 +1,91 @@
+//! Carries events to the log, the metrics, the page and the journal, none of which may hold up control.
+
+mod log;
+mod throttle;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::time::{Duration, Instant, SystemTime};
+
+pub use throttle::Throttle;
+
+use crate::control::Event;
+use crate::http::Board;
+use crate::journal::Journal;
+use crate::message::Code;
+
+const QUEUE: usize = 4096;
+
+enum Notice {
+    Event(SystemTime, Event),
+    /// Answered once all before it is written.
+    Flush(SyncSender<()>),
+}
+
+#[derive(Clone)]
+pub struct Observer {
+    queue: SyncSender<Notice>,
+    refusals_queued: Arc<AtomicU64>,
+    lost: Arc<AtomicU64>,
+}
+
+impl Observer {
+    pub fn spawn(board: Arc<Board>, journal: Option<Journal>) -> std::io::Result<Observer> {
+        let (queue, notices) = sync_channel(QUEUE);
+        let observer = Observer { queue, refusals_queued: Arc::default(), lost: Arc::default() };
+        let own = observer.clone();
+        std::thread::Builder::new()
+            .name("observer".into())
+            .spawn(move || own.watch(&notices, &board, journal))?;
+        Ok(observer)
+    }
+
+    pub fn tell(&self, event: Event) {
+        // A flood of bad messages must leave room for the events that make up the record.
+        if is_noise(&event)
+            && self.refusals_queued.fetch_add(1, Ordering::Relaxed) >= QUEUE as u64 / 4
+        {
+            self.refusals_queued.fetch_sub(1, Ordering::Relaxed);
+        } else if let Err(std::sync::mpsc::TrySendError::Full(Notice::Event(_, event))) =
+            self.queue.try_send(Notice::Event(SystemTime::now(), event))
+        {
+            self.refusals_queued.fetch_sub(is_noise(&event).into(), Ordering::Relaxed);
+            self.lost.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    pub fn flush(&self) {
+        let (done, flushed) = sync_channel(1);
+        if self.queue.try_send(Notice::Flush(done)).is_ok() {
+            let _ = flushed.recv_timeout(Duration::from_secs(2));
+        }
+    }
+
+    fn watch(&self, notices: &Receiver<Notice>, board: &Board, mut journal: Option<Journal>) {
+        let mut log = log::EventLog::default();
+        for notice in notices {
+            match notice {
+                Notice::Event(time, event) => {
+                    let is_noise = is_noise(&event);
+                    self.refusals_queued.fetch_sub(is_noise.into(), Ordering::Relaxed);
+                    board.record(time, &event);
+                    log.write(Instant::now(), &event);
+                    if let Some(journal) = journal.as_mut().filter(|_| !is_noise) {
+                        journal.record(time, event, self.lost.swap(0, Ordering::Relaxed));
+                    }
+                }
+                Notice::Flush(done) => {
+                    journal.take().into_iter().for_each(Journal::close);
+                    let _ = done.send(());
+                }
+            }
+        }
+    }
+}
+
+/// A message that was turned away, and so is no part of the experiment.
+fn is_noise(event: &Event) -> bool {
+    matches!(event, Event::Refused { refusal, .. }
+        if matches!(refusal.code, Code::Invalid | Code::TooLarge | Code::Unauthorized | Code::Busy))
+}

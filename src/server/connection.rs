@@ -1,0 +1,292 @@
+//! One client's connection, from its first byte to its last reply.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::sync::{Notify, SemaphorePermit};
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::allowance::Rate;
+use super::{Outbox, Server};
+use crate::control::{Event, SHUTTING_DOWN};
+use crate::message::{self, Body, Code, Frame, Framer, Refusal, Refused, Reply, Request, Seq};
+
+/// For the TLS handshake, and again for `auth`.
+const TIME_TO_ENTER: Duration = Duration::from_secs(10);
+/// How long a connection that has been turned away is still heard, in case it says `stop`.
+const TIME_TO_LEAVE: Duration = Duration::from_secs(2);
+/// How long an unfinished message may go without a byte: after a whole line, and within one.
+const STALL: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(30)];
+/// All that a connection without a seat may buffer.
+const UNSEATED_BYTES: usize = 4 << 10;
+/// Parsing more than this would hold up other connections, so it is done on another thread.
+const LARGE_BYTES: usize = 64 << 10;
+
+pub async fn serve(server: Arc<Server>, stream: TcpStream, eviction: Arc<Notify>) {
+    let Some(tls) = &server.gate.tls else {
+        return converse(&server, stream, eviction).await;
+    };
+    let seat = server.seats.try_acquire().ok().filter(|_| !server.gate.needs_token());
+    let stream = tokio::select! {
+        stream = timeout(TIME_TO_ENTER, tls.accept(stream)) => stream,
+        () = eviction.notified() => return,
+    };
+    drop(seat);
+    match stream {
+        Ok(Ok(stream)) => converse(&server, stream, eviction).await,
+        _ => {
+            let refusal = Refusal::new(
+                Code::Unauthorized,
+                "a TLS handshake failed: clients must connect with TLS",
+            );
+            server.observer.tell(Event::Refused { seq: None, refusal });
+        }
+    }
+}
+
+async fn converse(server: &Server, stream: impl AsyncRead + AsyncWrite, eviction: Arc<Notify>) {
+    let (mut reader, writer) = tokio::io::split(stream);
+    let (outbox, deliveries) = Outbox::new();
+    let mut connection = Connection {
+        server,
+        outbox,
+        standing: Standing::Stranger,
+        deadline: Instant::now() + TIME_TO_ENTER,
+        eviction: Some(eviction),
+        seat: None,
+        rate: Rate::new(server.limits.messages_per_s, Instant::now().into_std()),
+    };
+    if !server.gate.needs_token() {
+        connection.take_seat(None);
+    }
+    let mut writing = std::pin::pin!(deliveries.write_to(writer));
+    let mut is_written = false;
+    {
+        let mut reading = std::pin::pin!(connection.read(&mut reader));
+        loop {
+            tokio::select! {
+                () = &mut reading => break,
+                () = &mut writing, if !is_written => is_written = true,
+            }
+        }
+    }
+    // A client that has closed only its sending half, as `nc` does, still gets what it is owed.
+    let Connection { outbox, seat, eviction, .. } = connection;
+    drop(outbox);
+    let parting = async {
+        if !is_written {
+            writing.await;
+        }
+        // Closing with bytes unread would reset the connection, and could lose the last reply.
+        let _ = timeout(
+            Duration::from_millis(200),
+            tokio::io::copy(&mut reader, &mut tokio::io::sink()),
+        )
+        .await;
+    };
+    if seat.is_some() {
+        parting.await;
+    } else {
+        let _ = timeout(Duration::from_millis(200), parting).await;
+    }
+    drop(eviction);
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Standing {
+    /// Yet to give the token.
+    Stranger,
+    Seated,
+    /// Trusted, but refused for want of a seat or for not reading. Only its `stop` counts.
+    Leaving,
+}
+
+struct Connection<'a> {
+    server: &'a Server,
+    outbox: Arc<Outbox>,
+    standing: Standing,
+    /// When a connection that is not seated is closed.
+    deadline: Instant,
+    eviction: Option<Arc<Notify>>,
+    seat: Option<SemaphorePermit<'a>>,
+    rate: Rate,
+}
+
+struct Close;
+
+impl Connection<'_> {
+    async fn read(&mut self, reader: &mut (impl AsyncRead + Unpin)) {
+        let (mut framer, mut chunk) = (Framer::default(), vec![0; 16 << 10]);
+        let mut share = self.server.buffers.share();
+        loop {
+            let (mut frames, has_ended) = match self.next_bytes(reader, &mut chunk, &framer).await {
+                Ok(Some(0)) => (framer.finish(), true),
+                Ok(Some(count)) => (framer.push(&chunk[..count]), false),
+                Ok(None) if framer.buffered() > 0 => (framer.finish(), false),
+                Ok(None) => (Vec::new(), false),
+                Err(Close) => return,
+            };
+            if frames.contains(&Frame::Foreign) {
+                // Not a word back: to a browser, any answer is an HTTP/0.9 page.
+                let refusal = Refusal::invalid(
+                    "closed a connection that spoke HTTP or TLS to the control port",
+                );
+                return self.server.observer.tell(Event::Refused { seq: None, refusal });
+            }
+            for frame in frames.drain(..) {
+                if self.take(frame).await.is_err() {
+                    return;
+                }
+            }
+            if self.standing != Standing::Seated && framer.buffered() > UNSEATED_BYTES {
+                frames.extend(framer.refuse(self.turn_away()));
+            } else if !share.resize(framer.buffered()) {
+                frames.extend(
+                    framer.refuse(busy(
+                        "too many large messages are arriving at once: send this again",
+                    )),
+                );
+            }
+            if has_ended
+                || matches!(
+                    frames.pop().map(|frame| self.take_parsed(message::parse(frame))),
+                    Some(Err(Close))
+                )
+            {
+                return;
+            }
+            tokio::task::yield_now().await;
+        }
+    }
+
+    /// None if nothing has come for a while.
+    async fn next_bytes(
+        &mut self,
+        reader: &mut (impl AsyncRead + Unpin),
+        chunk: &mut [u8],
+        framer: &Framer,
+    ) -> Result<Option<usize>, Close> {
+        if self.standing == Standing::Seated && self.outbox.is_cut_off() {
+            self.leave();
+        }
+        if self.standing == Standing::Seated {
+            let stall = STALL[usize::from(framer.is_mid_line() || framer.buffered() == 0)];
+            return timeout(stall, reader.read(chunk)).await.ok().transpose().map_err(|_| Close);
+        }
+        if Instant::now() >= self.deadline {
+            return Err(Close);
+        }
+        let evicted = async {
+            match &self.eviction {
+                Some(eviction) => eviction.notified().await,
+                None => std::future::pending().await,
+            }
+        };
+        tokio::select! {
+            count = timeout_at(self.deadline, reader.read(chunk)) => count.ok().and_then(Result::ok).map(Some).ok_or(Close),
+            () = evicted => Err(Close),
+        }
+    }
+
+    async fn take(&mut self, frame: Frame) -> Result<(), Close> {
+        let parsed = if matches!(&frame, Frame::Message(text) if text.len() > LARGE_BYTES) {
+            let _turn = self.server.large_parse.acquire().await;
+            tokio::task::spawn_blocking(|| message::parse(frame)).await.map_err(|_| Close)?
+        } else {
+            message::parse(frame)
+        };
+        let Some((seq, request)) = self.take_parsed(parsed)? else { return Ok(()) };
+        if !self.server.inbox.send(self.outbox.clone(), seq, request).await {
+            self.refuse(seq, Refusal::new(Code::Stopped, SHUTTING_DOWN));
+        }
+        Ok(())
+    }
+
+    /// Gives the request if it is one for the control loop, and answers it if not.
+    fn take_parsed(
+        &mut self,
+        parsed: Result<(Seq, Request), Refused>,
+    ) -> Result<Option<(Seq, Request)>, Close> {
+        let is_in_rate = self.rate.allows(Instant::now().into_std());
+        let (seq, refusal) = match (self.standing, parsed) {
+            (_, Ok((seq, Request::Auth { token }))) => {
+                return self.authenticate(seq, &token).map(|()| None);
+            }
+            (Standing::Seated | Standing::Leaving, Ok((seq, Request::Stop))) => {
+                return Ok(Some((seq, Request::Stop)));
+            }
+            (Standing::Seated, Ok(request)) if is_in_rate => return Ok(Some(request)),
+            (Standing::Seated, Err(Refused { seq, refusal })) => (seq, refusal),
+            (_, Ok((seq, _)) | Err(Refused { seq, .. })) => (seq, self.turn_away()),
+        };
+        self.refuse(seq, refusal);
+        Ok(None)
+    }
+
+    fn turn_away(&self) -> Refusal {
+        let limits = &self.server.limits;
+        match self.standing {
+            Standing::Stranger => Refusal::new(
+                Code::Unauthorized,
+                r#"this daemon needs a token: first send {"type": "auth", "token": "…"}"#,
+            ),
+            Standing::Seated => busy(format!(
+                "over the limit of {} messages a second: slow down, or raise limits.messages_per_s",
+                limits.messages_per_s
+            )),
+            Standing::Leaving => busy(format!(
+                "over the limit of {} connections: close one, or raise limits.connections",
+                limits.connections
+            )),
+        }
+    }
+
+    fn authenticate(&mut self, seq: Seq, token: &str) -> Result<(), Close> {
+        if !self.server.gate.admits(token) {
+            self.refuse(
+                seq,
+                Refusal::new(
+                    Code::Unauthorized,
+                    "token is wrong: send the one in access.token_file",
+                ),
+            );
+            return Err(Close);
+        }
+        match self.standing {
+            Standing::Stranger => self.take_seat(seq),
+            Standing::Leaving => self.refuse(seq, self.turn_away()),
+            Standing::Seated => {}
+        }
+        if self.standing == Standing::Seated {
+            self.outbox.send(Reply::new(seq, Body::Authenticated));
+        }
+        Ok(())
+    }
+
+    fn take_seat(&mut self, seq: Seq) {
+        self.seat = self.server.seats.try_acquire().ok();
+        if self.seat.is_some() {
+            (self.standing, self.eviction) = (Standing::Seated, None);
+        } else {
+            self.leave();
+            self.refuse(seq, self.turn_away());
+        }
+    }
+
+    fn leave(&mut self) {
+        (self.standing, self.deadline) = (Standing::Leaving, Instant::now() + TIME_TO_LEAVE);
+    }
+
+    fn refuse(&self, seq: Seq, refusal: Refusal) {
+        if !self.outbox.is_cut_off() {
+            self.outbox.send(Reply::error(seq, refusal.clone()));
+            self.server.observer.tell(Event::Refused { seq, refusal });
+        }
+    }
+}
+
+fn busy(message: impl Into<String>) -> Refusal {
+    Refusal::new(Code::Busy, message)
+}
