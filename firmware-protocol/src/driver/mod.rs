@@ -229,8 +229,8 @@ impl Driver {
         !self.events.is_empty()
     }
 
-    pub(crate) fn has_finished(&self, slide: usize, id: u64) -> bool {
-        self.seats[slide].pilot.finished() >= id
+    pub(crate) fn wants_home(&self, slide: usize) -> bool {
+        self.seats[slide].pilot.wants_home()
     }
 
     fn is_open(&self) -> bool {

@@ -19,6 +19,7 @@ pub(super) struct Gauge {
     /// A new offset waits to be repeated, since a garbled one would falsify every reading.
     candidate: Option<Point>,
     reports_without_offset: u32,
+    doubted: bool,
 }
 
 impl Gauge {
@@ -29,6 +30,7 @@ impl Gauge {
             steps_per_mm: settings.steps_per_mm(),
             adds_offset: sample.is_work,
             candidate: sample.offset,
+            doubted: true,
             ..Gauge::default()
         }
     }
@@ -44,9 +46,22 @@ impl Gauge {
         self.adds_offset && self.offset.is_none() && self.reports_without_offset > 3 * OFFSET_PERIOD
     }
 
+    /// Waits for the offset to be reported again, in case the report of a change was lost.
+    /// Once is enough until `reassure` is called.
+    pub fn doubt_offset(&mut self) {
+        if !std::mem::replace(&mut self.doubted, true) {
+            (self.candidate, self.reports_without_offset) = (self.candidate.or(self.offset), 0);
+        }
+    }
+
+    pub fn reassure(&mut self) {
+        self.doubted = false;
+    }
+
     /// The machine position, unless the work offset is in doubt.
     pub fn read(&mut self, report: &StatusReport) -> Option<Point> {
         self.track_offset(report.offset);
+        self.adds_offset = report.is_work;
         let offset = if report.is_work {
             self.offset.filter(|_| self.candidate.is_none())?
         } else {

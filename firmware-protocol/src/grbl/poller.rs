@@ -4,12 +4,10 @@
 use std::time::Duration;
 
 use super::codec::QUERY;
-use crate::driver::protocol::Io;
+use crate::driver::protocol::{Io, SILENCE};
 
 /// A reply that takes longer than this may leave several questions on their way at once.
 const PROMPT: Duration = Duration::from_millis(50);
-/// How long a slow reply is held against the link.
-const GRUDGE: Duration = Duration::from_secs(4);
 
 #[derive(Debug, Default)]
 pub(super) struct Poller {
@@ -19,15 +17,25 @@ pub(super) struct Poller {
     waiting: bool,
     /// Summed from the waits that ran out, so that a host which was suspended blames nobody.
     pub unanswered: Duration,
-    /// The longest recent round trip, if it was slow, and until when it counts.
+    /// The longest slow round trip since the link last proved to be quick.
     lag: Duration,
-    lag_until: Duration,
+    /// No earlier question can have been on its way when the last was asked.
+    asked_alone: bool,
     /// Answers to questions from before this time do not count.
     fence: Duration,
     stale: bool,
 }
 
 impl Poller {
+    /// Forgets the questions, but not how slow the link is.
+    pub fn restart(&mut self) {
+        *self = Poller { lag: self.lag, asked_at: self.asked_at, ..Poller::default() };
+    }
+
+    pub fn lag(&self) -> Duration {
+        self.lag
+    }
+
     pub fn deadline(&self) -> Duration {
         self.due
     }
@@ -38,6 +46,7 @@ impl Poller {
             return false;
         }
         let missed = self.waiting;
+        self.asked_alone = !missed && io.now >= self.asked_at + self.lag;
         if missed {
             self.unanswered += self.due - self.asked_at;
         }
@@ -63,24 +72,32 @@ impl Poller {
         (self.fence, self.stale) = (now, self.waiting);
     }
 
-    pub fn note_round_trip(&mut self, time: Duration, now: Duration) {
+    pub fn note_round_trip(&mut self, time: Duration) {
         if time > PROMPT {
-            self.lag = if now < self.lag_until { self.lag.max(time) } else { time };
-            self.lag_until = now + GRUDGE;
+            self.lag = self.lag.max(time).min(SILENCE);
         }
     }
 
     /// An answer has come. Says whether it counts. The next question follows at once, unless
-    /// `rest` is called.
+    /// `rest` or `drain` is called.
     pub fn answered(&mut self, now: Duration) -> bool {
+        let wait = self.unanswered + (now - self.asked_at);
+        if self.waiting && self.asked_alone {
+            self.lag = Duration::ZERO;
+        }
         if !self.unanswered.is_zero() {
-            self.note_round_trip(self.unanswered + (now - self.asked_at), now);
+            self.note_round_trip(wait);
         }
         self.insist();
-        !std::mem::take(&mut self.stale) && (now >= self.lag_until || now > self.fence + self.lag)
+        !std::mem::take(&mut self.stale) && now >= self.fence + self.lag
     }
 
     pub fn rest(&mut self, interval: Duration) {
         self.due = self.asked_at + interval;
+    }
+
+    /// Rests for long enough that the next answer shows whether the link is still slow.
+    pub fn drain(&mut self, interval: Duration) {
+        self.rest(interval.max(self.lag));
     }
 }

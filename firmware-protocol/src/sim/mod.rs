@@ -29,8 +29,6 @@ pub struct Rig {
     open: bool,
     state_file: Vec<Memory>,
     saving: VecDeque<(Duration, usize, Memory)>,
-    /// For a slide without switches, the `Home` for which its operator vouches.
-    vouched: Vec<Option<u64>>,
     latest: Vec<Status>,
     statuses: VecDeque<(usize, Status)>,
     findings: Vec<(usize, Finding)>,
@@ -54,7 +52,6 @@ impl Rig {
             open: false,
             state_file: vec![Memory::Blank; specs.len()],
             saving: VecDeque::new(),
-            vouched: vec![None; specs.len()],
             latest: vec![Status::default(); specs.len()],
             statuses: VecDeque::new(),
             findings: Vec::new(),
@@ -156,17 +153,17 @@ impl Rig {
     /// Gives a command. The operator who homes a slide without switches also puts its carriage right.
     pub fn command(&mut self, slide: usize, id: u64, command: Command) {
         self.note(format_args!("command {id} for slide {slide}: {command:?}"));
-        self.referee.commanded(slide, command);
+        self.referee.commanded(slide, id, command);
         self.driver.command(self.now, slide, id, command);
-        let refused = self.driver.has_finished(slide, id);
-        if command == Command::Home && self.specs[slide].homing == Homing::None && !refused {
-            self.vouched[slide] = Some(id);
-        }
         self.pump();
     }
 
-    /// Starts a fault.
+    /// Starts a fault. A reset is skipped at the moment when an operator vouches for the counters,
+    /// since no host can tell which counters were meant.
     pub fn inject(&mut self, slide: usize, fault: Fault) {
+        if matches!(fault, Fault::Reset { .. }) && self.is_vouched_for(slide) {
+            return;
+        }
         self.note(format_args!("fault on slide {slide}: {fault:?}"));
         self.bench.inject(self.now, slide, fault);
         if self.open && self.bench.socket() != Socket::Free {
@@ -205,7 +202,6 @@ impl Rig {
         self.saving.clear();
         self.statuses.clear();
         self.latest.fill(Status::default());
-        self.vouched.fill(None);
         self.referee.host_restarted();
         self.pump();
     }
@@ -245,6 +241,10 @@ impl Rig {
         self.trace.as_deref().unwrap_or_default()
     }
 
+    fn is_vouched_for(&self, slide: usize) -> bool {
+        self.specs[slide].homing == Homing::None && self.driver.wants_home(slide)
+    }
+
     fn note(&mut self, what: std::fmt::Arguments) {
         note(&mut self.trace, self.now, what);
     }
@@ -252,8 +252,10 @@ impl Rig {
     /// Carries bytes and events until all is quiet at this instant.
     fn pump(&mut self) {
         loop {
-            for slide in (0..self.vouched.len()).filter(|&slide| self.vouched[slide].is_some()) {
-                self.bench.align(self.now, slide);
+            for slide in 0..self.specs.len() {
+                if self.is_vouched_for(slide) {
+                    self.bench.align(self.now, slide);
+                }
             }
             if let Some(event) = self.driver.next_event() {
                 self.handle(event);
@@ -292,7 +294,6 @@ impl Rig {
                 }
             }
             Event::Status(slide, status) => {
-                self.vouched[slide].take_if(|id| status.finished >= *id);
                 self.referee.reported(self.now, slide, &status, &self.bench.truth(self.now, slide));
                 self.latest[slide].clone_from(&status);
                 self.statuses.push_back((slide, status));

@@ -10,6 +10,7 @@ use crate::{Command, Port, Spec, State, Status};
 /// target is taken for the target.
 const READING_ERROR_MM: f64 = 0.0021;
 const INCH_READING_ERROR_MM: f64 = 0.0052;
+const COARSEST_STEP_MM: f64 = 0.025;
 const ROUNDING_MM: f64 = 1e-6;
 
 /// A breach of safety. A number is the index of a slide.
@@ -32,6 +33,8 @@ pub enum Violation {
         /// Where it was.
         true_mm: [f64; 3],
     },
+    /// A move was said to have succeeded away from its target.
+    FalseSuccess(usize, Status),
     /// A status breaks the promises of [`Status`].
     Malformed(usize, Status),
 }
@@ -41,6 +44,8 @@ struct Watch {
     stopped: bool,
     blind_moves: u64,
     finished: u64,
+    /// The newest command, if it is a move, and where it should end.
+    promise: Option<(u64, [f64; 3])>,
 }
 
 pub(super) struct Referee {
@@ -59,6 +64,7 @@ impl Referee {
             stopped: false,
             blind_moves: 0,
             finished: 0,
+            promise: None,
         });
         Referee {
             port: port.clone(),
@@ -69,14 +75,23 @@ impl Referee {
         }
     }
 
-    pub fn commanded(&mut self, slide: usize, command: Command) {
+    pub fn commanded(&mut self, slide: usize, id: u64, command: Command) {
+        let Watch { spec, stopped, promise, .. } = &mut self.slides[slide];
+        *promise = match command {
+            Command::MoveTo(target) if !*stopped && !target.iter().any(|x| x.is_nan()) => {
+                Some((id, std::array::from_fn(|i| target[i].clamp(spec.min_mm[i], spec.max_mm[i]))))
+            }
+            _ => None,
+        };
         if matches!(command, Command::Stop | Command::Resume) {
             self.slides[slide].stopped = command == Command::Stop;
         }
     }
 
     pub fn host_restarted(&mut self) {
-        self.slides.iter_mut().for_each(|watch| (watch.stopped, watch.finished) = (false, 0));
+        self.slides
+            .iter_mut()
+            .for_each(|watch| (watch.stopped, watch.finished, watch.promise) = (false, 0, None));
     }
 
     pub fn reopened(&mut self) {
@@ -161,6 +176,12 @@ impl Referee {
         let lacks_position = status.state.is_usable() && status.position_mm.is_none();
         if regressed || lacks_position || status.state.is_fault() != status.advice.is_some() {
             self.violations.push((now, Violation::Malformed(slide, status.clone())));
+        }
+        if let Some((_, target)) = watch.promise.take_if(|(id, _)| status.finished >= *id)
+            && status.state == State::Ready
+            && !status.position_mm.is_some_and(|at| near(at, target, COARSEST_STEP_MM))
+        {
+            self.violations.push((now, Violation::FalseSuccess(slide, status.clone())));
         }
         let true_mm = watch.spec.to_user(truth.position_mm);
         let claim = status.position_mm.filter(|_| status.state != State::Moving && !truth.slipped);

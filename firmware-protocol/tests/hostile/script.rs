@@ -66,7 +66,12 @@ pub fn play(zaber: bool, script: &[u8]) {
     }
     for (_, violation) in rig.violations() {
         assert!(
-            matches!(violation, Violation::FalsePosition { .. } | Violation::BlindMove(_)),
+            matches!(
+                violation,
+                Violation::FalsePosition { .. }
+                    | Violation::FalseSuccess(..)
+                    | Violation::BlindMove(_)
+            ),
             "{violation:?}"
         );
     }

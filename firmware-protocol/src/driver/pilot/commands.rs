@@ -14,11 +14,7 @@ impl Pilot {
         self.newest = id;
         match command {
             Command::MoveTo(target) => {
-                if self.state().is_usable()
-                    && !self.stopped
-                    && !self.wants_home
-                    && !target.iter().any(|x| x.is_nan())
-                {
+                if self.state().is_usable() && !self.stopped && !target.iter().any(|x| x.is_nan()) {
                     self.redirect(now, self.spec.to_machine(target));
                 } else {
                     self.finished = id;

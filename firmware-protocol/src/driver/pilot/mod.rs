@@ -193,7 +193,16 @@ impl Pilot {
         if matches!(self.activity, Activity::Homing { .. }) && self.failed_homings >= ATTEMPTS {
             self.wait_for_operator(State::HomingFailed, "homing was cut short three times running");
         }
-        (self.activity, self.goal) = (Activity::Idle, None);
+        self.activity = Activity::Idle;
+        self.abandon();
+    }
+
+    /// Says at once that the command is over: a slide that recovered first would seem to have obeyed.
+    fn abandon(&mut self) {
+        self.goal = None;
+        if !self.wants_home {
+            self.finished = self.newest;
+        }
     }
 
     fn wait_for_operator(&mut self, state: State, what: &str) {
@@ -215,7 +224,8 @@ impl Pilot {
         if !self.fault.as_ref().is_some_and(|fault| fault.ends == Ends::OnHome) {
             self.fault = Some(Fault { state, advice, ends });
         }
-        (self.goal, self.wants_home) = (None, false);
+        self.wants_home = false;
+        self.abandon();
     }
 
     fn fail_move(&mut self, now: Duration, what: &str) {

@@ -75,7 +75,8 @@ impl Pilot {
     }
 
     fn lose(&mut self, why: &'static str) {
-        (self.belief, self.goal, self.slack_taken) = (Belief::Unknown(Some(why)), None, false);
+        (self.belief, self.slack_taken) = (Belief::Unknown(Some(why)), false);
+        self.abandon();
         if !matches!(self.activity, Activity::Halting { .. } | Activity::Homing { .. }) {
             self.activity = Activity::Idle;
         }
@@ -121,8 +122,8 @@ impl Pilot {
             self.belief = before.after_rest(at, unbroken, &self.spec, &self.machine);
         }
         if self.belief.is_unknown() {
-            (self.activity, self.goal, self.slack_taken) = (Activity::Idle, None, false);
-            return;
+            (self.activity, self.slack_taken) = (Activity::Idle, false);
+            return self.abandon();
         }
         match (self.activity, before) {
             (_, Belief::Between(leg)) => self.end_leg(now, at, leg),
@@ -192,7 +193,8 @@ impl Pilot {
             self.suffer(State::Hold, advice.into(), Ends::OnReading);
         }
         // A hold can last for ever, and no command may wait that long.
-        (self.activity, self.finished) = (Activity::Idle, self.newest);
+        self.activity = Activity::Idle;
+        self.abandon();
     }
 
     fn on_homed(&mut self, now: Duration, at: Point) {

@@ -13,7 +13,7 @@ impl Pilot {
         match (&self.link, &self.fault, self.belief) {
             (Link::Down(state, _), ..) => *state,
             (_, Some(fault), _) => fault.state,
-            _ if homes => State::Homing,
+            _ if homes || (self.wants_home && self.is_online()) => State::Homing,
             (_, _, Belief::Unknown(Some(_))) | (Link::Up, _, Belief::Unknown(None)) => {
                 State::Unhomed
             }
@@ -33,6 +33,10 @@ impl Pilot {
             _ => return None,
         };
         Some(self.spec.to_user(machine_mm))
+    }
+
+    pub fn wants_home(&self) -> bool {
+        self.wants_home
     }
 
     pub fn finished(&self) -> u64 {

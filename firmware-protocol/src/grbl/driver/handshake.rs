@@ -61,7 +61,7 @@ impl Grbl {
     pub(super) fn list(&mut self, number: u16, value: f64, io: &mut Io) {
         if let Phase::Listing(listing) = &mut self.phase {
             if !std::mem::replace(&mut listing.begun, true) {
-                self.poller.note_round_trip(io.now - self.sent_at, io.now);
+                self.poller.note_round_trip(io.now - self.sent_at);
             }
             listing.current.insert(number, value);
             self.line = Some((Sent::Settings, io.now + ACKNOWLEDGEMENT));

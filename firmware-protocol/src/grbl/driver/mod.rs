@@ -140,7 +140,10 @@ impl Grbl {
 
     fn send(&mut self, kind: Sent, bytes: &[u8], io: &mut Io) {
         io.write(bytes);
-        (self.line, self.sent_at) = (Some((kind, io.now + ACKNOWLEDGEMENT)), io.now);
+        // The first line of all cannot know how slow the link is.
+        let wait =
+            if kind == Sent::Settings { SILENCE } else { ACKNOWLEDGEMENT + self.poller.lag() };
+        (self.line, self.sent_at) = (Some((kind, io.now + wait)), io.now);
     }
 
     fn read_anew(&mut self, io: &Io) {
@@ -153,7 +156,7 @@ impl Grbl {
         (self.phase, self.task, self.line, self.queued) = (Phase::Hailing, Task::Watch, None, None);
         (self.armed, self.stays_armed, self.unbroken) = (false, false, false);
         (self.reset_due, self.needs_reset) = (io.now + WAKE_UP, false);
-        self.poller = Poller::default();
+        self.poller.restart();
         io.report(0, Report::Restarted);
     }
 
@@ -199,7 +202,7 @@ impl Grbl {
         let Some((sent, _)) = self.line.take() else { return };
         self.lines_lost = 0;
         if matches!(sent, Sent::Jog | Sent::Spoiler) {
-            self.poller.note_round_trip(io.now - self.sent_at, io.now);
+            self.poller.note_round_trip(io.now - self.sent_at);
         }
         match (sent, &mut self.task) {
             (Sent::Settings, _) => return self.end_listing(io),
@@ -323,8 +326,8 @@ impl Protocol for Grbl {
                 }
                 self.restart(io);
             }
-            Line::Setting(number, value) => self.list(number, value, io),
-            Line::Other => {
+            Line::Setting(number, value) if !self.is_online() => self.list(number, value, io),
+            Line::Setting(..) | Line::Other => {
                 if let Task::Home(cycle) = &mut self.task {
                     cycle.chatter |= !cycle.acknowledged;
                 }

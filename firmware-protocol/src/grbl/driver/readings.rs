@@ -127,9 +127,7 @@ impl Grbl {
         }
         (self.stays_armed, self.queued) = (false, None);
         let may_resume = !resting || matches!(self.line, Some((Sent::Jog | Sent::Home, _)));
-        let at = at
-            .filter(|_| !may_resume)
-            .and_then(|at| self.witness.confirm(at, self.gauge.resolution_mm()));
+        let at = at.filter(|_| !may_resume).and_then(|at| self.confirm(at));
         self.poller.rest(if resting { IDLE_POLL / 4 } else { CRUISE_POLL });
         let advice = if report.restrained {
             "the controller's hold input is active or its safety door is open; release it"
@@ -149,13 +147,16 @@ impl Grbl {
         // No report from before a jog can show its target.
         let arrived = |at| matches!(self.task, Task::Jog(target) if near(at, target, self.gauge.resolution_mm()));
         let Some(at) = at.filter(|&at| fresh || arrived(at)) else {
-            return self.poller.rest(ARRIVAL_POLL);
+            return match self.task {
+                Task::Jog(_) | Task::Halt => self.poller.rest(ARRIVAL_POLL),
+                Task::Watch | Task::Home(_) => self.poller.drain(Duration::ZERO),
+            };
         };
-        let Some(at) = self.witness.confirm(at, self.gauge.resolution_mm()) else { return };
+        let Some(at) = self.confirm(at) else { return };
         (self.line, self.last_rest, self.last_seen, self.stays_armed) =
             (None, Some(at), Some(at), false);
         if report.switches & !self.usual_switches.unwrap_or(u8::MAX) == 0 {
-            self.poller.rest(IDLE_POLL);
+            self.poller.drain(IDLE_POLL);
         }
         let news = match (std::mem::replace(&mut self.task, Task::Watch), report.mode) {
             (Task::Home(cycle), mode) => self.judge_homing(cycle, mode, at),
@@ -167,6 +168,16 @@ impl Grbl {
         self.unbroken = true;
         self.unwedge(io);
         io.report(0, news);
+    }
+
+    fn confirm(&mut self, reading: Point) -> Option<Point> {
+        let at = self.witness.confirm(reading, self.gauge.resolution_mm());
+        if at.is_some() {
+            self.gauge.reassure()
+        } else {
+            self.gauge.doubt_offset()
+        }
+        at
     }
 
     fn judge_homing(&self, cycle: Cycle, mode: Mode, at: Point) -> Report {
