@@ -13,6 +13,9 @@ use crate::channel::{Point, Scene, User};
 /// The work allowed for improving on the greedy choice. It tries every choice that could win among a dozen users.
 const BACKTRACKING_WORK: f64 = 2e7;
 
+/// So little work that admission does it even when the search has been cut short.
+const GRACE_WORK: f64 = 2e6;
+
 /// η = 2ʳ − 1
 pub fn sinr_target(user: &User) -> f64 {
     (user.rate_bps_hz * std::f64::consts::LN_2).exp_m1()
@@ -130,7 +133,7 @@ impl<'a> Channels<'a> {
             return None;
         }
         let targets: Vec<f64> = users.iter().map(|&user| self.target(user)).collect();
-        let mut work = 0.0;
+        let mut work = 2e3;
         let powers = least_powers(
             &self.directions.select_columns(users),
             &targets,
@@ -152,14 +155,20 @@ impl<'a> Channels<'a> {
                 && (limits == Limits::Ignored || alone <= limit_w(&self.scene.users[user]))
         };
         let candidates: Vec<usize> = candidates.iter().copied().filter(possible).collect();
-        let mut choice =
-            Choice { channels: self, limits, budget, best: Service::nobody(), backtracking: None };
+        let mut choice = Choice {
+            channels: self,
+            limits,
+            budget,
+            best: Service::nobody(),
+            spent: 0.0,
+            greedy_work: None,
+        };
         if !choice.fits(&candidates) {
             let order = self.cheapest_first(candidates, choice.budget);
-            // Bisection keeps the cost bounded, so it may run to its end whatever the budget.
             let (mut fitting, mut failing) = (0, order.len());
-            while failing - fitting > 1 {
-                let middle = (fitting + failing) / 2;
+            while failing - fitting > 1 && !(choice.must_stop() && fitting > 0) {
+                let middle =
+                    if choice.must_stop() { failing / 4 } else { (fitting + failing) / 2 }.max(1);
                 *(if choice.fits(&order[..middle]) { &mut fitting } else { &mut failing }) = middle;
             }
             choice.extend(&mut Vec::new(), &order, fitting);
@@ -209,11 +218,16 @@ struct Choice<'a, 'b, 'c> {
     limits: Limits,
     budget: &'b mut Budget<'c>,
     best: Service,
-    /// The work that was left when the greedy choice was complete.
-    backtracking: Option<f64>,
+    spent: f64,
+    /// What had been spent when the greedy choice was complete.
+    greedy_work: Option<f64>,
 }
 
 impl Choice<'_, '_, '_> {
+    fn must_stop(&self) -> bool {
+        self.spent > GRACE_WORK && self.budget.ending().is_some()
+    }
+
     fn beats_best(&self, users: impl IntoIterator<Item = usize>) -> bool {
         merit(self.channels.scene, users)
             > merit(self.channels.scene, self.best.users.iter().copied())
@@ -223,8 +237,10 @@ impl Choice<'_, '_, '_> {
     fn fits(&mut self, users: &[usize]) -> bool {
         let mut users = users.to_vec();
         users.sort_unstable();
-        self.budget.spend(2e3);
-        let Some(service) = self.channels.serve(&users, self.budget) else { return false };
+        let before = self.budget.spent();
+        let service = self.channels.serve(&users, self.budget);
+        self.spent += self.budget.spent() - before;
+        let Some(service) = service else { return false };
         let fits = self.limits == Limits::Ignored || service.within_limits(self.channels.scene);
         if fits && self.beats_best(users) {
             self.best = service;
@@ -235,9 +251,9 @@ impl Choice<'_, '_, '_> {
     /// Tries `chosen` with and then without each of `rest`, of which the first `fitting` are known to fit.
     fn extend(&mut self, chosen: &mut Vec<usize>, rest: &[usize], mut fitting: usize) {
         for (index, &user) in rest.iter().enumerate() {
-            let spent = self.backtracking.map_or(0.0, |left| left - self.budget.work_left());
+            let spent = self.greedy_work.map_or(0.0, |greedy| self.spent - greedy);
             let promising = self.beats_best(chosen.iter().chain(&rest[index..]).copied());
-            if !promising || spent > BACKTRACKING_WORK || self.budget.ending().is_some() {
+            if !promising || spent > BACKTRACKING_WORK || self.must_stop() {
                 break;
             }
             chosen.push(user);
@@ -247,6 +263,6 @@ impl Choice<'_, '_, '_> {
             chosen.pop();
             fitting = 0;
         }
-        self.backtracking.get_or_insert(self.budget.work_left());
+        self.greedy_work.get_or_insert(self.spent);
     }
 }

@@ -1,11 +1,14 @@
 //! The paper's simpler ways to place an antenna.
 
-use super::Ending;
+use pulp::{Arch, Simd, WithSimd};
+
 use super::budget::Budget;
+use super::landscape::{Landscape, Terrain, terrain_work};
 use super::objective::{Objective, Site};
 use super::problem::Link;
-use super::simd::Lanes;
-use crate::channel::Point;
+use super::simd::{Cx, Dice, Double, Lanes, kernel};
+use super::{Ending, Settings};
+use crate::channel::{Point, Scene};
 
 /// Four elements half a wavelength apart, the first at the origin, in a line along the region's longest axis.
 /// Of equal axes y is taken: broadside to the paper's departures, which lie in front of x.
@@ -42,4 +45,73 @@ pub fn select_antennas<V: Lanes>(
         objective.relocate(site, user, &elements(link), budget);
     }
     Ending::Direct
+}
+
+/// Moves each of `positions_m` to where its user's channel is strongest, and says why it stopped.
+pub fn strongest_positions(
+    scene: &Scene,
+    settings: &Settings,
+    mut positions_m: Vec<Point>,
+    budget: &mut Budget,
+) -> (Vec<Point>, Ending) {
+    for (user, position_m) in scene.users.iter().zip(&mut positions_m) {
+        if let Some(ending) = budget.ending() {
+            return (positions_m, ending);
+        }
+        let link = Link::new(scene, user);
+        if link.unit_power_w.is_finite() {
+            let peak = Peak {
+                link: &link,
+                from: link.to_wavelengths(*position_m),
+                dice: Dice::new(settings.seed, 0),
+            };
+            *position_m = link.to_metres(Arch::new().dispatch(peak), *position_m);
+            budget.spend(terrain_work(&link) + 100.0 * link.departures.len().pow(2) as f64);
+        }
+    }
+    (positions_m, Ending::Direct)
+}
+
+/// The search for the maximum of ‖h‖² = gᴴBᴴBg. It stays at `from` if that is as good.
+struct Peak<'a> {
+    link: &'a Link,
+    from: Point,
+    dice: Dice,
+}
+
+impl WithSimd for Peak<'_> {
+    type Output = Point;
+
+    fn with_simd<S: Simd>(mut self, simd: S) -> Point {
+        const SCANS: usize = 8;
+        const CLIMBS: usize = 8;
+        let (link, zero) = (self.link, Double::zero(simd));
+        let (terrain, paths) = (Terrain::new(link, zero), link.departures.len());
+        let mut landscape = Landscape::new(paths, zero);
+        kernel!(zero, {
+            for (gain, &overlap) in landscape.gain.iter_mut().zip(&terrain.overlaps) {
+                *gain = Cx::shared(zero, overlap);
+            }
+            landscape.set_level(&terrain, zero.splat(1.0));
+            landscape.visit(&terrain, zero.splat_point(&self.from));
+            let mut best = (landscape.forms(&terrain)[0].ripple.get(0) + 1e-12, self.from);
+            for _ in 0..SCANS.div_ceil(Double::<S>::COUNT) {
+                let mut peaks = [[zero; 3]; 4];
+                landscape.scan(&terrain, terrain.centre(self.dice.point(zero)), &mut peaks);
+                for mut peak in peaks {
+                    landscape.visit(&terrain, peak);
+                    for _ in 0..CLIMBS {
+                        peak = landscape.climb(&terrain, peak);
+                        landscape.visit(&terrain, peak);
+                    }
+                    let heights = landscape.forms(&terrain)[0].ripple;
+                    let lane = (-heights).lowest();
+                    if heights.get(lane) > best.0 {
+                        best = (heights.get(lane), Point::from_fn(|axis, _| peak[axis].get(lane)));
+                    }
+                }
+            }
+            best.1
+        })
+    }
 }

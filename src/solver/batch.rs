@@ -5,6 +5,9 @@
 
 use std::f64::consts::PI;
 
+use nalgebra::Vector3;
+use num_complex::Complex64;
+
 use super::problem::{Problem, Ray};
 use super::simd::matrix::{self, Part};
 use super::simd::{Cx, Lanes, kernel};
@@ -14,6 +17,12 @@ pub struct Model<'a, V: Lanes> {
     pub problem: &'a Problem<'a>,
     pub zero: V,
     bases: Vec<Cx<V::Scalar>>,
+    samples: Vec<Vec<NarrowRay<V>>>,
+}
+
+struct NarrowRay<V: Lanes> {
+    departure: [V::Scalar; 3],
+    gain: Cx<V::Scalar>,
 }
 
 impl<'a, V: Lanes> Model<'a, V> {
@@ -22,11 +31,13 @@ impl<'a, V: Lanes> Model<'a, V> {
         // Products of far weaker paths would be subnormal, which is slow.
         let narrow =
             |part: f64| V::scalar(if part.abs() < V::EPSILON * V::EPSILON { 0.0 } else { part });
-        Model {
-            problem,
-            zero,
-            bases: entries.map(|z| Cx { re: narrow(z.re), im: narrow(z.im) }).collect(),
-        }
+        let complex = |z: &Complex64| Cx { re: narrow(z.re), im: narrow(z.im) };
+        let ray = |ray: &Ray| NarrowRay {
+            departure: narrow_vector::<V>(ray.departure),
+            gain: complex(&ray.gain),
+        };
+        let samples = problem.samples.iter().map(|rays| rays.iter().map(ray).collect()).collect();
+        Model { problem, zero, bases: entries.map(complex).collect(), samples }
     }
 
     #[inline(always)]
@@ -36,12 +47,14 @@ impl<'a, V: Lanes> Model<'a, V> {
     }
 }
 
+pub fn narrow_vector<V: Lanes>(vector: Vector3<f64>) -> [V::Scalar; 3] {
+    [vector.x, vector.y, vector.z].map(V::scalar)
+}
+
 /// gₗ = e^(j2π·dₗ·u)
 #[inline(always)]
-pub fn field_response<V: Lanes>(departure: &nalgebra::Vector3<f64>, [x, y, z]: [V; 3]) -> Cx<V> {
-    Cx::phasor(
-        (x * x.splat(departure.x)).plus(y, y.splat(departure.y)).plus(z, z.splat(departure.z)),
-    )
+pub fn field_response<V: Lanes>([a, b, c]: [V::Scalar; 3], [x, y, z]: [V; 3]) -> Cx<V> {
+    Cx::phasor((x * x.broadcast(a)).plus(y, y.broadcast(b)).plus(z, z.broadcast(c)))
 }
 
 pub struct Batch<'a, V: Lanes> {
@@ -53,7 +66,7 @@ pub struct Batch<'a, V: Lanes> {
     gram: Vec<Cx<V>>,
     /// Aᵀ; only its lower triangle after [`Self::balance`].
     pub inverse: Vec<Cx<V>>,
-    /// The Cholesky factor of D − Ψ, in the scaling that makes it symmetric.
+    /// The factor of D − Ψ, in the scaling that makes it symmetric.
     system: Vec<V>,
     /// The 1/p that `inverse` was made with.
     pub loading: Vec<V>,
@@ -78,30 +91,27 @@ impl<'a, V: Lanes> Batch<'a, V> {
             loading: vec![zero; users],
             factors: vec![zero; users],
             sensitivity: vec![zero; users],
-            scratch: [users * users.max(antennas), 3 * antennas, problem.most_paths()].map(complex),
+            scratch: [users * users.max(antennas).max(2), 3 * antennas, problem.most_paths()]
+                .map(complex),
         }
     }
 
-    /// Makes the channels at `positions`, three coordinates a user.
-    pub fn load(&mut self, positions: &[V], rays: &[Ray]) {
+    /// Makes the channels at `positions`, three coordinates a user, under one sample of the error.
+    pub fn load(&mut self, positions: &[V], sample: usize) {
         let (model, zero) = (self.model, self.model.zero);
+        let rays = &model.samples[sample];
         let problem = model.problem;
         kernel!(zero, {
             for (user, &position) in positions.as_chunks::<3>().0.iter().enumerate() {
                 let responses = &mut self.responses[problem.paths(user)];
                 for (response, ray) in responses.iter_mut().zip(&rays[problem.paths(user)]) {
-                    let gain = Cx { re: zero.splat(ray.gain.re), im: zero.splat(ray.gain.im) };
-                    *response = field_response(&ray.departure, position).times(gain);
+                    *response =
+                        field_response(ray.departure, position).times(Cx::shared(zero, ray.gain));
                 }
                 let channel = &mut self.channels[user * problem.antennas..][..problem.antennas];
                 matrix::combine(channel, model.basis(user), responses);
             }
         });
-        self.correlate();
-    }
-
-    /// Brings G up to date with `channels`.
-    pub fn correlate(&mut self) {
         matrix::product(
             &mut self.gram,
             &self.channels,
@@ -123,11 +133,12 @@ impl<'a, V: Lanes> Batch<'a, V> {
                 for (entry, &gram) in
                     self.inverse[k * users..][..=k].iter_mut().zip(&self.gram[k * users..])
                 {
-                    *entry = gram;
+                    *entry = Cx { re: -gram.re, im: -gram.im };
                 }
-                self.inverse[k * users + k].re += self.loading[k];
+                self.inverse[k * users + k].re += -self.loading[k];
             }
-            let pivot = matrix::invert(&mut self.inverse, &mut self.scratch[0][..users]);
+            let pivot =
+                matrix::invert_negated(&mut self.inverse, &mut self.scratch[0][..2 * users]);
             let mut change = zero.if_less(pivot, zero, never);
             if problem.zero_forcing {
                 for (k, power) in powers.iter_mut().enumerate() {
@@ -148,7 +159,7 @@ impl<'a, V: Lanes> Batch<'a, V> {
                 self.system[k * users + k] = signal;
                 self.factors[k] = error * (one - error) - signal;
             }
-            matrix::cholesky(&mut self.system, users);
+            matrix::factor(&mut self.system, &mut self.sensitivity);
             matrix::solve(&self.system, &mut self.factors);
             for &step in &self.factors {
                 change = (-one).if_less(step, change.max(step.abs()), never);
@@ -192,8 +203,9 @@ impl<'a, V: Lanes> Batch<'a, V> {
     }
 
     /// Adds the gradient of the total that was weighed: it changes by −2·Re tr(AΩA·Hᴴ·δH).
-    pub fn add_gradient(&mut self, gradient: &mut [V], rays: &[Ray]) {
+    pub fn add_gradient(&mut self, gradient: &mut [V], sample: usize) {
         let (model, zero) = (self.model, self.model.zero);
+        let rays = &model.samples[sample];
         let problem = model.problem;
         let (users, antennas) = (problem.users(), problem.antennas);
         let [wide, by_channel, by_path] = &mut self.scratch;
@@ -236,10 +248,8 @@ impl<'a, V: Lanes> Batch<'a, V> {
                 matrix::shared_product::<V, 1>(by_path, model.basis(user), by_channel, antennas);
                 for (path, by_path) in problem.paths(user).zip(&*by_path) {
                     let slope = by_path.times(self.responses[path]).im * zero.splat(4.0 * PI);
-                    for (gradient, &component) in
-                        gradient.iter_mut().zip(rays[path].departure.as_slice())
-                    {
-                        *gradient = gradient.plus(slope, zero.splat(component));
+                    for (gradient, component) in gradient.iter_mut().zip(rays[path].departure) {
+                        *gradient = gradient.plus(slope, zero.broadcast(component));
                     }
                 }
             }

@@ -5,12 +5,14 @@ use std::time::{Duration, Instant};
 
 use super::{Ending, Settings};
 
-/// Complex multiply-adds, each on a whole SIMD register, that a solve may spend at effort 1: about a second.
-const WORK: f64 = 1.2e9;
+/// Complex multiply-adds, each on a whole SIMD register, that a solve may spend at effort 1: a few seconds.
+const WORK: f64 = 3e9;
 
 #[derive(Clone, Copy)]
 pub struct Budget<'a> {
-    work: f64,
+    /// What may be spent in all.
+    allowance: f64,
+    spent: f64,
     deadline: Option<Instant>,
     interrupt: &'a AtomicBool,
 }
@@ -20,23 +22,32 @@ impl<'a> Budget<'a> {
         let allowed =
             settings.deadline_ms.and_then(|ms| Duration::try_from_secs_f64(ms / 1e3).ok());
         let deadline = allowed.and_then(|allowed| Instant::now().checked_add(allowed));
-        Budget { work: WORK * settings.effort.max(0.25), deadline, interrupt }
+        Budget { allowance: WORK * settings.effort.max(0.25), spent: 0.0, deadline, interrupt }
     }
 
     pub fn work_left(&self) -> f64 {
-        self.work.max(0.0)
+        (self.allowance - self.spent).max(0.0)
+    }
+
+    pub fn spent(&self) -> f64 {
+        self.spent
     }
 
     pub fn spend(&mut self, work: f64) {
-        self.work -= work;
+        self.spent += work;
+    }
+
+    /// The same deadline and interrupt, for work that has been counted beforehand.
+    pub fn clock_only(&self) -> Self {
+        Budget { allowance: f64::INFINITY, ..*self }
     }
 
     /// Runs `job` on no more than `share` of the work that is left.
     pub fn lend<T>(&mut self, share: f64, job: impl FnOnce(&mut Self) -> T) -> T {
-        let held = self.work_left() * (1.0 - share);
-        self.work -= held;
+        let whole = self.allowance;
+        self.allowance -= self.work_left() * (1.0 - share);
         let outcome = job(self);
-        self.work += held;
+        self.allowance = whole;
         outcome
     }
 
@@ -47,7 +58,7 @@ impl<'a> Budget<'a> {
         } else if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             Some(Ending::Deadline)
         } else {
-            (self.work <= 0.0).then_some(Ending::WorkLimit)
+            (self.spent >= self.allowance).then_some(Ending::WorkLimit)
         }
     }
 }

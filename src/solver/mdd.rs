@@ -3,11 +3,9 @@
 //! Each iteration mixes the gradient, its momentum and a BFGS step into candidate directions, backtracks along each
 //! to the first step that meets Armijo's condition, and takes the best. The lanes hold the steps being tried.
 
-use nalgebra::{DMatrix, DVector};
-
 use super::budget::Budget;
 use super::objective::{Objective, Rounds, Site};
-use super::simd::Lanes;
+use super::simd::{Lanes, kernel};
 use super::{Ending, MddSettings};
 
 /// A line search tries steps down to this share of its first.
@@ -26,205 +24,274 @@ pub enum Style {
 
 /// The backtracking along one candidate direction.
 struct Line {
-    direction: DVector<f64>,
-    /// How fast the logarithm of the power falls along it: as Armijo's condition counts it, and once projected.
+    direction: Vec<f64>,
+    /// How fast the cost falls along it, as Armijo's condition counts it.
     slope: f64,
-    projected_slope: f64,
-    /// The next step to try, or none when the search along this line is over.
-    step: Option<f64>,
+    /// The next step to try. The search along this line is over once that is no longer than `shortest`.
+    step: f64,
+    shortest: f64,
 }
 
 pub struct Descent<'a> {
     settings: &'a MddSettings,
     style: Style,
-    /// The gradient of the function descended on, its momentum and the BFGS step.
-    components: [DVector<f64>; 3],
-    inverse_hessian: DMatrix<f64>,
+    first_cost: f64,
+    /// The components, for the function descended on.
+    gradient: Vec<f64>,
+    momentum: Vec<f64>,
+    newton: Vec<f64>,
+    inverse_hessian: Vec<f64>,
     /// The last step and the change of gradient over it.
-    moved: DVector<f64>,
-    turned: DVector<f64>,
+    moved: Vec<f64>,
+    turned: Vec<f64>,
+    /// The least and the greatest heading that each coordinate may take without leaving the region.
+    headings: Vec<(f64, f64)>,
     lines: Vec<Line>,
     /// The line and the step in each lane.
     trials: Vec<(usize, f64)>,
+    next: Site,
 }
 
 impl<'a> Descent<'a> {
-    pub fn new(settings: &'a MddSettings, style: Style, users: usize) -> Self {
-        let zeros = || DVector::zeros(3 * users);
-        let line = |_| Line { direction: zeros(), slope: 0.0, projected_slope: 0.0, step: None };
+    pub fn new(settings: &'a MddSettings, style: Style, start: &Site) -> Self {
+        let size = start.coordinates.len();
+        let line = |_| Line { direction: vec![0.0; size], slope: 0.0, step: 0.0, shortest: 0.0 };
+        let mut inverse_hessian = vec![0.0; size * size];
+        inverse_hessian.iter_mut().step_by(size + 1).for_each(|diagonal| *diagonal = 1.0);
         Descent {
             settings,
             style,
-            components: [zeros(), zeros(), zeros()],
-            inverse_hessian: DMatrix::identity(3 * users, 3 * users),
-            moved: zeros(),
-            turned: zeros(),
+            first_cost: start.cost,
+            gradient: vec![0.0; size],
+            momentum: vec![0.0; size],
+            newton: vec![0.0; size],
+            inverse_hessian,
+            moved: vec![0.0; size],
+            turned: vec![0.0; size],
+            headings: vec![(0.0, 0.0); size],
             lines: settings.combinations.iter().map(line).collect(),
             trials: Vec::with_capacity(16),
+            next: start.clone(),
         }
     }
 
     /// Descends from `site`, showing `observe` the start and each iteration. Returns the number of iterations too.
-    pub fn run<V: Lanes>(
+    ///
+    /// While the savings are well above its rounding error, an iteration uses `coarse`, which has twice the lanes.
+    pub fn run<Fine: Lanes, Coarse: Lanes>(
         mut self,
-        objective: &mut Objective<V>,
+        (fine, mut coarse): (&mut Objective<Fine>, Option<&mut Objective<Coarse>>),
         site: &mut Site,
         budget: &mut Budget,
         observe: &mut dyn FnMut(usize, &Site),
     ) -> (Ending, usize) {
-        let (first_cost, mut last_cost) = (site.cost, f64::INFINITY);
-        let mut next = site.clone();
-        for iteration in 0.. {
-            objective.fill(site);
-            let costs = objective.cost_and_gradient(Rounds::One, budget);
-            if costs.get(0).is_finite() {
-                objective.extract(0, costs, site);
+        let (mut iteration, mut saving) = (0, f64::INFINITY);
+        observe(0, site);
+        while iteration < self.settings.max_iterations {
+            let rounding =
+                site.powers.iter().fold(1.0, |highest, &snr| snr.max(highest)) * Coarse::EPSILON;
+            let coarse = coarse.as_deref_mut().filter(|_| rounding < 1e-3 && saving > rounding);
+            let conclusive = coarse.is_none();
+            saving = match coarse {
+                Some(coarse) => self.iterate(coarse, site, budget),
+                None => self.iterate(fine, site, budget),
+            };
+            if saving > 0.0 {
+                iteration += 1;
+                observe(iteration, site);
             }
-            observe(iteration, site);
-            if last_cost - site.cost <= self.settings.tolerance || !costs.get(0).is_finite() {
-                return (Ending::Converged, iteration);
-            } else if iteration == self.settings.max_iterations {
-                break;
-            } else if let Some(ending) = budget.ending() {
+            if let Some(ending) = budget.ending() {
                 return (ending, iteration);
-            }
-            last_cost = site.cost;
-            let level =
-                if self.style == Style::Paper { (site.cost - first_cost).exp() } else { 1.0 };
-            self.aim(objective, site, level);
-            budget.spend(self.inverse_hessian.len() as f64);
-            next.cost = site.cost;
-            self.backtrack(objective, site, &mut next, budget);
-            if next.cost >= site.cost {
-                return (budget.ending().unwrap_or(Ending::Converged), iteration);
-            }
-            for (moved, (to, from)) in
-                self.moved.iter_mut().zip(next.coordinates.iter().zip(&site.coordinates))
-            {
-                *moved = to - from;
-            }
-            std::mem::swap(site, &mut next);
-        }
-        (Ending::IterationLimit, self.settings.max_iterations)
-    }
-
-    /// Makes the candidate directions. The function descended on has `level` times the gradient of the cost.
-    fn aim<V: Lanes>(&mut self, objective: &Objective<V>, site: &Site, level: f64) {
-        let leaves = |coordinate: usize, heading: f64| {
-            let ((low, high), at) =
-                (objective.problem.bounds(coordinate), site.coordinates[coordinate]);
-            (at <= low && heading <= 0.0) || (at >= high && heading >= 0.0)
-        };
-        let held = |coordinate: usize, heading: f64| {
-            let (low, high) = objective.problem.bounds(coordinate);
-            low == high || (self.style == Style::Projected && leaves(coordinate, heading))
-        };
-        let [gradient, momentum, newton] = &mut self.components;
-        for (coordinate, lanes) in objective.gradient.iter().enumerate() {
-            let free = !held(coordinate, -lanes.get(0));
-            let slope = if free { level * lanes.get(0) } else { 0.0 };
-            self.turned[coordinate] = if free { slope - gradient[coordinate] } else { 0.0 };
-            gradient[coordinate] = slope;
-        }
-        momentum.axpy(1.0 - self.settings.momentum, gradient, self.settings.momentum);
-
-        let curvature = self.moved.dot(&self.turned);
-        if curvature > 1e-12 * self.moved.norm() * self.turned.norm() {
-            // B += svᵀ + vsᵀ is the BFGS update, with v = ((1 + yᵀBy/sᵀy)·s/2 − By)/sᵀy.
-            newton.gemv(1.0, &self.inverse_hessian, &self.turned, 0.0);
-            let along = (1.0 + self.turned.dot(newton) / curvature) / 2.0;
-            newton.axpy(along / curvature, &self.moved, -1.0 / curvature);
-            self.inverse_hessian.ger(1.0, &self.moved, newton, 1.0);
-            self.inverse_hessian.ger(1.0, newton, &self.moved, 1.0);
-        }
-        newton.gemv(1.0, &self.inverse_hessian, gradient, 0.0);
-
-        for (line, weights) in self.lines.iter_mut().zip(&self.settings.combinations) {
-            (line.slope, line.projected_slope) = (0.0, 0.0);
-            for (i, heading) in line.direction.iter_mut().enumerate() {
-                // Dividing by the level frees the first two components of the unit of power. BFGS learns its own.
-                *heading = -(weights[0] * gradient[i] + weights[1] * momentum[i]) / level
-                    - weights[2] * newton[i];
-                if held(i, *heading) || held(i, -objective.gradient[i].get(0)) {
-                    *heading = 0.0;
+            } else if saving <= self.settings.tolerance {
+                if conclusive {
+                    return (Ending::Converged, iteration);
                 }
-                let fall = -*heading * gradient[i] / level;
-                line.slope += fall;
-                line.projected_slope += if leaves(i, *heading) { 0.0 } else { fall };
+                saving = 0.0;
             }
-            line.slope = line.slope.abs();
-            line.step = Some(self.settings.initial_step).filter(|_| line.slope.is_normal());
+        }
+        (Ending::IterationLimit, iteration)
+    }
+
+    /// Takes one step, if there is one to take, and returns how much it and the new powers lowered the cost.
+    fn iterate<V: Lanes>(
+        &mut self,
+        objective: &mut Objective<V>,
+        site: &mut Site,
+        budget: &mut Budget,
+    ) -> f64 {
+        objective.fill(site);
+        let costs = objective.cost_and_gradient(Rounds::One, budget);
+        if !costs.get(0).is_finite() {
+            return 0.0;
+        }
+        let rebalanced = (site.cost - costs.get(0)).max(0.0);
+        objective.extract_powers(0, costs, site);
+        kernel!(costs, {
+            self.aim(objective, site);
+            budget.spend(self.inverse_hessian.len() as f64 / 4.0);
+            self.next.cost = site.cost;
+            self.backtrack(objective, site, budget);
+        });
+        let saving = site.cost - self.next.cost;
+        if saving <= 0.0 {
+            self.moved.fill(0.0);
+            return 0.0;
+        }
+        for (moved, (to, from)) in
+            self.moved.iter_mut().zip(self.next.coordinates.iter().zip(&site.coordinates))
+        {
+            *moved = to - from;
+        }
+        std::mem::swap(site, &mut self.next);
+        saving + rebalanced
+    }
+
+    /// Makes the candidate directions.
+    #[inline(always)]
+    fn aim<V: Lanes>(&mut self, objective: &Objective<V>, site: &Site) {
+        let (settings, projected) = (self.settings, self.style == Style::Projected);
+        // The function descended on has `level` times the gradient of the cost.
+        let level = if projected { 1.0 } else { (site.cost - self.first_cost).exp() };
+        for (i, (lanes, &at)) in objective.gradient.iter().zip(&site.coordinates).enumerate() {
+            let ((low, high), slope) = (objective.problem.bounds(i), level * lanes.get(0));
+            let pressing = if slope > 0.0 { at <= low } else { at >= high };
+            let held = low == high || (projected && pressing);
+            self.turned[i] = if held { 0.0 } else { slope - self.gradient[i] };
+            self.gradient[i] = if held { 0.0 } else { slope };
+            self.momentum[i] =
+                settings.momentum * self.momentum[i] + (1.0 - settings.momentum) * self.gradient[i];
+            let open = |room: f64| if room > 0.0 && !held { f64::INFINITY } else { 0.0 };
+            self.headings[i] = (-open(at - low), open(high - at));
+        }
+        self.update_newton();
+        for (line, weights) in self.lines.iter_mut().zip(&settings.combinations) {
+            // Dividing by the level frees the first two components of the unit of power. BFGS learns its own.
+            let weights = [weights[0] / level, weights[1] / level, weights[2]];
+            let (mut whole, mut inside, mut longest) = (0.0, 0.0, 0.0);
+            for (i, direction) in line.direction.iter_mut().enumerate() {
+                let heading = -weights[0] * self.gradient[i]
+                    - weights[1] * self.momentum[i]
+                    - weights[2] * self.newton[i];
+                let (least, greatest) = self.headings[i];
+                *direction = if heading < least || heading > greatest { 0.0 } else { heading };
+                whole -= heading * self.gradient[i];
+                inside -= *direction * self.gradient[i];
+                longest = if direction.abs() > longest { direction.abs() } else { longest };
+            }
+            line.slope = if projected { inside } else { whole }.abs() / level;
+            line.step = if line.slope.is_normal() { settings.initial_step } else { 0.0 };
+            let hopeless_when_short = inside / level < settings.armijo * line.slope;
+            line.shortest = if hopeless_when_short { LINEAR_REACH / longest } else { 0.0 }
+                .max(SHORTEST_STEP * settings.initial_step)
+                .max(0.01 * settings.tolerance / line.slope);
         }
     }
 
-    /// The highest cost at which a step meets Armijo's condition; not a number if it would take a negative power.
-    fn allowed(&self, cost: f64, line: usize, step: f64) -> f64 {
-        let saving = self.settings.armijo * step * self.lines[line].slope;
-        cost + if self.style == Style::Paper { (-saving).ln_1p() } else { -saving }
-    }
-
-    /// The next step along `line` that could meet the condition and save more than `saved`.
-    fn next_step(&mut self, line: usize, saved: f64) -> Option<f64> {
-        let settings = self.settings;
-        let Line { direction, slope, projected_slope, step } = &mut self.lines[line];
-        while let Some(tried) = *step {
-            // Shorter steps of a convex cost save no more than the slope promises.
-            let futile = tried * *slope < saved.max(0.01 * settings.tolerance).min(1.0)
-                || tried < SHORTEST_STEP * settings.initial_step
-                || (*projected_slope < settings.armijo * *slope
-                    && tried * direction.amax() < LINEAR_REACH);
-            *step = (!futile).then_some(tried * settings.shrink);
-            if !futile && settings.armijo * tried * *slope < 1.0 {
-                return Some(tried);
+    /// Updates B, the estimate of the inverse Hessian, and makes `newton` B times the gradient.
+    #[inline(always)]
+    fn update_newton(&mut self) {
+        let Descent { inverse_hessian, moved, turned, newton, .. } = self;
+        let curvature = dot(moved, turned);
+        if curvature > 1e-12 * (dot(moved, moved) * dot(turned, turned)).sqrt() {
+            // B += svᵀ + vsᵀ is the BFGS update, with v = ((1 + yᵀBy/sᵀy)·s/2 − By)/sᵀy.
+            multiply(newton, inverse_hessian, turned);
+            let along = (1.0 + dot(turned, newton) / curvature) / 2.0;
+            newton.iter_mut().zip(&*moved).for_each(|(v, s)| *v = (along * s - *v) / curvature);
+            for (i, row) in inverse_hessian.chunks_exact_mut(moved.len()).enumerate() {
+                let (s_i, v_i) = (moved[i], newton[i]);
+                for ((entry, s), v) in row.iter_mut().zip(&*moved).zip(&*newton) {
+                    *entry += s_i * v + v_i * s;
+                }
             }
         }
-        None
+        multiply(newton, inverse_hessian, &self.gradient);
     }
 
-    /// Leaves the best of the lines' first acceptable steps in `best`, if any lowers the cost.
+    /// Picks the next steps that could meet Armijo's condition and save more than `saved`, one for each lane.
+    #[inline(always)]
+    fn pick_trials(&mut self, lanes: usize, saved: f64) {
+        self.trials.clear();
+        loop {
+            let picked = self.trials.len();
+            // The last line is usually the BFGS one, whose saving cuts the others short.
+            for (index, line) in self.lines.iter_mut().enumerate().rev() {
+                while self.settings.armijo * line.step * line.slope >= 1.0 {
+                    line.step *= self.settings.shrink;
+                }
+                // Where the cost is convex, a step saves no more than the slope promises.
+                if line.step > line.shortest
+                    && line.step * line.slope > saved.min(0.1)
+                    && self.trials.len() < lanes
+                {
+                    self.trials.push((index, line.step));
+                    line.step *= self.settings.shrink;
+                }
+            }
+            if self.trials.len() == picked {
+                return;
+            }
+        }
+    }
+
+    /// Leaves the best of the lines' first acceptable steps in `next`, if any lowers the cost.
+    #[inline(always)]
     fn backtrack<V: Lanes>(
         &mut self,
         objective: &mut Objective<V>,
         site: &Site,
-        best: &mut Site,
         budget: &mut Budget,
     ) {
-        while budget.ending().is_none() {
-            self.trials.clear();
-            // The last line is usually the BFGS one, whose saving cuts the others short.
-            for line in (0..self.lines.len()).rev().cycle().take(V::COUNT * self.lines.len()) {
-                if self.trials.len() < V::COUNT
-                    && let Some(step) = self.next_step(line, site.cost - best.cost)
-                {
-                    self.trials.push((line, step));
-                }
-            }
-            if self.trials.is_empty() {
+        let zero = objective.gradient[0].splat(0.0);
+        loop {
+            self.pick_trials(V::COUNT, site.cost - self.next.cost);
+            if self.trials.is_empty() || budget.ending().is_some() {
                 return;
             }
             objective.fill(site);
-            for (coordinate, lanes) in objective.coordinates.iter_mut().enumerate() {
-                let ((low, high), from) =
-                    (objective.problem.bounds(coordinate), site.coordinates[coordinate]);
-                for (lane, &(line, step)) in self.trials.iter().enumerate() {
-                    lanes.set(
-                        lane,
-                        (from + step * self.lines[line].direction[coordinate]).max(low).min(high),
-                    );
+            for (index, line) in self.lines.iter().enumerate() {
+                let mut steps = zero;
+                for (lane, &(tried, step)) in self.trials.iter().enumerate() {
+                    steps.set(lane, if tried == index { step } else { 0.0 });
+                }
+                for (lanes, &heading) in objective.coordinates.iter_mut().zip(&line.direction) {
+                    *lanes = lanes.plus(steps, zero.splat(heading));
                 }
             }
+            for (coordinate, lanes) in objective.coordinates.iter_mut().enumerate() {
+                let (low, high) = objective.problem.bounds(coordinate);
+                *lanes = lanes.max(zero.splat(low)).min(zero.splat(high));
+            }
             let costs = objective.cost(Rounds::One, budget);
-            for line in 0..self.lines.len() {
-                let meets = |(lane, &(tried, step)): (usize, &(usize, f64))| {
-                    tried == line && costs.get(lane) <= self.allowed(site.cost, line, step)
-                };
-                if let Some(lane) = self.trials.iter().enumerate().position(meets) {
-                    self.lines[line].step = None;
-                    if costs.get(lane) < best.cost {
-                        objective.extract(lane, costs, best);
+            // Each line's lanes are in order of falling step, and a step of zero marks a line that is done.
+            for (lane, &(index, step)) in self.trials.iter().enumerate() {
+                let (line, rise) = (&mut self.lines[index], costs.get(lane) - site.cost);
+                if rise >= 0.0 || line.step == 0.0 {
+                    continue;
+                }
+                let saving = if self.style == Style::Paper { -rise.exp_m1() } else { -rise };
+                if saving >= self.settings.armijo * step * line.slope {
+                    line.step = 0.0;
+                    if costs.get(lane) < self.next.cost {
+                        objective.extract(lane, costs, &mut self.next);
                     }
                 }
             }
+        }
+    }
+}
+
+#[inline(always)]
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// product = matrix·vector, for a symmetric matrix.
+#[inline(always)]
+fn multiply(product: &mut [f64], matrix: &[f64], vector: &[f64]) {
+    product.fill(0.0);
+    for (column, &factor) in matrix.chunks_exact(vector.len()).zip(vector) {
+        for (sum, entry) in product.iter_mut().zip(column) {
+            *sum += entry * factor;
         }
     }
 }

@@ -8,6 +8,9 @@ mod admission;
 mod baselines;
 mod batch;
 mod budget;
+mod crew;
+mod global;
+mod landscape;
 mod mdd;
 mod objective;
 mod place;
@@ -22,6 +25,7 @@ mod solution;
 use std::sync::atomic::AtomicBool;
 
 use budget::Budget;
+use crew::Crew;
 use planner::Planner;
 pub use settings::{Admission, Algorithm, MddSettings, Settings};
 pub use solution::{Ending, Infeasible, Iteration, Served, Solution, Unserved};
@@ -30,11 +34,12 @@ use crate::channel::{Point, Scene};
 
 pub struct Solver {
     settings: Settings,
+    crew: Crew,
 }
 
 impl Solver {
     pub fn new(settings: Settings) -> Solver {
-        Solver { settings }
+        Solver { crew: Crew::new(settings.threads), settings }
     }
 
     /// Places the antennas of `scene`.
@@ -51,6 +56,7 @@ impl Solver {
         Planner {
             scene,
             settings,
+            crew: &self.crew,
             budget: Budget::new(settings, interrupt),
             observer: None,
             start_m,
@@ -68,6 +74,7 @@ impl Solver {
         Planner {
             scene,
             settings,
+            crew: &self.crew,
             budget: Budget::new(settings, &never),
             observer: Some(&mut observer),
             start_m: None,

@@ -46,6 +46,8 @@ pub struct Objective<'a, V: Lanes> {
     pub powers: Vec<V>,
     pub gradient: Vec<V>,
     pub batch: Batch<'a, V>,
+    /// The powers above which the penalty starts.
+    ceilings: Vec<f64>,
     weights: Vec<V>,
     smoothing: f64,
 }
@@ -60,6 +62,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
             gradient: vec![zero; 3 * problem.users()],
             batch: Batch::new(model),
             weights: vec![zero; problem.users()],
+            ceilings: problem.ceilings.clone(),
             smoothing: SMOOTHING,
         }
     }
@@ -77,13 +80,32 @@ impl<'a, V: Lanes> Objective<'a, V> {
         })
     }
 
+    pub fn put(&mut self, lane: usize, site: &Site) {
+        let lanes = self.coordinates.iter_mut().chain(&mut self.powers);
+        lanes
+            .zip(site.coordinates.iter().chain(&site.powers))
+            .for_each(|(lanes, &value)| lanes.set(lane, value));
+    }
+
     pub fn extract(&self, lane: usize, costs: V, site: &mut Site) {
         for (coordinate, (value, lanes)) in
             site.coordinates.iter_mut().zip(&self.coordinates).enumerate()
         {
-            let (low, high) = self.problem.bounds(coordinate);
-            *value = lanes.get(lane).max(low).min(high);
+            // A bound need not be a number of this precision, and a coordinate on it must stay exactly on it.
+            let ((low, high), at) = (self.problem.bounds(coordinate), lanes.get(lane));
+            let narrow = |bound: f64| -> f64 { V::scalar(bound).into() };
+            *value = if at >= narrow(high) {
+                high
+            } else if at > narrow(low) {
+                at
+            } else {
+                low
+            };
         }
+        self.extract_powers(lane, costs, site);
+    }
+
+    pub fn extract_powers(&self, lane: usize, costs: V, site: &mut Site) {
         site.powers
             .iter_mut()
             .zip(&self.powers)
@@ -95,7 +117,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
     pub fn settle(&mut self, site: &mut Site, budget: &mut Budget) {
         self.fill(site);
         let costs = self.cost(Rounds::UpTo(40), budget);
-        self.extract(0, costs, site);
+        self.extract_powers(0, costs, site);
     }
 
     /// The cost at `coordinates`, infinite where the targets were not met. Updates `powers`.
@@ -115,10 +137,9 @@ impl<'a, V: Lanes> Objective<'a, V> {
             let zero = self.weights[0].splat(0.0);
             let never = zero.splat(f64::INFINITY);
             let mut cost = self.travel();
-            for (sample, (rays, powers)) in
-                problem.samples.iter().zip(self.powers.chunks_exact_mut(users)).enumerate()
-            {
-                self.batch.load(&self.coordinates, rays);
+            // The estimate itself comes last, and stays in the batch.
+            for (sample, powers) in self.powers.chunks_exact_mut(users).enumerate().rev() {
+                self.batch.load(&self.coordinates, sample);
                 let mut change = self.batch.balance(powers);
                 budget.spend(problem.evaluation_work() * if with_gradient { 2.2 } else { 1.0 });
                 if let Rounds::UpTo(most) = rounds {
@@ -141,12 +162,12 @@ impl<'a, V: Lanes> Objective<'a, V> {
                 let per_watt = zero.splat(share) / total;
                 for (k, weight) in self.weights.iter_mut().enumerate() {
                     *weight = per_watt * zero.splat(problem.prices[k]);
-                    if sample == 0 && problem.ceilings[k].is_finite() {
+                    if sample == 0 && self.ceilings[k].is_finite() {
                         let excess = powers[k].map(
                             #[inline(always)]
                             |power| {
-                                if power > problem.ceilings[k] {
-                                    (power / problem.ceilings[k]).ln()
+                                if power > self.ceilings[k] {
+                                    (power / self.ceilings[k]).ln()
                                 } else {
                                     0.0
                                 }
@@ -160,7 +181,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
                 }
                 if with_gradient {
                     self.batch.weigh(&self.weights, powers);
-                    self.batch.add_gradient(&mut self.gradient, rays);
+                    self.batch.add_gradient(&mut self.gradient, sample);
                 }
             }
             cost.if_less(never, cost, never)
@@ -191,6 +212,25 @@ impl<'a, V: Lanes> Objective<'a, V> {
         cost
     }
 
+    /// If `site` is just over some limits, lowers those ceilings by their excess, as the method of multipliers does.
+    pub fn tighten(&mut self, site: &Site) -> bool {
+        let excess = site
+            .powers
+            .iter()
+            .zip(&self.problem.links)
+            .map(|(power, link)| power / link.limit)
+            .fold(0.0, f64::max);
+        let near_miss = 1.0 < excess && excess < LIMIT_KNEE.exp();
+        if near_miss {
+            for ((ceiling, aim), power) in
+                self.ceilings.iter_mut().zip(&self.problem.ceilings).zip(&site.powers)
+            {
+                *ceiling = aim.min(*ceiling * 0.998 * aim / power);
+            }
+        }
+        near_miss
+    }
+
     /// Moves `user` to the best of `options`, if that costs no more than `site` does.
     pub fn relocate(
         &mut self,
@@ -206,7 +246,8 @@ impl<'a, V: Lanes> Objective<'a, V> {
                 (0..3).for_each(|axis| self.coordinates[3 * user + axis].set(lane, option[axis]));
             }
             let costs = self.cost(Rounds::UpTo(8), budget);
-            if costs.get(costs.lowest()) <= site.cost {
+            let cost = costs.get(costs.lowest());
+            if cost.is_finite() && cost <= site.cost + 1e-7 {
                 self.extract(costs.lowest(), costs, site);
             }
         }

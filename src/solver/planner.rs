@@ -6,6 +6,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::admission::{Channels, Limits, Service, merit};
 use super::budget::Budget;
+use super::crew::Crew;
 use super::objective::Site;
 use super::place::Placement;
 use super::problem::{Link, PER_DB, Problem};
@@ -23,6 +24,7 @@ struct Plan<'a> {
 pub struct Planner<'a> {
     pub scene: &'a Scene,
     pub settings: &'a Settings,
+    pub crew: &'a Crew,
     pub budget: Budget<'a>,
     pub observer: Option<&'a mut dyn FnMut(&Iteration)>,
     pub start_m: Option<&'a [Point]>,
@@ -30,7 +32,7 @@ pub struct Planner<'a> {
 
 impl<'a> Planner<'a> {
     pub fn solve(self) -> Result<Solution, Infeasible> {
-        let Planner { scene, settings, mut budget, observer, start_m } = self;
+        let Planner { scene, settings, crew, mut budget, observer, start_m } = self;
         let descends = matches!(
             settings.algorithm,
             Algorithm::Global | Algorithm::MmseMdd | Algorithm::ZfMdd | Algorithm::MmseNoIteration
@@ -45,6 +47,12 @@ impl<'a> Planner<'a> {
         if matches!(settings.algorithm, Algorithm::FixedMmse | Algorithm::FixedZf) {
             return serve_at(scene, settings, &start_m, &mut budget);
         }
+        if matches!(settings.algorithm, Algorithm::McpMmse | Algorithm::McpZf) {
+            let (positions_m, ended) =
+                baselines::strongest_positions(scene, settings, start_m, &mut budget.clone());
+            let solution = serve_at(scene, settings, &positions_m, &mut budget)?;
+            return Ok(Solution { ended: ended.max(solution.ended), ..solution });
+        }
         let links: Vec<Link> = scene.users.iter().map(|user| Link::new(scene, user)).collect();
         let mut search = Search {
             scene,
@@ -52,6 +60,7 @@ impl<'a> Planner<'a> {
             hopeful: (0..links.len())
                 .filter(|&user| links[user].has_a_chance(&scene.users[user]))
                 .collect(),
+            crew,
             links,
             start_m,
             tracking: stood_m.is_some(),
@@ -82,6 +91,7 @@ pub fn serve_at(
 struct Search<'a> {
     scene: &'a Scene,
     settings: &'a Settings,
+    crew: &'a Crew,
     links: Vec<Link>,
     /// The users that some position might serve.
     hopeful: Vec<usize>,
@@ -177,7 +187,10 @@ impl<'a> Search<'a> {
             let Some(service) = channels.serve(&wanted, &mut self.budget) else { continue };
             let mut trial = Plan { channels, service };
             if !trial.service.within_limits(self.scene) {
+                // Whether a mere trial converged says nothing of the plan.
+                let ended = self.ended;
                 trial = self.place(trial, 0.2, 0.5);
+                self.ended = if self.ended < Ending::WorkLimit { ended } else { self.ended };
             }
             if trial.service.within_limits(self.scene) {
                 if wanted.len() <= best.service.users.len() {
@@ -248,6 +261,7 @@ impl<'a> Search<'a> {
             Arch::new().dispatch(Placement {
                 problem: &problem,
                 settings,
+                crew: self.crew,
                 site: &mut site,
                 budget,
                 observe,

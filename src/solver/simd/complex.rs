@@ -11,8 +11,8 @@ pub struct Cx<T> {
 }
 
 /// The Taylor series of e^(jπx) without its powers of j: πⁿ/n!, with the signs of the sine and cosine.
-const SERIES: [f64; 22] = {
-    let mut series = [1.0; 22];
+const SERIES: [f64; 20] = {
+    let mut series = [1.0; 20];
     let mut n = 1;
     while n < series.len() {
         series[n] = series[n - 1] * PI / n as f64 * if n % 2 == 0 { -1.0 } else { 1.0 };
@@ -40,7 +40,7 @@ impl<V: Lanes> Cx<V> {
         let large = turns.splat(1.5 / V::EPSILON);
         let fraction = turns - ((turns + large) - large);
         let square = fraction * fraction;
-        let terms = if V::EPSILON < 1e-10 { 11 } else { 6 };
+        let terms = if V::EPSILON < 1e-10 { 10 } else { 6 };
         let (mut cos, mut sin) =
             (turns.splat(SERIES[2 * terms - 2]), turns.splat(SERIES[2 * terms - 1]));
         for term in (0..terms - 1).rev() {

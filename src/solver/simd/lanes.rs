@@ -4,6 +4,8 @@ use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 
 use pulp::Simd;
 
+use crate::channel::Point;
+
 /// A value also proves that the processor has its instruction set, so constructors take one as `self`.
 pub trait Lanes:
     Copy
@@ -39,6 +41,11 @@ pub trait Lanes:
     #[inline(always)]
     fn splat(self, value: f64) -> Self {
         self.broadcast(Self::scalar(value))
+    }
+
+    #[inline(always)]
+    fn splat_point(self, point: &Point) -> [Self; 3] {
+        [self.splat(point.x), self.splat(point.y), self.splat(point.z)]
     }
 
     #[inline(always)]

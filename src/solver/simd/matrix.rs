@@ -116,65 +116,98 @@ pub fn mirror<V: Lanes>(matrix: &mut [Cx<V>], size: usize) {
     }
 }
 
-/// Inverts the lower triangle of a Hermitian matrix in place, by Gauss–Jordan sweeps, and returns the least pivot.
-/// The matrix is positive definite where that is above zero. `column` is scratch space for one column.
+/// Adds Σᵢ factors[i]·columns[i]·columns[i]ᴴ to the lower triangle of a Hermitian matrix.
 #[inline(always)]
-pub fn invert<V: Lanes>(matrix: &mut [Cx<V>], column: &mut [Cx<V>]) -> V {
-    let size = column.len();
-    let one = matrix[0].re.splat(1.0);
-    let mut least = matrix[0].re;
-    // Sweeping the negated matrix leaves the inverse itself.
-    for i in 0..size {
-        for entry in &mut matrix[i * size..][..=i] {
-            *entry = Cx { re: -entry.re, im: -entry.im };
+pub fn add_rank_two<V: Lanes>(matrix: &mut [Cx<V>], columns: [&[Cx<V>]; 2], factors: [V; 2]) {
+    let size = columns[0].len();
+    let [first, second] = [columns[0], &columns[1][..size]];
+    // Two rows at a time share the loads of the columns. Each pair also writes one entry above the diagonal.
+    for (pair, rows) in matrix[..size * size].chunks_mut(2 * size).enumerate() {
+        let (i, j) = (2 * pair, (2 * pair + 1).min(size - 1));
+        let (a, b) = (first[i].scale(factors[0]), second[i].scale(factors[1]));
+        let (c, d) = (first[j].scale(factors[0]), second[j].scale(factors[1]));
+        let (upper, lower) = rows.split_at_mut(size);
+        if lower.is_empty() {
+            for ((entry, &first), &second) in upper.iter_mut().zip(first).zip(second) {
+                *entry = entry.plus_conj(first, a).plus_conj(second, b);
+            }
+        }
+        for (((upper, lower), &first), &second) in
+            upper[..=j].iter_mut().zip(lower).zip(first).zip(second)
+        {
+            *upper = upper.plus_conj(first, a).plus_conj(second, b);
+            *lower = lower.plus_conj(first, c).plus_conj(second, d);
         }
     }
-    for k in 0..size {
-        let pivot = -matrix[k * size + k].re;
+}
+
+/// Moves column `k` of a Hermitian matrix out of its lower triangle, and leaves zeros.
+#[inline(always)]
+fn take_column<V: Lanes>(matrix: &mut [Cx<V>], k: usize, column: &mut [Cx<V>]) {
+    let (size, zero) = (column.len(), Cx::real(column[0].re.splat(0.0)));
+    let (above, below) = column.split_at_mut(k);
+    for (to, from) in above.iter_mut().zip(&mut matrix[k * size..]) {
+        *to = std::mem::replace(from, zero).conj();
+    }
+    for (i, to) in (k..).zip(below) {
+        *to = std::mem::replace(&mut matrix[i * size + k], zero);
+    }
+}
+
+/// Turns the lower triangle of −X into that of X⁻¹, for a Hermitian X, and returns the least pivot: X is positive
+/// definite where that is above zero. Gauss–Jordan sweeps, two at a time; `columns` is scratch space for two.
+#[inline(always)]
+pub fn invert_negated<V: Lanes>(matrix: &mut [Cx<V>], columns: &mut [Cx<V>]) -> V {
+    let (first, second) = columns.split_at_mut(columns.len() / 2);
+    let (zero, one) = (matrix[0].re.splat(0.0), matrix[0].re.splat(1.0));
+    let mut least = -matrix[0].re;
+    for k in (0..first.len()).step_by(2) {
+        take_column(matrix, k, first);
+        let pivot = -std::mem::replace(&mut first[k], Cx::real(one)).re;
+        let mut factors = [one / pivot, zero];
         least = least.min(pivot);
-        let reciprocal = one / pivot;
-        for (i, entry) in column.iter_mut().enumerate() {
-            *entry = if i < k { matrix[k * size + i].conj() } else { matrix[i * size + k] };
-        }
-        for i in (0..size).filter(|&i| i != k) {
-            let factor = column[i].scale(reciprocal);
-            for (entry, &other) in matrix[i * size..][..=i].iter_mut().zip(&*column) {
-                *entry = entry.plus_conj(other, factor);
+        if k + 1 < first.len() {
+            take_column(matrix, k + 1, second);
+            let coupling = first[k + 1].scale(factors[0]);
+            for (entry, &first) in second.iter_mut().zip(&*first) {
+                *entry = entry.plus_conj(coupling, first);
             }
-            if i > k {
-                matrix[i * size + k] = factor;
-            } else {
-                matrix[k * size + i] = factor.conj();
-            }
+            first[k + 1] = Cx::real(zero);
+            let pivot = -std::mem::replace(&mut second[k + 1], Cx::real(one)).re;
+            factors[1] = one / pivot;
+            least = least.min(pivot);
+        } else {
+            second.fill(Cx::real(zero));
         }
-        matrix[k * size + k] = Cx::real(reciprocal);
+        add_rank_two(matrix, [first, second], factors);
     }
     least
 }
 
-/// Factors the lower triangle of a real symmetric matrix as LLᵀ in place, with reciprocals on the diagonal.
-/// Where the matrix is not positive definite the factor holds NaN.
+/// Factors the lower triangle of a real symmetric matrix in place as LD⁻¹Lᵀ, where D is the diagonal of L and is
+/// kept as its reciprocal. Where the matrix is not positive definite the factor holds NaN.
 #[inline(always)]
-pub fn cholesky<V: Lanes>(matrix: &mut [V], size: usize) {
+pub fn factor<V: Lanes>(matrix: &mut [V], scratch: &mut [V]) {
+    let size = scratch.len();
+    let (zero, one) = (matrix[0].splat(0.0), matrix[0].splat(1.0));
     for j in 0..size {
-        let (above, below) = matrix.split_at_mut((j + 1) * size);
-        let (known, diagonal) = above[j * size..].split_at_mut(j);
-        let mut pivot = diagonal[0];
-        for &entry in &*known {
-            pivot = pivot.minus(entry, entry);
+        let mut pivot = matrix[j * size + j];
+        for (i, scaled) in scratch[..j].iter_mut().enumerate() {
+            *scaled = matrix[j * size + i] * matrix[i * size + i];
+            pivot = pivot.minus(*scaled, matrix[j * size + i]);
         }
-        diagonal[0] = pivot.splat(1.0) / pivot.sqrt();
-        for row in below.chunks_exact_mut(size) {
+        matrix[j * size + j] = zero.if_less(pivot, one / pivot, zero.splat(f64::NAN));
+        for row in matrix[(j + 1) * size..].chunks_exact_mut(size) {
             let mut sum = row[j];
-            for (&a, &b) in row.iter().zip(&*known) {
+            for (&a, &b) in row.iter().zip(&scratch[..j]) {
                 sum = sum.minus(a, b);
             }
-            row[j] = sum * diagonal[0];
+            row[j] = sum;
         }
     }
 }
 
-/// Solves LLᵀx = b in place, with the factor from [`cholesky`].
+/// Solves Ax = b in place, with A as [`factor`] left it.
 #[inline(always)]
 pub fn solve<V: Lanes>(factor: &[V], b: &mut [V]) {
     let size = b.len();
@@ -187,11 +220,10 @@ pub fn solve<V: Lanes>(factor: &[V], b: &mut [V]) {
         b[i] = sum * row[i];
     }
     for i in (0..size).rev() {
-        let row = &factor[i * size..][..=i];
-        let known = b[i] * row[i];
-        b[i] = known;
-        for (rest, &entry) in b[..i].iter_mut().zip(row) {
-            *rest = rest.minus(entry, known);
+        let mut sum = b[i].splat(0.0);
+        for j in (i + 1..size).rev() {
+            sum = sum.plus(factor[j * size + i], b[j]);
         }
+        b[i] = b[i].minus(sum, factor[i * size + i]);
     }
 }

@@ -7,10 +7,12 @@
 //! [`kernel!`]; anywhere else each operation is a function call, which is right but slow.
 
 mod complex;
+mod dice;
 mod lanes;
 pub mod matrix;
 
 pub use complex::Cx;
+pub use dice::Dice;
 pub use lanes::{Double, Lanes, Single};
 
 /// Compiles `$body` for the instruction set of the lanes `$like`.

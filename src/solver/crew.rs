@@ -1,0 +1,55 @@
+//! The threads of a solver.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// The calling thread and its helpers, which are started when first needed.
+pub struct Crew {
+    /// 0 means one a core.
+    threads: usize,
+    helpers: OnceLock<Option<ThreadPool>>,
+}
+
+impl Crew {
+    pub fn new(threads: usize) -> Self {
+        Crew { threads, helpers: OnceLock::new() }
+    }
+
+    /// None if the caller works alone, as it also does when no thread can be started.
+    fn helpers(&self) -> Option<&ThreadPool> {
+        let start = || {
+            let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+            let helpers = Some(if self.threads == 0 { cores() } else { self.threads } - 1)
+                .filter(|&count| count > 0)?;
+            ThreadPoolBuilder::new()
+                .num_threads(helpers)
+                .thread_name(|index| format!("solver-{index}"))
+                .build()
+                .ok()
+        };
+        self.helpers.get_or_init(start).as_ref()
+    }
+
+    /// The results of `job` for 0 to `count`, in that order.
+    pub fn map<T: Send + Sync>(&self, count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        let Some(helpers) = self.helpers() else { return (0..count).map(job).collect() };
+        let results: Vec<OnceLock<T>> = (0..count).map(|_| OnceLock::new()).collect();
+        let next = AtomicUsize::new(0);
+        let work = || {
+            while let index = next.fetch_add(1, Ordering::Relaxed)
+                && index < count
+            {
+                results[index].get_or_init(|| job(index));
+            }
+        };
+        // The caller starts at once; waking a helper takes a good part of a small solve.
+        helpers.in_place_scope(|scope| {
+            (0..helpers.current_num_threads().min(count.saturating_sub(1)))
+                .for_each(|_| scope.spawn(|_| work()));
+            work();
+        });
+        results.into_iter().filter_map(OnceLock::into_inner).collect()
+    }
+}
