@@ -1,7 +1,7 @@
 //! The command line: a file for each command.
 
-mod conformance;
 mod check;
+mod conformance;
 mod connect;
 mod demo;
 mod emulate;

@@ -1,0 +1,159 @@
+//! A seeded stretch of requests and faults, and the recovery that must follow it.
+
+use std::time::Duration;
+
+use firmware_protocol::emulator::Fault;
+use firmware_protocol::sim::Rig;
+use firmware_protocol::{Homing, State};
+use rand::{Rng, RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::audit::Verdict;
+use super::world::World;
+use crate::channel::Point;
+use crate::message::radio::Array;
+use crate::message::{Body, Fri, Reply, Request, UserFri};
+use crate::scenario::Scenario;
+
+/// Enough for the slowest boot, the longest back-off and a homing cycle, one after the other.
+const RECOVERY: Duration = Duration::from_secs(90);
+
+pub fn run(world: &mut World, seed: u64) -> Verdict<()> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    if rng.random_ratio(3, 4) {
+        recover(world)?;
+    }
+    for _ in 0..rng.random_range(8..24) {
+        step(world, &mut rng)?;
+        // Mostly short, so that things happen in the middle of solves and moves.
+        let longest_ms = [2, 40, 300, 300, 2500][rng.random_range(..5usize)];
+        pause(world, rng.random_range(0..longest_ms * 1000))?;
+    }
+    recover(world)?;
+    serve_everyone(world, seed)
+}
+
+fn pause(world: &mut World, microseconds: u64) -> Verdict<()> {
+    world.run_until(Duration::from_micros(microseconds), |_| false).map(drop)
+}
+
+fn step(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
+    let slides = world.rigs.len();
+    let slide = rng.random_range(..slides);
+    let user = Scenario::user_id(slide);
+    match rng.random_range(0..40) {
+        0..=10 => drop(world.request(Request::Fri(fri(slides, rng)))?),
+        11 => {
+            for _ in 0..rng.random_range(4..12) {
+                world.request(Request::Fri(fri(slides, rng)))?;
+                pause(world, rng.random_range(0..300_000))?;
+            }
+        }
+        12 | 13 => {
+            let mut partial = fri(slides, rng);
+            partial.users.remove(slide);
+            partial.remove.extend(rng.random::<bool>().then_some(user));
+            world.request(Request::Fri(partial))?;
+        }
+        14..=16 => {
+            let position_m = Point::from_fn(|_, _| rng.random_range(-0.015..0.015));
+            world.request(Request::Move { user, position_m })?;
+        }
+        17 | 18 => {
+            drop(world.request(Request::Home { user: rng.random_ratio(2, 3).then_some(user) })?)
+        }
+        19 | 20 => drop(world.request(Request::Stop)?),
+        21..=24 => drop(world.request(Request::Resume)?),
+        25..=33 => world.inject(slide, Fault::random(rng.random())),
+        34..=38 => world.rigs[slide].heal(),
+        _ => world.restart(),
+    }
+    Ok(())
+}
+
+fn fri(users: usize, rng: &mut impl Rng) -> Fri {
+    let scenario = Scenario {
+        n1: 2,
+        n2: 2,
+        users,
+        paths: 3,
+        aoas: 40,
+        rate_bps_hz: 0.5,
+        ..Scenario::default()
+    };
+    let scene = scenario.draw(rng);
+    let users = scene.users.into_iter().map(|user| UserFri {
+        id: user.id,
+        rate_bps_hz: Some(user.rate_bps_hz),
+        paths: user.paths,
+        region_m: None,
+        max_power_dbm: None,
+        priority: None,
+    });
+    Fri {
+        wavelength_m: Some(scene.wavelength_m),
+        noise_dbm: Some(scenario.noise_dbm),
+        array: Some(Array::Metres(scene.antennas_m)),
+        users: users.collect(),
+        ..Fri::default()
+    }
+}
+
+/// The states in which the docs send for an operator.
+fn waits_for_operator(rig: &Rig) -> bool {
+    match rig.status(0).state {
+        State::Limit | State::HomingFailed | State::Alarm | State::MoveFailed => true,
+        State::Unhomed => rig.specs()[0].homing != Homing::Auto,
+        _ => false,
+    }
+}
+
+fn is_ready(rig: &Rig) -> bool {
+    rig.status(0).state == State::Ready
+}
+
+/// The faults end. Every slide must then come back: by itself, or after a `home` if it asks for one.
+pub fn recover(world: &mut World) -> Verdict<()> {
+    world.rigs.iter_mut().for_each(Rig::heal);
+    world.request(Request::Resume)?;
+    // A fault can take a move or a poll to show, so it takes more than one look.
+    for _ in 0..3 {
+        let is_quiet = |world: &World| {
+            world.audit.pending.is_empty()
+                && world.rigs.iter().all(|rig| is_ready(rig) || waits_for_operator(rig))
+        };
+        if !world.run_until(RECOVERY, is_quiet)? {
+            // This lets a missing reply be reported as that.
+            pause(world, 2 * RECOVERY.as_micros() as u64)?;
+            break;
+        }
+        let Some(slide) = world.rigs.iter().position(|rig| !is_ready(rig)) else { return Ok(()) };
+        for slide in slide..world.rigs.len() {
+            if !is_ready(&world.rigs[slide]) {
+                world.request(Request::Home { user: Some(Scenario::user_id(slide)) })?;
+            }
+        }
+    }
+    Err(format!(
+        "no recovery: {:?}",
+        world.rigs.iter().map(|rig| rig.status(0)).collect::<Vec<_>>()
+    ))
+}
+
+/// A new FRI must settle with every user served, once what it brings to light has been dealt with.
+pub fn serve_everyone(world: &mut World, draw: u64) -> Verdict<()> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(draw);
+    for _ in 0..3 {
+        world.request(Request::Fri(fri(world.rigs.len(), &mut rng)))?;
+        world.run_until(3 * RECOVERY, |world| world.audit.pending.is_empty())?;
+        match &world.audit.last_answer {
+            Some(Reply { body: Body::Settled(settled), .. })
+                if settled.unserved.is_empty() && world.rigs.iter().all(is_ready) =>
+            {
+                return Ok(());
+            }
+            _ => recover(world)?,
+        }
+    }
+    Err(format!("not everyone is served after the faults: {:?}", world.audit.last_answer))
+}

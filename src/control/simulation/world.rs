@@ -1,0 +1,217 @@
+//! `Control` wired to rigs and a solver, as the daemon wires it to ports and a thread.
+
+use std::collections::VecDeque;
+use std::fmt::Write;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use firmware_protocol::emulator::Fault;
+use firmware_protocol::sim::Rig;
+use firmware_protocol::{Command, State, Status};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::audit::{Audit, Verdict};
+use crate::config::Config;
+use crate::config::slide::SlideConfig;
+use crate::control::{Action, Control, Input, Job};
+use crate::message::{Body, Request};
+use crate::planner::Planner;
+use crate::scenario::Scenario;
+use crate::solver::Algorithm;
+
+/// A mistake in the wiring, for the simulation to catch.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Bug {
+    TakesTargetForPosition,
+    KeepsLostPosition,
+    SwapsUsers,
+    DropsStops,
+    ForgetsSuperseded,
+}
+
+pub struct World {
+    pub now: Duration,
+    pub rigs: Vec<Rig>,
+    pub audit: Audit,
+    config: Arc<Config>,
+    control: Control<()>,
+    started: Duration,
+    planner: Planner,
+    /// With when it is done, and whether it has been interrupted.
+    job: Option<(Job, Duration, bool)>,
+    reports: VecDeque<(usize, Status)>,
+    rng: Xoshiro256PlusPlus,
+    bug: Option<Bug>,
+    trace: Option<String>,
+}
+
+impl World {
+    pub fn new(seed: u64, bug: Option<Bug>) -> World {
+        let rigs: Vec<Rig> = (0..2 + seed % 2).map(|slide| Rig::random(3 * seed + slide)).collect();
+        let slide = |index| SlideConfig::new(Scenario::user_id(index), "");
+        let mut config =
+            Config { slides: (0..rigs.len()).map(slide).collect(), ..Config::default() };
+        // What matters here is that plans move the slides about, not that they are good.
+        let solver = &mut config.solver;
+        (solver.algorithm, solver.threads, solver.mdd.max_iterations) = (Algorithm::MmseMdd, 1, 2);
+        solver.travel_db_per_wavelength = 0.0;
+        let config = Arc::new(config);
+        World {
+            now: Duration::ZERO,
+            audit: Audit::new(rigs.len()),
+            control: Control::new(config.clone()),
+            started: Duration::ZERO,
+            planner: Planner::new(config.solver.clone()),
+            job: None,
+            reports: VecDeque::new(),
+            rng: Xoshiro256PlusPlus::seed_from_u64(!seed),
+            trace: None,
+            rigs,
+            config,
+            bug,
+        }
+    }
+
+    pub fn record(&mut self) {
+        self.trace = Some(String::new());
+        self.rigs.iter_mut().for_each(Rig::record);
+    }
+
+    pub fn trace(&self) -> String {
+        let rigs = self
+            .rigs
+            .iter()
+            .enumerate()
+            .map(|(slide, rig)| format!("slide {slide}\n{}", rig.trace()));
+        format!(
+            "{}control\n{}",
+            rigs.collect::<String>(),
+            self.trace.as_deref().unwrap_or_default()
+        )
+    }
+
+    /// Gives the request's `seq`.
+    pub fn request(&mut self, request: Request) -> Verdict<u64> {
+        let seq = self.audit.asked(self.now, &request);
+        self.input(Input::Request { client: (), seq: Some(seq), request }).map(|()| seq)
+    }
+
+    pub fn inject(&mut self, slide: usize, fault: Fault) {
+        self.rigs[slide].inject(0, fault);
+    }
+
+    /// The daemon is killed and started again. Its clients' connections die with it.
+    pub fn restart(&mut self) {
+        self.rigs.iter_mut().for_each(Rig::restart_host);
+        (self.control, self.started, self.job) =
+            (Control::new(self.config.clone()), self.now, None);
+        self.reports.clear();
+        self.audit.restarted();
+    }
+
+    /// Whether `is_done` came true within `patience`.
+    pub fn run_until(
+        &mut self,
+        patience: Duration,
+        is_done: impl Fn(&World) -> bool,
+    ) -> Verdict<bool> {
+        let end = self.now + patience;
+        while !is_done(self) && self.now < end {
+            let tick = self.control.deadline().map(|deadline| self.started + deadline);
+            let job_done = self.job.as_ref().map(|(_, done, _)| *done);
+            let timers = self.rigs.iter().map(Rig::next_event_time).chain(tick).chain(job_done);
+            self.now = timers.fold(end, Duration::min).max(self.now);
+            self.catch_up(false);
+            while let Some((slide, status)) = self.reports.pop_front() {
+                let (slide, status) = self.miswired(slide, status);
+                self.input(Input::Slide(slide, status))?;
+            }
+            if let Some((job, _, interrupted)) = self.job.take_if(|(_, done, _)| *done <= self.now)
+            {
+                let outcome = job.run(&mut self.planner, &AtomicBool::new(interrupted));
+                self.input(Input::Done(outcome))?;
+            }
+            if tick == Some(self.now) {
+                self.input(Input::Tick)?;
+            }
+        }
+        self.catch_up(true);
+        self.audit.check(self.now, &self.rigs)?;
+        Ok(is_done(self))
+    }
+
+    /// Brings the rigs' clocks up to now: all of them, or those with something due.
+    fn catch_up(&mut self, all: bool) {
+        for (slide, rig) in self.rigs.iter_mut().enumerate() {
+            if all || rig.next_event_time() <= self.now {
+                self.reports.extend(
+                    std::iter::from_fn(|| rig.advance(self.now)).map(|(_, status)| (slide, status)),
+                );
+            }
+        }
+    }
+
+    fn miswired(&self, slide: usize, status: Status) -> (usize, Status) {
+        let known = &self.control.slides[slide];
+        let position_mm = known.bound_for_m().map(|at| (at * 1e3).into());
+        match self.bug {
+            Some(Bug::TakesTargetForPosition) if status.state == State::Moving => (
+                slide,
+                Status {
+                    state: State::Ready,
+                    position_mm,
+                    finished: self.control.last_command,
+                    advice: None,
+                },
+            ),
+            Some(Bug::KeepsLostPosition) => {
+                (slide, Status { position_mm: status.position_mm.or(position_mm), ..status })
+            }
+            Some(Bug::SwapsUsers) => {
+                ((slide + 1) % self.rigs.len(), Status { finished: u64::MAX, ..status })
+            }
+            _ => (slide, status),
+        }
+    }
+
+    fn input(&mut self, input: Input<()>) -> Verdict<()> {
+        for action in self.control.handle(self.now - self.started, input) {
+            self.catch_up(true);
+            match action {
+                Action::Command { command: Command::Stop, .. }
+                    if self.bug == Some(Bug::DropsStops) => {}
+                Action::Command { slide, id, command } => {
+                    self.audit.commanded(command)?;
+                    self.rigs[slide].command(0, id, command);
+                }
+                Action::Start(job) => {
+                    let longest_us = if matches!(job, Job::Plan(_)) { 40_000 } else { 3000 };
+                    let done =
+                        self.now + Duration::from_micros(self.rng.random_range(0..longest_us));
+                    if self.job.replace((job, done, false)).is_some() {
+                        return Err("two jobs are out at once".into());
+                    }
+                }
+                Action::Interrupt => {
+                    self.job.iter_mut().for_each(|(_, _, interrupted)| *interrupted = true)
+                }
+                Action::Reply((), reply) => {
+                    if let Some(trace) = &mut self.trace {
+                        write!(trace, "{:10.1} {}", self.now.as_secs_f64() * 1e3, reply.to_line())
+                            .unwrap();
+                    }
+                    if !(self.bug == Some(Bug::ForgetsSuperseded)
+                        && matches!(reply.body, Body::Superseded { .. }))
+                    {
+                        self.audit.answered(reply, &self.rigs)?;
+                    }
+                }
+                Action::Tell(event, _) => self.audit.told(&event, &self.rigs)?,
+                Action::Subscribe(()) => {}
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,11 @@
+//! The built binary from the outside: its commands, its sockets, and emulated slides on ptys.
+#![allow(clippy::unwrap_used, reason = "a failed test should panic")]
+
+mod access;
+mod commands;
+mod faults;
+mod harness;
+mod journal;
+mod oracle;
+mod service;
+mod updates;
