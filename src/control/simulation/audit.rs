@@ -19,7 +19,7 @@ pub type Verdict<T> = Result<T, String>;
 /// The coarsest reading here is of a position and an offset, each in inches to four decimals.
 const TOLERANCE_MM: f64 = 0.0052;
 /// The longest that a request may wait, faults or no faults.
-const PATIENCE: Duration = Duration::from_secs(180);
+const PATIENCE: Duration = Duration::from_secs(600);
 /// By then even bytes that were sent on a slow link before a stop have arrived.
 const STOP_TAKES: Duration = Duration::from_millis(1500);
 

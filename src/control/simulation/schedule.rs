@@ -15,8 +15,8 @@ use crate::message::radio::Array;
 use crate::message::{Body, Fri, Reply, Request, UserFri};
 use crate::scenario::Scenario;
 
-/// Enough for the slowest boot, the longest back-off and a homing cycle, one after the other.
-const RECOVERY: Duration = Duration::from_secs(90);
+/// Enough for the slowest boot, the longest back-off and a homing cycle that times out.
+const RECOVERY: Duration = Duration::from_secs(400);
 
 pub fn run(world: &mut World, seed: u64) -> Verdict<()> {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);

@@ -1,0 +1,92 @@
+"""What the daemon answers, as NumPy arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._fri import Message
+
+
+class MovantError(Exception):
+    """The daemon refused a request. `code` is `invalid`, `infeasible`, `stopped` and so on."""
+
+    def __init__(self, code: str, message: str, unserved: dict[str, str] | None = None) -> None:
+        super().__init__(code, message, unserved)
+        self.code, self.message, self.unserved = code, message, unserved or {}
+
+    def __str__(self) -> str:
+        return f"{self.code}: {self.message}"
+
+
+class Superseded(MovantError):
+    """A newer request took over."""
+
+
+def reasons(reply: Message) -> dict[str, str]:
+    return {user["id"]: user["reason"] for user in reply.get("unserved", [])}
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A `plan` or a `settled`. The arrays follow `ids`, which holds only the users that are served."""
+
+    seq: int | None
+    is_settled: bool
+    """Whether the positions were read back from the slides, and not only planned."""
+    algorithm: str
+    total_power_dbm: float | None
+    solve_ms: float
+    ids: list[str]
+    positions_m: NDArray[np.float64]
+    powers_dbm: NDArray[np.float64]
+    rates_bps_hz: NDArray[np.float64]
+    combiners: NDArray[np.complex128]
+    """W, with a unit-norm column for each user. Apply it as `W.conj().T @ y`."""
+    unserved: dict[str, str]
+    """The reason for each user that is left out."""
+    reply: Message
+    """The message as it came, with its further fields."""
+
+    @classmethod
+    def from_reply(cls, reply: Message) -> "Placement":
+        def column(key: str) -> NDArray[np.float64]:
+            return np.array([user[key] for user in reply["users"]], float)
+
+        pairs = column("combiner") if reply["users"] else np.zeros((0, 0, 2))
+        return cls(
+            seq=reply.get("seq"),
+            is_settled=reply["type"] == "settled",
+            algorithm=reply["algorithm"],
+            total_power_dbm=reply["total_power_dbm"],
+            solve_ms=reply["solve_ms"],
+            ids=[user["id"] for user in reply["users"]],
+            positions_m=column("position_m").reshape(-1, 3),
+            powers_dbm=column("power_dbm"),
+            rates_bps_hz=column("rate_bps_hz"),
+            combiners=(pairs[..., 0] + 1j * pairs[..., 1]).astype(np.complex128).T,
+            unserved=reasons(reply),
+            reply=reply,
+        )
+
+
+@dataclass(frozen=True)
+class Update:
+    plan: Placement
+    settled: Placement
+
+
+@dataclass(frozen=True, eq=False)
+class Slide:
+    user: str
+    state: str
+    """`"ready"` when usable and at rest."""
+    position_m: NDArray[np.float64] | None
+    held: bool
+    advice: str | None
+    """For a fault, what happened and what to do."""
+
+    @classmethod
+    def from_reply(cls, reply: Message) -> "Slide":
+        position_m = None if reply["position_m"] is None else np.array(reply["position_m"], float)
+        return cls(reply["user"], reply["state"], position_m, reply["held"], reply.get("advice"))
