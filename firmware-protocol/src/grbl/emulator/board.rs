@@ -49,8 +49,8 @@ impl Board {
         board
     }
 
-    /// A brisk machine with room for the slide's travel. Its switches close at the ends of the
-    /// machine's range, so that steps from the upper one are true machine coordinates.
+    /// A brisk machine with room for the slide's travel. Its home switches close at machine zero,
+    /// so that the carriage's steps are true machine coordinates.
     pub fn suiting(spec: &Spec, setup: &Setup) -> Self {
         let homes = f64::from(spec.homing != Homing::None);
         let general = [
@@ -76,7 +76,7 @@ impl Board {
             general.into_iter().chain(per_axis).chain(setup.settings.iter().copied()),
         );
         if spec.homing != Homing::None {
-            board.switches = from_fn(|i| (-board.to_steps(board.per_axis(130))[i], 0));
+            board.switches = from_fn(|i| (-board.to_steps(board.per_axis(130).map(|length| length + 1.0))[i], 0));
             board.start = board.to_steps([-4.0, -3.0, -2.0]);
         }
         board

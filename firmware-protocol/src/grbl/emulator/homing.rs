@@ -9,6 +9,9 @@ use super::{Firmware, Mode, Wait};
 impl Firmware {
     pub(super) fn start_homing(&mut self, now: Duration) {
         let (board, (mut counted, carriage)) = (&self.board, self.motion.at(now));
+        // An axis counts from zero while it searches.
+        counted[2] = 0;
+        self.motion.set_counters(counted);
         let (lengths, pull_off) =
             (board.to_steps(board.per_axis(130)), board.to_steps([board.get(27); 3]));
         let (seek, creep) = (board.get(25) / 60.0, board.get(24) / 60.0);

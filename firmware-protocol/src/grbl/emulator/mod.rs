@@ -7,6 +7,8 @@ mod homing;
 mod lines;
 mod motion;
 mod replies;
+#[cfg(test)]
+mod transcripts;
 
 use std::collections::VecDeque;
 use std::time::Duration;
