@@ -312,7 +312,6 @@ fn a_move_that_never_ends_or_ends_elsewhere_fails_and_leaves_the_slide_pinned() 
             trial.rig.inject(0, fault);
             trial.send(Command::MoveTo(FAR));
             assert_eq!(trial.finish().state, State::MoveFailed);
-            trial.wait_ms(500);
             assert_eq!(trial.status().position_mm, Some(trial.rig.true_position_mm(0)));
             trial.rig.heal();
             trial.becomes(State::Ready);

@@ -9,8 +9,9 @@ use crate::spec::{Bounds, Point, distance, near, seconds};
 
 /// How long a carriage may stand still while its controller says that it moves.
 const STANDSTILL: Duration = Duration::from_secs(3);
-/// Controllers in simulation, or behind a poor link, can take this many times too long.
-const SLOWNESS: f64 = 5.0;
+/// A move that makes progress may take this many times too long, as simulated firmware does on a
+/// busy host.
+const SLOWNESS: f64 = 20.0;
 
 /// The motor step nearest to `target` inside the travel. Where the travel holds no step, as on a
 /// fixed axis, the rounding is left to the controller. Every move goes through here.
@@ -49,7 +50,7 @@ pub(super) fn run_up(
 
 /// How long a halt may take before it is forced.
 pub(super) fn braking_allowance(spec: &Spec, machine: &Machine) -> Duration {
-    STANDSTILL + seconds(SLOWNESS * (spec.speed_mm_s / machine.acceleration_mm_s2).min(4.0))
+    STANDSTILL + seconds(SLOWNESS * (spec.speed_mm_s / machine.acceleration_mm_s2).min(1.0))
 }
 
 /// One straight move that has been sent.

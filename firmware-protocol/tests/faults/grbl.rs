@@ -98,7 +98,7 @@ fn a_cancel_is_repeated_after_the_ok() {
     let before = trial.rig.trace().len();
     trial.send(Command::Stop);
     assert!(trial.finish().position_mm.unwrap()[0] < 0.1);
-    let (first, second) = trial.rig.trace()[before..].split_once("< ok").unwrap();
+    let (first, second) = trial.rig.trace()[before..].split_once("ok\\r").unwrap();
     assert!(first.contains("> \\x85") && second.lines().nth(1).unwrap().contains("> \\x85"));
 }
 

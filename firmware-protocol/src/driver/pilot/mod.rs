@@ -311,7 +311,9 @@ impl Pilot {
                 self.orders.push_back(Order::Halt);
             }
             Activity::Travelling => {
-                self.fail_move(now, "a move did not end in time");
+                // It fails once it is at rest, so that the failure comes with a position.
+                self.goal.iter_mut().for_each(|goal| goal.failures = ATTEMPTS);
+                self.mishap = Some("a move did not end in time".into());
                 self.halt(now, true);
             }
             Activity::Halting { .. } => {

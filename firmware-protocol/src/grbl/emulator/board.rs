@@ -76,7 +76,9 @@ impl Board {
             general.into_iter().chain(per_axis).chain(setup.settings.iter().copied()),
         );
         if spec.homing != Homing::None {
-            board.switches = from_fn(|i| (-board.to_steps(board.per_axis(130).map(|length| length + 1.0))[i], 0));
+            board.switches = from_fn(|i| {
+                (-board.to_steps(board.per_axis(130).map(|length| length + 1.0))[i], 0)
+            });
             board.start = board.to_steps([-4.0, -3.0, -2.0]);
         }
         board
