@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use firmware_protocol::emulator::{Dialect, Setup};
 use serde_json::json;
+use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
@@ -110,12 +111,23 @@ fn to_toml(slides: &[SlideConfig]) -> String {
     toml
 }
 
+/// Catches SIGINT and SIGTERM from now on, and ends at the first.
+pub(super) fn interruption(runtime: &Runtime) -> anyhow::Result<impl Future<Output = ()> + use<>> {
+    let _inside = runtime.enter();
+    let catch = |kind| signal(kind).context("cannot listen for signals");
+    let (mut interrupt, mut terminate) =
+        (catch(SignalKind::interrupt())?, catch(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
 pub fn run(args: Args) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let signals = runtime.block_on(async {
-        io::Result::Ok((signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?))
-    });
-    let (mut terminate, mut interrupt) = signals.context("cannot listen for signals")?;
+    let mut interrupted = Box::pin(interruption(&runtime)?);
     let rack = Rack::build(&args.layout())?;
     let (slides, mut out) = (rack.slide_configs(), io::stdout());
     if let Some(path) = &args.write_config {
@@ -137,8 +149,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let line = runtime.block_on(async {
             tokio::select! {
                 Some(line) = lines.recv() => Some(line),
-                _ = terminate.recv() => None,
-                _ = interrupt.recv() => None,
+                () = &mut interrupted => None,
             }
         });
         match line.as_deref().map(String::from_utf8_lossy).as_deref().map(str::trim) {

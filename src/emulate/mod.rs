@@ -37,6 +37,22 @@ pub struct Layout {
     pub directory: Option<PathBuf>,
 }
 
+impl Default for Layout {
+    fn default() -> Self {
+        let (protocol, homing, setup) = Default::default();
+        Layout {
+            count: 1,
+            protocol,
+            homing,
+            speed_mm_s: 50.0,
+            chain: 1,
+            setup,
+            tcp: false,
+            directory: None,
+        }
+    }
+}
+
 impl Layout {
     fn slide(&self, index: usize) -> SlideConfig {
         let per_port =
@@ -79,17 +95,7 @@ pub struct Rack {
 impl Rack {
     /// Brisk Grbl slides on ptys, for the users `ue1` and up.
     pub fn start(count: usize) -> anyhow::Result<Rack> {
-        let (protocol, homing, setup) = Default::default();
-        Rack::build(&Layout {
-            count,
-            protocol,
-            homing,
-            speed_mm_s: 50.0,
-            chain: 1,
-            setup,
-            tcp: false,
-            directory: None,
-        })
+        Rack::build(&Layout { count, ..Layout::default() })
     }
 
     pub fn build(layout: &Layout) -> anyhow::Result<Rack> {

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use firmware_protocol::{Command, State, Status};
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
 use super::Slides;
@@ -25,14 +24,13 @@ type Point = [f64; 3];
 pub async fn run(
     config: &SlideConfig,
     state_file: &Path,
+    interrupted: impl Future<Output = ()>,
     mut tell: impl FnMut(&str, &Result<Point>),
 ) -> Result<()> {
     let span_mm = (0..3).map(|i| config.max_mm[i] - config.min_mm[i]).fold(0.0, f64::max);
     ensure!(span_mm >= 2.0, "the checks need 2 mm of travel to interrupt a move in");
     // Slow enough to be interrupted early, even on a busy host.
     let config = SlideConfig { speed_mm_s: config.speed_mm_s.min(span_mm), ..config.clone() };
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let (sender, statuses) = mpsc::channel(64);
     let slides = Slides::spawn(std::slice::from_ref(&config), state_file, sender);
     let mut trial = Trial { config, slides, statuses, status: Status::default(), id: 0 };
@@ -47,8 +45,7 @@ pub async fn run(
     };
     let finished = tokio::select! {
         () = checks => true,
-        _ = interrupt.recv() => false,
-        _ = terminate.recv() => false,
+        () = interrupted => false,
     };
     trial.slides.shutdown().await;
     ensure!(finished, "interrupted");

@@ -8,6 +8,8 @@ mod session;
 mod state_file;
 mod task;
 mod telnet;
+#[cfg(test)]
+mod tests;
 
 use std::path::Path;
 use std::sync::Arc;

@@ -1,10 +1,10 @@
 //! The task of one port: commands in; statuses, warnings and the state file out.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::Poll;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use firmware_protocol::{Driver, Event, Finding, Severity, State, Status};
 use tokio::sync::mpsc;
@@ -13,9 +13,8 @@ use super::mailbox::Mailbox;
 use super::session::Session;
 use super::state_file::Store;
 use crate::config::slide::PortConfig;
+use crate::observer::Throttle;
 
-/// The least time between two warnings of one kind about one slide.
-const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 /// Beyond this many statuses that nobody takes, a slide's older ones are dropped.
 const STATUS_BACKLOG: usize = 64;
 
@@ -28,7 +27,7 @@ struct Task {
     unsaved: usize,
     outbox: VecDeque<(usize, Status)>,
     in_motion: Vec<bool>,
-    warned: HashMap<(usize, &'static str), Duration>,
+    warnings: Throttle,
 }
 
 pub(super) async fn run(
@@ -48,7 +47,7 @@ pub(super) async fn run(
         saved,
         unsaved: 0,
         outbox: VecDeque::new(),
-        warned: HashMap::new(),
+        warnings: Throttle::default(),
     };
     let mut closing = false;
     while !closing || task.unsaved > 0 || task.in_motion.contains(&true) {
@@ -110,15 +109,9 @@ impl Task {
     }
 
     fn warn(&mut self, slide: usize, finding: &Finding) {
-        let (now, key) = (self.session.now(), (slide, finding.event));
-        if self.warned.get(&key).is_none_or(|&last| now >= last + WARNING_INTERVAL) {
-            self.warned.insert(key, now);
-            tracing::warn!(
-                event = finding.event,
-                user = self.slides[slide].1,
-                "{}",
-                finding.message
-            );
+        let (user, key) = (&self.slides[slide].1, format!("{slide} {}", finding.event));
+        if let Some(suppressed) = self.warnings.admit(Instant::now(), &key) {
+            tracing::warn!(event = finding.event, user, suppressed, "{}", finding.message);
         }
     }
 }
