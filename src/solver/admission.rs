@@ -155,23 +155,22 @@ impl<'a> Channels<'a> {
                 && (limits == Limits::Ignored || alone <= limit_w(&self.scene.users[user]))
         };
         let candidates: Vec<usize> = candidates.iter().copied().filter(possible).collect();
-        let mut choice = Choice {
-            channels: self,
-            limits,
-            budget,
-            best: Service::nobody(),
-            spent: 0.0,
-            greedy_work: None,
-        };
-        if !choice.fits(&candidates) {
-            let order = self.cheapest_first(candidates, choice.budget);
-            let (mut fitting, mut failing) = (0, order.len());
-            while failing - fitting > 1 && !(choice.must_stop() && fitting > 0) {
-                let middle =
-                    if choice.must_stop() { failing / 4 } else { (fitting + failing) / 2 }.max(1);
-                *(if choice.fits(&order[..middle]) { &mut fitting } else { &mut failing }) = middle;
-            }
-            choice.extend(&mut Vec::new(), &order, fitting);
+        let mut choice = Choice::new(self, limits, budget);
+        if choice.fits(&candidates) {
+            return choice.best;
+        }
+        let (antennas, users) = self.directions.shape();
+        if antennas < 2 * users.max(32) {
+            return choice.search(candidates);
+        }
+        // With H = QR, the columns of R have the same inner products in fewer dimensions.
+        let usable =
+            self.directions.map(|entry| if entry.is_finite() { entry } else { Complex64::ZERO });
+        let reduced = Channels { directions: usable.qr().unpack_r(), ..self.clone() };
+        let mut chosen = Choice::new(&reduced, limits, choice.budget).search(candidates).users;
+        // Rounding could tip a set that only just fitted.
+        while !choice.fits(&chosen) {
+            chosen.pop();
         }
         choice.best
     }
@@ -223,7 +222,24 @@ struct Choice<'a, 'b, 'c> {
     greedy_work: Option<f64>,
 }
 
-impl Choice<'_, '_, '_> {
+impl<'a, 'b, 'c> Choice<'a, 'b, 'c> {
+    fn new(channels: &'a Channels<'a>, limits: Limits, budget: &'b mut Budget<'c>) -> Self {
+        Choice { channels, limits, budget, best: Service::nobody(), spent: 0.0, greedy_work: None }
+    }
+
+    /// Chooses among `candidates`, which do not all fit.
+    fn search(mut self, candidates: Vec<usize>) -> Service {
+        let order = self.channels.cheapest_first(candidates, self.budget);
+        let (mut fitting, mut failing) = (0, order.len());
+        while failing - fitting > 1 && !(self.must_stop() && fitting > 0) {
+            let middle =
+                if self.must_stop() { failing / 4 } else { (fitting + failing) / 2 }.max(1);
+            *(if self.fits(&order[..middle]) { &mut fitting } else { &mut failing }) = middle;
+        }
+        self.extend(&mut Vec::new(), &order, fitting);
+        self.best
+    }
+
     fn must_stop(&self) -> bool {
         self.spent > GRACE_WORK && self.budget.ending().is_some()
     }

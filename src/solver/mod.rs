@@ -21,6 +21,8 @@ mod report;
 mod settings;
 mod simd;
 mod solution;
+#[cfg(test)]
+mod tests;
 
 use std::sync::atomic::AtomicBool;
 

@@ -128,8 +128,7 @@ impl<'a> Search<'a> {
     }
 
     fn admit(&mut self, channels: Channels<'a>, limits: Limits) -> Plan<'a> {
-        let service =
-            self.budget.lend(0.25, |budget| channels.admit(&self.hopeful, limits, budget));
+        let service = self.budget.lend(0.4, |budget| channels.admit(&self.hopeful, limits, budget));
         Plan { channels, service }
     }
 

@@ -316,3 +316,50 @@ fn squared_distance<V: Lanes>(position: [V; 3], from: &[f64; 3]) -> V {
     }
     sum
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::AtomicBool;
+
+    use super::*;
+    use crate::solver::Algorithm;
+    use crate::solver::objective::Site;
+    use crate::solver::problem::{Link, Problem};
+    use crate::solver::simd::Double;
+    use crate::solver::tests::{small, with};
+
+    /// At the least powers, a user that is taken out and put back must leave everything as it was.
+    #[test]
+    fn a_step_that_goes_nowhere_changes_nothing() {
+        let (scene, settings, never) =
+            (small(1, 5, (3, 2)), with(Algorithm::Global), AtomicBool::new(false));
+        let (zero, budget) =
+            (Double::zero(pulp::Scalar::new()), &mut Budget::new(&settings, &never));
+        let links: Vec<Link> = scene.users.iter().map(|user| Link::new(&scene, user)).collect();
+        let terrains: Vec<_> = links.iter().map(|link| Terrain::new(link, zero)).collect();
+        let problem = Problem::new(&scene, &settings, links.iter().collect(), None);
+        let model = Model::new(&problem, zero);
+        let mut objective = Objective::new(&model);
+        let mut site = Site { coordinates: vec![0.3; 15], powers: vec![100.0; 5], cost: 0.0 };
+        (0..4).for_each(|_| objective.settle(&mut site, budget));
+        let mut annealer = Annealer::new(&model, &terrains, &mut objective, Dice::new(0, 0));
+        annealer.weigh();
+        let state = |Objective { batch, powers, .. }: &Objective<Double<pulp::Scalar>>| {
+            let inverse = batch.inverse.iter().flat_map(|entry| [&entry.re, &entry.im]);
+            inverse
+                .chain(powers)
+                .chain(&batch.sensitivity)
+                .map(|lanes| lanes.get(0))
+                .collect::<Vec<f64>>()
+        };
+        let before = state(annealer.objective);
+        for user in 0..5 {
+            annealer.survey(user);
+            let offer = annealer.offer(user, [zero.splat(0.3); 3]);
+            annealer.settle(user, offer);
+        }
+        for (after, before) in state(annealer.objective).into_iter().zip(before) {
+            assert!((after - before).abs() < 1e-7 * before.abs() + 1e-11, "{after} for {before}");
+        }
+    }
+}

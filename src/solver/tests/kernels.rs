@@ -1,0 +1,151 @@
+//! The SIMD kernels against plain arithmetic, on every instruction set that this processor has.
+
+use std::f64::consts::TAU;
+use std::sync::atomic::AtomicBool;
+
+use num_complex::Complex64;
+use pulp::{Simd, WithSimd};
+use rand::RngExt;
+
+use super::super::batch::Model;
+use super::super::budget::Budget;
+use super::super::crew::Crew;
+use super::super::objective::{Objective, Rounds, Site};
+use super::super::place::Placement;
+use super::super::problem::{Link, Problem};
+use super::super::simd::{Cx, Double, Lanes, Single};
+use super::*;
+use crate::channel::Uncertainty;
+
+fn on_every_instruction_set<Check: WithSimd + Clone>(check: Check) -> Vec<Check::Output> {
+    let mut outcomes = vec![check.clone().with_simd(pulp::Scalar::new())];
+    #[cfg(target_arch = "x86_64")]
+    outcomes.extend(pulp::x86::V3::try_new().map(|simd| check.clone().with_simd(simd)));
+    outcomes.push(pulp::Arch::new().dispatch(check));
+    outcomes
+}
+
+fn links(scene: &Scene) -> Vec<Link> {
+    scene.users.iter().map(|user| Link::new(scene, user)).collect()
+}
+
+fn centre(problem: &Problem) -> Site {
+    let powers = vec![100.0; problem.users() * problem.samples.len()];
+    Site { coordinates: vec![0.0; 3 * problem.users()], powers, cost: f64::INFINITY }
+}
+
+#[derive(Clone)]
+struct AgreesWithPlain(Scene, Algorithm);
+
+impl AgreesWithPlain {
+    fn check<V: Lanes>(&self, zero: V, tolerance: f64) {
+        for turns in [0.0, 0.1, -0.25, 0.5, -0.5, 0.75, 17.375, -3.0625] {
+            let phasor = Cx::phasor(zero.splat(turns));
+            let error =
+                Complex64::new(phasor.re.get(0), phasor.im.get(0)) - Complex64::cis(TAU * turns);
+            assert!(error.norm() < 100.0 * V::EPSILON, "{turns} turns: {error}");
+        }
+        let (scene, settings, never) = (&self.0, &with(self.1), AtomicBool::new(false));
+        let links = links(scene);
+        let problem = Problem::new(scene, settings, links.iter().collect(), None);
+        let model = Model::new(&problem, zero);
+        let mut objective = Objective::new(&model);
+        objective.fill(&centre(&problem));
+        let mut rng = rng(1);
+        objective
+            .coordinates
+            .iter_mut()
+            .for_each(|lanes| *lanes = lanes.map(|_| rng.random_range(-1.0..1.0)));
+        for _ in 0..3 {
+            objective.cost(Rounds::UpTo(40), &mut Budget::new(settings, &never));
+        }
+        for lane in 0..V::COUNT {
+            let metres =
+                |at: &[V]| Point::from_fn(|axis, _| at[axis].get(lane)) * scene.wavelength_m;
+            let positions_m: Vec<Point> = objective.coordinates.chunks(3).map(metres).collect();
+            let oracle = if problem.zero_forcing { plain::zero_forcing } else { plain::mmse };
+            for (k, expected) in oracle(scene, &positions_m).into_iter().enumerate() {
+                let power_w = objective.powers[k].get(lane) * links[k].unit_power_w;
+                assert!((power_w / expected - 1.0).abs() < tolerance, "{power_w} for {expected}");
+            }
+        }
+    }
+}
+
+impl WithSimd for AgreesWithPlain {
+    type Output = ();
+
+    fn with_simd<S: Simd>(self, simd: S) {
+        self.check(Double::zero(simd), 1e-8);
+        self.check(Single::zero(simd), 2e-3);
+    }
+}
+
+#[test]
+fn powers_in_every_lane_are_the_plain_ones() {
+    for (users, array) in [(1, (1, 1)), (2, (3, 1)), (5, (3, 3)), (7, (5, 3))] {
+        for algorithm in [Algorithm::MmseMdd, Algorithm::ZfMdd] {
+            on_every_instruction_set(AgreesWithPlain(small(3, users, array), algorithm));
+        }
+    }
+    let mut crowded = small(4, 7, (2, 2));
+    crowded.users.iter_mut().for_each(|user| user.rate_bps_hz = 0.5);
+    on_every_instruction_set(AgreesWithPlain(crowded, Algorithm::MmseMdd));
+}
+
+#[test]
+fn the_gradient_is_that_of_finite_differences() {
+    let mut burdened = small(6, 5, (3, 3));
+    burdened.uncertainty = Uncertainty { aod: 0.1, prm: 0.05 };
+    let powers = plain::mmse(&burdened, &origin(&burdened));
+    burdened.users[1].max_power_w = Some(powers[1] * 0.95);
+    burdened.users[3].max_power_w = Some(powers[3] * 0.3);
+    let anchors = Some(vec![Point::new(0.2, -0.1, 0.3); 5]);
+    for (scene, anchors) in [(paper(5), None), (burdened, anchors)] {
+        for algorithm in [Algorithm::MmseMdd, Algorithm::ZfMdd] {
+            let (settings, links, never) = (with(algorithm), links(&scene), AtomicBool::new(false));
+            let budget = &mut Budget::new(&settings, &never);
+            let problem = Problem::new(&scene, &settings, links.iter().collect(), anchors.clone());
+            let model = Model::new(&problem, Double::zero(pulp::Scalar::new()));
+            let (mut objective, mut site) = (Objective::new(&model), centre(&problem));
+            (0..3).for_each(|_| objective.settle(&mut site, budget));
+            objective.cost_and_gradient(Rounds::One, budget);
+            for (coordinate, slope) in objective.gradient.clone().into_iter().enumerate() {
+                let [ahead, behind] = [1e-6, -1e-6].map(|step| {
+                    let mut moved = site.clone();
+                    moved.coordinates[coordinate] += step;
+                    (0..2).for_each(|_| objective.settle(&mut moved, budget));
+                    moved.cost
+                });
+                let (slope, expected) = (slope.get(0), (ahead - behind) / 2e-6);
+                assert!(
+                    (slope - expected).abs() < 1e-5 * (1.0 + expected.abs()),
+                    "{slope} for {expected}"
+                );
+            }
+        }
+    }
+}
+
+#[derive(Clone)]
+struct Search(Scene);
+
+impl WithSimd for Search {
+    type Output = f64;
+
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        let (settings, links, never) =
+            (&with(Algorithm::Global), links(&self.0), AtomicBool::new(false));
+        let problem = &Problem::new(&self.0, settings, links.iter().collect(), None);
+        let (site, budget) = (&mut centre(problem), &mut Budget::new(settings, &never));
+        Placement { problem, settings, crew: &Crew::new(1), site, budget, observe: &mut |_, _| {} }
+            .with_simd(simd);
+        site.cost
+    }
+}
+
+#[test]
+fn every_instruction_set_searches_about_as_well() {
+    let costs = on_every_instruction_set(Search(small(2, 5, (3, 2))));
+    assert!(costs.iter().all(|cost| (cost - costs[0]).abs() < 0.03), "{costs:?}");
+}
