@@ -18,7 +18,8 @@ RATE_HZ = 100
 
 def spread(seconds: list[float]) -> str:
     ordered = sorted(1e3 * value for value in seconds)
-    return f"median {statistics.median(ordered):.2f} ms, 95 % {ordered[len(ordered) * 95 // 100]:.2f}, worst {ordered[-1]:.2f}"
+    median, most = statistics.median(ordered), ordered[len(ordered) * 95 // 100]
+    return f"median {median:.2f} ms, 95 % {most:.2f}, worst {ordered[-1]:.2f}"
 
 
 def times_since(slides: list[Message], key: str, since: float) -> list[float]:
@@ -57,7 +58,8 @@ class Stream:
         while self.connection.lines.peek(1):
             reply = self.connection.read()
             if reply["type"] != "plan":
-                self.finals[reply.get("code", reply["type"]) if reply["seq"] in self.unanswered else "twice"] += 1
+                kind: str = reply["code"] if reply["type"] == "error" else reply["type"]
+                self.finals[kind if reply["seq"] in self.unanswered else "twice"] += 1
                 self.unanswered.discard(reply["seq"])
             if reply["type"] == "settled":
                 self.settled_at.append(time.monotonic())
@@ -115,9 +117,7 @@ def latency(binary: Path) -> None:
             ports += len(heard)
             client.ask({"type": "resume"})
         stream.end()
-        print(
-            f"| `stop` to the last port, at 100 updates a second | {spread(stops)} ({ports / len(stops):.1f} ports a stop) |"
-        )
+        print(f"| `stop` to the last port, under load | {spread(stops)} ({ports / len(stops):.1f} ports a stop) |")
 
 
 def recover(rig: Rig, operator: Connection) -> bool:
@@ -151,9 +151,8 @@ def soak(binary: Path, slides: int, minutes: float) -> None:
         settled = operator.ask(stream.messages[0])
         truth = {slide["user"]: slide for slide in rig.tell("truth all")}
 
-    print(
-        f"{slides} slides, {minutes:g} minutes, {stream.sent} updates, {faults} faults. Final replies: {dict(stream.finals)}"
-    )
+    print(f"{slides} slides, {minutes:g} minutes, {stream.sent} updates, {faults} faults")
+    print(f"Final replies: {dict(stream.finals)}")
     print(f"Longest wait for a settled: {max(b - a for a, b in itertools.pairwise(stream.settled_at)):.1f} s")
     print("| Fifth of the run | Most resident MB | Most descriptors |\n|---|---|---|")
     for fifth in range(5):
@@ -165,9 +164,8 @@ def soak(binary: Path, slides: int, minutes: float) -> None:
         for m, mm in zip(user["position_m"], truth[user["id"]]["position_mm"])
     ]
     blind = sum(slide["blind_moves"] for slide in truth.values())
-    print(
-        f"Afterwards {len(settled['users'])} users are served, at most {max(errors_mm):.4f} mm from the truth. Blind moves: {blind}"
-    )
+    print(f"Afterwards {len(settled['users'])} users are served, at most {max(errors_mm):.4f} mm from the truth")
+    print(f"Moves from an unknown position: {blind}")
     if stream.finals["twice"] or blind or len(settled["users"]) < slides or max(errors_mm) > 0.003:
         sys.exit("the soak failed")
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::channel::{Point, Region, Scene, User, dbm_from_watts};
 use crate::message::{Placement, Refusal};
-use crate::solver::{self, Ending, Settings, Solution, Solver};
+use crate::solver::{self, Admission, Ending, Settings, Solution, Solver};
 
 pub struct Planner {
     solver: Solver,
@@ -73,8 +73,8 @@ fn origin_power_dbm(scene: &Scene, solution: &Solution, settings: &Settings) -> 
         |served: &solver::Served| User { max_power_w: None, ..scene.users[served.user].clone() };
     let scene = Scene { users: solution.served.iter().map(unlimited).collect(), ..scene.clone() };
     let origins: Vec<Point> = scene.users.iter().map(|user| origin(&user.region_m)).collect();
-    let fixed = solver::evaluate(&scene, &origins, settings).ok()?;
-    fixed.unserved.is_empty().then(|| dbm_from_watts(fixed.total_power_w()))
+    let settings = Settings { admission: Admission::AllOrNothing, ..settings.clone() };
+    Some(dbm_from_watts(solver::evaluate(&scene, &origins, &settings).ok()?.total_power_w()))
 }
 
 pub fn origin(region: &Region) -> Point {

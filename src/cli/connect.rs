@@ -26,7 +26,15 @@ pub struct Connect {
 
 impl Connect {
     pub fn open(self) -> anyhow::Result<Client> {
-        let Config { listen, access, .. } = Config::load(self.config.as_deref())?;
+        let Config { listen, access, .. } = match &self.config {
+            Some(path) => Config::load(Some(path))?,
+            // A mistake in some other variable must not stand in the way of a `stop`.
+            None => Config::parse(
+                "",
+                std::env::var("MOVANT_LISTEN").map(|value| ("MOVANT_LISTEN".into(), value)),
+            )
+            .map_err(anyhow::Error::msg)?,
+        };
         let reachable = if listen.ip().is_unspecified() {
             SocketAddr::from((Ipv4Addr::LOCALHOST, listen.port()))
         } else {

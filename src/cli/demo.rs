@@ -10,7 +10,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use serde_json::json;
 
 use crate::client::{Client, Endpoint, PROMPT};
-use crate::config::Config;
+use crate::config::{Config, Log};
 use crate::daemon::Daemon;
 use crate::emulate::Rack;
 use crate::message::{Body, Placement, Refusal, canonical};
@@ -44,7 +44,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     config.listen = free_or_any(config.listen);
     config.http.listen =
         Some(free_or_any(config.http.listen.unwrap_or(([127, 0, 0, 1], 7711).into())));
-    if std::env::var_os("MOVANT_LOG__LEVEL").is_none() {
+    if config.log.level == Log::default().level {
         config.log.level = "warn".into();
     }
 

@@ -72,8 +72,10 @@ struct Offline {
 }
 
 impl Offline {
-    fn solve(&mut self, fri: Fri) -> Result<Placement, Refusal> {
+    fn solve(&mut self, mut fri: Fri) -> Result<Placement, Refusal> {
         let started = Instant::now();
+        // On its own, a message has nobody from before to remove.
+        fri.remove.retain(|_| self.track);
         let (cell, scene) = self.cell.updated(fri, &self.config)?;
         let without_slide =
             scene.users.iter().find(|user| self.config.slide_of(&user.id).is_none());

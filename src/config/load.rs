@@ -44,7 +44,10 @@ impl Config {
         toml: &str,
         environment: impl IntoIterator<Item = (String, String)>,
     ) -> Result<Config, String> {
-        let overrides = environment.into_iter().filter(|(name, _)| is_override(name)).collect();
+        let overrides = environment
+            .into_iter()
+            .filter_map(|(name, value)| Some((override_name(&name)?, value)))
+            .collect();
         let overrides = Environment::with_prefix("MOVANT")
             .prefix_separator("_")
             .separator("__")
@@ -93,9 +96,17 @@ impl Config {
     }
 }
 
-fn is_override(variable: &str) -> bool {
-    let key = variable.strip_prefix("MOVANT_").and_then(|key| key.split("__").next());
-    key.is_some_and(|key| OVERRIDABLE.contains(&key.to_lowercase().as_str()))
+/// The variable's name with two underscores after its table, if it is an override. One underscore
+/// there would otherwise be ignored in silence.
+fn override_name(variable: &str) -> Option<String> {
+    let key = variable.strip_prefix("MOVANT_")?.trim_start_matches('_').to_lowercase();
+    OVERRIDABLE.iter().find_map(|table| match key.strip_prefix(table)? {
+        "" if *table == "log" => Some("MOVANT_log__level".into()),
+        "" => Some(format!("MOVANT_{table}")),
+        rest => {
+            Some(format!("MOVANT_{table}__{}", rest.strip_prefix('_')?.trim_start_matches('_')))
+        }
+    })
 }
 
 /// Forgives letter case in keywords, numeric user names, and whole numbers written as floats.

@@ -36,7 +36,7 @@ fn the_environment_overrides_the_file_and_the_clients_variables_are_ignored() {
     let variables = [
         ("MOVANT_LISTEN", "localhost:9"),
         ("MOVANT_SOLVER__ALGORITHM", "zf-mdd"),
-        ("MOVANT_RADIO__NOISE_DBM", "-91.5"),
+        ("MOVANT_RADIO_NOISE_DBM", "-91.5"),
         ("MOVANT_ADDRESS", "elsewhere"),
     ];
     let config = Config::parse(
@@ -62,6 +62,10 @@ fn errors_give_the_key() {
         ("[radio]\nnoise_dbm = nan".into(), "radio.noise_dbm is nan"),
         ("[radio]\ncarrier_hz = 28".into(), "radio.carrier_hz is 28"),
         ("[radio.bs.upa]\nn1 = 4".into(), "radio.bs.upa.n2 is missing"),
+        (
+            "[limits]\nconnections = '9'".into(),
+            "limits.connections: invalid type: string \"9\", expected a whole number",
+        ),
         ("[log]\nlevel = 'verbose'".into(), "log.level"),
         (
             format!("{SLIDE}[[user]]\nid = 'eu1'"),

@@ -22,6 +22,8 @@ pub struct Round<C> {
     /// None when a fault, a recovery or a `resume` set it off.
     asker: Option<Asker<C>>,
     began: Duration,
+    /// When the plan now being made was called for.
+    plan_wanted: Duration,
     config: Arc<Config>,
     phase: Phase,
     /// One for each user of the update's scene.
@@ -160,6 +162,9 @@ impl<C: Clone> Control<C> {
             self.abandon_round();
         } else if round.replans < REPLANS {
             round.replans += 1;
+            if round.plan.is_some() {
+                round.plan_wanted = self.now;
+            }
             round.phase = Phase::ToSolve;
             self.actions.extend(self.job_is_out.then_some(Action::Interrupt));
         } else if member.left_out.is_none() {
@@ -215,8 +220,10 @@ impl<C: Clone> Control<C> {
             read_back_m: None,
             left_out: None,
         };
+        let began = if asker.is_some() { newest.received } else { self.now };
         Some(Round {
-            began: if asker.is_some() { newest.received } else { self.now },
+            began,
+            plan_wanted: began,
             asker,
             members: newest
                 .scene
@@ -322,7 +329,7 @@ impl<C: Clone> Control<C> {
     }
 
     fn announce(&mut self, round: &mut Round<C>, problem: Arc<Problem>, mut plan: Placement) {
-        plan.solve_ms = milliseconds(self.now - round.began);
+        plan.solve_ms = milliseconds(self.now - round.plan_wanted);
         plan.unserved = round.all_unserved(&plan.unserved);
         // One that dropped out during the solve stays in this plan, whose figures count on it.
         plan.unserved.retain(|unserved| position_in(&plan.users, &unserved.id).is_none());

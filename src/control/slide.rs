@@ -28,8 +28,9 @@ pub fn millimetres(point_m: Point) -> [f64; 3] {
     (point_m * 1e3).into()
 }
 
+/// To the picometre, so that 2.288 mm reads as 0.002288 and not as 0.0022879999999999997.
 fn metres(point_mm: [f64; 3]) -> Point {
-    Point::from(point_mm) / 1e3
+    Point::from(point_mm).map(|mm| (mm * 1e9).round() / 1e12 + 0.0)
 }
 
 impl Slide {

@@ -85,6 +85,7 @@ impl Board {
             "fri_seq": overview.fri_seq,
             "fri_age_s": overview.fri_age_s,
             "plans": latest.plans,
+            "still_settled": overview.total_power_dbm.is_some(),
             "settled": settled.map(|settled| json!({
                 "algorithm": settled.algorithm,
                 "total_dbm": settled.total_power_dbm,

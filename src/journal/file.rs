@@ -4,6 +4,8 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::time::Duration;
 
 use super::record::OPENING;
 use crate::config::JournalConfig;
@@ -12,11 +14,21 @@ pub struct JournalFile {
     config: JournalConfig,
     /// With its length.
     open: Option<(File, u64)>,
+    to_sync: SyncSender<File>,
 }
 
 impl JournalFile {
-    pub fn new(config: JournalConfig) -> Self {
-        JournalFile { config, open: None }
+    pub fn new(config: JournalConfig) -> io::Result<Self> {
+        // Syncing has its own thread, or lines would wait for it where a crash could lose them.
+        let (to_sync, unsynced) = sync_channel::<File>(1);
+        std::thread::Builder::new().name("journal sync".into()).spawn(move || {
+            for file in unsynced {
+                let _ = file.sync_data();
+                drop(file);
+                std::thread::sleep(Duration::from_secs(1));
+            }
+        })?;
+        Ok(JournalFile { config, open: None, to_sync })
     }
 
     pub fn path(&self) -> &Path {
@@ -40,8 +52,11 @@ impl JournalFile {
         if let Err(error) = file.write_all(text.as_bytes()) {
             // If this fails too, the next `open` removes the torn line.
             let _ = file.set_len(length);
+            let _ = file.unlock();
             return Err(error);
         }
+        // With the queue full, the sync that is waiting covers this line too.
+        let _ = file.try_clone().map(|file| self.to_sync.try_send(file));
         self.open = Some((file, length + text.len() as u64));
         Ok(())
     }
@@ -121,7 +136,7 @@ mod tests {
     use super::*;
 
     fn journal(path: PathBuf, keep: Option<usize>) -> JournalFile {
-        JournalFile::new(JournalConfig { path, rotate_mib: 0.01, keep })
+        JournalFile::new(JournalConfig { path, rotate_mib: 0.01, keep }).unwrap()
     }
 
     #[test]

@@ -7,7 +7,7 @@ mod replay;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Instant, SystemTime};
 
 use tracing::{error, info};
 
@@ -20,8 +20,6 @@ use file::JournalFile;
 use record::Narrator;
 
 const QUEUE: usize = 4096;
-/// How long a written line may stay off the disk.
-const SYNC_AFTER: Duration = Duration::from_secs(1);
 
 struct Entry {
     time: SystemTime,
@@ -41,7 +39,7 @@ impl Journal {
         let Some(settings) = config.journal.clone() else { return Ok(None) };
         let (queue, entries) = sync_channel(QUEUE);
         let writer = Writer {
-            file: JournalFile::new(settings),
+            file: JournalFile::new(settings)?,
             narrator: Narrator::new(config.clone()),
             is_failing: false,
             throttle: Throttle::default(),
@@ -78,18 +76,11 @@ struct Writer {
 impl Writer {
     fn run(mut self, entries: &Receiver<Entry>) {
         self.write(SystemTime::now(), None);
-        let mut synced = Instant::now();
-        while let Some(entry) = entries.recv_timeout(SYNC_AFTER).ok().or_else(|| {
-            self.file.sync();
-            entries.recv().ok()
-        }) {
+        for entry in entries {
             self.narrator.lose(entry.lost_before);
             self.write(entry.time, Some(&entry.event));
-            if synced.elapsed() > SYNC_AFTER {
-                self.file.sync();
-                synced = Instant::now();
-            }
         }
+        self.file.sync();
     }
 
     fn write(&mut self, time: SystemTime, event: Option<&Event>) {

@@ -42,11 +42,23 @@ pub fn explain(path: &str, complaint: &str) -> String {
     } else if let Some(key) = complaint.strip_prefix("duplicate field `") {
         format!("{} is given twice: keep one", child(key.trim_end_matches('`')))
     } else {
-        let complaint: String = complaint.chars().take(400).collect();
+        let complaint = in_plain_words(complaint.chars().take(400).collect());
         let joint =
             if complaint.starts_with("is ") || complaint.starts_with("has ") { " " } else { ": " };
         format!("{}{joint}{complaint}", if path.is_empty() { "the top level" } else { path })
     }
+}
+
+fn in_plain_words(complaint: String) -> String {
+    let kind = match complaint.rsplit_once(", expected ") {
+        Some((_, "f64")) => "a number",
+        Some((_, "u8" | "u16" | "u32" | "u64" | "usize")) => "a whole number, 0 or more",
+        Some((_, "i32")) => "a whole number",
+        Some((_, "a sequence")) => "a list, which for tables is written [[name]]",
+        Some((_, rust_name)) if rust_name.starts_with("struct ") => "a table of keys",
+        _ => return complaint,
+    };
+    format!("{}, expected {kind}", complaint.rsplit_once(", expected ").unwrap_or_default().0)
 }
 
 fn unknown_name<'a>(

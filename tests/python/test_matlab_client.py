@@ -77,6 +77,7 @@ def test_token_manual_control_and_errors(binary, tmp_path):
 
 def test_a_file_for_solve(binary, tmp_path):
     script = """user = struct('id', 7, 'aod', [0.1, 0.2], 'aoa', [0.3, 0.4], 'gains', 1e-5 - 2e-5i, 'rate_bps_hz', 3);
-        out = movant_json(movant_fri(user, 'aoa_points', 'to_source', 'carrier_hz', 28e9, 'noise_dbm', -80, 'bs', [0, 0, 0]))"""
+        fri = movant_fri(user, 'aoa_points', 'to_source', 'carrier_hz', 28e9, 'noise_dbm', -80, 'bs', [0, 0, 0]);
+        out = movant_json(fri)"""
     plan = json.loads(subprocess.check_output([binary, "solve"], input=octave(tmp_path, script), text=True))
     assert plan["total_power_dbm"] == pytest.approx(21.46, abs=0.005)

@@ -54,7 +54,7 @@ function showSlide(card, slide, index) {
   const map = maps[index]?.plane === plane ? maps[index].map : null;
   const across = [0, 1, 2].find((axis) => !PLANES[plane].includes(axis));
   const position = slide.position_m?.map((m) => (m * 1e3).toFixed(2)).join(", ");
-  const served = `${figure(slide.power_dbm, 1, "dBm")} for ${figure(slide.rate_bps_hz, 2, "bps/Hz")}`;
+  const served = `${state.still_settled ? "" : "was "}${figure(slide.power_dbm, 1, "dBm")} for ${figure(slide.rate_bps_hz, 2, "bps/Hz")}`;
   card.className = [...USABLE, ...STARTING].includes(slide.state) ? slide.state : "fault";
   set("h3", slide.user);
   set(".state", slide.state.replace("_", " ") + (slide.held ? ", held" : ""));
