@@ -237,6 +237,14 @@ impl<C: Clone> Control<C> {
             let slide: SlideStatus = slide.report();
             self.tell(Event::StateChanged { slide, state: is }, None);
         }
+        if (was, is) == (State::MoveFailed, State::Ready) {
+            // This is only leave to try again. With a jammed slide, trying unasked would shuffle
+            // the other antennas all night.
+            self.assumed
+                .iter_mut()
+                .filter(|(slide, _)| *slide == index)
+                .for_each(|(_, assumed)| *assumed = Mobility::Free);
+        }
         self.conclude_errands();
         self.reconsider(index, false);
     }

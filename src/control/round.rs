@@ -205,8 +205,13 @@ impl<C: Clone> Control<C> {
 
     fn next_round(&mut self) -> Option<Round<C>> {
         let newest = self.newest.as_ref()?;
-        let has_changed = |(slide, assumed): &(usize, Mobility)| {
-            !self.slides[*slide].held && self.slides[*slide].mobility() != *assumed
+        let has_changed = |&(slide, assumed): &(usize, Mobility)| match (
+            assumed,
+            self.slides[slide].mobility(),
+        ) {
+            // It is stuck where it was wanted, so the others stand right as they are.
+            (Mobility::Free, Mobility::Pinned(_)) => false,
+            (assumed, actual) => assumed != actual && !self.slides[slide].held,
         };
         let is_called_for = self.replan_wanted || self.assumed.iter().any(has_changed);
         let asker = self.waiting.take();

@@ -244,6 +244,21 @@ fn a_stuck_slide_is_pinned_and_a_lost_one_unserved_until_it_rejoins() {
 }
 
 #[test]
+fn a_jammed_slide_or_a_flapping_link_does_not_shuffle_settled_antennas() {
+    let mut bench = Bench::ready();
+    bench.send(fri(1));
+    bench.compute();
+    bench.report(0, State::MoveFailed, Some([0.0; 3]));
+    bench.arrive();
+    assert_eq!(bench.heard(), "plan 1, settled 1");
+    let standing_mm = bench.control.slides[1].status.position_mm;
+    bench.report(0, State::Ready, Some([0.0; 3]));
+    bench.report(1, State::Disconnected, standing_mm);
+    bench.report(1, State::Ready, standing_mm);
+    assert!(bench.job.is_none());
+}
+
+#[test]
 fn a_position_lost_while_powers_are_being_computed_is_not_reported() {
     let mut bench = Bench::ready();
     bench.send(fri(1));

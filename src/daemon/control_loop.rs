@@ -87,7 +87,7 @@ impl ControlLoop {
     pub fn run(mut self, quit: &Notify) {
         self.runtime.block_on(self.state.run(&mut self.sources, quit));
         self.state.observer.flush();
-        info!(event = "exit", "the slides are stopped and their ports closed");
+        info!(event = "exit", "exiting");
         self.runtime.shutdown_timeout(Duration::from_millis(500));
     }
 }

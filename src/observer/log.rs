@@ -25,7 +25,14 @@ impl EventLog {
         match event {
             Event::Accepted(update) => {
                 let (seq, users) = (update.seq, update.scene.users.len());
-                info!(event = "fri", seq, update = update.number, users, "accepted FRI");
+                info!(
+                    event = "fri",
+                    seq,
+                    update = update.number,
+                    users,
+                    "update {}: FRI for a cell of {users}",
+                    update.number
+                );
             }
             Event::Planned { update, asked, placement, .. } => {
                 let Placement { total_power_dbm, solve_ms, travel_m, ref ended, algorithm, .. } =
@@ -42,7 +49,8 @@ impl EventLog {
                     travel_m,
                     ended,
                     suppressed,
-                    "planned"
+                    "update {update}: planned {} in {solve_ms:.1} ms",
+                    power(total_power_dbm)
                 );
             }
             Event::Settled { update, asked, placement } => {
@@ -60,7 +68,8 @@ impl EventLog {
                     served,
                     unserved,
                     suppressed,
-                    "settled"
+                    "update {update}: settled at {}",
+                    power(total_power_dbm)
                 );
                 for left_out in placement
                     .unserved
@@ -117,6 +126,10 @@ impl EventLog {
             Event::Resumed => info!(event = "resume", suppressed, "resumed"),
         }
     }
+}
+
+fn power(dbm: Option<f64>) -> String {
+    dbm.map_or("no power".into(), |dbm| format!("{dbm:.2} dBm"))
 }
 
 /// For what a flapping link or a looping script could repeat all night: what makes two alike.
