@@ -63,7 +63,7 @@ impl Belief {
             }
             _ if machine.knows_reference => None,
             Belief::Untested | Belief::Unknown(_) => None,
-            Belief::At(before) if is(before) => None,
+            Belief::At(before) if is(before) && (!zeroed || near(before, at, 1e-3)) => None,
             Belief::Between(leg) if zeroed && is(leg.to) && is(leg.seen) && !is(leg.from) => None,
             Belief::Between(leg)
                 if zeroed && unbroken && leg.watched && (is(leg.to) || is(leg.seen)) =>

@@ -1,12 +1,18 @@
-//! Asks Grbl for its status, and judges how old an answer may be: reports do not say which
-//! question they answer.
+//! Asks Grbl for its status, and judges how old an answer may be.
+//!
+//! A report does not say which question it answers, so questions and answers are counted. A lost
+//! question makes later answers seem older than they are, which costs time but never truth.
 
 use std::time::Duration;
 
 use super::codec::QUERY;
-use crate::driver::protocol::{Io, SILENCE};
+use crate::driver::protocol::Io;
 
-/// A reply that takes longer than this may leave several questions on their way at once.
+/// A question that has had no answer for this long never will.
+const FORGOTTEN: Duration = Duration::from_secs(2);
+/// More questions than can be asked in that time.
+const MOST_OPEN: u32 = 64;
+/// A link that acknowledges three lines running this quickly holds no old answers.
 const PROMPT: Duration = Duration::from_millis(50);
 
 #[derive(Debug, Default)]
@@ -14,28 +20,17 @@ pub(super) struct Poller {
     asked_at: Duration,
     /// When to ask, or to ask again.
     due: Duration,
+    /// No answer has come since the last question.
     waiting: bool,
     /// Summed from the waits that ran out, so that a host which was suspended blames nobody.
     pub unanswered: Duration,
-    /// The longest slow round trip since the link last proved to be quick.
-    lag: Duration,
-    /// No earlier question can have been on its way when the last was asked.
-    asked_alone: bool,
-    /// Answers to questions from before this time do not count.
-    fence: Duration,
-    stale: bool,
+    /// How many answers may still be on their way, and how many of those do not count.
+    open: u32,
+    stale: u32,
+    prompt_lines: u32,
 }
 
 impl Poller {
-    /// Forgets the questions, but not how slow the link is.
-    pub fn restart(&mut self) {
-        *self = Poller { lag: self.lag, asked_at: self.asked_at, ..Poller::default() };
-    }
-
-    pub fn lag(&self) -> Duration {
-        self.lag
-    }
-
     pub fn deadline(&self) -> Duration {
         self.due
     }
@@ -46,11 +41,13 @@ impl Poller {
             return false;
         }
         let missed = self.waiting;
-        self.asked_alone = !missed && io.now >= self.asked_at + self.lag;
         if missed {
             self.unanswered += self.due - self.asked_at;
+        } else if io.now >= self.asked_at + FORGOTTEN {
+            self.limit_open(0);
         }
         (self.asked_at, self.due, self.waiting) = (io.now, io.now + patience, true);
+        self.open = MOST_OPEN.min(self.open + 1);
         io.write(QUERY);
         missed
     }
@@ -68,36 +65,48 @@ impl Poller {
     }
 
     /// From now on only answers to new questions count.
-    pub fn fence(&mut self, now: Duration) {
-        (self.fence, self.stale) = (now, self.waiting);
+    pub fn fence(&mut self) {
+        self.stale = self.open;
     }
 
-    pub fn note_round_trip(&mut self, time: Duration) {
-        if time > PROMPT {
-            self.lag = self.lag.max(time).min(SILENCE);
+    pub fn may_be_slow(&self) -> bool {
+        self.open > 1
+    }
+
+    /// No answer can be on its way to a question from more than `age` ago.
+    pub fn forget_older(&mut self, age: Duration, patience: Duration) {
+        self.limit_open(1 + age.min(FORGOTTEN).div_duration_f64(patience) as u32);
+    }
+
+    fn limit_open(&mut self, most: u32) {
+        self.stale = self.stale.saturating_sub(self.open.saturating_sub(most));
+        self.open = self.open.min(most);
+    }
+
+    pub fn note_acknowledgement(&mut self, round_trip: Duration) {
+        self.prompt_lines =
+            if round_trip < PROMPT { self.prompt_lines.saturating_add(1) } else { 0 };
+        if self.prompt_lines >= 3 {
+            self.prompt_lines = 0;
+            self.limit_open(self.waiting.into());
         }
     }
 
     /// An answer has come. Says whether it counts. The next question follows at once, unless
-    /// `rest` or `drain` is called.
-    pub fn answered(&mut self, now: Duration) -> bool {
-        let wait = self.unanswered + (now - self.asked_at);
-        if self.waiting && self.asked_alone {
-            self.lag = Duration::ZERO;
-        }
-        if !self.unanswered.is_zero() {
-            self.note_round_trip(wait);
-        }
+    /// `rest` or `idle` is called.
+    pub fn answered(&mut self) -> bool {
+        let counts = self.stale == 0;
+        (self.open, self.stale) = (self.open.saturating_sub(1), self.stale.saturating_sub(1));
         self.insist();
-        !std::mem::take(&mut self.stale) && now >= self.fence + self.lag
+        counts
     }
 
     pub fn rest(&mut self, interval: Duration) {
         self.due = self.asked_at + interval;
     }
 
-    /// Rests for long enough that the next answer shows whether the link is still slow.
-    pub fn drain(&mut self, interval: Duration) {
-        self.rest(interval.max(self.lag));
+    /// Rests, and if questions are open, for long enough to forget them.
+    pub fn idle(&mut self, interval: Duration) {
+        self.rest(if self.open > 0 { FORGOTTEN } else { interval });
     }
 }

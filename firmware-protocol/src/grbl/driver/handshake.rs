@@ -61,7 +61,8 @@ impl Grbl {
     pub(super) fn list(&mut self, number: u16, value: f64, io: &mut Io) {
         if let Phase::Listing(listing) = &mut self.phase {
             if !std::mem::replace(&mut listing.begun, true) {
-                self.poller.note_round_trip(io.now - self.sent_at);
+                // Replies keep their order, so questions from before this line are settled.
+                self.poller.forget_older(io.now - self.sent_at, CRUISE_POLL);
             }
             listing.current.insert(number, value);
             self.line = Some((Sent::Settings, io.now + ACKNOWLEDGEMENT));

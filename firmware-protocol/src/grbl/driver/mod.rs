@@ -20,6 +20,8 @@ use crate::{Spec, State};
 
 /// How long a line may go unacknowledged before it is taken for lost.
 const ACKNOWLEDGEMENT: Duration = Duration::from_secs(1);
+/// How long an answer to `?` is waited for, unless a move has far to go.
+const PATIENCE: Duration = Duration::from_millis(200);
 /// Grbl discards a reset for half a second after an alarm, so resets are repeated.
 const RESET_REPEAT: Duration = Duration::from_millis(400);
 /// After a limit alarm Grbl is mute until it is reset, so a long silence is met with one.
@@ -141,13 +143,13 @@ impl Grbl {
     fn send(&mut self, kind: Sent, bytes: &[u8], io: &mut Io) {
         io.write(bytes);
         // The first line of all cannot know how slow the link is.
-        let wait =
-            if kind == Sent::Settings { SILENCE } else { ACKNOWLEDGEMENT + self.poller.lag() };
+        let slow = kind == Sent::Settings || self.poller.may_be_slow();
+        let wait = if slow { SILENCE } else { ACKNOWLEDGEMENT };
         (self.line, self.sent_at) = (Some((kind, io.now + wait)), io.now);
     }
 
-    fn read_anew(&mut self, io: &Io) {
-        self.poller.fence(io.now);
+    fn read_anew(&mut self) {
+        self.poller.fence();
         self.poller.hurry();
     }
 
@@ -156,7 +158,7 @@ impl Grbl {
         (self.phase, self.task, self.line, self.queued) = (Phase::Hailing, Task::Watch, None, None);
         (self.armed, self.stays_armed, self.unbroken) = (false, false, false);
         (self.reset_due, self.needs_reset) = (io.now + WAKE_UP, false);
-        self.poller.restart();
+        self.poller.insist();
         io.report(0, Report::Restarted);
     }
 
@@ -195,14 +197,14 @@ impl Grbl {
         } else if self.mode == Mode::Alarm {
             self.send(Sent::Home, codec::UNLOCK, io);
         }
-        self.read_anew(io);
+        self.read_anew();
     }
 
     fn on_acknowledgement(&mut self, error: Option<u16>, io: &mut Io) {
         let Some((sent, _)) = self.line.take() else { return };
         self.lines_lost = 0;
         if matches!(sent, Sent::Jog | Sent::Spoiler) {
-            self.poller.note_round_trip(io.now - self.sent_at);
+            self.poller.note_acknowledgement(io.now - self.sent_at);
         }
         match (sent, &mut self.task) {
             (Sent::Settings, _) => return self.end_listing(io),
@@ -222,6 +224,7 @@ impl Grbl {
             (Sent::Home, Task::Home(cycle)) => {
                 (cycle.acknowledged, cycle.error, self.unbroken) = (error.is_none(), error, true);
                 self.poller.insist();
+                self.poller.forget_older(SILENCE, PATIENCE);
             }
             (Sent::Home | Sent::Spoiler, _) => {}
         }
@@ -276,20 +279,15 @@ impl Grbl {
         }
     }
 
-    /// How long an answer to `?` is waited for.
     fn patience(&self) -> Duration {
         match self.task {
             Task::Jog(target) if !self.is_closing_in(target) => Duration::from_millis(50),
-            _ => Duration::from_millis(200),
+            _ => PATIENCE,
         }
     }
 
     fn on_status(&mut self, report: StatusReport, io: &mut Io) {
-        if !self.is_online() || report.mode == Mode::Home {
-            // Booting and homing leave questions unanswered, however good the link is.
-            self.poller.insist();
-        }
-        let fresh = self.poller.answered(io.now);
+        let fresh = self.poller.answered();
         self.mode = report.mode;
         if !self.needs_reset {
             self.reset_due = io.now + WAKE_UP;
@@ -341,13 +339,13 @@ impl Protocol for Grbl {
             Order::Abort => self.reset(io),
             Order::Identify => self.restart(io),
             _ if !self.is_online() => {}
-            Order::Read => self.read_anew(io),
+            Order::Read => self.read_anew(),
             Order::Go(target) => {
                 codec::put_jog_tail(&mut io.bytes, target, self.spec.speed_mm_s);
                 self.send(Sent::Jog, b"", io);
                 (self.task, self.armed) = (Task::Jog(target), false);
                 self.witness.expect(Some(target));
-                self.poller.fence(io.now);
+                self.poller.fence();
                 self.poller.rest(CRUISE_POLL);
             }
             _ if self.line.is_some() || (self.armed && order != Order::Arm) => {
@@ -359,7 +357,7 @@ impl Protocol for Grbl {
                     io.report(0, Report::MoveStarted);
                 }
                 (self.armed, self.stays_armed) = (true, true);
-                self.read_anew(io);
+                self.read_anew();
             }
             Order::Home => self.home(false, io),
             Order::Unlock => self.home(true, io),

@@ -146,17 +146,12 @@ impl Grbl {
         }
         // No report from before a jog can show its target.
         let arrived = |at| matches!(self.task, Task::Jog(target) if near(at, target, self.gauge.resolution_mm()));
-        let Some(at) = at.filter(|&at| fresh || arrived(at)) else {
-            return match self.task {
-                Task::Jog(_) | Task::Halt => self.poller.rest(ARRIVAL_POLL),
-                Task::Watch | Task::Home(_) => self.poller.drain(Duration::ZERO),
-            };
-        };
+        let Some(at) = at.filter(|&at| fresh || arrived(at)) else { return };
         let Some(at) = self.confirm(at) else { return };
         (self.line, self.last_rest, self.last_seen, self.stays_armed) =
             (None, Some(at), Some(at), false);
         if report.switches & !self.usual_switches.unwrap_or(u8::MAX) == 0 {
-            self.poller.drain(IDLE_POLL);
+            self.poller.idle(IDLE_POLL);
         }
         let news = match (std::mem::replace(&mut self.task, Task::Watch), report.mode) {
             (Task::Home(cycle), mode) => self.judge_homing(cycle, mode, at),
