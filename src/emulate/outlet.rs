@@ -1,15 +1,15 @@
 //! The port that a host opens to reach an emulator.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use firmware_protocol::emulator::Socket;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
-use tokio::io::unix::AsyncFd;
-use tokio::io::{AsyncReadExt, Interest};
+use tokio::io::AsyncReadExt;
+use tokio::net::unix::pipe::Receiver;
 use tokio::net::{TcpListener, TcpStream};
 
 pub(super) enum Input {
@@ -32,7 +32,7 @@ pub(super) enum Outlet {
 }
 
 pub(super) struct Pty {
-    master: AsyncFd<File>,
+    master: Receiver,
     /// Kept open, or the master would read as hung up until a host came.
     _slave: File,
     link: PathBuf,
@@ -54,7 +54,7 @@ impl Pty {
         }
         std::os::unix::fs::symlink(nix::unistd::ttyname(&slave)?, link)?;
         Ok(Pty {
-            master: AsyncFd::with_interest(master, Interest::READABLE)?,
+            master: Receiver::from_file_unchecked(master)?,
             _slave: slave,
             link: link.to_owned(),
         })
@@ -117,9 +117,7 @@ impl Outlet {
     pub async fn read(&mut self, buffer: &mut [u8]) -> Input {
         match self {
             Outlet::Pty { pty: Some(pty), .. } => {
-                if let Ok(length @ 1..) =
-                    pty.master.async_io(Interest::READABLE, |mut master| master.read(buffer)).await
-                {
+                if let Ok(length @ 1..) = pty.master.read(buffer).await {
                     return Input::Bytes(length);
                 }
             }
@@ -148,7 +146,9 @@ impl Outlet {
     pub fn write(&mut self, bytes: &mut Vec<u8>) {
         let _ = match self {
             _ if bytes.is_empty() => return,
-            Outlet::Pty { pty: Some(pty), .. } => pty.master.get_ref().write(bytes),
+            Outlet::Pty { pty: Some(pty), .. } => {
+                nix::unistd::write(&pty.master, bytes).map_err(io::Error::from)
+            }
             Outlet::Tcp { client: Some(stream), .. } => stream.try_write(bytes),
             _ => Ok(0),
         };
