@@ -81,9 +81,3 @@ pub struct Iteration<'a> {
     pub positions_m: &'a [Point],
     pub powers_w: &'a [f64],
 }
-
-impl Iteration<'_> {
-    pub fn total_power_w(&self) -> f64 {
-        self.powers_w.iter().sum()
-    }
-}

@@ -107,7 +107,7 @@ fn the_observer_sees_the_power_fall_from_the_origin_to_the_plan() {
         let (scene, mut totals) = (paper(2), Vec::new());
         let solution = Solver::new(with(descent)).solve_observed(&scene, |iteration| {
             assert_eq!(iteration.index, totals.len());
-            totals.push(dbm_from_watts(iteration.total_power_w()));
+            totals.push(dbm_from_watts(iteration.powers_w.iter().sum()));
         });
         let solution = solution.unwrap();
         assert_eq!(solution, solve(&scene, with(descent)));
