@@ -11,6 +11,8 @@ use super::settings::Combining;
 
 /// A user that needs this many times the power it would need alone cannot be told apart from the others.
 const MAX_LOSS: f64 = 1e14;
+/// Beside a stronger signal than this, rounding in the combiners would show in the others' rates.
+const MAX_SNR: f64 = 1e18;
 const MAX_ITERATIONS: usize = 80;
 
 pub type Matrix = DMatrix<Complex64>;
@@ -54,7 +56,7 @@ pub fn least_powers(
 }
 
 fn separable(snr: &[f64], targets: &[f64]) -> bool {
-    snr.iter().zip(targets).all(|(snr, target)| *snr < MAX_LOSS * target)
+    snr.iter().zip(targets).all(|(snr, target)| *snr < MAX_SNR.min(MAX_LOSS * target))
 }
 
 /// Alternates MMSE combiners and the powers that balance them, which is Newton's method and falls monotonically.

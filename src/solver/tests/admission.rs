@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::super::Admission;
 use super::*;
-use crate::channel::{PathResponse, watts_from_dbm};
+use crate::channel::{PathResponse, Region, watts_from_dbm};
 
 fn limited(mut scene: Scene, dbm: f64) -> Scene {
     scene.users.iter_mut().for_each(|user| user.max_power_w = Some(watts_from_dbm(dbm)));
@@ -98,6 +98,28 @@ fn twins_that_clash_at_the_origin_are_moved_apart() {
     }
     let fixed = solve(&scene, with(Algorithm::FixedMmse));
     assert!(fixed.served.len() == 2 && fixed.unserved[0].reason.contains("cannot separate"));
+}
+
+#[test]
+fn a_signal_so_strong_that_rounding_would_falsify_the_rates_is_refused() {
+    let mut scene = small(3, 2, (2, 2));
+    scene.users[1].paths = scene.users[0].paths.clone();
+    scene.users[1].region_m = Region::point(Point::repeat(1e-8));
+    for (rate, count) in [(3.0, 2), (40.0, 1)] {
+        scene.users[0].rate_bps_hz = rate;
+        assert_eq!(solve(&scene, with(Algorithm::FixedZf)).served.len(), count);
+    }
+}
+
+#[test]
+fn a_large_array_leaves_out_only_a_twin_and_a_silent_user() {
+    let mut scene = small(5, 6, (8, 8));
+    scene.users[4].paths = scene.users[2].paths.clone();
+    scene.users[4].priority = 1;
+    Arc::make_mut(&mut scene.users[0].paths).response = PathResponse::Diagonal(vec![0.0.into(); 6]);
+    for algorithm in [Algorithm::FixedMmse, Algorithm::FixedZf] {
+        assert_eq!(served(&solve(&scene, with(algorithm))), [1, 3, 4, 5]);
+    }
 }
 
 #[test]
