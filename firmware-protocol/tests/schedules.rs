@@ -117,6 +117,11 @@ fn run(seed: u64, record: bool) -> Result<(), String> {
 }
 
 #[test]
+fn a_reset_that_clears_an_offset_is_not_taken_for_arrival_at_zero() {
+    assert_eq!(run(249_839, false), Ok(()));
+}
+
+#[test]
 fn no_schedule_breaks_safety_and_all_recover() {
     let seeds = std::env::var("MOVANT_SEEDS").unwrap_or_else(|_| "0..3000".into());
     let (first, end) = seeds.split_once("..").expect("MOVANT_SEEDS is FIRST..END");

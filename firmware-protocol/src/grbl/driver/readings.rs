@@ -20,7 +20,8 @@ impl Grbl {
             return self
                 .identify(vec![Finding::new(Severity::Fatal, "offset_unknown", message)], io);
         }
-        if report.mode != Mode::Idle || at.is_some_and(|at| !near(at, [0.0; 3], 1e-9)) {
+        // An idle position proves nothing yet: a reset may have changed the work offset.
+        if report.mode != Mode::Idle {
             self.unbroken = true;
         }
         self.watch_switches(&report, io);
