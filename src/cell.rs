@@ -20,11 +20,8 @@ impl Cell {
         for (index, id) in fri.remove.iter().enumerate() {
             if !users.iter().any(|user| user.id == *id) && config.slide_of(id).is_none() {
                 let known = self.known.users.iter().map(|user| user.id.as_str());
-                let message = format!(
-                    "remove[{index}] names the unknown user {}: {}",
-                    quoted(id),
-                    suggestion(id, known)
-                );
+                let message =
+                    format!("remove[{index}] names the unknown user {}: {}", quoted(id), suggestion(id, known));
                 return Err(Refusal::invalid(message));
             }
         }
@@ -32,10 +29,7 @@ impl Cell {
         let named: Vec<String> = fri.users.iter().map(|user| user.id.clone()).collect();
         // The message's own users come first and in its order, so that errors can count as it does.
         for user in &mut fri.users {
-            let earlier = users
-                .iter()
-                .position(|earlier| earlier.id == user.id)
-                .map(|index| users.remove(index));
+            let earlier = users.iter().position(|earlier| earlier.id == user.id).map(|index| users.remove(index));
             if user.rate_bps_hz.is_none() && configured_rate(&user.id, config).is_none() {
                 user.rate_bps_hz = earlier.and_then(|earlier| earlier.rate_bps_hz);
             }
@@ -62,9 +56,7 @@ impl Cell {
         }
         if named.len() < scene.users.len() {
             // Users keep their places across partial messages.
-            let place = |id: &str| {
-                self.known.users.iter().position(|user| user.id == id).unwrap_or(usize::MAX)
-            };
+            let place = |id: &str| self.known.users.iter().position(|user| user.id == id).unwrap_or(usize::MAX);
             cell.known.users.sort_by_cached_key(|user| place(&user.id));
             scene.users.sort_by_cached_key(|user| place(&user.id));
         }
@@ -77,8 +69,7 @@ impl Cell {
 
     pub fn scene(&self, config: &Config) -> Result<Scene, Refusal> {
         let (known, radio) = (&self.known, &config.radio);
-        let wavelength_m =
-            self.wavelength_m(config).ok_or_else(|| missing("wavelength_m", "wavelength_m"))?;
+        let wavelength_m = self.wavelength_m(config).ok_or_else(|| missing("wavelength_m", "wavelength_m"))?;
         let noise_dbm = known.noise_dbm.or(radio.noise_dbm).or(self.earlier.noise_dbm);
         let array = known.array.as_ref().or(radio.array.as_ref()).or(self.earlier.array.as_ref());
         let antennas_m = array.ok_or_else(|| missing("bs", "bs"))?.positions_m(wavelength_m)?;
@@ -88,54 +79,33 @@ impl Cell {
             wavelength_m,
             noise_w: watts_from_dbm(noise_dbm.ok_or_else(|| missing("noise_dbm", "noise_dbm"))?),
             antennas_m,
-            users: users
-                .map(|(index, user)| complete(index, user, wavelength_m, config))
-                .collect::<Result<_, _>>()?,
+            users: users.map(|(index, user)| complete(index, user, wavelength_m, config)).collect::<Result<_, _>>()?,
             uncertainty: known.uncertainty,
         })
     }
 }
 
 fn missing(field: &str, key: &str) -> Refusal {
-    Refusal::invalid(format!(
-        "{field} is missing: send it, or set radio.{key} in the configuration"
-    ))
+    Refusal::invalid(format!("{field} is missing: send it, or set radio.{key} in the configuration"))
 }
 
 fn configured_rate(id: &str, config: &Config) -> Option<f64> {
-    config
-        .users
-        .iter()
-        .find(|user| user.id == id)
-        .and_then(|user| user.rate_bps_hz)
-        .or(config.radio.rate_bps_hz)
+    config.users.iter().find(|user| user.id == id).and_then(|user| user.rate_bps_hz).or(config.radio.rate_bps_hz)
 }
 
 fn check_size(users: &[UserFri], antennas: usize) -> Result<(), Refusal> {
-    let paths: usize =
-        users.iter().map(|user| user.paths.departures.len().max(user.paths.arrivals.len())).sum();
+    let paths: usize = users.iter().map(|user| user.paths.departures.len().max(user.paths.arrivals.len())).sum();
     let gains = users.iter().map(|user| match &user.paths.response {
         PathResponse::Diagonal(gains) => gains.len(),
         PathResponse::Full(gains) => gains.len(),
     });
     let cure = "keep each user's strongest paths";
     limits::at_most(limits::USERS, users.len(), "the cell", "users", "remove some")?;
-    limits::at_most(
-        limits::ANTENNA_PATHS,
-        antennas * paths,
-        "users",
-        "antennas × paths in all",
-        cure,
-    )?;
+    limits::at_most(limits::ANTENNA_PATHS, antennas * paths, "users", "antennas × paths in all", cure)?;
     limits::at_most(limits::GAINS, gains.sum(), "users", "prm entries in all", cure)
 }
 
-fn complete(
-    index: usize,
-    user: &UserFri,
-    wavelength_m: f64,
-    config: &Config,
-) -> Result<User, Refusal> {
+fn complete(index: usize, user: &UserFri, wavelength_m: f64, config: &Config) -> Result<User, Refusal> {
     let field = |key: &str| format!("users[{index}].{key}");
     let own = config.users.iter().find(|own| own.id == user.id);
     let region_m = match (user.region_m, config.slide_of(&user.id).map(|slide| config.travel_m(slide))) {
@@ -149,11 +119,7 @@ fn complete(
         })?,
         (asked, travel) => asked.or(travel).unwrap_or(Region::cube(wavelength_m)),
     };
-    let corners = [
-        ("region_m", region_m.min),
-        ("region_m", region_m.max),
-        ("reference_m", user.paths.reference_m),
-    ];
+    let corners = [("region_m", region_m.min), ("region_m", region_m.max), ("reference_m", user.paths.reference_m)];
     for (key, point) in corners {
         let reach = point.amax() / wavelength_m;
         if reach > limits::REACH_WAVELENGTHS {
@@ -166,8 +132,7 @@ fn complete(
         }
     }
     let rate_bps_hz = user.rate_bps_hz.or(configured_rate(&user.id, config));
-    let max_power_dbm =
-        user.max_power_dbm.or(own.and_then(|own| own.max_power_dbm)).or(config.radio.max_power_dbm);
+    let max_power_dbm = user.max_power_dbm.or(own.and_then(|own| own.max_power_dbm)).or(config.radio.max_power_dbm);
     Ok(User {
         id: user.id.clone(),
         rate_bps_hz: rate_bps_hz.ok_or_else(|| missing(&field("rate_bps_hz"), "rate_bps_hz"))?,

@@ -50,9 +50,7 @@ impl Client {
         if let Some(token) = &endpoint.token {
             client.write(json!({"type": "auth", "token": token}).to_string().as_bytes())?;
             match client.read(Some(PROMPT))?.0.body {
-                Body::Error(refusal) if refusal.code == Code::Busy => {
-                    client.turned_away = Some(refusal.message)
-                }
+                Body::Error(refusal) if refusal.code == Code::Busy => client.turned_away = Some(refusal.message),
                 Body::Error(refusal) => return Err(refusal.into()),
                 _ => {}
             }
@@ -62,10 +60,7 @@ impl Client {
 
     pub fn write(&mut self, message: &[u8]) -> anyhow::Result<()> {
         let stream = self.stream.get_mut();
-        stream
-            .write_all(&[message, b"\n"].concat())
-            .and_then(|()| stream.flush())
-            .context("cannot send to the daemon")
+        stream.write_all(&[message, b"\n"].concat()).and_then(|()| stream.flush()).context("cannot send to the daemon")
     }
 
     /// The next reply, and its line as the daemon wrote it.
@@ -88,30 +83,21 @@ impl Client {
             }
             _ => {}
         }
-        let reply = serde_json::from_slice(&line)
-            .context("the reply is not one of movant's: check --address")?;
+        let reply = serde_json::from_slice(&line).context("the reply is not one of movant's: check --address")?;
         Ok((reply, String::from_utf8_lossy(&line).into_owned()))
     }
 
     /// Sends `request` and gives its final reply, which is not an `error`.
-    pub fn ask(
-        &mut self,
-        mut request: Value,
-        patience: Option<Duration>,
-    ) -> anyhow::Result<(Body, String)> {
+    pub fn ask(&mut self, mut request: Value, patience: Option<Duration>) -> anyhow::Result<(Body, String)> {
         let seq = request["seq"].as_u64().unwrap_or(0);
         request["seq"] = seq.into();
         self.write(request.to_string().as_bytes())?;
         loop {
             match self.read(patience)? {
-                (Reply { body: Body::Error(refusal), seq: None, .. }, _)
-                    if refusal.code == Code::Busy =>
-                {
+                (Reply { body: Body::Error(refusal), seq: None, .. }, _) if refusal.code == Code::Busy => {
                     self.turned_away = Some(refusal.message);
                 }
-                (Reply { body: Body::Error(refusal), .. }, _)
-                    if refusal.code == Code::Unauthorized =>
-                {
+                (Reply { body: Body::Error(refusal), .. }, _) if refusal.code == Code::Unauthorized => {
                     bail!("the daemon needs its token: give it as --token-file");
                 }
                 (Reply { body: Body::Error(refusal), .. }, _) => return Err(refusal.into()),
@@ -136,9 +122,7 @@ fn open(address: &str) -> io::Result<TcpStream> {
 fn tls(address: &str, ca: &std::path::Path) -> anyhow::Result<ClientConnection> {
     let mut roots = RootCertStore::empty();
     let unreadable = || format!("cannot read a PEM certificate from {}", ca.display());
-    roots.add_parsable_certificates(
-        CertificateDer::pem_file_iter(ca).with_context(unreadable)?.flatten(),
-    );
+    roots.add_parsable_certificates(CertificateDer::pem_file_iter(ca).with_context(unreadable)?.flatten());
     if roots.is_empty() {
         return Err(anyhow!(unreadable()));
     }

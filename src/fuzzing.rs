@@ -39,14 +39,10 @@ pub fn message(bytes: &[u8]) {
 fn check(scene: &Scene, config: &Config) {
     for user in &scene.users {
         assert!(user.region_m.min <= user.region_m.max && user.rate_bps_hz > 0.0);
-        assert!(
-            (scene.channel(&user.paths, user.region_m.max).norm_squared() / scene.noise_w)
-                .is_finite()
-        );
+        assert!((scene.channel(&user.paths, user.region_m.max).norm_squared() / scene.noise_w).is_finite());
     }
     if !scene.users.is_empty() {
-        let recorded =
-            message::parse(Frame::Message(canonical(scene, None).to_string().into_bytes()));
+        let recorded = message::parse(Frame::Message(canonical(scene, None).to_string().into_bytes()));
         let Ok((_, Request::Fri(fri))) = recorded else { panic!("{recorded:?}") };
         let restored = Cell::default().updated(fri, config).map(|(_, scene)| scene.users.len());
         assert_eq!(restored, Ok(scene.users.len()));

@@ -30,10 +30,7 @@ impl GainMap {
                 let (low, high) = (region_m.min[axis], region_m.max[axis]);
                 at[axis] = low + (high - low) * step as f64 / (side - 1) as f64;
             }
-            10.0 * (&path_channels * scene.field_response(paths, at))
-                .norm_squared()
-                .max(1e-40)
-                .log10()
+            10.0 * (&path_channels * scene.field_response(paths, at)).norm_squared().max(1e-40).log10()
         });
         GainMap { side, gain_db: gain_db.collect() }
     }

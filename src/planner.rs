@@ -35,15 +35,13 @@ impl Planner {
             Some((solved, solution)) if start_m.is_some() && solved == scene => solution.clone(),
             _ => {
                 let solved = self.solver.solve(scene, start_m, interrupt);
-                let solution =
-                    solved.map_err(|infeasible| Refusal::infeasible(scene, &infeasible))?;
+                let solution = solved.map_err(|infeasible| Refusal::infeasible(scene, &infeasible))?;
                 let is_reusable = start_m.is_some() && solution.ended != Ending::Interrupted;
                 self.last = is_reusable.then(|| (scene.clone(), solution.clone()));
                 solution
             }
         };
-        let travel_m =
-            travel_m(&solution, |user| start_m.map_or(Point::zeros(), |start| start[user]));
+        let travel_m = travel_m(&solution, |user| start_m.map_or(Point::zeros(), |start| start[user]));
         Ok(Placement { travel_m, ..Placement::new(scene, &solution, self.settings.algorithm) })
     }
 }
@@ -69,8 +67,7 @@ pub fn assess(
 
 /// What the served users would need with fixed antennas, power limits aside.
 fn origin_power_dbm(scene: &Scene, solution: &Solution, settings: &Settings) -> Option<f64> {
-    let unlimited =
-        |served: &solver::Served| User { max_power_w: None, ..scene.users[served.user].clone() };
+    let unlimited = |served: &solver::Served| User { max_power_w: None, ..scene.users[served.user].clone() };
     let scene = Scene { users: solution.served.iter().map(unlimited).collect(), ..scene.clone() };
     let origins: Vec<Point> = scene.users.iter().map(|user| origin(&user.region_m)).collect();
     let settings = Settings { admission: Admission::AllOrNothing, ..settings.clone() };
@@ -86,10 +83,7 @@ fn nobody() -> Solution {
 }
 
 fn travel_m(solution: &Solution, start_m: impl Fn(usize) -> Point) -> f64 {
-    solution
-        .served
-        .iter()
-        .fold(0.0, |sum, served| sum + (served.position_m - start_m(served.user)).norm())
+    solution.served.iter().fold(0.0, |sum, served| sum + (served.position_m - start_m(served.user)).norm())
 }
 
 pub fn milliseconds(duration: Duration) -> f64 {

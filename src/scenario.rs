@@ -9,8 +9,7 @@ use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
 use crate::channel::{
-    PathResponse, Paths, Plane, Point, Region, Scene, Uncertainty, User, direction, planar_array,
-    watts_from_dbm,
+    PathResponse, Paths, Plane, Point, Region, Scene, Uncertainty, User, direction, planar_array, watts_from_dbm,
 };
 use crate::message::{Refusal, limits, radio};
 
@@ -90,8 +89,7 @@ impl Default for Scenario {
 
 impl fmt::Display for Scenario {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let Scenario { n1, n2, users, paths, aoas, wavelength_m, noise_dbm, rate_bps_hz, .. } =
-            self;
+        let Scenario { n1, n2, users, paths, aoas, wavelength_m, noise_dbm, rate_bps_hz, .. } = self;
         let (plane, side) = (format!("{:?}", self.plane).to_lowercase(), self.region_wavelengths);
         let (near, far) = (self.min_distance_m, self.max_distance_m);
         let (gain, exponent) = (self.reference_gain_db, self.path_loss_exponent);
@@ -158,11 +156,9 @@ impl Scenario {
     fn draw_paths(&self, rng: &mut impl Rng, shared: &[Point]) -> Paths {
         let [near, far] = [self.min_distance_m, self.max_distance_m];
         let distance = rng.random_range(near * near..=far * far).sqrt();
-        let gain =
-            10f64.powf(self.reference_gain_db / 10.0) * distance.powf(-self.path_loss_exponent);
+        let gain = 10f64.powf(self.reference_gain_db / 10.0) * distance.powf(-self.path_loss_exponent);
         let deviation = (gain / self.paths as f64 / 2.0).sqrt();
-        let gains = (0..self.paths)
-            .map(|_| Complex64::new(rng.sample(StandardNormal), rng.sample(StandardNormal)));
+        let gains = (0..self.paths).map(|_| Complex64::new(rng.sample(StandardNormal), rng.sample(StandardNormal)));
         Paths {
             response: PathResponse::Diagonal(gains.map(|gain| gain * deviation).collect()),
             departures: (0..self.paths).map(|_| frontal_direction(rng)).collect(),
@@ -188,8 +184,6 @@ pub fn drift(scene: &mut Scene, rng: &mut impl Rng) {
             PathResponse::Diagonal(gains) => gains.as_mut_slice(),
             PathResponse::Full(gains) => gains.as_mut_slice(),
         };
-        gains
-            .iter_mut()
-            .for_each(|gain| *gain *= Complex64::cis(0.1 * rng.sample::<f64, _>(StandardNormal)));
+        gains.iter_mut().for_each(|gain| *gain *= Complex64::cis(0.1 * rng.sample::<f64, _>(StandardNormal)));
     }
 }

@@ -5,9 +5,7 @@ use std::time::Duration;
 
 use firmware_protocol::emulator::{Dialect, Fault, Setup};
 use firmware_protocol::sim::{Rig, Violation};
-use firmware_protocol::{
-    Command, Homing, Port, Severity, Spec, State, Status, ZaberAxis, ZaberSlide,
-};
+use firmware_protocol::{Command, Homing, Port, Severity, Spec, State, Status, ZaberAxis, ZaberSlide};
 
 const FAR: [f64; 3] = [8.0, -6.0, 4.0];
 const BACK: [f64; 3] = [-5.0, 5.0, -5.0];
@@ -20,11 +18,7 @@ mod grbl;
 mod zaber;
 
 fn grbl_spec(homing: Homing) -> Spec {
-    Spec {
-        homing,
-        origin_mm: [if homing == Homing::None { 0.0 } else { -15.0 }; 3],
-        ..Spec::default()
-    }
+    Spec { homing, origin_mm: [if homing == Homing::None { 0.0 } else { -15.0 }; 3], ..Spec::default() }
 }
 
 fn zaber_slide(devices: [u8; 3]) -> ZaberSlide {
@@ -51,11 +45,7 @@ impl Trial {
     }
 
     fn grbl(homing: Homing, settings: &[(u16, f64)]) -> Trial {
-        let setup = Setup {
-            settings: settings.to_vec(),
-            latency: Duration::from_millis(1),
-            ..Setup::default()
-        };
+        let setup = Setup { settings: settings.to_vec(), latency: Duration::from_millis(1), ..Setup::default() };
         Trial::ready(Port::Grbl(grbl_spec(homing)), &setup)
     }
 
@@ -65,14 +55,10 @@ impl Trial {
         change(&mut spec);
         change(&mut slide.spec);
         let dialects = [Dialect::Grbl, Dialect::GrblHal, Dialect::FluidNc];
-        let grbl = dialects.map(|dialect| {
-            Trial::ready(Port::Grbl(spec.clone()), &Setup { dialect, ..Setup::default() })
-        });
+        let grbl =
+            dialects.map(|dialect| Trial::ready(Port::Grbl(spec.clone()), &Setup { dialect, ..Setup::default() }));
         let zaber = [false, true].map(|old_firmware| {
-            Trial::ready(
-                Port::Zaber(vec![slide.clone()]),
-                &Setup { old_firmware, ..Setup::default() },
-            )
+            Trial::ready(Port::Zaber(vec![slide.clone()]), &Setup { old_firmware, ..Setup::default() })
         });
         grbl.into_iter().chain(zaber).collect()
     }
@@ -147,20 +133,14 @@ impl Trial {
         let status = self.finish();
         assert_eq!((status.state, status.position_mm), (state, None));
         assert!(status.advice.is_some_and(|advice| advice.contains("`movant home {user}`")));
-        assert_eq!(
-            (self.rig.truth(0).moves, self.rig.truth(0).homings),
-            (before.moves, before.homings)
-        );
+        assert_eq!((self.rig.truth(0).moves, self.rig.truth(0).homings), (before.moves, before.homings));
         self.send(Command::Home);
         assert_eq!(self.finish().state, State::Ready);
         self.reach(BACK);
     }
 
     fn has_finding(&self, event: &str, severity: Severity) -> bool {
-        self.rig
-            .findings()
-            .iter()
-            .any(|(_, finding)| (finding.event, finding.severity) == (event, severity))
+        self.rig.findings().iter().any(|(_, finding)| (finding.event, finding.severity) == (event, severity))
     }
 }
 
@@ -224,10 +204,7 @@ fn a_stop_ends_homing_and_holds_it_off() {
         trial.wait_ms(150);
         let before = trial.rig.truth(0);
         trial.wait_ms(10_000);
-        assert_eq!(
-            (trial.status().state, trial.rig.truth(0).position_mm),
-            (State::Unhomed, before.position_mm)
-        );
+        assert_eq!((trial.status().state, trial.rig.truth(0).position_mm), (State::Unhomed, before.position_mm));
         trial.send(Command::Resume);
         trial.becomes(State::Ready);
     }
@@ -372,19 +349,14 @@ fn arrival_waits_out_the_settling_time() {
 
 #[test]
 fn backlash_is_taken_up_from_below_and_within_the_travel() {
-    for mut trial in
-        Trial::all_with(|spec| (spec.backlash_mm, spec.reversed) = (0.5, [true, false, false]))
-    {
+    for mut trial in Trial::all_with(|spec| (spec.backlash_mm, spec.reversed) = (0.5, [true, false, false])) {
         trial.send(Command::MoveTo([-4.0, -9.8, 3.0]));
         let mut lowest = [0.0_f64; 3];
         while trial.status().finished < trial.id {
             trial.wait_ms(1);
             lowest = std::array::from_fn(|i| lowest[i].min(trial.rig.true_position_mm(0)[i]));
         }
-        assert_eq!(
-            (lowest, trial.status().position_mm),
-            ([-4.5, -10.0, 0.0], Some([-4.0, -9.8, 3.0]))
-        );
+        assert_eq!((lowest, trial.status().position_mm), ([-4.5, -10.0, 0.0], Some([-4.0, -9.8, 3.0])));
     }
 }
 
@@ -405,9 +377,5 @@ fn the_referee_sees_a_lie() {
     rig.advance(Duration::from_millis(1));
     let report = "<Idle|MPos:1.000,2.000,3.000>\n";
     rig.forge_reply(format!("{report}$13=0\nok\n$13=0\nok\n{}", report.repeat(3)).as_bytes());
-    assert!(
-        matches!(rig.violations(), [(_, Violation::FalsePosition { .. })]),
-        "{:?}",
-        rig.violations()
-    );
+    assert!(matches!(rig.violations(), [(_, Violation::FalsePosition { .. })]), "{:?}", rig.violations());
 }

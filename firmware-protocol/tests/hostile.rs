@@ -28,9 +28,7 @@ fn scripts(zaber: bool) -> impl Strategy<Value = Vec<u8>> {
     let text = proptest::string::bytes_regex(&plausible(zaber)).expect("a valid pattern");
     let operand = prop_oneof![prop::collection::vec(any::<u8>(), 0..12), text];
     (any::<u8>(), prop::collection::vec((0..12_u8, operand), 0..60)).prop_map(|(variety, steps)| {
-        let steps = steps
-            .into_iter()
-            .flat_map(|(opcode, operand)| [vec![script::SEPARATOR, opcode], operand].concat());
+        let steps = steps.into_iter().flat_map(|(opcode, operand)| [vec![script::SEPARATOR, opcode], operand].concat());
         [variety].into_iter().chain(steps).collect()
     })
 }

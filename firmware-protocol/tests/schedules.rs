@@ -32,8 +32,7 @@ impl Schedule {
     }
 
     fn finish(&mut self) -> Result<(), String> {
-        let finished =
-            self.wait(PATIENCE, |schedule| schedule.rig.status(0).finished == schedule.id);
+        let finished = self.wait(PATIENCE, |schedule| schedule.rig.status(0).finished == schedule.id);
         finished.then_some(()).ok_or_else(|| format!("command {} never finished", self.id))
     }
 
@@ -62,8 +61,7 @@ impl Schedule {
                     self.id = 0;
                 }
             }
-            let longest_us =
-                [5_000, 100_000, 600_000, 4_000_000][self.random.random_range(..4_usize)];
+            let longest_us = [5_000, 100_000, 600_000, 4_000_000][self.random.random_range(..4_usize)];
             let pause = Duration::from_micros(self.random.random_range(0..longest_us));
             self.wait(pause, |_| false);
         }
@@ -103,11 +101,7 @@ impl Schedule {
 }
 
 fn run(seed: u64, record: bool) -> Result<(), String> {
-    let mut schedule = Schedule {
-        rig: Rig::random(seed),
-        random: Xoshiro256PlusPlus::seed_from_u64(!seed),
-        id: 0,
-    };
+    let mut schedule = Schedule { rig: Rig::random(seed), random: Xoshiro256PlusPlus::seed_from_u64(!seed), id: 0 };
     if record {
         schedule.rig.record();
     }
@@ -126,12 +120,10 @@ fn no_schedule_breaks_safety_and_all_recover() {
     let seeds = std::env::var("MOVANT_SEEDS").unwrap_or_else(|_| "0..3000".into());
     let (first, end) = seeds.split_once("..").expect("MOVANT_SEEDS is FIRST..END");
     let seeds = first.parse::<u64>().unwrap()..end.parse().unwrap();
-    let failures: Vec<_> =
-        seeds.filter_map(|seed| Some((seed, run(seed, false).err()?))).take(30).collect();
+    let failures: Vec<_> = seeds.filter_map(|seed| Some((seed, run(seed, false).err()?))).take(30).collect();
     if let Some(&(seed, _)) = failures.first() {
         println!("{:?}", run(seed, true));
     }
-    let summary: Vec<_> =
-        failures.iter().map(|(seed, why)| format!("seed {seed}: {why}")).collect();
+    let summary: Vec<_> = failures.iter().map(|(seed, why)| format!("seed {seed}: {why}")).collect();
     assert!(failures.is_empty(), "{}", summary.join("\n"));
 }

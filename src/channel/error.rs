@@ -22,8 +22,7 @@ impl Uncertainty {
 
     /// An error in a gain, relative to that gain: CN(0, ν).
     pub fn gain_error(&self, rng: &mut impl Rng) -> Complex64 {
-        Complex64::new(rng.sample(StandardNormal), rng.sample(StandardNormal))
-            * (self.prm / 2.0).sqrt()
+        Complex64::new(rng.sample(StandardNormal), rng.sample(StandardNormal)) * (self.prm / 2.0).sqrt()
     }
 }
 

@@ -73,8 +73,7 @@ impl Scene {
         match &paths.response {
             PathResponse::Full(gains) => {
                 // nalgebra has a fast product for real matrices only.
-                let parts =
-                    |matrix: &DMatrix<Complex64>| (matrix.map(|z| z.re), matrix.map(|z| z.im));
+                let parts = |matrix: &DMatrix<Complex64>| (matrix.map(|z| z.re), matrix.map(|z| z.im));
                 let ((a, b), (c, d)) = (parts(&steering), parts(gains));
                 (&a * &c - &b * &d).zip_map(&(&a * &d + &b * &c), Complex64::new)
             }
@@ -99,9 +98,7 @@ impl Scene {
         let leaving = self.field_response(paths, position_m);
         let arriving = match &paths.response {
             PathResponse::Full(gains) => gains * leaving,
-            PathResponse::Diagonal(gains) => {
-                leaving.map_with_location(|l, _, phase| phase * gains[l])
-            }
+            PathResponse::Diagonal(gains) => leaving.map_with_location(|l, _, phase| phase * gains[l]),
         };
         self.steering(paths) * arriving
     }

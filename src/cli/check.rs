@@ -24,11 +24,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut out = io::stdout();
     let (slides, algorithm) = (config.slides.len(), config.solver.algorithm.name());
     let plural = if slides == 1 { "" } else { "s" };
-    writeln!(
-        out,
-        "{name} is valid: {slides} slide{plural}, algorithm {algorithm}, listening on {}.",
-        config.listen
-    )?;
+    writeln!(out, "{name} is valid: {slides} slide{plural}, algorithm {algorithm}, listening on {}.", config.listen)?;
     if args.probe {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let findings = runtime.block_on(slide::probe(&config.slides));
@@ -41,10 +37,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
                 finding.message
             )?;
         }
-        ensure!(
-            findings.iter().all(|finding| !finding.is_error),
-            "not every controller suits the configuration"
-        );
+        ensure!(findings.iter().all(|finding| !finding.is_error), "not every controller suits the configuration");
         writeln!(out, "Every controller answered, and suits it.")?;
     }
     Ok(())

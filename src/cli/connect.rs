@@ -29,24 +29,14 @@ impl Connect {
         let Config { listen, access, .. } = match &self.config {
             Some(path) => Config::load(Some(path))?,
             // A mistake in some other variable must not stand in the way of a `stop`.
-            None => Config::parse(
-                "",
-                std::env::var("MOVANT_LISTEN").map(|value| ("MOVANT_LISTEN".into(), value)),
-            )
-            .map_err(anyhow::Error::msg)?,
+            None => Config::parse("", std::env::var("MOVANT_LISTEN").map(|value| ("MOVANT_LISTEN".into(), value)))
+                .map_err(anyhow::Error::msg)?,
         };
-        let reachable = if listen.ip().is_unspecified() {
-            SocketAddr::from((Ipv4Addr::LOCALHOST, listen.port()))
-        } else {
-            listen
-        };
+        let reachable =
+            if listen.ip().is_unspecified() { SocketAddr::from((Ipv4Addr::LOCALHOST, listen.port())) } else { listen };
         Client::connect(&Endpoint {
             address: self.address.unwrap_or(reachable.to_string()),
-            token: self
-                .token_file
-                .or(access.token_file)
-                .map(|path| read_token(&path))
-                .transpose()?,
+            token: self.token_file.or(access.token_file).map(|path| read_token(&path)).transpose()?,
             tls_ca: self.tls_ca.or(access.tls_certificate_file),
         })
     }

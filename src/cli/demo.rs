@@ -42,8 +42,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     config.state_file = scratch.path().join("demo.state");
     config.solver.algorithm = args.algorithm.unwrap_or(config.solver.algorithm);
     config.listen = free_or_any(config.listen);
-    config.http.listen =
-        Some(free_or_any(config.http.listen.unwrap_or(([127, 0, 0, 1], 7711).into())));
+    config.http.listen = Some(free_or_any(config.http.listen.unwrap_or(([127, 0, 0, 1], 7711).into())));
     if config.log.level == Log::default().level {
         config.log.level = "warn".into();
     }
@@ -81,8 +80,7 @@ fn free_or_any(address: SocketAddr) -> SocketAddr {
 }
 
 fn base_station(address: SocketAddr, scenario: &Scenario, args: &Args) -> anyhow::Result<()> {
-    let mut client =
-        Client::connect(&Endpoint { address: address.to_string(), ..Endpoint::default() })?;
+    let mut client = Client::connect(&Endpoint { address: address.to_string(), ..Endpoint::default() })?;
     let mut out = io::stdout();
     let updates = args.updates.or((!out.is_terminal()).then_some(10));
     let pause = Duration::from_millis(if updates.is_some() { 100 } else { 1000 });
@@ -116,14 +114,10 @@ fn wait_until_homed(client: &mut Client) -> anyhow::Result<()> {
     let started = Instant::now();
     loop {
         let (answer, _) = client.ask(json!({"type": "status"}), Some(PROMPT)).context(ShutDown)?;
-        if matches!(answer, Body::Status(overview) if overview.slides.iter().all(|slide| slide.state == "ready"))
-        {
+        if matches!(answer, Body::Status(overview) if overview.slides.iter().all(|slide| slide.state == "ready")) {
             return Ok(());
         }
-        ensure!(
-            started.elapsed() < Duration::from_secs(60),
-            "the emulated slides did not become ready"
-        );
+        ensure!(started.elapsed() < Duration::from_secs(60), "the emulated slides did not become ready");
         std::thread::sleep(Duration::from_millis(20));
     }
 }

@@ -60,11 +60,7 @@ pub struct Args {
 fn parse_setting(text: &str) -> Result<(u16, f64), String> {
     let (number, value) = text.trim_start_matches('$').split_once('=').unwrap_or_default();
     let value = value.parse().ok().filter(|value| (0.0..1e7).contains(value));
-    number
-        .parse()
-        .ok()
-        .zip(value)
-        .ok_or_else(|| "write a setting's number and its value, as in 120=50".into())
+    number.parse().ok().zip(value).ok_or_else(|| "write a setting's number and its value, as in 120=50".into())
 }
 
 impl Args {
@@ -82,12 +78,7 @@ impl Args {
             homing: self.homing,
             speed_mm_s: self.speed_mm_s,
             chain: self.chain.into(),
-            setup: Setup {
-                dialect,
-                settings: self.settings.clone(),
-                old_firmware,
-                ..Setup::default()
-            },
+            setup: Setup { dialect, settings: self.settings.clone(), old_firmware, ..Setup::default() },
             tcp: self.tcp,
             directory: self.dir.clone(),
         }
@@ -99,13 +90,7 @@ fn to_toml(slides: &[SlideConfig]) -> String {
     let mut toml = String::new();
     for slide in slides {
         toml += "[[slide]]\n";
-        toml.extend(
-            json!(slide)
-                .as_object()
-                .into_iter()
-                .flatten()
-                .map(|(key, value)| format!("{key} = {value}\n")),
-        );
+        toml.extend(json!(slide).as_object().into_iter().flatten().map(|(key, value)| format!("{key} = {value}\n")));
         toml += "\n";
     }
     toml
@@ -115,8 +100,7 @@ fn to_toml(slides: &[SlideConfig]) -> String {
 pub(super) fn interruption(runtime: &Runtime) -> anyhow::Result<impl Future<Output = ()> + use<>> {
     let _inside = runtime.enter();
     let catch = |kind| signal(kind).context("cannot listen for signals");
-    let (mut interrupt, mut terminate) =
-        (catch(SignalKind::interrupt())?, catch(SignalKind::terminate())?);
+    let (mut interrupt, mut terminate) = (catch(SignalKind::interrupt())?, catch(SignalKind::terminate())?);
     Ok(async move {
         tokio::select! {
             _ = interrupt.recv() => {}
@@ -131,19 +115,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let rack = Rack::build(&args.layout())?;
     let (slides, mut out) = (rack.slide_configs(), io::stdout());
     if let Some(path) = &args.write_config {
-        std::fs::write(path, to_toml(&slides))
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        std::fs::write(path, to_toml(&slides)).with_context(|| format!("cannot write {}", path.display()))?;
         writeln!(out, "{}", json!({"ready": true, "slides": slides}))?;
     } else {
         write!(out, "{}", to_toml(&slides))?;
     }
     let (sender, mut lines) = mpsc::channel(1);
     std::thread::spawn(move || {
-        io::stdin()
-            .lock()
-            .split(b'\n')
-            .map_while(Result::ok)
-            .try_for_each(|line| sender.blocking_send(line))
+        io::stdin().lock().split(b'\n').map_while(Result::ok).try_for_each(|line| sender.blocking_send(line))
     });
     loop {
         let line = runtime.block_on(async {

@@ -20,9 +20,7 @@ pub struct Frames {
 impl Frames {
     /// No path, or `-`, means standard input.
     pub fn open(path: Option<&Path>) -> anyhow::Result<Frames> {
-        let (source, name): (Box<dyn Read + Send>, _) = match path
-            .filter(|path| *path != Path::new("-"))
-        {
+        let (source, name): (Box<dyn Read + Send>, _) = match path.filter(|path| *path != Path::new("-")) {
             Some(path) => {
                 let name = path.display().to_string();
                 (Box::new(File::open(path).with_context(|| format!("cannot read {name}"))?), name)

@@ -42,19 +42,12 @@ pub struct HomeArgs {
 
 pub fn move_to(args: MoveArgs) -> anyhow::Result<()> {
     let position_m = [args.x_mm, args.y_mm, args.z_mm].map(|mm| mm / 1e3);
-    ensure!(
-        position_m.iter().all(|part| part.is_finite()),
-        "X_MM, Y_MM and Z_MM must be finite numbers"
-    );
+    ensure!(position_m.iter().all(|part| part.is_finite()), "X_MM, Y_MM and Z_MM must be finite numbers");
     order(args.common, json!({"type": "move", "user": args.user, "position_m": position_m}), None)
 }
 
 pub fn home(args: HomeArgs) -> anyhow::Result<()> {
-    order(
-        args.common,
-        args.user.map_or(json!({"type": "home"}), |user| json!({"type": "home", "user": user})),
-        None,
-    )
+    order(args.common, args.user.map_or(json!({"type": "home"}), |user| json!({"type": "home", "user": user})), None)
 }
 
 pub fn stop(common: Common) -> anyhow::Result<()> {

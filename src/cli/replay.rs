@@ -28,12 +28,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let settings = args
-        .config
-        .as_deref()
-        .map(|path| Config::load(Some(path)))
-        .transpose()?
-        .map(|config| config.solver);
+    let settings = args.config.as_deref().map(|path| Config::load(Some(path))).transpose()?.map(|config| config.solver);
     let mut replayer = Replayer::new(settings, args.algorithm);
     let (mut out, mut tally) = (io::stdout(), Tally::default());
     for path in &args.files {
@@ -60,45 +55,33 @@ fn replay(
     mut show: impl FnMut(&Comparison) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     let unreadable = || format!("cannot read {}", path.display());
-    let mut lines =
-        BufReader::new(File::open(path).with_context(unreadable)?).split(b'\n').zip(1..).peekable();
+    let mut lines = BufReader::new(File::open(path).with_context(unreadable)?).split(b'\n').zip(1..).peekable();
     while let Some((line, number)) = lines.next() {
-        let (line, place) =
-            (line.with_context(unreadable)?, || format!("{}, line {number}", path.display()));
+        let (line, place) = (line.with_context(unreadable)?, || format!("{}, line {number}", path.display()));
         let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
         match serde_json::from_slice(line) {
             _ if line.is_empty() => {}
             Err(_) if number > 1 && lines.peek().is_none() => {
                 eprintln!("movant: {} is cut short, and left out", place())
             }
-            parsed => replayer
-                .take(parsed.with_context(place)?)
-                .with_context(place)?
-                .iter()
-                .try_for_each(&mut show)?,
+            parsed => replayer.take(parsed.with_context(place)?).with_context(place)?.iter().try_for_each(&mut show)?,
         }
     }
     Ok(())
 }
 
-const HEADING: &str =
-    "  update       seq  recorded dBm  replayed dBm  change dB  recorded mm  replayed mm\n";
+const HEADING: &str = "  update       seq  recorded dBm  replayed dBm  change dB  recorded mm  replayed mm\n";
 
 /// Replayed less recorded power, or why the two cannot be compared.
 fn change_db(comparison: &Comparison) -> Result<f64, &'static str> {
-    let (recorded, replayed) =
-        (&comparison.recorded, comparison.replayed.as_ref().ok_or("infeasible")?);
+    let (recorded, replayed) = (&comparison.recorded, comparison.replayed.as_ref().ok_or("infeasible")?);
     if !recorded.users.iter().map(|user| &user.id).eq(replayed.users.iter().map(|user| &user.id)) {
         return Err("other users are served");
     }
     if recorded.ended == Ending::Interrupted.name() {
         return Err("a newer FRI cut the recorded search short");
     }
-    replayed
-        .total_power_dbm
-        .zip(recorded.total_power_dbm)
-        .map(|(new, old)| new - old)
-        .ok_or("nobody is served")
+    replayed.total_power_dbm.zip(recorded.total_power_dbm).map(|(new, old)| new - old).ok_or("nobody is served")
 }
 
 fn row(comparison: &Comparison) -> String {
@@ -107,15 +90,11 @@ fn row(comparison: &Comparison) -> String {
     };
     let plans = [Some(&comparison.recorded), comparison.replayed.as_ref()];
     let [old_dbm, new_dbm] = plans.map(|plan| shown(plan.and_then(|plan| plan.total_power_dbm)));
-    let [old_mm, new_mm] =
-        plans.map(|plan| shown(plan.map(|plan: &Placement| plan.travel_m * 1e3)));
-    let (update, seq) =
-        (comparison.update, comparison.seq.map_or("–".into(), |seq| seq.to_string()));
-    let (change, note) =
-        (shown(change_db(comparison).ok()), change_db(comparison).err().unwrap_or_default());
-    let row = format!(
-        "{update:>8} {seq:>9} {old_dbm:>13} {new_dbm:>13} {change:>10} {old_mm:>12} {new_mm:>12}  {note}"
-    );
+    let [old_mm, new_mm] = plans.map(|plan| shown(plan.map(|plan: &Placement| plan.travel_m * 1e3)));
+    let (update, seq) = (comparison.update, comparison.seq.map_or("–".into(), |seq| seq.to_string()));
+    let (change, note) = (shown(change_db(comparison).ok()), change_db(comparison).err().unwrap_or_default());
+    let row =
+        format!("{update:>8} {seq:>9} {old_dbm:>13} {new_dbm:>13} {change:>10} {old_mm:>12} {new_mm:>12}  {note}");
     row.trim_end().to_owned() + "\n"
 }
 
@@ -143,8 +122,6 @@ impl Tally {
             return format!("None of {plans} plans can be compared.\n");
         }
         let mean_db = (sum_db / compared as f64 * 1e3).round() / 1e3 + 0.0;
-        format!(
-            "{compared} of {plans} plans compared: mean change {mean_db:+.3} dB, largest {largest_db:.3} dB.\n"
-        )
+        format!("{compared} of {plans} plans compared: mean change {mean_db:+.3} dB, largest {largest_db:.3} dB.\n")
     }
 }

@@ -45,13 +45,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let (mut count, mut failed) = (0, 0);
     for frame in Frames::open(args.file.as_deref())? {
         let reply = match message::parse(frame?) {
-            Ok((seq, Request::Fri(fri))) => {
-                Reply::new(seq, offline.solve(fri).map_or_else(Body::Error, Body::Plan))
-            }
-            Ok((seq, _)) => Reply::error(
-                seq,
-                Refusal::invalid("type must be \"fri\": send the others to a daemon"),
-            ),
+            Ok((seq, Request::Fri(fri))) => Reply::new(seq, offline.solve(fri).map_or_else(Body::Error, Body::Plan)),
+            Ok((seq, _)) => Reply::error(seq, Refusal::invalid("type must be \"fri\": send the others to a daemon")),
             Err(Refused { seq, refusal }) => Reply::error(seq, refusal),
         };
         count += 1;
@@ -77,27 +72,18 @@ impl Offline {
         // On its own, a message has nobody from before to remove.
         fri.remove.retain(|_| self.track);
         let (cell, scene) = self.cell.updated(fri, &self.config)?;
-        let without_slide =
-            scene.users.iter().find(|user| self.config.slide_of(&user.id).is_none());
+        let without_slide = scene.users.iter().find(|user| self.config.slide_of(&user.id).is_none());
         if let Some(user) = without_slide.filter(|_| !self.config.slides.is_empty()) {
-            eprintln!(
-                "movant: warning: {} has no [[slide]], so the daemon would refuse this",
-                quoted(&user.id)
-            );
+            eprintln!("movant: warning: {} has no [[slide]], so the daemon would refuse this", quoted(&user.id));
         }
         let start_m: Option<Vec<Point>> = self.track.then(|| {
             self.cell = cell;
             let standing = |user: &crate::channel::User| self.standing_m.get(&user.id).copied();
-            scene
-                .users
-                .iter()
-                .map(|user| standing(user).unwrap_or(origin(&user.region_m)))
-                .collect()
+            scene.users.iter().map(|user| standing(user).unwrap_or(origin(&user.region_m))).collect()
         });
         let plan = self.planner.plan(&scene, start_m.as_deref(), &AtomicBool::new(false))?;
         if self.track {
-            self.standing_m
-                .extend(plan.users.iter().map(|user| (user.id.clone(), user.position_m.into())));
+            self.standing_m.extend(plan.users.iter().map(|user| (user.id.clone(), user.position_m.into())));
         }
         Ok(Placement { solve_ms: milliseconds(started.elapsed()), ..plan })
     }

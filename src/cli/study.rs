@@ -52,16 +52,11 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::load(args.config.as_deref())?;
     let mut studies = args.studies.clone();
-    if let Some(study) = studies.iter().find(|study| args.fri.is_some() && study.needs_generator())
-    {
+    if let Some(study) = studies.iter().find(|study| args.fri.is_some() && study.needs_generator()) {
         bail!("the study `{}` varies the generator, so it cannot be run with --fri", name(*study));
     }
     if studies.is_empty() {
-        studies.extend(
-            Study::value_variants()
-                .iter()
-                .filter(|study| args.fri.is_none() || !study.needs_generator()),
-        );
+        studies.extend(Study::value_variants().iter().filter(|study| args.fri.is_none() || !study.needs_generator()));
     }
     let draws = args.draws.map_or(
         if args.quick {
@@ -76,37 +71,23 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let (source, ids, set_up): (_, Vec<String>, _) = match &args.fri {
         Some(path) => {
             let scenes = read_scenes(path, &config)?;
-            let set_up = format!(
-                "Each of the {} message(s) in {} is one draw.",
-                scenes.len(),
-                path.display()
-            );
+            let set_up = format!("Each of the {} message(s) in {} is one draw.", scenes.len(), path.display());
             let ids = scenes[0].users.iter().map(|user| user.id.clone()).collect();
             (Source::Given(scenes), ids, set_up)
         }
         None => {
             args.scenario.validate()?;
             let ids = (0..args.scenario.users).map(Scenario::user_id).collect();
-            (
-                Source::Drawn(args.scenario.clone()),
-                ids,
-                format!("{draws} draws for each point of: {}.", args.scenario),
-            )
+            (Source::Drawn(args.scenario.clone()), ids, format!("{draws} draws for each point of: {}.", args.scenario))
         }
     };
     let mapped_user = args.user.as_ref().map_or(Ok(0), |user| {
-        let unknown = || {
-            format!(
-                "--user {} is unknown: {}",
-                quoted(user),
-                suggestion(user, ids.iter().map(String::as_str))
-            )
-        };
+        let unknown =
+            || format!("--user {} is unknown: {}", quoted(user), suggestion(user, ids.iter().map(String::as_str)));
         ids.iter().position(|id| id == user).with_context(unknown)
     })?;
     // Before the work, so that a bad path does not cost it.
-    std::fs::create_dir_all(&args.out)
-        .with_context(|| format!("cannot make --out {}", args.out.display()))?;
+    std::fs::create_dir_all(&args.out).with_context(|| format!("cannot make --out {}", args.out.display()))?;
 
     let mut report = Report {
         set_up: format!("{set_up} Seed {}, movant {}.", args.seed, env!("CARGO_PKG_VERSION")),
@@ -117,9 +98,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     let lab = Lab::new(source, config.solver, draws, args.seed, mapped_user);
     let progress = ProgressBar::new(studies.iter().map(|study| lab.steps(*study)).sum())
-        .with_style(ProgressStyle::with_template(
-            "{msg:12} {wide_bar} {percent:>3} %  {eta} left",
-        )?);
+        .with_style(ProgressStyle::with_template("{msg:12} {wide_bar} {percent:>3} %  {eta} left")?);
     for study in studies {
         let started = Instant::now();
         progress.set_message(name(study));
@@ -127,19 +106,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         // After each study, so that an interrupted run keeps what it has.
         for (name, text) in report.files()? {
             let path = args.out.join(name);
-            std::fs::write(&path, text)
-                .with_context(|| format!("cannot write {}", path.display()))?;
+            std::fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
         }
-        progress
-            .suspend(|| eprintln!("{:12} {:7.1} s", name(study), started.elapsed().as_secs_f64()));
+        progress.suspend(|| eprintln!("{:12} {:7.1} s", name(study), started.elapsed().as_secs_f64()));
     }
     progress.finish_and_clear();
-    Ok(writeln!(
-        io::stdout(),
-        "{}Figures: {}",
-        report.summary(),
-        args.out.join("index.html").display()
-    )?)
+    Ok(writeln!(io::stdout(), "{}Figures: {}", report.summary(), args.out.join("index.html").display())?)
 }
 
 fn name(study: Study) -> String {
@@ -150,8 +122,7 @@ fn read_scenes(path: &Path, config: &Config) -> anyhow::Result<Vec<Scene>> {
     let mut scenes = Vec::new();
     for (frame, number) in Frames::open(Some(path))?.zip(1..) {
         let place = || format!("{}, message {number}", path.display());
-        let parsed =
-            message::parse(frame?).map_err(|refused| refused.refusal).with_context(place)?;
+        let parsed = message::parse(frame?).map_err(|refused| refused.refusal).with_context(place)?;
         let (_, Request::Fri(fri)) = parsed else { bail!("{}: type must be \"fri\"", place()) };
         let (_, scene) = Cell::default().updated(fri, config).with_context(place)?;
         ensure!(!scene.users.is_empty(), "{}: users is empty: name at least one", place());

@@ -10,44 +10,27 @@ use super::Config;
 use crate::text::{decode, explain};
 
 /// The top-level keys that the environment may set. Other `MOVANT_*` variables are the clients'.
-const OVERRIDABLE: [&str; 10] = [
-    "listen",
-    "state_file",
-    "solver",
-    "radio",
-    "control",
-    "access",
-    "limits",
-    "log",
-    "http",
-    "journal",
-];
+const OVERRIDABLE: [&str; 10] =
+    ["listen", "state_file", "solver", "radio", "control", "access", "limits", "log", "http", "journal"];
 
 impl Config {
     /// The file, if any, under the environment's overrides.
     pub fn load(path: Option<&Path>) -> anyhow::Result<Config> {
-        let environment = std::env::vars_os()
-            .filter_map(|(key, value)| Some((key.into_string().ok()?, value.into_string().ok()?)));
+        let environment =
+            std::env::vars_os().filter_map(|(key, value)| Some((key.into_string().ok()?, value.into_string().ok()?)));
         let Some(path) = path else {
-            return Config::parse("", environment)
-                .map_err(|fault| anyhow!("MOVANT_* environment: {fault}"));
+            return Config::parse("", environment).map_err(|fault| anyhow!("MOVANT_* environment: {fault}"));
         };
-        let bytes = std::fs::read(path)
-            .with_context(|| format!("cannot read the configuration {}", path.display()))?;
-        let mut config = Config::parse(&decode(&bytes), environment)
-            .map_err(|fault| anyhow!("{}: {fault}", path.display()))?;
+        let bytes = std::fs::read(path).with_context(|| format!("cannot read the configuration {}", path.display()))?;
+        let mut config =
+            Config::parse(&decode(&bytes), environment).map_err(|fault| anyhow!("{}: {fault}", path.display()))?;
         config.anchor_paths(path, std::env::var_os("STATE_DIRECTORY").map(PathBuf::from));
         Ok(config)
     }
 
-    pub fn parse(
-        toml: &str,
-        environment: impl IntoIterator<Item = (String, String)>,
-    ) -> Result<Config, String> {
-        let overrides = environment
-            .into_iter()
-            .filter_map(|(name, value)| Some((override_name(&name)?, value)))
-            .collect();
+    pub fn parse(toml: &str, environment: impl IntoIterator<Item = (String, String)>) -> Result<Config, String> {
+        let overrides =
+            environment.into_iter().filter_map(|(name, value)| Some((override_name(&name)?, value))).collect();
         let overrides = Environment::with_prefix("MOVANT")
             .prefix_separator("_")
             .separator("__")
@@ -55,21 +38,14 @@ impl Config {
             .ignore_empty(true)
             .source(Some(overrides));
         let toml = toml.replace("\r\n", "\n").replace('\r', "\n");
-        let merged = config::Config::builder()
-            .add_source(File::from_str(&toml, FileFormat::Toml))
-            .add_source(overrides);
-        let mut tree: Value = merged
-            .build()
-            .and_then(config::Config::try_deserialize)
-            .map_err(|error| error.to_string())?;
+        let merged =
+            config::Config::builder().add_source(File::from_str(&toml, FileFormat::Toml)).add_source(overrides);
+        let mut tree: Value =
+            merged.build().and_then(config::Config::try_deserialize).map_err(|error| error.to_string())?;
         tidy("", "", &mut tree)?;
         let config: Config = serde_path_to_error::deserialize(tree).map_err(|error| {
             let (path, complaint) = (error.path().to_string(), error.inner().to_string());
-            if complaint.starts_with(&format!("{path}.")) {
-                complaint
-            } else {
-                explain(&path, &complaint)
-            }
+            if complaint.starts_with(&format!("{path}.")) { complaint } else { explain(&path, &complaint) }
         })?;
         config.validate()?;
         Ok(config)
@@ -80,17 +56,14 @@ impl Config {
         let beside = file.parent().unwrap_or(Path::new(""));
         let state = state_directory.as_deref().unwrap_or(beside);
         if self.state_file.as_os_str().is_empty() {
-            self.state_file =
-                Path::new(file.file_name().unwrap_or_default()).with_extension("state");
+            self.state_file = Path::new(file.file_name().unwrap_or_default()).with_extension("state");
         }
         self.state_file = state.join(&self.state_file);
         if let Some(journal) = &mut self.journal {
             journal.path = state.join(&journal.path);
         }
         let access = &mut self.access;
-        for path in
-            [&mut access.token_file, &mut access.tls_certificate_file, &mut access.tls_key_file]
-        {
+        for path in [&mut access.token_file, &mut access.tls_certificate_file, &mut access.tls_key_file] {
             *path = path.as_ref().map(|path| beside.join(path));
         }
     }
@@ -103,9 +76,7 @@ fn override_name(variable: &str) -> Option<String> {
     OVERRIDABLE.iter().find_map(|table| match key.strip_prefix(table)? {
         "" if *table == "log" => Some("MOVANT_log__level".into()),
         "" => Some(format!("MOVANT_{table}")),
-        rest => {
-            Some(format!("MOVANT_{table}__{}", rest.strip_prefix('_')?.trim_start_matches('_')))
-        }
+        rest => Some(format!("MOVANT_{table}__{}", rest.strip_prefix('_')?.trim_start_matches('_'))),
     })
 }
 
@@ -127,13 +98,10 @@ fn tidy(path: &str, key: &str, value: &mut Value) -> Result<(), String> {
         Value::String(text) if text.contains('\u{fffd}') => {
             return Err(format!("{path} is not valid text: save the file as UTF-8"));
         }
-        Value::String(_) if is_name || matches!(key, "port" | "path") || key.ends_with("_file") => {
-        }
+        Value::String(_) if is_name || matches!(key, "port" | "path") || key.ends_with("_file") => {}
         Value::String(text) => *text = text.trim().to_lowercase(),
         Value::Number(number) => {
-            if let Some(float) =
-                number.as_f64().filter(|float| float.fract() == 0.0 && float.abs() < 1e15)
-            {
+            if let Some(float) = number.as_f64().filter(|float| float.fract() == 0.0 && float.abs() < 1e15) {
                 *value = (float as i64).into();
             }
             if is_name {

@@ -69,10 +69,7 @@ impl Config {
         self.journal.iter().try_for_each(JournalConfig::validate)?;
         slide::validate(&self.slides)?;
         if self.slides.len() > limits::USERS {
-            return Err(format!(
-                "slide has over {} tables: run a daemon for each cell",
-                limits::USERS
-            ));
+            return Err(format!("slide has over {} tables: run a daemon for each cell", limits::USERS));
         }
         for (index, slide) in self.slides.iter().enumerate() {
             UserId::check(&slide.user).map_err(|fault| format!("slide[{index}].user {fault}"))?;
@@ -84,10 +81,7 @@ impl Config {
                 return Err(format!("user[{index}].id repeats {id}: give each user one table"));
             }
             if !self.slides.is_empty() && self.slide_of(&user.id).is_none() {
-                return Err(format!(
-                    "user[{index}].id {id} has no [[slide]]: {}",
-                    self.suggest_user(&user.id)
-                ));
+                return Err(format!("user[{index}].id {id} has no [[slide]]: {}", self.suggest_user(&user.id)));
             }
         }
         Ok(())
@@ -124,13 +118,6 @@ impl Config {
     /// This configuration with all that can change while running taken from `new`.
     pub fn reloaded(&self, new: Config) -> Config {
         let log = Log { level: new.log.level, ..self.log.clone() };
-        Config {
-            solver: new.solver,
-            radio: new.radio,
-            control: new.control,
-            users: new.users,
-            log,
-            ..self.clone()
-        }
+        Config { solver: new.solver, radio: new.radio, control: new.control, users: new.users, log, ..self.clone() }
     }
 }

@@ -33,10 +33,7 @@ impl TryFrom<RadioTable> for Radio {
         check_service("radio", table.rate_bps_hz, table.max_power_dbm)?;
         Ok(Radio {
             wavelength_m: radio::wavelength_m("radio.", table.wavelength_m, table.carrier_hz)?,
-            noise_dbm: table
-                .noise_dbm
-                .map(|dbm| radio::noise_dbm("radio.noise_dbm", dbm))
-                .transpose()?,
+            noise_dbm: table.noise_dbm.map(|dbm| radio::noise_dbm("radio.noise_dbm", dbm)).transpose()?,
             array: table.bs.map(|bs| bs.array("radio.bs")).transpose()?,
             rate_bps_hz: table.rate_bps_hz,
             max_power_dbm: table.max_power_dbm,
@@ -60,16 +57,8 @@ impl UserConfig {
     }
 }
 
-fn check_service(
-    table: &str,
-    rate_bps_hz: Option<f64>,
-    max_power_dbm: Option<f64>,
-) -> Result<(), Refusal> {
-    rate_bps_hz
-        .map(|rate| radio::rate_bps_hz(&format!("{table}.rate_bps_hz"), rate))
-        .transpose()?;
-    max_power_dbm
-        .map(|dbm| radio::max_power_dbm(&format!("{table}.max_power_dbm"), dbm))
-        .transpose()?;
+fn check_service(table: &str, rate_bps_hz: Option<f64>, max_power_dbm: Option<f64>) -> Result<(), Refusal> {
+    rate_bps_hz.map(|rate| radio::rate_bps_hz(&format!("{table}.rate_bps_hz"), rate)).transpose()?;
+    max_power_dbm.map(|dbm| radio::max_power_dbm(&format!("{table}.max_power_dbm"), dbm)).transpose()?;
     Ok(())
 }

@@ -79,15 +79,12 @@ impl Log {
     pub fn filter(&self) -> Option<Targets> {
         // `Targets` would take a misspelt level for the name of a module, and log nothing.
         let is_level = |part: &str| !part.is_empty() && part.parse::<LevelFilter>().is_ok();
-        let levels_are_known =
-            self.level.split(',').all(|part| part.rsplit('=').next().is_some_and(is_level));
+        let levels_are_known = self.level.split(',').all(|part| part.rsplit('=').next().is_some_and(is_level));
         self.level.parse().ok().filter(|_| levels_are_known)
     }
 
     pub(super) fn validate(&self) -> Result<(), String> {
-        let refusal = || {
-            format!("log.level is {}: use error, warn, info, debug or trace", quoted(&self.level))
-        };
+        let refusal = || format!("log.level is {}: use error, warn, info, debug or trace", quoted(&self.level));
         self.filter().map(drop).ok_or_else(refusal)
     }
 }
@@ -146,15 +143,10 @@ impl JournalConfig {
 pub(super) fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
     let text = String::deserialize(deserializer)?;
     text.replacen("localhost:", "127.0.0.1:", 1).parse().map_err(|_| {
-        D::Error::custom(format!(
-            "is {}: give an IP address and a port, such as \"127.0.0.1:7710\"",
-            quoted(&text)
-        ))
+        D::Error::custom(format!("is {}: give an IP address and a port, such as \"127.0.0.1:7710\"", quoted(&text)))
     })
 }
 
-fn some_address<'de, D: Deserializer<'de>>(
-    deserializer: D,
-) -> Result<Option<SocketAddr>, D::Error> {
+fn some_address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<SocketAddr>, D::Error> {
     address(deserializer).map(Some)
 }

@@ -125,9 +125,7 @@ impl SlideConfig {
 
     /// An error starts with the key at fault.
     pub fn spec(&self) -> Result<Spec, String> {
-        for (key, point) in
-            [("origin_mm", self.origin_mm), ("min_mm", self.min_mm), ("max_mm", self.max_mm)]
-        {
+        for (key, point) in [("origin_mm", self.origin_mm), ("min_mm", self.min_mm), ("max_mm", self.max_mm)] {
             for value in point {
                 within(key, value, -LONGEST_MM, LONGEST_MM)?;
             }
@@ -137,8 +135,7 @@ impl SlideConfig {
             return Err(format!("min_mm is above max_mm on {name} ({low} > {high}): swap them"));
         }
         let (axes, reversed) = self.axis_map()?;
-        let timeout_s =
-            self.homing_timeout_s.map(|time| within("homing_timeout_s", time, 1.0, 3600.0));
+        let timeout_s = self.homing_timeout_s.map(|time| within("homing_timeout_s", time, 1.0, 3600.0));
         Ok(Spec {
             origin_mm: self.origin_mm,
             min_mm: self.min_mm,
@@ -152,9 +149,7 @@ impl SlideConfig {
                 HomingMode::None => Homing::None,
             },
             homing_timeout: timeout_s.transpose()?.map(Duration::from_secs_f64),
-            settle: Duration::from_secs_f64(
-                within("settle_ms", self.settle_ms.unwrap_or(0.0), 0.0, 60_000.0)? / 1e3,
-            ),
+            settle: Duration::from_secs_f64(within("settle_ms", self.settle_ms.unwrap_or(0.0), 0.0, 60_000.0)? / 1e3),
             backlash_mm: within("backlash_mm", self.backlash_mm.unwrap_or(0.0), 0.0, 10.0)?,
         })
     }
@@ -162,35 +157,28 @@ impl SlideConfig {
     fn axis_map(&self) -> Result<([usize; 3], [bool; 3]), String> {
         let Some(names) = &self.axes else { return Ok(([0, 1, 2], [false; 3])) };
         let index = |name: &String| {
-            ["x", "y", "z"]
-                .iter()
-                .position(|&known| known == name.strip_prefix(['-', '+']).unwrap_or(name))
+            ["x", "y", "z"].iter().position(|&known| known == name.strip_prefix(['-', '+']).unwrap_or(name))
         };
         match names.each_ref().map(index) {
             [Some(x), Some(y), Some(z)] if x != y && y != z && z != x => {
                 Ok(([x, y, z], names.each_ref().map(|name| name.starts_with('-'))))
             }
-            _ => Err(format!(
-                "axes is {names:?}: name each of x, y and z once, as in [\"x\", \"-z\", \"y\"]"
-            )),
+            _ => Err(format!("axes is {names:?}: name each of x, y and z once, as in [\"x\", \"-z\", \"y\"]")),
         }
     }
 
     fn address(&self) -> Result<Address, String> {
         let Some((scheme, rest)) = self.port.split_once("://") else {
             if self.port.trim().is_empty() {
-                return Err(
-                    "port is empty: give a device such as /dev/serial/by-id/…, or tcp://host:23"
-                        .into(),
-                );
+                return Err("port is empty: give a device such as /dev/serial/by-id/…, or tcp://host:23".into());
             }
             let baud = within("baud", self.baud.unwrap_or(115_200).into(), 1200.0, 12e6)? as u32;
             return Ok(Address::Serial { path: self.port.clone(), baud });
         };
         let rest = rest.trim_end_matches('/').to_lowercase();
-        let complete = rest.rsplit_once(':').is_some_and(|(host, port)| {
-            !host.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0)
-        });
+        let complete = rest
+            .rsplit_once(':')
+            .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0));
         if !scheme.eq_ignore_ascii_case("tcp") || !complete {
             return Err(format!("port is {:?}: write a network port as tcp://host:23", self.port));
         }
@@ -199,25 +187,15 @@ impl SlideConfig {
 
     fn motors(&self, spec: &Spec) -> Result<[Option<ZaberAxis>; 3], String> {
         let devices = self.devices.as_deref().unwrap_or(&[1, 2, 3]);
-        if !(1..=3).contains(&devices.len())
-            || devices.iter().any(|device| !(1..=99).contains(device))
-        {
-            return Err(format!(
-                "devices is {devices:?}: list one to three addresses from 1 to 99, for X, Y and Z"
-            ));
+        if !(1..=3).contains(&devices.len()) || devices.iter().any(|device| !(1..=99).contains(device)) {
+            return Err(format!("devices is {devices:?}: list one to three addresses from 1 to 99, for X, Y and Z"));
         }
         // A device that is named again has more than one axis.
-        let count_so_far = |index: usize| {
-            devices[..=index].iter().filter(|&&device| device == devices[index]).count() as u8
-        };
-        let axes = self
-            .device_axes
-            .clone()
-            .unwrap_or_else(|| (0..devices.len()).map(count_so_far).collect());
+        let count_so_far =
+            |index: usize| devices[..=index].iter().filter(|&&device| device == devices[index]).count() as u8;
+        let axes = self.device_axes.clone().unwrap_or_else(|| (0..devices.len()).map(count_so_far).collect());
         if axes.len() != devices.len() || axes.iter().any(|axis| !(1..=9).contains(axis)) {
-            return Err(format!(
-                "device_axes is {axes:?}: list an axis from 1 to 9 for each entry of devices"
-            ));
+            return Err(format!("device_axes is {axes:?}: list an axis from 1 to 9 for each entry of devices"));
         }
         let microsteps = match &self.microstep_um {
             Some(Microsteps::Shared(size)) => vec![*size; devices.len()],
@@ -225,8 +203,8 @@ impl SlideConfig {
             Some(Microsteps::Each(_)) => return Err("microstep_um needs one number, or one for each entry of devices".into()),
             None => return Err("microstep_um is missing: a Zaber device does not tell it, so copy the microstep size from its data sheet".into()),
         };
-        if let Some(axis) = (0..3)
-            .find(|&axis| spec.axes[axis] >= devices.len() && spec.min_mm[axis] < spec.max_mm[axis])
+        if let Some(axis) =
+            (0..3).find(|&axis| spec.axes[axis] >= devices.len() && spec.min_mm[axis] < spec.max_mm[axis])
         {
             let name = ["x", "y", "z"][axis];
             return Err(format!(
@@ -255,13 +233,9 @@ impl SlideConfig {
         let port = match (self.protocol, zaber_keys.into_iter().find(|&(_, given)| given)) {
             (Protocol::Grbl, None) => Port::Grbl(spec),
             (Protocol::Grbl, Some((key, _))) => {
-                return Err(format!(
-                    "{key} is for Zaber slides: remove it, or set protocol = \"zaber\""
-                ));
+                return Err(format!("{key} is for Zaber slides: remove it, or set protocol = \"zaber\""));
             }
-            (Protocol::Zaber, _) => {
-                Port::Zaber(vec![ZaberSlide { axes: self.motors(&spec)?, spec }])
-            }
+            (Protocol::Zaber, _) => Port::Zaber(vec![ZaberSlide { axes: self.motors(&spec)?, spec }]),
         };
         Ok(PortConfig { address, port, slides: vec![index] })
     }
@@ -299,9 +273,7 @@ impl PortConfig {
         };
         if matches!((&self.address, &other.address), (Address::Serial { baud: a, .. }, Address::Serial { baud: b, .. }) if a != b)
         {
-            return Err(format!(
-                "baud differs from that of slide[{first}] on the same port: make them equal"
-            ));
+            return Err(format!("baud differs from that of slide[{first}] on the same port: make them equal"));
         }
         chain.extend(added);
         self.slides.extend(other.slides);
@@ -311,16 +283,9 @@ impl PortConfig {
     /// Whether the slide added last takes a motor that is taken.
     fn check_motors(&self) -> Result<(), String> {
         let Port::Zaber(chain) = &self.port else { return Ok(()) };
-        let motors: Vec<_> = chain
-            .iter()
-            .flat_map(|slide| slide.axes)
-            .flatten()
-            .map(|motor| (motor.device, motor.axis))
-            .collect();
-        match (0..motors.len())
-            .find(|&index| motors[..index].contains(&motors[index]))
-            .map(|index| motors[index])
-        {
+        let motors: Vec<_> =
+            chain.iter().flat_map(|slide| slide.axes).flatten().map(|motor| (motor.device, motor.axis)).collect();
+        match (0..motors.len()).find(|&index| motors[..index].contains(&motors[index])).map(|index| motors[index]) {
             Some((device, axis)) => Err(format!(
                 "devices names device {device} axis {axis}, which is taken on this port: give each motor to one axis of one slide"
             )),

@@ -19,13 +19,9 @@ fn parse(toml: &str) -> Result<Config, String> {
 
 #[test]
 fn case_line_ends_and_number_forms_do_not_matter_but_names_keep_their_case() {
-    let plain = format!("[limits]\nconnections = 9\n[solver]\nalgorithm = \"zf-mdd\"\n{SLIDE}")
-        .replace("ue1", "7");
-    let typed = plain
-        .replace("zf-mdd", "ZF-MDD")
-        .replace("grbl", "GRBL")
-        .replace("auto", "Auto ")
-        .replace("\"7\"", "7");
+    let plain = format!("[limits]\nconnections = 9\n[solver]\nalgorithm = \"zf-mdd\"\n{SLIDE}").replace("ue1", "7");
+    let typed =
+        plain.replace("zf-mdd", "ZF-MDD").replace("grbl", "GRBL").replace("auto", "Auto ").replace("\"7\"", "7");
     let config = parse(&typed.replace("= 9", "= 9.0").replace('\n', "\r\n")).unwrap();
     assert_eq!(config, parse(&plain).unwrap());
     assert_eq!(config.slides[0].port, "/dev/serial/by-id/usb-Slide");
@@ -39,11 +35,8 @@ fn the_environment_overrides_the_file_and_the_clients_variables_are_ignored() {
         ("MOVANT_RADIO_NOISE_DBM", "-91.5"),
         ("MOVANT_ADDRESS", "elsewhere"),
     ];
-    let config = Config::parse(
-        "listen = '127.0.0.1:1'",
-        variables.map(|(name, value)| (name.into(), value.into())),
-    )
-    .unwrap();
+    let config =
+        Config::parse("listen = '127.0.0.1:1'", variables.map(|(name, value)| (name.into(), value.into()))).unwrap();
     assert_eq!(
         (config.listen.port(), config.solver.algorithm, config.radio.noise_dbm),
         (9, Algorithm::ZfMdd, Some(-91.5))
@@ -55,10 +48,7 @@ fn errors_give_the_key() {
     let cases = [
         ("lisen = 'a'".to_owned(), "did you mean `listen`"),
         ("listen = '7710'".into(), "listen is \"7710\""),
-        (
-            "[solver]\nalgorithm = 'mmse_mdd'".into(),
-            "solver.algorithm cannot be \"mmse_mdd\": did you mean `mmse-mdd`",
-        ),
+        ("[solver]\nalgorithm = 'mmse_mdd'".into(), "solver.algorithm cannot be \"mmse_mdd\": did you mean `mmse-mdd`"),
         ("[radio]\nnoise_dbm = nan".into(), "radio.noise_dbm is nan"),
         ("[radio]\ncarrier_hz = 28".into(), "radio.carrier_hz is 28"),
         ("[radio.bs.upa]\nn1 = 4".into(), "radio.bs.upa.n2 is missing"),
@@ -67,10 +57,7 @@ fn errors_give_the_key() {
             "limits.connections: invalid type: string \"9\", expected a whole number",
         ),
         ("[log]\nlevel = 'verbose'".into(), "log.level"),
-        (
-            format!("{SLIDE}[[user]]\nid = 'eu1'"),
-            "user[0].id \"eu1\" has no [[slide]]: did you mean `ue1`",
-        ),
+        (format!("{SLIDE}[[user]]\nid = 'eu1'"), "user[0].id \"eu1\" has no [[slide]]: did you mean `ue1`"),
         (SLIDE.replace("min_mm = [-10", "min_mm = [11"), "slide[0].min_mm"),
         (SLIDE.replace("speed_mm_s", "speed"), "speed_mm_s"),
         (format!("{SLIDE}{}", SLIDE.replace("ue1", "ue2")), "slide[1].port"),
@@ -85,11 +72,8 @@ fn errors_give_the_key() {
 #[test]
 fn a_reload_takes_what_it_can_and_names_the_rest() {
     let old = parse(SLIDE).unwrap();
-    let new = parse(&format!(
-        "listen = '127.0.0.1:9'\n[radio]\nrate_bps_hz = 2\n{}",
-        SLIDE.replace("= 20", "= 5")
-    ))
-    .unwrap();
+    let new =
+        parse(&format!("listen = '127.0.0.1:9'\n[radio]\nrate_bps_hz = 2\n{}", SLIDE.replace("= 20", "= 5"))).unwrap();
     assert_eq!(old.needing_restart(&new), ["listen", "slide"]);
     assert_eq!(old.reloaded(new.clone()), Config { radio: new.radio, ..old });
 }
@@ -97,17 +81,10 @@ fn a_reload_takes_what_it_can_and_names_the_rest() {
 #[test]
 fn every_example_is_valid() {
     let examples = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/config")).unwrap();
-    let paths: Vec<_> = examples
-        .map(|entry| entry.unwrap().path())
-        .filter(|path| path.extension() == Some("toml".as_ref()))
-        .collect();
+    let paths: Vec<_> =
+        examples.map(|entry| entry.unwrap().path()).filter(|path| path.extension() == Some("toml".as_ref())).collect();
     assert!(paths.len() > 1);
     for path in paths {
-        assert_eq!(
-            parse(&std::fs::read_to_string(&path).unwrap()).err(),
-            None,
-            "{}",
-            path.display()
-        );
+        assert_eq!(parse(&std::fs::read_to_string(&path).unwrap()).err(), None, "{}", path.display());
     }
 }

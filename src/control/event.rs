@@ -60,15 +60,9 @@ impl Event {
     /// What subscribers hear of it.
     pub fn for_subscribers(&self) -> Option<Reply> {
         let (seq, body) = match self {
-            Event::Planned { update, placement, .. } => {
-                (update.seq, Body::Plan(Placement::clone(placement)))
-            }
-            Event::Settled { update, placement, .. } => {
-                (update.seq, Body::Settled(Placement::clone(placement)))
-            }
-            Event::Arrived { slide, .. } | Event::StateChanged { slide, .. } => {
-                (None, Body::Slide(slide.clone()))
-            }
+            Event::Planned { update, placement, .. } => (update.seq, Body::Plan(Placement::clone(placement))),
+            Event::Settled { update, placement, .. } => (update.seq, Body::Settled(Placement::clone(placement))),
+            Event::Arrived { slide, .. } | Event::StateChanged { slide, .. } => (None, Body::Slide(slide.clone())),
             Event::Stopped => (None, Body::Stopped),
             Event::Resumed => (None, Body::Resumed),
             Event::Accepted(_) | Event::Superseded { .. } | Event::Refused { .. } => return None,

@@ -24,19 +24,11 @@ enum Kind {
 }
 
 impl<C: Clone> Control<C> {
-    pub(super) fn move_slide(
-        &mut self,
-        asker: &Asker<C>,
-        user: &str,
-        asked_m: Point,
-    ) -> Result<(), Refusal> {
+    pub(super) fn move_slide(&mut self, asker: &Asker<C>, user: &str, asked_m: Point) -> Result<(), Refusal> {
         let index = self.slide_of("user", user)?;
         let slide = &mut self.slides[index];
         if !slide.status.state.is_usable() || slide.is_told_to_home() {
-            return Err(Refusal::new(
-                Code::SlideFault,
-                format!("{user} cannot move, as {}", slide.condition()),
-            ));
+            return Err(Refusal::new(Code::SlideFault, format!("{user} cannot move, as {}", slide.condition())));
         }
         slide.held = true;
         let target_m = self.config.travel_m(index).clamp(asked_m);
@@ -56,17 +48,8 @@ impl<C: Clone> Control<C> {
     }
 
     fn send_errand(&mut self, asker: &Asker<C>, kind: Kind, slides: &[usize], command: Command) {
-        let pending = slides
-            .iter()
-            .map(|&slide| (slide, self.replace_order(slide, command, asker.seq)))
-            .collect();
-        self.errands.push(Errand {
-            asker: asker.clone(),
-            kind,
-            pending,
-            done: Vec::new(),
-            failures: Vec::new(),
-        });
+        let pending = slides.iter().map(|&slide| (slide, self.replace_order(slide, command, asker.seq))).collect();
+        self.errands.push(Errand { asker: asker.clone(), kind, pending, done: Vec::new(), failures: Vec::new() });
         for &slide in slides {
             self.reconsider(slide, true);
         }
@@ -75,8 +58,7 @@ impl<C: Clone> Control<C> {
     /// Commands a slide, superseding the errand that it was on.
     pub(super) fn replace_order(&mut self, slide: usize, command: Command, by: Seq) -> u64 {
         let id = self.command(slide, command);
-        let needs_it =
-            |errand: &Errand<C>| errand.pending.iter().any(|(pending, _)| *pending == slide);
+        let needs_it = |errand: &Errand<C>| errand.pending.iter().any(|(pending, _)| *pending == slide);
         if let Some(index) = self.errands.iter().position(needs_it) {
             let errand = self.errands.remove(index);
             self.supersede(&errand.asker, by);
@@ -86,10 +68,7 @@ impl<C: Clone> Control<C> {
 
     pub(super) fn conclude_errands(&mut self) {
         for mut errand in std::mem::take(&mut self.errands) {
-            for (index, _) in errand
-                .pending
-                .extract_if(.., |(slide, id)| self.slides[*slide].status.finished >= *id)
-            {
+            for (index, _) in errand.pending.extract_if(.., |(slide, id)| self.slides[*slide].status.finished >= *id) {
                 let slide = &self.slides[index];
                 errand.done.push(index);
                 if slide.status.state != State::Ready {
@@ -110,21 +89,17 @@ impl<C: Clone> Control<C> {
 
     fn answer(&mut self, mut errand: Errand<C>) {
         if !errand.failures.is_empty() {
-            return self
-                .refuse(&errand.asker, Refusal::new(Code::SlideFault, errand.failures.join("; ")));
+            return self.refuse(&errand.asker, Refusal::new(Code::SlideFault, errand.failures.join("; ")));
         }
         errand.done.sort_unstable();
-        let mut slides: Vec<_> =
-            errand.done.iter().map(|&slide| self.slides[slide].report()).collect();
+        let mut slides: Vec<_> = errand.done.iter().map(|&slide| self.slides[slide].report()).collect();
         let body = match errand.kind {
             Kind::Home => Some(Body::Homed { slides }),
-            Kind::Move { clamped } => slides.pop().and_then(|slide| {
-                Some(Body::Moved { position_m: slide.position_m?, user: slide.user, clamped })
-            }),
+            Kind::Move { clamped } => slides
+                .pop()
+                .and_then(|slide| Some(Body::Moved { position_m: slide.position_m?, user: slide.user, clamped })),
         };
-        let unread = || {
-            Body::Error(Refusal::new(Code::SlideFault, "the slide arrived but gave no position"))
-        };
+        let unread = || Body::Error(Refusal::new(Code::SlideFault, "the slide arrived but gave no position"));
         self.reply(&errand.asker, body.unwrap_or_else(unread));
     }
 }

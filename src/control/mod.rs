@@ -21,17 +21,14 @@ pub use job::{Job, Outcome, Problem};
 
 use crate::cell::Cell;
 use crate::config::Config;
-use crate::message::{
-    Body, Code, Fri, Overview, Placement, Refusal, Reply, Request, Seq, SlideStatus,
-};
+use crate::message::{Body, Code, Fri, Overview, Placement, Refusal, Reply, Request, Seq, SlideStatus};
 use crate::text::quoted;
 use manual::Errand;
 use round::Round;
 use slide::{Mobility, Slide};
 
 pub const SHUTTING_DOWN: &str = "the daemon is shutting down";
-pub const ENDED_BY_STOP: &str =
-    "a stop ended this request: run `movant resume`, then send it again";
+pub const ENDED_BY_STOP: &str = "a stop ended this request: run `movant resume`, then send it again";
 
 /// `C` is whatever lets the caller reach a client.
 pub enum Input<C> {
@@ -150,15 +147,8 @@ impl<C: Clone> Control<C> {
             version: env!("CARGO_PKG_VERSION").into(),
             stopped: self.stopped,
             fri_seq: self.newest.as_ref().and_then(|update| update.seq),
-            fri_age_s: self
-                .newest
-                .as_ref()
-                .map(|update| now.saturating_sub(update.received).as_secs_f64()),
-            total_power_dbm: self
-                .settled
-                .as_ref()
-                .filter(stands_still)
-                .and_then(|settled| settled.total_power_dbm),
+            fri_age_s: self.newest.as_ref().map(|update| now.saturating_sub(update.received).as_secs_f64()),
+            total_power_dbm: self.settled.as_ref().filter(stands_still).and_then(|settled| settled.total_power_dbm),
             slides: self.slides.iter().map(Slide::report).collect(),
         }
     }
@@ -166,15 +156,10 @@ impl<C: Clone> Control<C> {
     fn request(&mut self, asker: Asker<C>, request: Request) {
         let answer = match request {
             Request::Fri(_) | Request::Move { .. } | Request::Home { .. } if self.stopped => {
-                Err(Refusal::new(
-                    Code::Stopped,
-                    "a stop is latched: run `movant resume`, then send this again",
-                ))
+                Err(Refusal::new(Code::Stopped, "a stop is latched: run `movant resume`, then send this again"))
             }
             Request::Fri(fri) => self.accept(&asker, fri).map(|()| None),
-            Request::Move { user, position_m } => {
-                self.move_slide(&asker, &user, position_m).map(|()| None)
-            }
+            Request::Move { user, position_m } => self.move_slide(&asker, &user, position_m).map(|()| None),
             Request::Home { user } => self.home(&asker, user.as_deref()).map(|()| None),
             Request::Status => Ok(Some(Body::Status(self.overview(self.now)))),
             Request::Stop => {
@@ -217,10 +202,7 @@ impl<C: Clone> Control<C> {
     fn slide_of(&self, field: &str, user: &str) -> Result<usize, Refusal> {
         self.config.slide_of(user).ok_or_else(|| {
             let cure = self.config.suggest_user(user);
-            Refusal::invalid(format!(
-                "{field} is {}, an unknown user with no [[slide]] here: {cure}",
-                quoted(user)
-            ))
+            Refusal::invalid(format!("{field} is {}, an unknown user with no [[slide]] here: {cure}", quoted(user)))
         })
     }
 
@@ -257,8 +239,7 @@ impl<C: Clone> Control<C> {
         self.stopped = true;
         self.backlog = None;
         let errands = std::mem::take(&mut self.errands).into_iter().map(|errand| errand.asker);
-        let askers: Vec<_> =
-            self.abandon_round().into_iter().chain(self.waiting.take()).chain(errands).collect();
+        let askers: Vec<_> = self.abandon_round().into_iter().chain(self.waiting.take()).chain(errands).collect();
         for asker in askers {
             self.refuse(&asker, Refusal::new(Code::Stopped, why));
         }

@@ -62,18 +62,12 @@ impl<C> Round<C> {
     }
 
     fn taking_part(&self) -> impl Iterator<Item = (&User, &Member)> {
-        self.update
-            .scene
-            .users
-            .iter()
-            .zip(&self.members)
-            .filter(|(_, member)| member.left_out.is_none())
+        self.update.scene.users.iter().zip(&self.members).filter(|(_, member)| member.left_out.is_none())
     }
 
     fn problem(&self, users: Vec<User>, start_m: Vec<Point>) -> Problem {
         let Scene { wavelength_m, noise_w, uncertainty, ref antennas_m, .. } = *self.update.scene;
-        let scene =
-            Scene { wavelength_m, noise_w, uncertainty, antennas_m: antennas_m.clone(), users };
+        let scene = Scene { wavelength_m, noise_w, uncertainty, antennas_m: antennas_m.clone(), users };
         Problem { scene, start_m, config: self.config.clone() }
     }
 
@@ -84,9 +78,7 @@ impl<C> Round<C> {
             if let Some(unserved) = by_solver.iter().find(|unserved| unserved.id == user.id) {
                 member.left_out = Some(unserved.reason.clone());
             }
-            all.extend(
-                member.left_out.clone().map(|reason| UnservedUser { id: user.id.clone(), reason }),
-            );
+            all.extend(member.left_out.clone().map(|reason| UnservedUser { id: user.id.clone(), reason }));
         }
         all
     }
@@ -96,9 +88,7 @@ impl<C: Clone> Control<C> {
     /// Clears the way for a newer FRI, unless that would starve a fast sender of `settled` replies.
     pub(super) fn make_way(&mut self, by: Seq) {
         let patience = Duration::from_millis(self.config.control.patience_ms.into());
-        let is_starved = self
-            .backlog
-            .is_some_and(|(since, count)| count >= STREAM && self.now - since >= patience);
+        let is_starved = self.backlog.is_some_and(|(since, count)| count >= STREAM && self.now - since >= patience);
         if let Some(waiting) = self.waiting.take() {
             self.overtake(&waiting, by);
         }
@@ -143,8 +133,7 @@ impl<C: Clone> Control<C> {
             return;
         };
         let is_assessing = matches!(round.phase, Phase::Assessing { .. });
-        let has_shifted =
-            is_assessing && member.left_out.is_none() && member.read_back_m != slide.standing_m();
+        let has_shifted = is_assessing && member.left_out.is_none() && member.read_back_m != slide.standing_m();
         let has_changed = match (member.mobility, slide.mobility()) {
             // A manual move ends on the motor step nearest to the target that the plan assumed.
             (Mobility::Pinned(_), Mobility::Pinned(_)) => false,
@@ -168,10 +157,7 @@ impl<C: Clone> Control<C> {
             round.phase = Phase::ToSolve;
             self.actions.extend(self.job_is_out.then_some(Action::Interrupt));
         } else if member.left_out.is_none() {
-            member.left_out = Some(format!(
-                "the slides kept changing during this update, and {}",
-                slide.condition()
-            ));
+            member.left_out = Some(format!("the slides kept changing during this update, and {}", slide.condition()));
             self.replan_wanted |= !slide.held;
             if is_assessing {
                 round.phase = Phase::Moving;
@@ -185,15 +171,10 @@ impl<C: Clone> Control<C> {
             return;
         }
         let Some(mut round) = self.round.take().or_else(|| self.next_round()) else { return };
-        let is_awaited =
-            |member: &Member| self.deadline().is_some() && self.slides[member.slide].starting;
+        let is_awaited = |member: &Member| self.deadline().is_some() && self.slides[member.slide].starting;
         let job = match round.phase {
-            Phase::ToSolve if !round.members.iter().any(is_awaited) => {
-                Some(self.solving_job(&mut round))
-            }
-            Phase::Moving
-                if !round.taking_part().any(|(_, member)| self.slides[member.slide].is_busy()) =>
-            {
+            Phase::ToSolve if !round.members.iter().any(is_awaited) => Some(self.solving_job(&mut round)),
+            Phase::Moving if !round.taking_part().any(|(_, member)| self.slides[member.slide].is_busy()) => {
                 Some(self.assessing_job(&mut round))
             }
             _ => None,
@@ -205,10 +186,7 @@ impl<C: Clone> Control<C> {
 
     fn next_round(&mut self) -> Option<Round<C>> {
         let newest = self.newest.as_ref()?;
-        let has_changed = |&(slide, assumed): &(usize, Mobility)| match (
-            assumed,
-            self.slides[slide].mobility(),
-        ) {
+        let has_changed = |&(slide, assumed): &(usize, Mobility)| match (assumed, self.slides[slide].mobility()) {
             // It is stuck where it was wanted, so the others stand right as they are.
             (Mobility::Free, Mobility::Pinned(_)) => false,
             (assumed, actual) => assumed != actual && !self.slides[slide].held,
@@ -218,25 +196,14 @@ impl<C: Clone> Control<C> {
         if asker.is_none() && (!is_called_for || self.slides.iter().any(Slide::is_told_to_home)) {
             return None;
         }
-        let member = |slide| Member {
-            slide,
-            mobility: Mobility::Unknown,
-            from_m: None,
-            read_back_m: None,
-            left_out: None,
-        };
+        let member =
+            |slide| Member { slide, mobility: Mobility::Unknown, from_m: None, read_back_m: None, left_out: None };
         let began = if asker.is_some() { newest.received } else { self.now };
         Some(Round {
             began,
             plan_wanted: began,
             asker,
-            members: newest
-                .scene
-                .users
-                .iter()
-                .filter_map(|user| self.config.slide_of(&user.id))
-                .map(member)
-                .collect(),
+            members: newest.scene.users.iter().filter_map(|user| self.config.slide_of(&user.id)).map(member).collect(),
             update: newest.clone(),
             config: self.config.clone(),
             phase: Phase::ToSolve,
@@ -257,11 +224,7 @@ impl<C: Clone> Control<C> {
             match (member.mobility, slide.bound_for_m()) {
                 (Mobility::Unknown, _) | (_, None) => member.left_out = Some(lost(slide)),
                 (mobility, Some(position)) => {
-                    let region_m = if mobility == Mobility::Free {
-                        user.region_m
-                    } else {
-                        Region::point(position)
-                    };
+                    let region_m = if mobility == Mobility::Free { user.region_m } else { Region::point(position) };
                     users.push(User { region_m, ..user.clone() });
                     start_m.push(position);
                 }
@@ -310,25 +273,17 @@ impl<C: Clone> Control<C> {
                 self.round = Some(round);
             }
             (Phase::Assessing { arrived }, Ok(placement)) => self.settle(round, arrived, placement),
-            (Phase::Solving { .. } | Phase::Assessing { .. }, Err(refusal)) => {
-                self.fail(round, refusal)
-            }
+            (Phase::Solving { .. } | Phase::Assessing { .. }, Err(refusal)) => self.fail(round, refusal),
             // The round has started over or is another one, so the result is of no use.
             (phase, _) => self.round = Some(Round { phase, ..round }),
         }
     }
 
     fn dispatch(&mut self, round: &Round<C>, plan: &Placement) {
-        for (user, member) in
-            round.taking_part().filter(|(_, member)| member.mobility == Mobility::Free)
-        {
+        for (user, member) in round.taking_part().filter(|(_, member)| member.mobility == Mobility::Free) {
             if let Some(position_m) = position_in(&plan.users, &user.id) {
                 let target_m = user.region_m.clamp(position_m);
-                self.replace_order(
-                    member.slide,
-                    Command::MoveTo(millimetres(target_m)),
-                    round.asked_seq(),
-                );
+                self.replace_order(member.slide, Command::MoveTo(millimetres(target_m)), round.asked_seq());
             }
         }
     }
@@ -339,9 +294,7 @@ impl<C: Clone> Control<C> {
         // One that dropped out during the solve stays in this plan, whose figures count on it.
         plan.unserved.retain(|unserved| position_in(&plan.users, &unserved.id).is_none());
         let legs = round.update.scene.users.iter().zip(&round.members);
-        let legs = legs.filter_map(|(user, member)| {
-            Some(position_in(&plan.users, &user.id)? - member.from_m?)
-        });
+        let legs = legs.filter_map(|(user, member)| Some(position_in(&plan.users, &user.id)? - member.from_m?));
         plan.travel_m = legs.fold(0.0, |sum, leg| sum + leg.norm());
         // A client that reads two lines for each `fri` must not meet a second plan.
         if let (Some(asker), None) = (&round.asker, &round.plan) {
@@ -349,15 +302,7 @@ impl<C: Clone> Control<C> {
         }
         let (placement, asked) = (Arc::new(plan), round.asker.is_some());
         let told = round.asker.as_ref().filter(|_| round.plan.is_none());
-        self.tell(
-            Event::Planned {
-                update: round.update.clone(),
-                asked,
-                problem,
-                placement: placement.clone(),
-            },
-            told,
-        );
+        self.tell(Event::Planned { update: round.update.clone(), asked, problem, placement: placement.clone() }, told);
         round.plan = Some(placement);
     }
 

@@ -35,13 +35,7 @@ fn metres(point_mm: [f64; 3]) -> Point {
 
 impl Slide {
     pub fn new(user: &str) -> Self {
-        Slide {
-            user: user.into(),
-            status: Status::default(),
-            order: (0, Command::Resume),
-            held: false,
-            starting: true,
-        }
+        Slide { user: user.into(), status: Status::default(), order: (0, Command::Resume), held: false, starting: true }
     }
 
     /// Gives back the status that it replaces.
@@ -77,9 +71,7 @@ impl Slide {
 
     fn target_m(&self) -> Option<Point> {
         match self.unfinished() {
-            Some(Command::MoveTo(target_mm)) if self.status.state.is_usable() => {
-                Some(metres(target_mm))
-            }
+            Some(Command::MoveTo(target_mm)) if self.status.state.is_usable() => Some(metres(target_mm)),
             _ => None,
         }
     }

@@ -88,18 +88,11 @@ impl Bench {
     /// The slide ends whatever it was told in this state.
     fn report(&mut self, slide: usize, state: State, position_mm: Option<[f64; 3]>) {
         self.finished[slide] = self.orders[slide].take().map_or(self.finished[slide], |(id, _)| id);
-        self.input(Input::Slide(
-            slide,
-            Status { state, position_mm, finished: self.finished[slide], advice: None },
-        ));
+        self.input(Input::Slide(slide, Status { state, position_mm, finished: self.finished[slide], advice: None }));
     }
 
     fn target_mm(&self, slide: usize) -> Option<[f64; 3]> {
-        if let Some((_, Command::MoveTo(target))) = self.orders[slide] {
-            Some(target)
-        } else {
-            None
-        }
+        if let Some((_, Command::MoveTo(target))) = self.orders[slide] { Some(target) } else { None }
     }
 
     /// Every slide that is under way arrives, on a grid of tenths of a millimetre.
@@ -176,8 +169,7 @@ fn a_stream_faster_than_the_slides_still_settles_and_ends_on_the_newest() {
         bench.send(fri(seq));
         bench.compute();
         // A move takes half a second if it is left alone.
-        under_way =
-            (bench.orders[0], if under_way.0 == bench.orders[0] { under_way.1 + 1 } else { 0 });
+        under_way = (bench.orders[0], if under_way.0 == bench.orders[0] { under_way.1 + 1 } else { 0 });
         if under_way.1 == 5 {
             bench.arrive();
         }
@@ -195,10 +187,7 @@ fn the_same_fri_again_moves_nothing() {
         bench.send(fri(1));
         bench.arrive();
     }
-    assert_eq!(
-        (bench.heard().as_str(), bench.settled().travel_m),
-        ("plan 1, settled 1, plan 1, settled 1", 0.0)
-    );
+    assert_eq!((bench.heard().as_str(), bench.settled().travel_m), ("plan 1, settled 1, plan 1, settled 1", 0.0));
 }
 
 #[test]
@@ -214,10 +203,7 @@ fn a_partial_message_keeps_the_others_and_a_bad_one_changes_nothing() {
     bench.send(json!({"type": "fri", "seq": 4, "users": fri(4)["users"][2], "remove": "ue1"}));
     bench.arrive();
     assert_eq!(bench.heard(), "plan 1, settled 1, invalid 2, invalid 3, plan 4, settled 4");
-    assert_eq!(
-        bench.settled().users.iter().map(|user| &user.id).collect::<Vec<_>>(),
-        ["ue2", "ue3"]
-    );
+    assert_eq!(bench.settled().users.iter().map(|user| &user.id).collect::<Vec<_>>(), ["ue2", "ue3"]);
 }
 
 #[test]
@@ -232,10 +218,7 @@ fn a_stuck_slide_is_pinned_and_a_lost_one_unserved_until_it_rejoins() {
     bench.arrive();
     assert_eq!(bench.heard(), "plan 1, settled 1");
     assert_eq!(bench.settled().users[0].position_m, [0.001, 0.0, 0.0]);
-    assert!(
-        bench.settled().unserved[0].id == "ue2"
-            && bench.settled().unserved[0].reason.contains("limit")
-    );
+    assert!(bench.settled().unserved[0].id == "ue2" && bench.settled().unserved[0].reason.contains("limit"));
 
     bench.report(1, State::Ready, Some([10.0; 3]));
     bench.arrive();
@@ -310,10 +293,7 @@ fn stop_ends_everything_and_latches_until_resume() {
     assert!(bench.orders.iter().all(|order| matches!(order, Some((_, Command::Stop)))));
     bench.send(json!({"type": "resume", "seq": 6}));
     bench.arrive();
-    assert!(matches!(
-        bench.events.last(),
-        Some(Event::Settled { update: Update { seq: Some(2), .. }, .. })
-    ));
+    assert!(matches!(bench.events.last(), Some(Event::Settled { update: Update { seq: Some(2), .. }, .. })));
 }
 
 #[test]
@@ -323,32 +303,23 @@ fn a_manual_move_is_clamped_disturbs_no_other_and_holds_until_resume() {
     bench.arrive();
     bench.send(json!({"type": "move", "seq": 2, "user": "ue2", "position_m": [0.5, 0, -0.002]}));
     bench.compute();
-    assert_eq!(
-        [0, 1, 2].map(|slide| bench.target_mm(slide)),
-        [None, Some([10.0, 0.0, -2.0]), None]
-    );
+    assert_eq!([0, 1, 2].map(|slide| bench.target_mm(slide)), [None, Some([10.0, 0.0, -2.0]), None]);
     bench.arrive();
     let position_m = [0.01, 0.0, -0.002];
-    assert_eq!(
-        bench.replies.last().unwrap().body,
-        Body::Moved { user: "ue2".into(), position_m, clamped: true }
-    );
+    assert_eq!(bench.replies.last().unwrap().body, Body::Moved { user: "ue2".into(), position_m, clamped: true });
     assert_eq!(bench.control.overview(bench.now).total_power_dbm, None);
     bench.send(fri(3));
     bench.arrive();
     assert_eq!(bench.settled().users[1].position_m, position_m);
     bench.send(json!({"type": "resume"}));
     bench.arrive();
-    assert!(
-        (Point::from(bench.settled().users[1].position_m) - Point::from(position_m)).norm() > 1e-4
-    );
+    assert!((Point::from(bench.settled().users[1].position_m) - Point::from(position_m)).norm() > 1e-4);
 }
 
 #[test]
 fn orders_that_fail_or_are_replaced_are_answered() {
     let mut bench = Bench::ready();
-    let move_to =
-        |seq: u64| json!({"type": "move", "seq": seq, "user": "ue1", "position_m": [0, 0, 0]});
+    let move_to = |seq: u64| json!({"type": "move", "seq": seq, "user": "ue1", "position_m": [0, 0, 0]});
     bench.send(move_to(1));
     bench.send(move_to(2));
     bench.report(0, State::Limit, None);

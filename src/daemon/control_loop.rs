@@ -151,14 +151,9 @@ impl State {
     }
 
     /// A `resume` that was queued ahead of a `stop` must not undo it, even for a moment.
-    fn unless_overtaken(
-        &self,
-        Inbound { client, seq, request, .. }: Inbound,
-    ) -> Option<Input<Client>> {
-        let wants_motion = matches!(
-            request,
-            Request::Resume | Request::Fri(_) | Request::Move { .. } | Request::Home { .. }
-        );
+    fn unless_overtaken(&self, Inbound { client, seq, request, .. }: Inbound) -> Option<Input<Client>> {
+        let wants_motion =
+            matches!(request, Request::Resume | Request::Fri(_) | Request::Move { .. } | Request::Home { .. });
         if wants_motion && self.stop.is_raised() {
             let refusal = Refusal::new(Code::Stopped, ENDED_BY_STOP);
             client.send(Reply::error(seq, refusal.clone()));
@@ -185,8 +180,7 @@ impl State {
                 Action::Reply(client, reply) => client.send(reply),
                 Action::Subscribe(client) => {
                     let client = Arc::downgrade(&client);
-                    self.subscribers
-                        .retain(|other| other.strong_count() > 0 && !other.ptr_eq(&client));
+                    self.subscribers.retain(|other| other.strong_count() > 0 && !other.ptr_eq(&client));
                     self.subscribers.push(client);
                 }
                 Action::Tell(event, answered) => {
@@ -212,16 +206,9 @@ impl State {
                 self.config = Arc::new(self.config.reloaded(new));
                 self.logging.set_level(&self.config.log);
                 if !keys.is_empty() {
-                    warn!(
-                        event = "restart_needed",
-                        keys, "a change to {keys} takes effect only after a restart"
-                    );
+                    warn!(event = "restart_needed", keys, "a change to {keys} takes effect only after a restart");
                 }
-                info!(
-                    event = "reloaded",
-                    algorithm = self.config.solver.algorithm.name(),
-                    "reloaded the settings"
-                );
+                info!(event = "reloaded", algorithm = self.config.solver.algorithm.name(), "reloaded the settings");
             }
             Err(fault) => error!(event = "reload_refused", "the old settings stay: {fault:#}"),
         }

@@ -21,8 +21,7 @@ pub struct Logging {
 impl Logging {
     pub fn start(log: &Log) -> anyhow::Result<Logging> {
         // A reader that stalls loses lines; it must not stall the slides.
-        let (stderr, flush) =
-            NonBlockingBuilder::default().buffered_lines_limit(8192).finish(io::stderr());
+        let (stderr, flush) = NonBlockingBuilder::default().buffered_lines_limit(8192).finish(io::stderr());
         let journal = || tracing_journald::layer().map(|layer| layer.with_field_prefix(None));
         let is_terminal = io::stderr().is_terminal();
         let lines = fmt::layer().with_writer(stderr).with_target(false);
@@ -48,9 +47,6 @@ impl Logging {
 
 /// `JOURNAL_STREAM` is inherited by programs whose output goes elsewhere, so it has to match.
 fn stderr_is_journal() -> bool {
-    let stderr =
-        io::stderr().as_fd().try_clone_to_owned().and_then(|fd| std::fs::File::from(fd).metadata());
-    stderr.is_ok_and(|stderr| {
-        std::env::var("JOURNAL_STREAM") == Ok(format!("{}:{}", stderr.dev(), stderr.ino()))
-    })
+    let stderr = io::stderr().as_fd().try_clone_to_owned().and_then(|fd| std::fs::File::from(fd).metadata());
+    stderr.is_ok_and(|stderr| std::env::var("JOURNAL_STREAM") == Ok(format!("{}:{}", stderr.dev(), stderr.ino())))
 }

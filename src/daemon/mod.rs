@@ -50,35 +50,23 @@ impl Daemon {
         let gate = check(&config)?;
         let config = Arc::new(config);
         let logging = Logging::start(&config.log)?;
-        let network = runtime::Builder::new_multi_thread()
-            .worker_threads(2)
-            .thread_name("network")
-            .enable_all()
-            .build()?;
+        let network =
+            runtime::Builder::new_multi_thread().worker_threads(2).thread_name("network").enable_all().build()?;
         let listener = network.block_on(TcpListener::bind(config.listen)).with_context(|| {
-            format!(
-                "cannot listen on {}: change `listen`, or stop the daemon that is there",
-                config.listen
-            )
+            format!("cannot listen on {}: change `listen`, or stop the daemon that is there", config.listen)
         })?;
         let page_listener = network.block_on(bind_page(&config.http))?;
-        let (address, page) = (
-            listener.local_addr()?,
-            page_listener.as_ref().map(TcpListener::local_addr).transpose()?,
-        );
+        let (address, page) =
+            (listener.local_addr()?, page_listener.as_ref().map(TcpListener::local_addr).transpose()?);
 
         let board = Arc::new(Board::new(config.clone())?);
         let observer = Observer::spawn(board.clone(), Journal::spawn(&config)?)?;
         let (inbox, requests, stop) = Inbox::new();
         if let Some(page_listener) = page_listener {
-            network.spawn(
-                Site::new(config.http.hosts.clone(), board, inbox.clone()).serve(page_listener),
-            );
+            network.spawn(Site::new(config.http.hosts.clone(), board, inbox.clone()).serve(page_listener));
         }
         let (tls, token, slides) = (gate.tls.is_some(), gate.needs_token(), config.slides.len());
-        network.spawn(
-            Server::new(gate, config.limits.clone(), inbox, observer.clone()).serve(listener),
-        );
+        network.spawn(Server::new(gate, config.limits.clone(), inbox, observer.clone()).serve(listener));
 
         let control = ControlLoop::new(config, source, requests, stop, observer, logging)?;
         let (version, http) = (env!("CARGO_PKG_VERSION"), page.map(|page| page.to_string()));
@@ -102,7 +90,9 @@ async fn bind_page(http: &Http) -> anyhow::Result<Option<TcpListener>> {
         // Nobody asked for this port, so a second daemon should not fail for want of it.
         None => Ok(TcpListener::bind("127.0.0.1:7711")
             .await
-            .inspect_err(|error| warn!(event = "http_off", %error, "no page or metrics, as port 7711 is taken: set http.listen"))
+            .inspect_err(
+                |error| warn!(event = "http_off", %error, "no page or metrics, as port 7711 is taken: set http.listen"),
+            )
             .ok()),
     }
 }

@@ -26,9 +26,7 @@ impl Systemd {
             return Ok(Systemd { notices: None });
         }
         let (notices, queue) = sync_channel(16);
-        std::thread::Builder::new()
-            .name("systemd".into())
-            .spawn(move || queue.iter().for_each(send))?;
+        std::thread::Builder::new().name("systemd".into()).spawn(move || queue.iter().for_each(send))?;
         Ok(Systemd { notices: Some(notices) })
     }
 
@@ -49,9 +47,7 @@ fn send(notice: Notice) {
     let states = match &notice {
         Notice::Ready(status) => vec![NotifyState::Ready, NotifyState::Status(status)],
         Notice::Heartbeat(status) => vec![NotifyState::Watchdog, NotifyState::Status(status)],
-        Notice::Reloading => {
-            [NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()).collect()
-        }
+        Notice::Reloading => [NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()).collect(),
         Notice::Stopping => vec![NotifyState::Stopping],
     };
     if let Err(error) = sd_notify::notify(&states) {
@@ -60,13 +56,9 @@ fn send(notice: Notice) {
 }
 
 pub fn status_line(overview: &Overview) -> String {
-    let usable =
-        |slide: &&crate::message::SlideStatus| matches!(slide.state.as_str(), "ready" | "moving");
-    let mut parts = vec![format!(
-        "{} of {} slides usable",
-        overview.slides.iter().filter(usable).count(),
-        overview.slides.len()
-    )];
+    let usable = |slide: &&crate::message::SlideStatus| matches!(slide.state.as_str(), "ready" | "moving");
+    let mut parts =
+        vec![format!("{} of {} slides usable", overview.slides.iter().filter(usable).count(), overview.slides.len())];
     let troubled = overview.slides.iter().filter(|slide| !usable(slide)).take(3);
     parts.extend(troubled.map(|slide| format!("{} {}", slide.user, slide.state)));
     parts.extend(overview.stopped.then(|| "stopped".into()));

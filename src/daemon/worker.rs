@@ -31,14 +31,10 @@ impl Worker {
         std::thread::Builder::new().name("solver".into()).spawn(move || {
             let mut planner = Planner::new(settings);
             while let Some(job) = queue.blocking_recv() {
-                let outcome = catch_unwind(AssertUnwindSafe(|| job.run(&mut planner, &flag)))
-                    .unwrap_or_else(|_| {
-                        planner = Planner::new(planner.settings().clone());
-                        Err(Refusal::new(
-                            Code::Internal,
-                            "the solver failed on this FRI: please report it, with the FRI",
-                        ))
-                    });
+                let outcome = catch_unwind(AssertUnwindSafe(|| job.run(&mut planner, &flag))).unwrap_or_else(|_| {
+                    planner = Planner::new(planner.settings().clone());
+                    Err(Refusal::new(Code::Internal, "the solver failed on this FRI: please report it, with the FRI"))
+                });
                 if done.blocking_send(outcome).is_err() {
                     return;
                 }

@@ -42,9 +42,7 @@ enum Action {
 }
 
 fn parse_action(verb: &str, number: Option<f64>) -> anyhow::Result<Action> {
-    let time = |default_ms: f64| {
-        Duration::from_secs_f64(number.unwrap_or(default_ms).clamp(0.0, 3.6e6) / 1e3)
-    };
+    let time = |default_ms: f64| Duration::from_secs_f64(number.unwrap_or(default_ms).clamp(0.0, 3.6e6) / 1e3);
     Ok(Action::Inject(match verb {
         "truth" => return Ok(Action::Look),
         "heal" | "replug" => return Ok(Action::Heal),
@@ -90,13 +88,8 @@ impl Rack {
         };
         let action = parse_action(verb, number)?;
         let chosen = self.slides.iter().filter(|slide| user == "all" || slide.config.user == user);
-        let slides =
-            chosen.map(|slide| self.act(slide, action)).collect::<anyhow::Result<Vec<_>>>()?;
-        ensure!(
-            !slides.is_empty(),
-            "there is no user {user:?}: name one from ue1 to ue{}, or all",
-            self.slides.len()
-        );
+        let slides = chosen.map(|slide| self.act(slide, action)).collect::<anyhow::Result<Vec<_>>>()?;
+        ensure!(!slides.is_empty(), "there is no user {user:?}: name one from ue1 to ue{}, or all", self.slides.len());
         Ok(json!({"slides": slides}))
     }
 
@@ -110,9 +103,8 @@ impl Rack {
             }
             bench.truth(now, seat)
         })?;
-        let unix_us = |time: Option<Duration>| {
-            Some((self.started + time?).duration_since(UNIX_EPOCH).ok()?.as_micros() as u64)
-        };
+        let unix_us =
+            |time: Option<Duration>| Some((self.started + time?).duration_since(UNIX_EPOCH).ok()?.as_micros() as u64);
         Ok(json!({
             "user": slide.config.user,
             "position_mm": slide.spec.to_user(truth.position_mm),

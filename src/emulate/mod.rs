@@ -40,27 +40,15 @@ pub struct Layout {
 impl Default for Layout {
     fn default() -> Self {
         let (protocol, homing, setup) = Default::default();
-        Layout {
-            count: 1,
-            protocol,
-            homing,
-            speed_mm_s: 50.0,
-            chain: 1,
-            setup,
-            tcp: false,
-            directory: None,
-        }
+        Layout { count: 1, protocol, homing, speed_mm_s: 50.0, chain: 1, setup, tcp: false, directory: None }
     }
 }
 
 impl Layout {
     fn slide(&self, index: usize) -> SlideConfig {
-        let per_port =
-            if self.protocol == Protocol::Zaber { self.chain.clamp(1, LONGEST_CHAIN) } else { 1 };
-        let mut slide =
-            SlideConfig::new(format!("ue{}", index + 1), format!("port{}", index / per_port + 1));
-        (slide.protocol, slide.homing, slide.speed_mm_s) =
-            (self.protocol, self.homing, self.speed_mm_s);
+        let per_port = if self.protocol == Protocol::Zaber { self.chain.clamp(1, LONGEST_CHAIN) } else { 1 };
+        let mut slide = SlideConfig::new(format!("ue{}", index + 1), format!("port{}", index / per_port + 1));
+        (slide.protocol, slide.homing, slide.speed_mm_s) = (self.protocol, self.homing, self.speed_mm_s);
         if self.protocol == Protocol::Zaber {
             let first = 3 * (index % per_port) as u8 + 1;
             (slide.origin_mm, slide.devices) = ([12.0; 3], Some(vec![first, first + 1, first + 2]));
@@ -99,41 +87,29 @@ impl Rack {
     }
 
     pub fn build(layout: &Layout) -> anyhow::Result<Rack> {
-        let scratch = tempfile::Builder::new()
-            .prefix("movant-")
-            .tempdir()
-            .context("cannot make a temporary directory")?;
+        let scratch =
+            tempfile::Builder::new().prefix("movant-").tempdir().context("cannot make a temporary directory")?;
         let directory = std::path::absolute(layout.directory.as_deref().unwrap_or(scratch.path()))?;
-        std::fs::create_dir_all(&directory)
-            .with_context(|| format!("cannot make {}", directory.display()))?;
+        std::fs::create_dir_all(&directory).with_context(|| format!("cannot make {}", directory.display()))?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let configs: Vec<_> = (0..layout.count).map(|index| layout.slide(index)).collect();
         let (started, epoch) = (SystemTime::now(), Instant::now());
         let (mut slides, mut stations) = (Vec::new(), Vec::new());
-        for (number, port) in
-            ports(&configs).map_err(|fault| anyhow!(fault))?.into_iter().enumerate()
-        {
+        for (number, port) in ports(&configs).map_err(|fault| anyhow!(fault))?.into_iter().enumerate() {
             let _inside = runtime.enter();
             let link = directory.join(&configs[port.slides[0]].port);
-            let outlet = if layout.tcp { Outlet::tcp() } else { Outlet::pty(link) }
-                .context("cannot make an emulated port")?;
+            let outlet =
+                if layout.tcp { Outlet::tcp() } else { Outlet::pty(link) }.context("cannot make an emulated port")?;
             let (errands, inbox) = mpsc::channel(1);
             for (seat, (&index, spec)) in port.slides.iter().zip(port.port.specs()).enumerate() {
                 let config = SlideConfig { port: outlet.name(), ..configs[index].clone() };
                 slides.push(Slide { config, spec: spec.clone(), seat, errands: errands.clone() });
             }
-            let setup = Setup {
-                seed: layout.setup.seed.wrapping_add(number as u64),
-                ..layout.setup.clone()
-            };
+            let setup = Setup { seed: layout.setup.seed.wrapping_add(number as u64), ..layout.setup.clone() };
             stations.push(serve(Bench::new(&port.port, &setup), outlet, inbox, epoch));
         }
         let run =
-            move || {
-                drop(runtime.block_on(async {
-                    stations.into_iter().collect::<JoinSet<_>>().join_all().await
-                }))
-            };
+            move || drop(runtime.block_on(async { stations.into_iter().collect::<JoinSet<_>>().join_all().await }));
         let thread = std::thread::Builder::new().name("emulators".into()).spawn(run)?;
         Ok(Rack { slides, started, thread: Some(thread), _scratch: scratch })
     }
@@ -149,10 +125,8 @@ impl Rack {
         slide: &Slide,
         action: impl FnOnce(&mut Bench, Duration, usize) -> T + Send + 'static,
     ) -> anyhow::Result<T> {
-        let ((result, results), (done, is_done), seat) =
-            (sync_channel(1), sync_channel(1), slide.seat);
-        let errand =
-            Box::new(move |bench: &mut Bench, now| drop(result.send(action(bench, now, seat))));
+        let ((result, results), (done, is_done), seat) = (sync_channel(1), sync_channel(1), slide.seat);
+        let errand = Box::new(move |bench: &mut Bench, now| drop(result.send(action(bench, now, seat))));
         let _ = slide.errands.blocking_send((errand, done));
         is_done.recv().and_then(|()| results.recv()).context("the emulator has stopped")
     }
@@ -165,12 +139,7 @@ impl Drop for Rack {
     }
 }
 
-async fn serve(
-    mut bench: Bench,
-    mut outlet: Outlet,
-    mut errands: mpsc::Receiver<Errand>,
-    epoch: Instant,
-) {
+async fn serve(mut bench: Bench, mut outlet: Outlet, mut errands: mpsc::Receiver<Errand>, epoch: Instant) {
     if outlet.is_pty() {
         bench.connect(epoch.elapsed());
     }

@@ -53,11 +53,7 @@ impl Pty {
             fs::remove_file(link)?;
         }
         std::os::unix::fs::symlink(nix::unistd::ttyname(&slave)?, link)?;
-        Ok(Pty {
-            master: Receiver::from_file_unchecked(master)?,
-            _slave: slave,
-            link: link.to_owned(),
-        })
+        Ok(Pty { master: Receiver::from_file_unchecked(master)?, _slave: slave, link: link.to_owned() })
     }
 }
 
@@ -102,9 +98,8 @@ impl Outlet {
         match self {
             Outlet::Pty { link, pty } => {
                 *pty = None;
-                *pty = (socket != Socket::Unplugged)
-                    .then(|| Pty::open(link, socket == Socket::Occupied))
-                    .transpose()?;
+                *pty =
+                    (socket != Socket::Unplugged).then(|| Pty::open(link, socket == Socket::Occupied)).transpose()?;
             }
             Outlet::Tcp { address, listener, client } => {
                 (*listener, *client) = (None, None);
@@ -146,9 +141,7 @@ impl Outlet {
     pub fn write(&mut self, bytes: &mut Vec<u8>) {
         let _ = match self {
             _ if bytes.is_empty() => return,
-            Outlet::Pty { pty: Some(pty), .. } => {
-                nix::unistd::write(&pty.master, bytes).map_err(io::Error::from)
-            }
+            Outlet::Pty { pty: Some(pty), .. } => nix::unistd::write(&pty.master, bytes).map_err(io::Error::from),
             Outlet::Tcp { client: Some(stream), .. } => stream.try_write(bytes),
             _ => Ok(0),
         };

@@ -46,10 +46,8 @@ impl Board {
                 latest.planned = Some((update.scene.clone(), placement.clone()));
             }
             Event::Settled { placement, .. } => {
-                let time_s =
-                    time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64();
-                let (total_dbm, origin_dbm) =
-                    (placement.total_power_dbm, placement.origin_power_dbm);
+                let time_s = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64();
+                let (total_dbm, origin_dbm) = (placement.total_power_dbm, placement.origin_power_dbm);
                 latest.history.push(Sample { time_s, total_dbm, origin_dbm });
                 latest.settled = Some(placement.clone());
             }
@@ -59,19 +57,15 @@ impl Board {
 
     pub fn metrics(&self, overview: &Overview) -> String {
         let settled = self.latest().settled.clone();
-        self.metrics
-            .text(overview, settled.as_deref())
-            .unwrap_or_else(|error| format!("# {error}\n"))
+        self.metrics.text(overview, settled.as_deref()).unwrap_or_else(|error| format!("# {error}\n"))
     }
 
     pub fn state(&self, overview: &Overview) -> Value {
         let latest = self.latest();
         let settled = latest.settled.as_deref();
         let slides = overview.slides.iter().zip(&self.config.slides).map(|(slide, config)| {
-            let served =
-                settled.and_then(|settled| settled.users.iter().find(|user| user.id == slide.user));
-            let unserved = settled
-                .and_then(|settled| settled.unserved.iter().find(|user| user.id == slide.user));
+            let served = settled.and_then(|settled| settled.users.iter().find(|user| user.id == slide.user));
+            let unserved = settled.and_then(|settled| settled.unserved.iter().find(|user| user.id == slide.user));
             let mut slide = json!(slide);
             slide["min_mm"] = json!(config.min_mm);
             slide["max_mm"] = json!(config.max_mm);
@@ -104,8 +98,7 @@ impl Board {
         let (scene, plan) = self.latest().planned.clone()?;
         let user = scene.users.iter().find(|user| user.id == *id)?;
         let travel_m = self.config.travel_m(slide);
-        let planned_m =
-            plan.users.iter().find(|user| user.id == *id).map(|user| Point::from(user.position_m));
+        let planned_m = plan.users.iter().find(|user| user.id == *id).map(|user| Point::from(user.position_m));
         let through_m = planned_m.unwrap_or(travel_m.clamp(Point::zeros()));
         let map = GainMap::new(&scene, &user.paths, &travel_m, axes, through_m, 64);
         let millimetres = |point: Point| <[f64; 3]>::from(point * 1e3);

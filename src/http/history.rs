@@ -44,9 +44,7 @@ mod tests {
     #[test]
     fn a_night_of_updates_keeps_both_ends_and_an_even_spread() {
         let mut history = History::default();
-        (0..1_000_000).for_each(|n| {
-            history.push(Sample { time_s: n.into(), total_dbm: None, origin_dbm: None })
-        });
+        (0..1_000_000).for_each(|n| history.push(Sample { time_s: n.into(), total_dbm: None, origin_dbm: None }));
         let times: Vec<f64> = history.samples().iter().map(|sample| sample.time_s).collect();
         assert!(times.len() <= MOST_SAMPLES);
         assert_eq!((times[0], times[times.len() - 1]), (0.0, 999_999.0));

@@ -3,8 +3,7 @@
 use firmware_protocol::State;
 use prometheus::core::Collector;
 use prometheus::{
-    Counter, GaugeVec, Histogram, HistogramOpts, IntCounterVec, Opts, Registry, TextEncoder,
-    exponential_buckets,
+    Counter, GaugeVec, Histogram, HistogramOpts, IntCounterVec, Opts, Registry, TextEncoder, exponential_buckets,
 };
 
 use crate::channel::watts_from_dbm;
@@ -23,10 +22,7 @@ pub struct Metrics {
     faults: IntCounterVec,
 }
 
-fn registered<M: Collector + Clone + 'static>(
-    registry: &Registry,
-    metric: M,
-) -> prometheus::Result<M> {
+fn registered<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> prometheus::Result<M> {
     registry.register(Box::new(metric.clone())).map(|()| metric)
 }
 
@@ -38,32 +34,18 @@ impl Metrics {
     pub fn new(config: &Config) -> prometheus::Result<Self> {
         let registry = Registry::new();
         let histogram = |name, help, least| {
-            let opts =
-                HistogramOpts::from(opts(name, help)).buckets(exponential_buckets(least, 2.0, 14)?);
+            let opts = HistogramOpts::from(opts(name, help)).buckets(exponential_buckets(least, 2.0, 14)?);
             registered(&registry, Histogram::with_opts(opts)?)
         };
-        let counters = |name, help, labels| {
-            registered(&registry, IntCounterVec::new(opts(name, help), labels)?)
-        };
-        let travel = opts(
-            "travel_meters_total",
-            "Straight-line distance to each settled placement, over all slides.",
-        );
+        let counters = |name, help, labels| registered(&registry, IntCounterVec::new(opts(name, help), labels)?);
+        let travel = opts("travel_meters_total", "Straight-line distance to each settled placement, over all slides.");
         let metrics = Metrics {
             solve: histogram("solve_duration_seconds", "From a parsed FRI to its plan.", 0.0005)?,
-            settle: histogram(
-                "settle_duration_seconds",
-                "From a parsed FRI to the last arrival.",
-                0.005,
-            )?,
+            settle: histogram("settle_duration_seconds", "From a parsed FRI to the last arrival.", 0.005)?,
             travel: registered(&registry, Counter::with_opts(travel)?)?,
             updates: counters("updates_total", "FRI updates that reached each stage.", &["stage"])?,
             errors: counters("errors_total", "Error replies.", &["code"])?,
-            faults: counters(
-                "slide_faults_total",
-                "Times that a slide entered a fault state.",
-                &["user", "state"],
-            )?,
+            faults: counters("slide_faults_total", "Times that a slide entered a fault state.", &["user", "state"])?,
             registry,
         };
         // A series that starts at 1 hides that first event from `increase`.
@@ -88,9 +70,7 @@ impl Metrics {
                 self.settle.observe(placement.settle_ms.unwrap_or_default() / 1e3);
                 self.travel.inc_by(placement.travel_m);
             }
-            Event::Refused { refusal, .. } => {
-                self.errors.with_label_values(&[refusal.code.name()]).inc()
-            }
+            Event::Refused { refusal, .. } => self.errors.with_label_values(&[refusal.code.name()]).inc(),
             Event::StateChanged { slide, state } if state.is_fault() => {
                 self.faults.with_label_values(&[slide.user.as_str(), state.name()]).inc();
             }
@@ -98,27 +78,14 @@ impl Metrics {
         }
     }
 
-    pub fn text(
-        &self,
-        overview: &Overview,
-        settled: Option<&Placement>,
-    ) -> prometheus::Result<String> {
+    pub fn text(&self, overview: &Overview, settled: Option<&Placement>) -> prometheus::Result<String> {
         let now = Registry::new();
-        let gauges =
-            |name, help, labels| registered(&now, GaugeVec::new(opts(name, help), labels)?);
+        let gauges = |name, help, labels| registered(&now, GaugeVec::new(opts(name, help), labels)?);
         let total_dbm = settled.and_then(|settled| settled.total_power_dbm);
         let singles = [
             ("total_power_dbm", "Total transmit power in the last settled.", total_dbm),
-            (
-                "total_power_watts",
-                "Total transmit power in the last settled.",
-                total_dbm.map(watts_from_dbm),
-            ),
-            (
-                "origin_power_dbm",
-                "The same with fixed antennas.",
-                settled.and_then(|settled| settled.origin_power_dbm),
-            ),
+            ("total_power_watts", "Total transmit power in the last settled.", total_dbm.map(watts_from_dbm)),
+            ("origin_power_dbm", "The same with fixed antennas.", settled.and_then(|settled| settled.origin_power_dbm)),
             (
                 "unserved_users",
                 "Users left out of the last settled.",
@@ -128,23 +95,17 @@ impl Metrics {
             ("stopped", "1 while a stop is latched.", Some(overview.stopped.into())),
         ];
         // What is not known is left out, rather than given as a false zero.
-        for (name, help, value) in
-            singles.into_iter().filter_map(|(name, help, value)| Some((name, help, value?)))
-        {
+        for (name, help, value) in singles.into_iter().filter_map(|(name, help, value)| Some((name, help, value?))) {
             gauges(name, help, &[])?.with_label_values::<&str>(&[]).set(value);
         }
-        let powers =
-            gauges("user_power_dbm", "Each user's transmit power in the last settled.", &["user"])?;
+        let powers = gauges("user_power_dbm", "Each user's transmit power in the last settled.", &["user"])?;
         for user in settled.iter().flat_map(|settled| &settled.users) {
             powers.with_label_values(&[&user.id]).set(user.power_dbm);
         }
-        let states =
-            gauges("slide_state", "1 for the state that the slide is in.", &["user", "state"])?;
+        let states = gauges("slide_state", "1 for the state that the slide is in.", &["user", "state"])?;
         for slide in &overview.slides {
             for state in State::ALL.map(State::name) {
-                states
-                    .with_label_values(&[slide.user.as_str(), state])
-                    .set((slide.state == state).into());
+                states.with_label_values(&[slide.user.as_str(), state]).set((slide.state == state).into());
             }
         }
         TextEncoder::new().encode_to_string(&[self.registry.gather(), now.gather()].concat())

@@ -54,16 +54,12 @@ impl Site {
             if open.len() >= CONNECTIONS {
                 open.remove(0).abort();
             }
-            let (site, own_address) =
-                (site.clone(), stream.local_addr().ok().map(|address| address.ip()));
+            let (site, own_address) = (site.clone(), stream.local_addr().ok().map(|address| address.ip()));
             let connection = tokio::spawn(async move {
-                let service =
-                    hyper::service::service_fn(|request| site.respond(request, own_address));
+                let service = hyper::service::service_fn(|request| site.respond(request, own_address));
                 let mut http = hyper::server::conn::http1::Builder::new();
-                let connection = http
-                    .keep_alive(false)
-                    .half_close(true)
-                    .serve_connection(TokioIo::new(stream), service);
+                let connection =
+                    http.keep_alive(false).half_close(true).serve_connection(TokioIo::new(stream), service);
                 let _ = timeout(Duration::from_secs(10), connection).await;
             });
             open.push(connection.abort_handle());
@@ -75,16 +71,9 @@ impl Site {
         request: Request<Incoming>,
         own_address: Option<IpAddr>,
     ) -> Result<Response<Full<Bytes>>, Infallible> {
-        let host = request
-            .headers()
-            .get(header::HOST)
-            .and_then(|host| host.to_str().ok())
-            .unwrap_or_default();
+        let host = request.headers().get(header::HOST).and_then(|host| host.to_str().ok()).unwrap_or_default();
         let (status, kind, body) = if !is_own_host(host, own_address, &self.hosts) {
-            plain(
-                StatusCode::FORBIDDEN,
-                "This Host is not the daemon's own: add it to http.hosts.\n",
-            )
+            plain(StatusCode::FORBIDDEN, "This Host is not the daemon's own: add it to http.hosts.\n")
         } else if !matches!(*request.method(), Method::GET | Method::HEAD) {
             plain(StatusCode::METHOD_NOT_ALLOWED, "This port is read-only.\n")
         } else {
@@ -97,14 +86,9 @@ impl Site {
             (header::ALLOW, "GET, HEAD"),
             (header::CACHE_CONTROL, "no-store"),
             (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-            (
-                header::CONTENT_SECURITY_POLICY,
-                "default-src 'self'; img-src data:; frame-ancestors 'none'",
-            ),
+            (header::CONTENT_SECURITY_POLICY, "default-src 'self'; img-src data:; frame-ancestors 'none'"),
         ];
-        response
-            .headers_mut()
-            .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
         Ok(response)
     }
 
@@ -116,18 +100,12 @@ impl Site {
             "/page.js" => asset("text/javascript; charset=utf-8", include_str!("page/page.js")),
             "/draw.js" => asset("text/javascript; charset=utf-8", include_str!("page/draw.js")),
             "/healthz" | "/metrics" | "/page/state" => match (path, self.overview().await) {
-                (_, None) => {
-                    plain(StatusCode::SERVICE_UNAVAILABLE, "The control loop does not answer.\n")
-                }
+                (_, None) => plain(StatusCode::SERVICE_UNAVAILABLE, "The control loop does not answer.\n"),
                 ("/healthz", _) => plain(StatusCode::OK, "ok\n"),
-                ("/metrics", Some(overview)) => (
-                    StatusCode::OK,
-                    "text/plain; version=0.0.4; charset=utf-8",
-                    self.board.metrics(&overview).into(),
-                ),
-                (_, Some(overview)) => {
-                    (StatusCode::OK, JSON, self.board.state(&overview).to_string().into())
+                ("/metrics", Some(overview)) => {
+                    (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", self.board.metrics(&overview).into())
                 }
+                (_, Some(overview)) => (StatusCode::OK, JSON, self.board.state(&overview).to_string().into()),
             },
             _ => match self.gain_map(path).await {
                 Some(map) => (StatusCode::OK, JSON, map.into()),
@@ -152,10 +130,7 @@ impl Site {
     /// `/page/map/3/xz` is the fourth slide's map in the x–z plane.
     async fn gain_map(&self, path: &str) -> Option<String> {
         let (slide, plane) = path.strip_prefix("/page/map/")?.split_once('/')?;
-        let axes = [("xy", [0, 1]), ("xz", [0, 2]), ("yz", [1, 2])]
-            .into_iter()
-            .find(|(name, _)| *name == plane)?
-            .1;
+        let axes = [("xy", [0, 1]), ("xz", [0, 2]), ("yz", [1, 2])].into_iter().find(|(name, _)| *name == plane)?.1;
         let (slide, board) = (slide.parse().ok()?, self.board.clone());
         let turn = self.drawing.clone().acquire_owned().await.ok()?;
         let map = tokio::task::spawn_blocking(move || (board.gain_map(slide, axes), turn));
@@ -173,9 +148,8 @@ fn is_own_host(host: &str, own_address: Option<IpAddr>, allowed: &[String]) -> b
         return false;
     };
     let name = authority.host().trim_matches(['[', ']']).to_ascii_lowercase();
-    let is_own_address = |address: IpAddr| {
-        address.is_loopback() || Some(address) == own_address.map(|own| own.to_canonical())
-    };
+    let is_own_address =
+        |address: IpAddr| address.is_loopback() || Some(address) == own_address.map(|own| own.to_canonical());
     name == "localhost" || allowed.contains(&name) || name.parse().is_ok_and(is_own_address)
 }
 
@@ -186,24 +160,10 @@ mod tests {
     #[test]
     fn only_the_daemons_own_names_pass() {
         let passes = |host| is_own_host(host, "192.0.2.7".parse().ok(), &["rig.example".into()]);
-        for host in [
-            "localhost",
-            "LOCALHOST:80",
-            "127.0.0.1:7711",
-            "[::1]:7711",
-            "192.0.2.7:1",
-            "rig.example:7711",
-        ] {
+        for host in ["localhost", "LOCALHOST:80", "127.0.0.1:7711", "[::1]:7711", "192.0.2.7:1", "rig.example:7711"] {
             assert!(passes(host), "{host}");
         }
-        for host in [
-            "",
-            "other.example",
-            "localhost.other.example",
-            "127.0.0.1.example",
-            "192.0.2.8",
-            "a@localhost",
-        ] {
+        for host in ["", "other.example", "localhost.other.example", "127.0.0.1.example", "192.0.2.8", "a@localhost"] {
             assert!(!passes(host), "{host}");
         }
     }

@@ -37,11 +37,7 @@ impl JournalFile {
 
     /// Appends all of the text or none. `text` is told if the file has just been opened.
     pub fn append(&mut self, text: impl FnOnce(bool) -> String) -> io::Result<()> {
-        if self
-            .open
-            .as_ref()
-            .is_some_and(|(_, length)| *length as f64 >= self.config.rotate_mib * 1048576.0)
-        {
+        if self.open.as_ref().is_some_and(|(_, length)| *length as f64 >= self.config.rotate_mib * 1048576.0) {
             self.sync();
             self.open = None;
             self.rotate()?;
@@ -68,21 +64,13 @@ impl JournalFile {
 
     /// Renames `run.jsonl` to the next of `run.000001.jsonl`, `run.000002.jsonl`, …
     fn rotate(&self) -> io::Result<()> {
-        let directory = self
-            .path()
-            .parent()
-            .filter(|parent| *parent != Path::new(""))
-            .unwrap_or(Path::new("."));
+        let directory = self.path().parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
         let number_of = |entry: fs::DirEntry| {
             let name = entry.file_name();
-            let mut numbers =
-                name.to_str()?.rsplit('.').take(2).filter_map(|part| part.parse::<u32>().ok());
-            numbers
-                .find(|number| self.numbered((*number).into()).file_name() == Some(&name))
-                .map(u64::from)
+            let mut numbers = name.to_str()?.rsplit('.').take(2).filter_map(|part| part.parse::<u32>().ok());
+            numbers.find(|number| self.numbered((*number).into()).file_name() == Some(&name)).map(u64::from)
         };
-        let mut numbers: Vec<u64> =
-            fs::read_dir(directory)?.flatten().filter_map(number_of).collect();
+        let mut numbers: Vec<u64> = fs::read_dir(directory)?.flatten().filter_map(number_of).collect();
         numbers.sort_unstable();
         let next = numbers.last().map_or(1, |last| last + 1);
         fs::rename(self.path(), self.numbered(next))?;
@@ -93,9 +81,7 @@ impl JournalFile {
 
     fn numbered(&self, number: u64) -> PathBuf {
         match self.path().extension() {
-            Some(extension) => {
-                self.path().with_extension(format!("{number:06}.{}", extension.display()))
-            }
+            Some(extension) => self.path().with_extension(format!("{number:06}.{}", extension.display())),
             None => self.path().with_extension(format!("{number:06}")),
         }
     }
@@ -165,12 +151,8 @@ mod tests {
         for _ in 0..5 {
             file.append(|is_fresh| format!("{OPENING}{is_fresh}{}\n", " ".repeat(11_000))).unwrap();
         }
-        let mut names: Vec<_> =
-            fs::read_dir(&directory).unwrap().map(|entry| entry.unwrap().file_name()).collect();
+        let mut names: Vec<_> = fs::read_dir(&directory).unwrap().map(|entry| entry.unwrap().file_name()).collect();
         names.sort();
-        assert_eq!(
-            names,
-            ["other.000001.jsonl", "run.000003.jsonl", "run.000004.jsonl", "run.jsonl"]
-        );
+        assert_eq!(names, ["other.000001.jsonl", "run.000003.jsonl", "run.000004.jsonl", "run.jsonl"]);
     }
 }

@@ -44,20 +44,14 @@ impl Journal {
             is_failing: false,
             throttle: Throttle::default(),
         };
-        let writer = std::thread::Builder::new()
-            .name("journal".into())
-            .spawn(move || writer.run(&entries))?;
+        let writer = std::thread::Builder::new().name("journal".into()).spawn(move || writer.run(&entries))?;
         Ok(Some(Journal { queue, lost: 0, writer }))
     }
 
     /// `lost_before` counts the events that never got this far.
     pub fn record(&mut self, time: SystemTime, event: Event, lost_before: u64) {
         let lost_before = self.lost + lost_before;
-        self.lost = if self.queue.try_send(Entry { time, event, lost_before }).is_ok() {
-            0
-        } else {
-            lost_before + 1
-        };
+        self.lost = if self.queue.try_send(Entry { time, event, lost_before }).is_ok() { 0 } else { lost_before + 1 };
     }
 
     pub fn close(self) {
@@ -89,9 +83,7 @@ impl Writer {
         match written {
             Ok(()) => {
                 self.narrator.written();
-                if std::mem::take(&mut self.is_failing)
-                    && self.throttle.admit(Instant::now(), "resumed").is_some()
-                {
+                if std::mem::take(&mut self.is_failing) && self.throttle.admit(Instant::now(), "resumed").is_some() {
                     info!(event = "journal_resumed", %path, "the journal is being written again");
                 }
             }

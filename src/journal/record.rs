@@ -102,12 +102,7 @@ impl Narrator {
         self.lost = 0;
     }
 
-    pub fn lines(
-        &mut self,
-        time: SystemTime,
-        event: Option<&Event>,
-        file_is_fresh: bool,
-    ) -> String {
+    pub fn lines(&mut self, time: SystemTime, event: Option<&Event>, file_is_fresh: bool) -> String {
         let mut records = Vec::new();
         if file_is_fresh || self.lost > 0 {
             (self.complete_from, self.repeated) = (None, None);
@@ -130,9 +125,7 @@ impl Narrator {
             records.push(fri(update, true));
         }
         records.extend(event.and_then(|event| self.record(event)));
-        let time_s = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros()
-            as f64
-            / 1e6;
+        let time_s = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros() as f64 / 1e6;
         let line = |record| serde_json::to_string(&Line { version: VERSION, time_s, record });
         records.into_iter().filter_map(|record| line(record).ok()).map(|line| line + "\n").collect()
     }
@@ -143,12 +136,7 @@ impl Narrator {
                 self.complete_from.get_or_insert(update.number);
                 fri(&update, false)
             }
-            Event::Planned {
-                update: Update { number: update, seq, .. },
-                asked,
-                problem,
-                placement,
-            } => Record::Plan {
+            Event::Planned { update: Update { number: update, seq, .. }, asked, problem, placement } => Record::Plan {
                 update,
                 seq,
                 asked,

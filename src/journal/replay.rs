@@ -40,20 +40,12 @@ impl Replayer {
     }
 
     pub fn take(&mut self, line: Value) -> anyhow::Result<Option<Comparison>> {
-        let version = line["version"]
-            .as_u64()
-            .context("it has no version, so it is not from a movant journal")?;
-        ensure!(
-            version == u64::from(VERSION),
-            "its version is {version}, and this movant reads {VERSION}: upgrade"
-        );
+        let version = line["version"].as_u64().context("it has no version, so it is not from a movant journal")?;
+        ensure!(version == u64::from(VERSION), "its version is {version}, and this movant reads {VERSION}: upgrade");
         match serde_json::from_value(line)? {
             Record::Settings { solver, .. } => {
                 let settings = self.settings.clone().unwrap_or(solver);
-                let settings = Settings {
-                    algorithm: self.algorithm.unwrap_or(settings.algorithm),
-                    ..settings
-                };
+                let settings = Settings { algorithm: self.algorithm.unwrap_or(settings.algorithm), ..settings };
                 settings.validate().map_err(anyhow::Error::msg)?;
                 if self.planner.as_ref().is_none_or(|planner| *planner.settings() != settings) {
                     self.planner = Some(Planner::new(settings));
@@ -62,15 +54,12 @@ impl Replayer {
             Record::Fri { update, message, .. } => drop(self.messages.insert(update, message)),
             Record::Plan { update, seq, antennas, placement, .. } if !antennas.is_empty() => {
                 self.messages = self.messages.split_off(&update);
-                let message =
-                    self.messages.get(&update).context("it is a plan with no fri before it")?;
-                let planner =
-                    self.planner.as_mut().context("it is a plan with no settings before it")?;
+                let message = self.messages.get(&update).context("it is a plan with no fri before it")?;
+                let planner = self.planner.as_mut().context("it is a plan with no settings before it")?;
                 let (scene, start_m) = problem(message, &antennas)?;
                 let started = Instant::now();
                 let replayed = planner.plan(&scene, Some(&start_m), &AtomicBool::new(false)).ok();
-                let replayed = replayed
-                    .map(|plan| Placement { solve_ms: milliseconds(started.elapsed()), ..plan });
+                let replayed = replayed.map(|plan| Placement { solve_ms: milliseconds(started.elapsed()), ..plan });
                 return Ok(Some(Comparison { update, seq, recorded: placement, replayed }));
             }
             _ => {}
@@ -80,16 +69,11 @@ impl Replayer {
 }
 
 fn problem(message: &Value, antennas: &[Antenna]) -> anyhow::Result<(Scene, Vec<Point>)> {
-    let parsed = message::parse(Frame::Message(serde_json::to_vec(message)?))
-        .map_err(|refused| refused.refusal)?;
+    let parsed = message::parse(Frame::Message(serde_json::to_vec(message)?)).map_err(|refused| refused.refusal)?;
     let (_, Request::Fri(fri)) = parsed else { bail!("its message is not an fri") };
     let (_, scene) = Cell::default().updated(fri, &Config::default())?;
     let user = |antenna: &Antenna| {
-        let user = scene
-            .users
-            .iter()
-            .find(|user| user.id == antenna.id)
-            .context("it plans a user with no FRI")?;
+        let user = scene.users.iter().find(|user| user.id == antenna.id).context("it plans a user with no FRI")?;
         let region_m = Region { min: antenna.min_m.into(), max: antenna.max_m.into() };
         ensure!(region_m.min <= region_m.max, "it has a min_m above its max_m");
         Ok(User { region_m, ..user.clone() })

@@ -149,8 +149,7 @@ impl Framer {
     fn in_message(&mut self, character: char, opens_line: bool) -> Option<Frame> {
         self.store(character);
         if self.buffer.len() > limits::MESSAGE_BYTES {
-            return self
-                .refuse_size(&format!("is longer than {} MiB", limits::MESSAGE_BYTES >> 20));
+            return self.refuse_size(&format!("is longer than {} MiB", limits::MESSAGE_BYTES >> 20));
         }
         let (scan, at) = (&mut self.scan, self.buffer.len() - 1);
         if scan.in_string {
@@ -183,10 +182,7 @@ impl Framer {
             }
             '\n' if !scan.past_first_line => {
                 scan.past_first_line = true;
-                if !scan.tentative
-                    && at < EARLY_CHECK_BYTES
-                    && request::is_beyond_repair(&self.buffer)
-                {
+                if !scan.tentative && at < EARLY_CHECK_BYTES && request::is_beyond_repair(&self.buffer) {
                     self.mode = Mode::AfterSkip;
                     return Some(Frame::Message(std::mem::take(&mut self.buffer)));
                 }
@@ -220,9 +216,7 @@ impl Framer {
     }
 
     fn refuse_size(&mut self, excess: &str) -> Option<Frame> {
-        self.refuse(Refusal::too_large(format!(
-            "the message {excess}: send fewer users or paths in each message"
-        )))
+        self.refuse(Refusal::too_large(format!("the message {excess}: send fewer users or paths in each message")))
     }
 
     fn in_junk(&mut self, character: char) -> Option<Frame> {
@@ -270,7 +264,5 @@ impl Framer {
 }
 
 fn cut_short() -> Refusal {
-    Refusal::invalid(
-        "the message is cut short: a quote or bracket is left open. Send it again whole",
-    )
+    Refusal::invalid("the message is cut short: a quote or bracket is left open. Send it again whole")
 }

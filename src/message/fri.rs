@@ -142,45 +142,22 @@ impl FriMessage {
         for (index, Object(user)) in self.users.0.iter().enumerate() {
             let (field, id) = (format!("users[{index}]"), &user.id.0);
             if let Some(first) = users.iter().position(|earlier| earlier.id == *id) {
-                let message = format!(
-                    "{field}.id repeats {} of users[{first}]: name each user once",
-                    quoted(id)
-                );
+                let message = format!("{field}.id repeats {} of users[{first}]: name each user once", quoted(id));
                 return Err(Refusal::invalid(message));
             }
             if remove.contains(id) {
-                return Err(Refusal::invalid(format!(
-                    "{field}.id {} is also in remove: keep one",
-                    quoted(id)
-                )));
+                return Err(Refusal::invalid(format!("{field}.id {} is also in remove: keep one", quoted(id))));
             }
-            users.push(user.check(
-                &field,
-                self.angle_unit.0.unwrap_or_default(),
-                self.aoa_points.0,
-            )?);
+            users.push(user.check(&field, self.angle_unit.0.unwrap_or_default(), self.aoa_points.0)?);
         }
         if users.is_empty() && remove.is_empty() {
-            return Err(Refusal::invalid(
-                "users is missing or empty: name at least one user, or one to remove",
-            ));
+            return Err(Refusal::invalid("users is missing or empty: name at least one user, or one to remove"));
         }
         Ok(Fri {
-            wavelength_m: radio::wavelength_m(
-                "",
-                number(&self.wavelength_m),
-                number(&self.carrier_hz),
-            )?,
-            noise_dbm: number(&self.noise_dbm)
-                .map(|dbm| radio::noise_dbm("noise_dbm", dbm))
-                .transpose()?,
+            wavelength_m: radio::wavelength_m("", number(&self.wavelength_m), number(&self.carrier_hz))?,
+            noise_dbm: number(&self.noise_dbm).map(|dbm| radio::noise_dbm("noise_dbm", dbm)).transpose()?,
             array: self.bs.0.map(|bs| bs.0.array("bs")).transpose()?,
-            uncertainty: self
-                .uncertainty
-                .0
-                .map(|given| given.0.check())
-                .transpose()?
-                .unwrap_or_default(),
+            uncertainty: self.uncertainty.0.map(|given| given.0.check()).transpose()?.unwrap_or_default(),
             users,
             remove,
         })
@@ -190,28 +167,14 @@ impl FriMessage {
 impl UncertaintyMessage {
     fn check(&self) -> Result<Uncertainty, Refusal> {
         let read = |field, value, high| {
-            radio::within(
-                field,
-                number(value).unwrap_or(0.0),
-                0.0,
-                high,
-                "give a plain ratio such as 0.2",
-            )
+            radio::within(field, number(value).unwrap_or(0.0), 0.0, high, "give a plain ratio such as 0.2")
         };
-        Ok(Uncertainty {
-            aod: read("uncertainty.aod", &self.aod, 2.0)?,
-            prm: read("uncertainty.prm", &self.prm, 4.0)?,
-        })
+        Ok(Uncertainty { aod: read("uncertainty.aod", &self.aod, 2.0)?, prm: read("uncertainty.prm", &self.prm, 4.0)? })
     }
 }
 
 impl UserMessage {
-    fn check(
-        &self,
-        field: &str,
-        unit: AngleUnit,
-        aoa_points: Option<AoaPoints>,
-    ) -> Result<UserFri, Refusal> {
+    fn check(&self, field: &str, unit: AngleUnit, aoa_points: Option<AoaPoints>) -> Result<UserFri, Refusal> {
         let key = |name: &str| format!("{field}.{name}");
         let departures = directions(&key("aod"), &self.aod, unit)?;
         let mut arrivals = directions(&key("aoa"), &self.aoa, unit)?;
@@ -219,31 +182,19 @@ impl UserMessage {
             arrivals.iter_mut().for_each(Point::neg_mut);
         }
         let response = self.prm.0.response(field, arrivals.len(), departures.len())?;
-        let reference_m = if self.reference_m.is_absent() {
-            Point::zeros()
-        } else {
-            self.reference_m.point(&key("reference_m"))?
-        };
+        let reference_m =
+            if self.reference_m.is_absent() { Point::zeros() } else { self.reference_m.point(&key("reference_m"))? };
         let priority = number(&self.priority).map(|priority| match priority as i32 {
             whole if f64::from(whole) == priority => Ok(whole),
-            _ => Err(Refusal::invalid(format!(
-                "{field}.priority is {priority:?}: send a small whole number"
-            ))),
+            _ => Err(Refusal::invalid(format!("{field}.priority is {priority:?}: send a small whole number"))),
         });
-        let rate =
-            number(&self.rate_bps_hz).map(|rate| radio::rate_bps_hz(&key("rate_bps_hz"), rate));
-        let max_power =
-            number(&self.max_power_dbm).map(|dbm| radio::max_power_dbm(&key("max_power_dbm"), dbm));
+        let rate = number(&self.rate_bps_hz).map(|rate| radio::rate_bps_hz(&key("rate_bps_hz"), rate));
+        let max_power = number(&self.max_power_dbm).map(|dbm| radio::max_power_dbm(&key("max_power_dbm"), dbm));
         Ok(UserFri {
             id: self.id.0.clone(),
             rate_bps_hz: rate.transpose()?,
             paths: Arc::new(Paths { departures, arrivals, response, reference_m }),
-            region_m: self
-                .region_m
-                .0
-                .as_ref()
-                .map(|region| region.0.check(&key("region_m")))
-                .transpose()?,
+            region_m: self.region_m.0.as_ref().map(|region| region.0.check(&key("region_m"))).transpose()?,
             max_power_dbm: max_power.transpose()?,
             priority: priority.transpose()?,
         })
@@ -252,8 +203,7 @@ impl UserMessage {
 
 impl RegionMessage {
     fn check(&self, field: &str) -> Result<Region, Refusal> {
-        let (min, max) =
-            (self.min.point(&format!("{field}.min"))?, self.max.point(&format!("{field}.max"))?);
+        let (min, max) = (self.min.point(&format!("{field}.min"))?, self.max.point(&format!("{field}.max"))?);
         match (0..3).find(|&axis| min[axis] > max[axis]) {
             Some(axis) => Err(Refusal::invalid(format!(
                 "{field}.min[{axis}] is {}, above max[{axis}] of {}: swap them",
@@ -268,10 +218,7 @@ impl RegionMessage {
 pub fn canonical(scene: &Scene, seq: Seq) -> Value {
     let xyz = |point: &Point| [point.x, point.y, point.z];
     let angles = |directions: &[Point]| -> Vec<[f64; 2]> {
-        directions
-            .iter()
-            .map(|along| [along.z.atan2(along.xy().norm()), along.y.atan2(along.x)])
-            .collect()
+        directions.iter().map(|along| [along.z.atan2(along.xy().norm()), along.y.atan2(along.x)]).collect()
     };
     let users = scene.users.iter().map(|user| {
         let prm = match &user.paths.response {

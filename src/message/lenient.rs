@@ -6,15 +6,12 @@ use std::marker::PhantomData;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::value::MapAccessDeserializer;
-use serde::de::{
-    Deserialize, Deserializer, Error, IntoDeserializer, MapAccess, SeqAccess, Visitor,
-};
+use serde::de::{Deserialize, Deserializer, Error, IntoDeserializer, MapAccess, SeqAccess, Visitor};
 
 use super::limits;
 use crate::text::quoted;
 
-pub const NULL: &str =
-    "is null, which is how MATLAB writes NaN and Inf: send a finite value, or leave it out";
+pub const NULL: &str = "is null, which is how MATLAB writes NaN and Inf: send a finite value, or leave it out";
 
 /// A whole number, however it is written: `7`, `7.0` or `7e0`.
 #[derive(Clone, Copy, Debug, JsonSchema)]
@@ -25,13 +22,10 @@ impl<'de> Deserialize<'de> for Whole {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         match Scalar::deserialize(deserializer)? {
             Scalar::Whole(value) => Ok(Whole(value)),
-            Scalar::Other(value) => {
-                Err(D::Error::custom(format!("is {value}: send a whole number, 0 or more")))
+            Scalar::Other(value) => Err(D::Error::custom(format!("is {value}: send a whole number, 0 or more"))),
+            Scalar::Text(text) => {
+                Err(D::Error::custom(format!("is the text {}: send a whole number without quotes", quoted(&text))))
             }
-            Scalar::Text(text) => Err(D::Error::custom(format!(
-                "is the text {}: send a whole number without quotes",
-                quoted(&text)
-            ))),
         }
     }
 }
@@ -196,10 +190,7 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Entries<T> {
         let mut entries = Vec::new();
         while let Some(entry) = list.next_element()? {
             if entries.len() == limits::USERS {
-                return Err(A::Error::custom(format!(
-                    "{TOO_MANY}, over the limit of {}: send fewer",
-                    limits::USERS
-                )));
+                return Err(A::Error::custom(format!("{TOO_MANY}, over the limit of {}: send fewer", limits::USERS)));
             }
             entries.push(entry);
         }

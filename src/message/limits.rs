@@ -17,17 +17,9 @@ pub const ID_BYTES: usize = 64;
 /// How far a region may reach from its origin.
 pub const REACH_WAVELENGTHS: f64 = 5000.0;
 
-pub fn at_most(
-    limit: usize,
-    count: usize,
-    field: &str,
-    things: &str,
-    cure: &str,
-) -> Result<(), Refusal> {
+pub fn at_most(limit: usize, count: usize, field: &str, things: &str, cure: &str) -> Result<(), Refusal> {
     if count > limit {
-        return Err(Refusal::too_large(format!(
-            "{field} has {count} {things}, over the limit of {limit}: {cure}"
-        )));
+        return Err(Refusal::too_large(format!("{field} has {count} {things}, over the limit of {limit}: {cure}")));
     }
     Ok(())
 }

@@ -35,10 +35,7 @@ impl Numbers {
 
     pub fn point(&self, field: &str) -> Result<Point, Refusal> {
         if !self.fits(&[3]) {
-            return Err(Refusal::invalid(format!(
-                "{field} is {}: send [x, y, z] in metres",
-                self.describe()
-            )));
+            return Err(Refusal::invalid(format!("{field} is {}: send [x, y, z] in metres", self.describe())));
         }
         Ok(Point::from_column_slice(&self.values))
     }
@@ -48,10 +45,7 @@ impl Numbers {
             [] => "a single number".into(),
             [0] => "an empty list".into(),
             [count] => format!("a list of {count} plain numbers"),
-            _ => format!(
-                "a {} array",
-                self.shape.iter().map(usize::to_string).collect::<Vec<_>>().join("×")
-            ),
+            _ => format!("a {} array", self.shape.iter().map(usize::to_string).collect::<Vec<_>>().join("×")),
         }
     }
 }
@@ -106,10 +100,7 @@ impl<'de> Visitor<'de> for Flatten<'_> {
                 "is {}, likely from a padded path or a division by zero: send a finite number, or leave it out",
                 if value.is_nan() { "NaN" } else { "Infinity" }
             ),
-            _ => format!(
-                "is the text {}: send a number without quotes, and a complex one as [re, im]",
-                quoted(text)
-            ),
+            _ => format!("is the text {}: send a number without quotes, and a complex one as [re, im]", quoted(text)),
         }))
     }
 

@@ -39,11 +39,7 @@ pub struct Prm {
     full: Numbers,
 }
 
-pub fn directions(
-    field: &str,
-    angles: &Numbers,
-    unit: AngleUnit,
-) -> Result<Vec<Vector3<f64>>, Refusal> {
+pub fn directions(field: &str, angles: &Numbers, unit: AngleUnit) -> Result<Vec<Vector3<f64>>, Refusal> {
     let Some(paths) = angles.rows(2) else {
         let cure = match angles.shape[..] {
             [2, _] => "transpose it, to one [elevation, azimuth] row for each path",
@@ -62,8 +58,7 @@ pub fn directions(
         return Ok(pairs().map(|(elevation, azimuth)| direction(elevation, azimuth)).collect());
     };
     let (quarter, whole) = if unit == AngleUnit::Deg { ("90°", "360°") } else { ("π/2", "2π") };
-    let beyond_a_turn =
-        angles.values.iter().any(|angle| (angle * to_radians).abs() > TAU + ANGLE_SLACK);
+    let beyond_a_turn = angles.values.iter().any(|angle| (angle * to_radians).abs() > TAU + ANGLE_SLACK);
     let cause = if beyond_a_turn && unit == AngleUnit::Rad {
         "these look like degrees, so send radians or add \"angle_unit\": \"deg\"".into()
     } else if beyond_a_turn {
@@ -71,8 +66,7 @@ pub fn directions(
     } else if pairs().all(|(elevation, _)| (-ANGLE_SLACK..PI + ANGLE_SLACK).contains(&elevation)) {
         format!("these look like zenith angles, so send {quarter} − zenith")
     } else {
-        "azimuth and elevation may be swapped, or be degrees that need \"angle_unit\": \"deg\""
-            .into()
+        "azimuth and elevation may be swapped, or be degrees that need \"angle_unit\": \"deg\"".into()
     };
     Err(Refusal::invalid(format!(
         "{field}[{wrong}] is {:?}, but an elevation lies within ±{quarter} and an azimuth within ±{whole}: {cause}",
@@ -82,12 +76,7 @@ pub fn directions(
 
 impl Prm {
     /// `user` is the owner's place in the message, such as `users[2]`.
-    pub fn response(
-        &self,
-        user: &str,
-        arrivals: usize,
-        departures: usize,
-    ) -> Result<PathResponse, Refusal> {
+    pub fn response(&self, user: &str, arrivals: usize, departures: usize) -> Result<PathResponse, Refusal> {
         match (self.diag.is_absent(), self.full.is_absent()) {
             (false, true) if arrivals != departures => Err(Refusal::invalid(format!(
                 "{user}.aod has {departures} paths but aoa has {arrivals}: prm.diag needs as many of each, \
@@ -103,8 +92,7 @@ impl Prm {
                         self.diag.describe()
                     ),
                 };
-                gains(&format!("{user}.prm.diag"), &self.diag, &[departures], mismatch)
-                    .map(PathResponse::Diagonal)
+                gains(&format!("{user}.prm.diag"), &self.diag, &[departures], mismatch).map(PathResponse::Diagonal)
             }
             (true, false) => {
                 let mismatch = || {
@@ -114,17 +102,10 @@ impl Prm {
                         self.full.describe()
                     )
                 };
-                let gains = gains(
-                    &format!("{user}.prm.full"),
-                    &self.full,
-                    &[arrivals, departures],
-                    mismatch,
-                )?;
+                let gains = gains(&format!("{user}.prm.full"), &self.full, &[arrivals, departures], mismatch)?;
                 Ok(PathResponse::Full(DMatrix::from_row_slice(arrivals, departures, &gains)))
             }
-            _ => Err(Refusal::invalid(format!(
-                "{user}.prm needs either diag or full: give exactly one"
-            ))),
+            _ => Err(Refusal::invalid(format!("{user}.prm needs either diag or full: give exactly one"))),
         }
     }
 }
@@ -145,9 +126,7 @@ fn gains(
     }
     // Only MATLAB's collapsing is forgiven, not a matrix that is given in full but transposed.
     let expected = [shape, &[2]].concat();
-    if !numbers.fits(&expected)
-        || (numbers.shape.len() == 3 && shape.len() == 2 && numbers.shape != expected)
-    {
+    if !numbers.fits(&expected) || (numbers.shape.len() == 3 && shape.len() == 2 && numbers.shape != expected) {
         return Err(Refusal::invalid(mismatch()));
     }
     if let Some(value) = numbers.values.iter().find(|value| value.abs() > LARGEST_GAIN) {

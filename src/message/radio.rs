@@ -47,8 +47,7 @@ impl Array {
             Array::Metres(positions) => positions.clone(),
             Array::Wavelengths(positions) => positions.iter().map(|at| at * wavelength_m).collect(),
         };
-        let span = positions.iter().map(|at| (at - positions[0]).amax()).fold(0.0, f64::max)
-            / wavelength_m;
+        let span = positions.iter().map(|at| (at - positions[0]).amax()).fold(0.0, f64::max) / wavelength_m;
         let reach = positions.iter().map(Point::amax).fold(0.0, f64::max) / wavelength_m;
         if (positions.len() > 1 && span < 0.01) || reach > 1e7 {
             return Err(Refusal::invalid(format!(
@@ -62,8 +61,7 @@ impl Array {
 
 impl Bs {
     pub fn array(&self, field: &str) -> Result<Array, Refusal> {
-        let at_most =
-            |count| limits::at_most(limits::ANTENNAS, count, field, "antennas", "use a sub-array");
+        let at_most = |count| limits::at_most(limits::ANTENNAS, count, field, "antennas", "use a sub-array");
         match (&self.upa.0, self.positions_m.is_absent()) {
             (None, false) => {
                 at_most(self.positions_m.rows(3).ok_or_else(|| {
@@ -72,63 +70,41 @@ impl Bs {
                         self.positions_m.describe()
                     ))
                 })?)?;
-                Ok(Array::Metres(
-                    self.positions_m.values.chunks(3).map(Point::from_column_slice).collect(),
-                ))
+                Ok(Array::Metres(self.positions_m.values.chunks(3).map(Point::from_column_slice).collect()))
             }
             (Some(Object(upa)), true) => {
-                let [n1, n2] =
-                    [upa.n1, upa.n2].map(|side| usize::try_from(side.0).unwrap_or(usize::MAX));
+                let [n1, n2] = [upa.n1, upa.n2].map(|side| usize::try_from(side.0).unwrap_or(usize::MAX));
                 if n1 == 0 || n2 == 0 {
-                    return Err(Refusal::invalid(format!(
-                        "{field}.upa is {n1}×{n2}: make n1 and n2 at least 1"
-                    )));
+                    return Err(Refusal::invalid(format!("{field}.upa is {n1}×{n2}: make n1 and n2 at least 1")));
                 }
                 at_most(n1.saturating_mul(n2))?;
                 let spacing = upa.spacing_wavelengths.0.map_or(0.5, |spacing| spacing.0);
                 let field = format!("{field}.upa.spacing_wavelengths");
                 within(&field, spacing, 0.01, 1000.0, "give it in wavelengths, such as 0.5")?;
-                Ok(Array::Wavelengths(planar_array(
-                    n1,
-                    n2,
-                    upa.plane.0.unwrap_or_default(),
-                    spacing,
-                )))
+                Ok(Array::Wavelengths(planar_array(n1, n2, upa.plane.0.unwrap_or_default(), spacing)))
             }
-            _ => Err(Refusal::invalid(format!(
-                "{field} needs either positions_m or upa: give exactly one"
-            ))),
+            _ => Err(Refusal::invalid(format!("{field} needs either positions_m or upa: give exactly one"))),
         }
     }
 }
 
 pub fn within(field: &str, value: f64, low: f64, high: f64, cure: &str) -> Result<f64, Refusal> {
     if !(low..=high).contains(&value) {
-        return Err(Refusal::invalid(format!(
-            "{field} is {value:?}, outside {low:?} to {high:?}: {cure}"
-        )));
+        return Err(Refusal::invalid(format!("{field} is {value:?}, outside {low:?} to {high:?}: {cure}")));
     }
     Ok(value)
 }
 
 /// `prefix` is what stands before the keys in an error, such as `radio.`.
-pub fn wavelength_m(
-    prefix: &str,
-    wavelength_m: Option<f64>,
-    carrier_hz: Option<f64>,
-) -> Result<Option<f64>, Refusal> {
+pub fn wavelength_m(prefix: &str, wavelength_m: Option<f64>, carrier_hz: Option<f64>) -> Result<Option<f64>, Refusal> {
     let cure = "give it in metres (28 GHz is 0.0107), or give a frequency as carrier_hz";
-    let given = wavelength_m
-        .map(|metres| within(&format!("{prefix}wavelength_m"), metres, 1e-5, 10.0, cure));
+    let given = wavelength_m.map(|metres| within(&format!("{prefix}wavelength_m"), metres, 1e-5, 10.0, cure));
     let cure = "give it in hertz, not MHz or GHz (28 GHz is 28e9)";
-    let carrier =
-        carrier_hz.map(|hertz| within(&format!("{prefix}carrier_hz"), hertz, 3e7, 3e13, cure));
+    let carrier = carrier_hz.map(|hertz| within(&format!("{prefix}carrier_hz"), hertz, 3e7, 3e13, cure));
     match (given.transpose()?, carrier.transpose()?.map(|hertz| LIGHT_M_S / hertz)) {
-        (Some(given), Some(derived)) if (given / derived - 1.0).abs() > 0.01 => {
-            Err(Refusal::invalid(format!(
-                "{prefix}wavelength_m is {given} but {prefix}carrier_hz means {derived:.6}: give only one"
-            )))
-        }
+        (Some(given), Some(derived)) if (given / derived - 1.0).abs() > 0.01 => Err(Refusal::invalid(format!(
+            "{prefix}wavelength_m is {given} but {prefix}carrier_hz means {derived:.6}: give only one"
+        ))),
         (given, derived) => Ok(given.or(derived)),
     }
 }
@@ -143,13 +119,7 @@ pub fn noise_dbm(field: &str, dbm: f64) -> Result<f64, Refusal> {
 }
 
 pub fn rate_bps_hz(field: &str, rate: f64) -> Result<f64, Refusal> {
-    within(
-        field,
-        rate,
-        1e-6,
-        40.0,
-        "give bits a second for each hertz, such as 3, and remove a user that needs none",
-    )
+    within(field, rate, 1e-6, 40.0, "give bits a second for each hertz, such as 3, and remove a user that needs none")
 }
 
 pub fn max_power_dbm(field: &str, dbm: f64) -> Result<f64, Refusal> {

@@ -125,8 +125,7 @@ impl Placement {
         });
         Placement {
             algorithm,
-            total_power_dbm: (!solution.served.is_empty())
-                .then(|| dbm_from_watts(solution.total_power_w())),
+            total_power_dbm: (!solution.served.is_empty()).then(|| dbm_from_watts(solution.total_power_w())),
             solve_ms: 0.0,
             ended: solution.ended.name().into(),
             iterations: solution.iterations,
@@ -141,10 +140,7 @@ impl Placement {
 
 fn named(scene: &Scene, unserved: &[solver::Unserved]) -> Vec<UnservedUser> {
     let name = |left_out: &solver::Unserved| scene.users[left_out.user].id.clone();
-    unserved
-        .iter()
-        .map(|left_out| UnservedUser { id: name(left_out), reason: left_out.reason.clone() })
-        .collect()
+    unserved.iter().map(|left_out| UnservedUser { id: name(left_out), reason: left_out.reason.clone() }).collect()
 }
 
 pub fn pairs<'a>(values: impl IntoIterator<Item = &'a Complex64>) -> Vec<[f64; 2]> {
@@ -169,10 +165,7 @@ pub enum Code {
 
 impl Code {
     pub fn name(self) -> String {
-        serde_json::to_value(self)
-            .ok()
-            .and_then(|name| name.as_str().map(str::to_owned))
-            .unwrap_or_default()
+        serde_json::to_value(self).ok().and_then(|name| name.as_str().map(str::to_owned)).unwrap_or_default()
     }
 }
 
@@ -200,10 +193,7 @@ impl Refusal {
     }
 
     pub fn infeasible(scene: &Scene, infeasible: &Infeasible) -> Self {
-        Refusal {
-            unserved: named(scene, &infeasible.unserved),
-            ..Refusal::new(Code::Infeasible, &infeasible.cause)
-        }
+        Refusal { unserved: named(scene, &infeasible.unserved), ..Refusal::new(Code::Infeasible, &infeasible.cause) }
     }
 }
 

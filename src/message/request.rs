@@ -89,9 +89,7 @@ request! {
 pub fn parse(frame: Frame) -> Result<(Seq, Request), Refused> {
     match frame {
         Frame::Message(text) => parse_text(&quote_non_finite(&text)),
-        Frame::Broken { head, refusal } => {
-            Err(Refused { seq: Envelope::read(&head).0.seq, refusal })
-        }
+        Frame::Broken { head, refusal } => Err(Refused { seq: Envelope::read(&head).0.seq, refusal }),
         Frame::Foreign => Err(Refused {
             seq: None,
             refusal: Refusal::invalid("this is HTTP or TLS, where plain JSON objects are expected"),
@@ -102,9 +100,7 @@ pub fn parse(frame: Frame) -> Result<(Seq, Request), Refused> {
 fn parse_text(text: &[u8]) -> Result<(Seq, Request), Refused> {
     let (Envelope { kind, seq, fault }, syntax) = Envelope::read(text);
     let request = match (kind.as_deref(), syntax, fault) {
-        (_, Err(error), _) => {
-            Err(Refusal::invalid(format!("the message is not valid JSON: {error}")))
-        }
+        (_, Err(error), _) => Err(Refusal::invalid(format!("the message is not valid JSON: {error}"))),
         // Nothing that is wrong with its other keys is a reason to leave slides moving.
         (Some("stop"), ..) => Ok(Request::Stop),
         (.., Some(fault)) => Err(Refusal::invalid(fault)),
@@ -120,9 +116,7 @@ fn body(kind: &str, text: &[u8]) -> Result<Request, Refusal> {
         "status" => typed::<Bare>(text).map(|_| Request::Status),
         "subscribe" => typed::<Bare>(text).map(|_| Request::Subscribe),
         "resume" => typed::<Bare>(text).map(|_| Request::Resume),
-        "home" => {
-            typed::<Home>(text).map(|home| Request::Home { user: home.user.0.map(|id| id.0) })
-        }
+        "home" => typed::<Home>(text).map(|home| Request::Home { user: home.user.0.map(|id| id.0) }),
         "move" => {
             let Move { user, position_m, .. } = typed(text)?;
             Ok(Request::Move { user: user.0, position_m: position_m.point("position_m")? })
@@ -131,34 +125,22 @@ fn body(kind: &str, text: &[u8]) -> Result<Request, Refusal> {
         "auth" => typed::<Auth>(text)
             .map(|auth| Request::Auth { token: auth.token })
             .map_err(|_| Refusal::invalid("auth takes one key, token, whose value is text")),
-        _ => Err(Refusal::invalid(format!(
-            "type cannot be {}: {}",
-            quoted(kind),
-            suggestion(kind, TYPES)
-        ))),
+        _ => Err(Refusal::invalid(format!("type cannot be {}: {}", quoted(kind), suggestion(kind, TYPES)))),
     }
 }
 
 fn typed<T: DeserializeOwned>(text: &[u8]) -> Result<T, Refusal> {
-    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(text)).map_err(
-        |error| {
-            let complaint = error.inner().to_string();
-            let complaint =
-                complaint.rsplit_once(" at line ").map_or(&*complaint, |(complaint, _)| complaint);
-            let message = explain(&error.path().to_string(), complaint);
-            if complaint.starts_with(TOO_MANY) {
-                Refusal::too_large(message)
-            } else {
-                Refusal::invalid(message)
-            }
-        },
-    )
+    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(text)).map_err(|error| {
+        let complaint = error.inner().to_string();
+        let complaint = complaint.rsplit_once(" at line ").map_or(&*complaint, |(complaint, _)| complaint);
+        let message = explain(&error.path().to_string(), complaint);
+        if complaint.starts_with(TOO_MANY) { Refusal::too_large(message) } else { Refusal::invalid(message) }
+    })
 }
 
 /// Whether `start` has a syntax error that no continuation can mend.
 pub fn is_beyond_repair(start: &[u8]) -> bool {
-    serde_json::from_slice::<IgnoredAny>(&quote_non_finite(start))
-        .is_err_and(|error| !error.is_eof())
+    serde_json::from_slice::<IgnoredAny>(&quote_non_finite(start)).is_err_and(|error| !error.is_eof())
 }
 
 /// Python writes NaN and Infinity bare, which is not JSON. In quotes they get as far as the field
@@ -174,14 +156,9 @@ fn quote_non_finite(text: &[u8]) -> Cow<'_, [u8]> {
             b'N' | b'n' | b'I' | b'i' if !in_string => {
                 length = text[at..].iter().take_while(|byte| byte.is_ascii_alphabetic()).count();
                 let word = &text[at..at + length];
-                if ["nan", "inf", "infinity"]
-                    .iter()
-                    .any(|name| word.eq_ignore_ascii_case(name.as_bytes()))
-                {
+                if ["nan", "inf", "infinity"].iter().any(|name| word.eq_ignore_ascii_case(name.as_bytes())) {
                     let before = &text[copied..at];
-                    quoted.extend(
-                        [before.strip_suffix(b"-").unwrap_or(before), b"\"", word, b"\""].concat(),
-                    );
+                    quoted.extend([before.strip_suffix(b"-").unwrap_or(before), b"\"", word, b"\""].concat());
                     copied = at + length;
                 }
             }
@@ -207,11 +184,7 @@ impl Envelope {
         (envelope, syntax)
     }
 
-    fn field<T: DeserializeOwned>(
-        &mut self,
-        key: &str,
-        value: &serde_json::value::RawValue,
-    ) -> Option<T> {
+    fn field<T: DeserializeOwned>(&mut self, key: &str, value: &serde_json::value::RawValue) -> Option<T> {
         typed(value.get().as_bytes())
             .map_err(|refusal| self.fault = Some(refusal.message.replacen("the top level", key, 1)))
             .ok()
@@ -228,10 +201,7 @@ impl<'de> Visitor<'de> for &mut Envelope {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
         while let Some((key, value)) = map.next_entry::<String, _>()? {
             match key.as_str() {
-                "type" => {
-                    self.kind =
-                        self.field::<String>("type", value).map(|kind| kind.trim().to_lowercase())
-                }
+                "type" => self.kind = self.field::<String>("type", value).map(|kind| kind.trim().to_lowercase()),
                 "seq" => self.seq = self.field::<Whole>("seq", value).map(|seq| seq.0),
                 _ => {}
             }

@@ -19,10 +19,7 @@ pub fn schema() -> Value {
     ];
     let reply = generator.subschema_for::<Reply>();
     let mut definitions = generator.take_definitions(true);
-    definitions.insert(
-        "Request".into(),
-        json!({"description": "One message to the daemon.", "oneOf": requests}),
-    );
+    definitions.insert("Request".into(), json!({"description": "One message to the daemon.", "oneOf": requests}));
     json!({
         "$schema": generator.settings().meta_schema,
         "title": "movant messages",

@@ -37,9 +37,7 @@ fn read(text: impl ToString) -> Vec<Parsed> {
 
 fn scene(text: impl ToString) -> Result<Scene, Refusal> {
     match read(text).remove(0) {
-        Ok((_, Request::Fri(fri))) => {
-            Cell::default().updated(fri, &Config::default()).map(|(_, scene)| scene)
-        }
+        Ok((_, Request::Fri(fri))) => Cell::default().updated(fri, &Config::default()).map(|(_, scene)| scene),
         Ok(other) => panic!("not an fri: {other:?}"),
         Err(refused) => Err(refused.refusal),
     }
@@ -55,10 +53,7 @@ fn assert_same_channel(a: &Scene, b: &Scene) {
 fn assert_refused(text: impl ToString, code: Code, words: &[&str]) {
     let refusal = scene(text).unwrap_err();
     assert_eq!(refusal.code, code, "{refusal}");
-    assert!(
-        words.iter().all(|word| refusal.message.contains(word)),
-        "{refusal} lacks one of {words:?}"
-    );
+    assert!(words.iter().all(|word| refusal.message.contains(word)), "{refusal} lacks one of {words:?}");
 }
 
 #[test]
@@ -96,8 +91,7 @@ fn optional_forms_give_the_same_channel() {
     to_source["users"][0]["aoa"] = mapped("aoa", &|el, az| [-el, az + std::f64::consts::PI]);
     let mut carrier = with("/carrier_hz", json!(29_979_245_800u64));
     carrier.as_object_mut().unwrap().remove("wavelength_m");
-    let full =
-        with("/users/0/prm", json!({"full": [[[1.2e-5, -3e-6], [0, 0]], [[0, 0], [4e-6, 9e-6]]]}));
+    let full = with("/users/0/prm", json!({"full": [[[1.2e-5, -3e-6], [0, 0]], [[0, 0], [4e-6, 9e-6]]]}));
     let upa = with("/bs", json!({"upa": {"n1": 2.0, "n2": 1, "plane": "xz"}}));
     for form in [degrees, to_source, carrier, full, upa, canonical(&expected, None)] {
         assert_same_channel(&scene(form).unwrap(), &expected);
@@ -108,10 +102,7 @@ fn optional_forms_give_the_same_channel() {
 fn a_full_matrix_keeps_its_orientation_when_matlab_collapses_it() {
     let mut one_arrival = with("/users/0/prm", json!({"full": [[1, 2], [3, 4]]}));
     one_arrival["users"][0]["aoa"] = json!([0.1, 0.3]);
-    let PathResponse::Full(gains) = scene(&one_arrival).unwrap().users[0].paths.response.clone()
-    else {
-        panic!()
-    };
+    let PathResponse::Full(gains) = scene(&one_arrival).unwrap().users[0].paths.response.clone() else { panic!() };
     assert_eq!((gains.shape(), gains[(0, 1)].im), ((1, 2), 4.0));
     one_arrival["users"][0]["prm"]["full"] = json!([[[1, 2]], [[3, 4]]]);
     assert_refused(one_arrival, Code::Invalid, &["users[0].prm.full", "1×2×2"]);
@@ -120,32 +111,20 @@ fn a_full_matrix_keeps_its_orientation_when_matlab_collapses_it() {
 #[test]
 fn mistakes_are_named_with_their_cause_and_cure() {
     let cases: [(&str, Value, &[&str]); 22] = [
-        (
-            "/users/0/aod",
-            json!([[20, -40], [-70, 11]]),
-            &["users[0].aod[0]", "degrees", "angle_unit"],
-        ),
+        ("/users/0/aod", json!([[20, -40], [-70, 11]]), &["users[0].aod[0]", "degrees", "angle_unit"]),
         ("/users/0/aoa", json!([[1.2, 0.3], [2.4, 0.9]]), &["users[0].aoa[1]", "zenith"]),
         ("/users/0/aod", json!([[0.1, 0.2, 0.3], [0.1, 0.2, 0.3]]), &["users[0].aod", "transpose"]),
         ("/users/0/aod", json!([[0.1, 0.2], [0.3]]), &["users[0].aod", "different lengths"]),
         ("/users/0/aoa", json!([[0.1, 0.2]]), &["users[0].aod has 2 paths but aoa has 1"]),
         ("/users/0/prm/diag", json!([[1, 0]]), &["users[0].aod has 2 paths but prm.diag has 1"]),
         ("/users/0/prm/diag", json!([1e-5, 3e-6]), &["users[0].prm.diag", "imaginary", "[re, im]"]),
-        (
-            "/users/0/prm/diag",
-            json!([[1, 0], [null, 0]]),
-            &["users[0].prm.diag[1][0]", "null", "NaN"],
-        ),
+        ("/users/0/prm/diag", json!([[1, 0], [null, 0]]), &["users[0].prm.diag[1][0]", "null", "NaN"]),
         ("/users/0/prm/diag", json!(["1+2j", "3"]), &["users[0].prm.diag[0]", "[re, im]"]),
         ("/users/0/prm", json!({"full": [[1, 0], [0, 1]]}), &["users[0].prm.full", "imaginary"]),
         ("/users/0/max_power_dbm", json!(null), &["users[0].max_power_dbm", "null"]),
         ("/users/0/rate", json!(3), &["\"rate\" in users[0]", "did you mean `rate_bps_hz`"]),
         ("/users/0/rate_bps_hz", json!(1e8), &["users[0].rate_bps_hz", "hertz"]),
-        (
-            "/users/0/region_m",
-            json!({"min": [0, 1, 0], "max": [0, 0, 0]}),
-            &["users[0].region_m.min[1]", "swap"],
-        ),
+        ("/users/0/region_m", json!({"min": [0, 1, 0], "max": [0, 0, 0]}), &["users[0].region_m.min[1]", "swap"]),
         ("/users/0/id", json!("a\nb"), &["users[0].id", "control"]),
         ("/users", json!([clean()["users"][0], clean()["users"][0]]), &["users[1].id repeats"]),
         ("/wavelength_m", json!(28e9), &["wavelength_m", "carrier_hz"]),
@@ -159,11 +138,7 @@ fn mistakes_are_named_with_their_cause_and_cure() {
         assert_refused(with(pointer, value), Code::Invalid, words);
     }
     for (word, name) in [("NaN", "NaN"), ("-Infinity", "Infinity"), ("1e999", "out of range")] {
-        assert_refused(
-            clean().to_string().replace("-0.7", word),
-            Code::Invalid,
-            &["users[0].aod[1][0]", name],
-        );
+        assert_refused(clean().to_string().replace("-0.7", word), Code::Invalid, &["users[0].aod[1][0]", name]);
     }
     let twice = clean().to_string().replace("\"noise_dbm\"", "\"noise_dbm\":-90,\"noise_dbm\"");
     assert_refused(twice, Code::Invalid, &["noise_dbm is given twice"]);
@@ -208,8 +183,7 @@ fn a_bad_message_gets_one_error_and_hides_no_other() {
     ];
     for bad in bad {
         for good in [clean().to_string(), pretty.clone()] {
-            let outcomes: Vec<bool> =
-                read(format!("{good}\n{bad}\n{good}\n")).iter().map(Result::is_ok).collect();
+            let outcomes: Vec<bool> = read(format!("{good}\n{bad}\n{good}\n")).iter().map(Result::is_ok).collect();
             assert_eq!(outcomes, [true, false, true], "{:.200}", bad);
         }
     }
@@ -232,8 +206,7 @@ fn a_stop_is_obeyed_whatever_else_it_holds() {
 fn http_is_recognised_before_its_body() {
     let long = format!("PATCH /{} HTTP/1.1", r#"{"type":"stop"}"#.repeat(99));
     for opening in ["POST / HTTP/1.1", r#"GET /{"type":"resume"} HTTP/1.1"#, &long] {
-        let frames = Framer::default()
-            .push(format!("{opening}\r\nHost: a\r\n\r\n{{\"type\": \"resume\"}}").as_bytes());
+        let frames = Framer::default().push(format!("{opening}\r\nHost: a\r\n\r\n{{\"type\": \"resume\"}}").as_bytes());
         let mut before = frames.iter().take_while(|frame| **frame != Frame::Foreign);
         assert!(before.all(|frame| matches!(frame, Frame::Broken { .. })), "{opening}");
     }
@@ -241,23 +214,15 @@ fn http_is_recognised_before_its_body() {
 
 #[test]
 fn no_error_repeats_a_token() {
-    for text in [
-        r#"{"type": "auth", "token": 31415926535}"#,
-        r#"{"type": "auth", "31415926535": 1}"#,
-        "31415926535",
-    ] {
+    for text in [r#"{"type": "auth", "token": 31415926535}"#, r#"{"type": "auth", "31415926535": 1}"#, "31415926535"] {
         assert!(!read(text).remove(0).unwrap_err().refusal.message.contains("3141592"), "{text}");
     }
 }
 
 #[test]
 fn the_published_schema_is_the_generated_one() {
-    let published: Value =
-        serde_json::from_str(include_str!("../../docs/messages.schema.json")).unwrap();
-    assert!(
-        published == schema(),
-        "run `cargo run -- generate schema > docs/messages.schema.json`"
-    );
+    let published: Value = serde_json::from_str(include_str!("../../docs/messages.schema.json")).unwrap();
+    assert!(published == schema(), "run `cargo run -- generate schema > docs/messages.schema.json`");
 }
 
 proptest! {

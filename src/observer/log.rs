@@ -35,8 +35,7 @@ impl EventLog {
                 );
             }
             Event::Planned { update, asked, placement, .. } => {
-                let Placement { total_power_dbm, solve_ms, travel_m, ref ended, algorithm, .. } =
-                    **placement;
+                let Placement { total_power_dbm, solve_ms, travel_m, ref ended, algorithm, .. } = **placement;
                 let (seq, update, algorithm) = (update.seq, update.number, algorithm.name());
                 info!(
                     event = "plan",
@@ -71,51 +70,29 @@ impl EventLog {
                     "update {update}: settled at {}",
                     power(total_power_dbm)
                 );
-                for left_out in placement
-                    .unserved
-                    .iter()
-                    .filter(|left_out| !self.unserved.contains(&left_out.id))
-                {
-                    if let Some(suppressed) =
-                        self.throttle.admit(now, &format!("unserved {}", left_out.id))
-                    {
+                for left_out in placement.unserved.iter().filter(|left_out| !self.unserved.contains(&left_out.id)) {
+                    if let Some(suppressed) = self.throttle.admit(now, &format!("unserved {}", left_out.id)) {
                         let (user, reason) = (&left_out.id, &left_out.reason);
-                        warn!(
-                            event = "unserved",
-                            seq, user, suppressed, "{user} is not served: {reason}"
-                        );
+                        warn!(event = "unserved", seq, user, suppressed, "{user} is not served: {reason}");
                     }
                 }
-                self.unserved =
-                    placement.unserved.iter().map(|left_out| left_out.id.clone()).collect();
+                self.unserved = placement.unserved.iter().map(|left_out| left_out.id.clone()).collect();
             }
             Event::Superseded { seq, by } => {
                 info!(event = "superseded", seq, by, "a newer request took over")
             }
             Event::Refused { seq, refusal } => {
-                warn!(
-                    event = "refused",
-                    seq,
-                    code = refusal.code.name(),
-                    suppressed,
-                    "{}",
-                    refusal.message
-                );
+                warn!(event = "refused", seq, code = refusal.code.name(), suppressed, "{}", refusal.message);
             }
             Event::Arrived { slide: SlideStatus { user, position_m, .. }, seq } => {
-                let [x_m, y_m, z_m] =
-                    [0, 1, 2].map(|axis| position_m.map(|position| position[axis]));
+                let [x_m, y_m, z_m] = [0, 1, 2].map(|axis| position_m.map(|position| position[axis]));
                 info!(event = "arrived", seq, user, x_m, y_m, z_m, suppressed, "{user} arrived");
             }
             Event::StateChanged { slide: SlideStatus { user, advice, position_m, .. }, state } => {
                 let (is_fault, state) = (state.is_fault(), state.name());
                 if is_fault {
-                    let (advice, position_known) =
-                        (advice.as_deref().unwrap_or(state), position_m.is_some());
-                    warn!(
-                        event = "slide_fault",
-                        user, state, position_known, suppressed, "{user}: {advice}"
-                    );
+                    let (advice, position_known) = (advice.as_deref().unwrap_or(state), position_m.is_some());
+                    warn!(event = "slide_fault", user, state, position_known, suppressed, "{user}: {advice}");
                 } else {
                     info!(event = "slide_state", user, state, suppressed, "{user} is {state}");
                 }
@@ -138,9 +115,7 @@ fn repeating_kind(event: &Event) -> Option<String> {
         Event::Planned { asked: false, .. } => Some("plan".into()),
         Event::Settled { asked: false, .. } => Some("settled".into()),
         Event::Refused { refusal, .. } => Some(refusal.code.name()),
-        Event::Arrived { slide, seq: None } if !slide.held => {
-            Some(format!("arrived {}", slide.user))
-        }
+        Event::Arrived { slide, seq: None } if !slide.held => Some(format!("arrived {}", slide.user)),
         Event::StateChanged { slide, state } => Some(format!("{} {}", state.name(), slide.user)),
         Event::Stopped => Some("stop".into()),
         Event::Resumed => Some("resume".into()),

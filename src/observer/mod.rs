@@ -35,17 +35,13 @@ impl Observer {
         let (queue, notices) = sync_channel(QUEUE);
         let observer = Observer { queue, refusals_queued: Arc::default(), lost: Arc::default() };
         let own = observer.clone();
-        std::thread::Builder::new()
-            .name("observer".into())
-            .spawn(move || own.watch(&notices, &board, journal))?;
+        std::thread::Builder::new().name("observer".into()).spawn(move || own.watch(&notices, &board, journal))?;
         Ok(observer)
     }
 
     pub fn tell(&self, event: Event) {
         // A flood of bad messages must leave room for the events that make up the record.
-        if is_noise(&event)
-            && self.refusals_queued.fetch_add(1, Ordering::Relaxed) >= QUEUE as u64 / 4
-        {
+        if is_noise(&event) && self.refusals_queued.fetch_add(1, Ordering::Relaxed) >= QUEUE as u64 / 4 {
             self.refusals_queued.fetch_sub(1, Ordering::Relaxed);
         } else if let Err(std::sync::mpsc::TrySendError::Full(Notice::Event(_, event))) =
             self.queue.try_send(Notice::Event(SystemTime::now(), event))

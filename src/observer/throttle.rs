@@ -33,9 +33,7 @@ mod tests {
     #[test]
     fn an_hour_of_one_fault_a_second_is_a_line_a_minute_and_all_are_counted() {
         let (mut throttle, start) = (Throttle::default(), Instant::now());
-        let lines: Vec<u64> = (0..=3600)
-            .filter_map(|s| throttle.admit(start + Duration::from_secs(s), "a"))
-            .collect();
+        let lines: Vec<u64> = (0..=3600).filter_map(|s| throttle.admit(start + Duration::from_secs(s), "a")).collect();
         assert_eq!(lines.len(), 5 + 60);
         assert_eq!(lines.len() as u64 + lines.iter().sum::<u64>(), 3601);
         assert_eq!(throttle.admit(start + Duration::from_secs(3600), "another"), Some(0));

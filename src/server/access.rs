@@ -26,27 +26,18 @@ impl Gate {
     pub fn new(config: &Config) -> anyhow::Result<Gate> {
         let access = &config.access;
         let token_file = access.token_file.clone().or_else(|| credential("token"));
-        let token =
-            token_file.map(|path| read_token(&path).context("access.token_file")).transpose()?;
-        if token.is_none()
-            && !config.listen.ip().to_canonical().is_loopback()
-            && !access.allow_unauthenticated
-        {
+        let token = token_file.map(|path| read_token(&path).context("access.token_file")).transpose()?;
+        if token.is_none() && !config.listen.ip().to_canonical().is_loopback() && !access.allow_unauthenticated {
             bail!(
                 "listen is {}, where other machines could move the slides: set access.token_file, or waive the \
                  token with access.allow_unauthenticated = true",
                 config.listen
             );
         }
-        let tls = match (
-            &access.tls_certificate_file,
-            access.tls_key_file.clone().or_else(|| credential("tls-key")),
-        ) {
+        let tls = match (&access.tls_certificate_file, access.tls_key_file.clone().or_else(|| credential("tls-key"))) {
             (Some(certificate), Some(key)) => Some(acceptor(certificate, &key)?),
             (None, None) => None,
-            _ => bail!(
-                "access.tls_certificate_file and access.tls_key_file go together: give both or neither"
-            ),
+            _ => bail!("access.tls_certificate_file and access.tls_key_file go together: give both or neither"),
         };
         Ok(Gate { token, tls })
     }
@@ -63,22 +54,18 @@ impl Gate {
             bytes
         };
         self.token.as_ref().is_none_or(|token| {
-            (padded(token).ct_eq(&padded(offered))
-                & (token.len() as u64).ct_eq(&(offered.len() as u64)))
-            .into()
+            (padded(token).ct_eq(&padded(offered)) & (token.len() as u64).ct_eq(&(offered.len() as u64))).into()
         })
     }
 }
 
 /// The file that systemd's `LoadCredential=` has put in place under `name`.
 fn credential(name: &str) -> Option<PathBuf> {
-    Some(Path::new(&std::env::var_os("CREDENTIALS_DIRECTORY")?).join(name))
-        .filter(|path| path.exists())
+    Some(Path::new(&std::env::var_os("CREDENTIALS_DIRECTORY")?).join(name)).filter(|path| path.exists())
 }
 
 pub fn read_token(path: &Path) -> anyhow::Result<String> {
-    let bytes = std::fs::read(path)
-        .with_context(|| format!("cannot read the token in {}", path.display()))?;
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read the token in {}", path.display()))?;
     let token = decode(&bytes).trim().to_owned();
     ensure!(
         TOKEN_BYTES.contains(&token.len()) && !token.contains('\u{fffd}'),
@@ -98,18 +85,13 @@ pub fn tls_provider() -> Arc<CryptoProvider> {
 fn acceptor(certificate: &Path, key: &Path) -> anyhow::Result<TlsAcceptor> {
     let chain = CertificateDer::pem_file_iter(certificate)
         .and_then(Iterator::collect)
-        .with_context(|| {
-            format!("access.tls_certificate_file: cannot read PEM from {}", certificate.display())
-        })?;
-    let key = PrivateKeyDer::from_pem_file(key).with_context(|| {
-        format!("access.tls_key_file: cannot read a PEM private key from {}", key.display())
-    })?;
+        .with_context(|| format!("access.tls_certificate_file: cannot read PEM from {}", certificate.display()))?;
+    let key = PrivateKeyDer::from_pem_file(key)
+        .with_context(|| format!("access.tls_key_file: cannot read a PEM private key from {}", key.display()))?;
     let config = ServerConfig::builder_with_provider(tls_provider())
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_single_cert(chain, key)
-        .context(
-            "access.tls_certificate_file and access.tls_key_file are not a certificate and its key",
-        )?;
+        .context("access.tls_certificate_file and access.tls_key_file are not a certificate and its key")?;
     Ok(TlsAcceptor::from(Arc::new(config)))
 }

@@ -20,8 +20,7 @@ impl Rate {
     }
 
     pub fn allows(&mut self, now: Instant) -> bool {
-        self.tokens =
-            (self.tokens + (now - self.filled).as_secs_f64() * self.per_s).min(2.0 * self.per_s);
+        self.tokens = (self.tokens + (now - self.filled).as_secs_f64() * self.per_s).min(2.0 * self.per_s);
         self.filled = now;
         let allowed = self.tokens >= 1.0;
         self.tokens -= f64::from(allowed);

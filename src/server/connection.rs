@@ -37,10 +37,7 @@ pub async fn serve(server: Arc<Server>, stream: TcpStream, eviction: Arc<Notify>
     match stream {
         Ok(Ok(stream)) => converse(&server, stream, eviction).await,
         _ => {
-            let refusal = Refusal::new(
-                Code::Unauthorized,
-                "a TLS handshake failed: clients must connect with TLS",
-            );
+            let refusal = Refusal::new(Code::Unauthorized, "a TLS handshake failed: clients must connect with TLS");
             server.observer.tell(Event::Refused { seq: None, refusal });
         }
     }
@@ -80,11 +77,7 @@ async fn converse(server: &Server, stream: impl AsyncRead + AsyncWrite, eviction
             writing.await;
         }
         // Closing with bytes unread would reset the connection, and could lose the last reply.
-        let _ = timeout(
-            Duration::from_millis(200),
-            tokio::io::copy(&mut reader, &mut tokio::io::sink()),
-        )
-        .await;
+        let _ = timeout(Duration::from_millis(200), tokio::io::copy(&mut reader, &mut tokio::io::sink())).await;
     };
     if seat.is_some() {
         parting.await;
@@ -130,9 +123,7 @@ impl Connection<'_> {
             };
             if frames.contains(&Frame::Foreign) {
                 // Not a word back: to a browser, any answer is an HTTP/0.9 page.
-                let refusal = Refusal::invalid(
-                    "closed a connection that spoke HTTP or TLS to the control port",
-                );
+                let refusal = Refusal::invalid("closed a connection that spoke HTTP or TLS to the control port");
                 return self.server.observer.tell(Event::Refused { seq: None, refusal });
             }
             for frame in frames.drain(..) {
@@ -143,17 +134,10 @@ impl Connection<'_> {
             if self.standing != Standing::Seated && framer.buffered() > UNSEATED_BYTES {
                 frames.extend(framer.refuse(self.turn_away()));
             } else if !share.resize(framer.buffered()) {
-                frames.extend(
-                    framer.refuse(busy(
-                        "too many large messages are arriving at once: send this again",
-                    )),
-                );
+                frames.extend(framer.refuse(busy("too many large messages are arriving at once: send this again")));
             }
             if has_ended
-                || matches!(
-                    frames.pop().map(|frame| self.take_parsed(message::parse(frame))),
-                    Some(Err(Close))
-                )
+                || matches!(frames.pop().map(|frame| self.take_parsed(message::parse(frame))), Some(Err(Close)))
             {
                 return;
             }
@@ -205,10 +189,7 @@ impl Connection<'_> {
     }
 
     /// Gives the request if it is one for the control loop, and answers it if not.
-    fn take_parsed(
-        &mut self,
-        parsed: Result<(Seq, Request), Refused>,
-    ) -> Result<Option<(Seq, Request)>, Close> {
+    fn take_parsed(&mut self, parsed: Result<(Seq, Request), Refused>) -> Result<Option<(Seq, Request)>, Close> {
         let is_in_rate = self.rate.allows(Instant::now().into_std());
         let (seq, refusal) = match (self.standing, parsed) {
             (_, Ok((seq, Request::Auth { token }))) => {
@@ -245,13 +226,7 @@ impl Connection<'_> {
 
     fn authenticate(&mut self, seq: Seq, token: &str) -> Result<(), Close> {
         if !self.server.gate.admits(token) {
-            self.refuse(
-                seq,
-                Refusal::new(
-                    Code::Unauthorized,
-                    "token is wrong: send the one in access.token_file",
-                ),
-            );
+            self.refuse(seq, Refusal::new(Code::Unauthorized, "token is wrong: send the one in access.token_file"));
             return Err(Close);
         }
         match self.standing {

@@ -40,15 +40,7 @@ pub struct Server {
 impl Server {
     pub fn new(gate: Gate, limits: Limits, inbox: Inbox, observer: Observer) -> Self {
         let seats = Semaphore::new(limits.connections);
-        Server {
-            gate,
-            limits,
-            inbox,
-            observer,
-            seats,
-            buffers: Budget::default(),
-            large_parse: Semaphore::new(1),
-        }
+        Server { gate, limits, inbox, observer, seats, buffers: Budget::default(), large_parse: Semaphore::new(1) }
     }
 
     pub async fn serve(self, listener: TcpListener) {
@@ -79,8 +71,8 @@ pub async fn accept(listener: &TcpListener) -> TcpStream {
             Ok((stream, _)) => {
                 // Both are refinements: the connection works without them.
                 let _ = stream.set_nodelay(true);
-                let _ = SockRef::from(&stream)
-                    .set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)));
+                let _ =
+                    SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)));
                 return stream;
             }
             // Out of descriptors, most likely. Trying again at once would only spin.

@@ -34,10 +34,7 @@ impl Outbox {
     pub fn new() -> (Arc<Outbox>, Deliveries) {
         let (sender, receiver) = mpsc::unbounded_channel();
         let backlog = Arc::new(Backlog::default());
-        (
-            Arc::new(Outbox { queue: sender, backlog: backlog.clone() }),
-            Deliveries { queue: receiver, backlog },
-        )
+        (Arc::new(Outbox { queue: sender, backlog: backlog.clone() }), Deliveries { queue: receiver, backlog })
     }
 
     pub fn send(&self, reply: Reply) {
@@ -46,8 +43,7 @@ impl Outbox {
         }
         let bytes = self.backlog.bytes.fetch_add(weight(&reply), Ordering::Relaxed);
         let replies = self.backlog.replies.fetch_add(1, Ordering::Relaxed);
-        if (bytes > BACKLOG_BYTES && replies >= BACKLOG_REPLIES) || self.queue.send(reply).is_err()
-        {
+        if (bytes > BACKLOG_BYTES && replies >= BACKLOG_REPLIES) || self.queue.send(reply).is_err() {
             self.backlog.is_cut_off.store(true, Ordering::Relaxed);
             self.backlog.cut_off.notify_one();
         }
@@ -96,11 +92,7 @@ fn weight(reply: &Reply) -> usize {
     ENTRY
         + match &reply.body {
             Body::Plan(placement) | Body::Settled(placement) => {
-                let served: usize = placement
-                    .users
-                    .iter()
-                    .map(|user| ENTRY + size_of_val(&user.combiner[..]))
-                    .sum();
+                let served: usize = placement.users.iter().map(|user| ENTRY + size_of_val(&user.combiner[..])).sum();
                 served + ENTRY * placement.unserved.len()
             }
             Body::Status(overview) => ENTRY * overview.slides.len(),

@@ -107,10 +107,7 @@ impl Trial {
                 self.set_off().await?;
                 self.send(Command::MoveTo(self.along(0.0)));
                 let (far, id) = (self.along(1.0), self.id);
-                self.wait(|status| {
-                    status.finished >= id || status.position_mm.is_some_and(|at| near(at, far))
-                })
-                .await?;
+                self.wait(|status| status.finished >= id || status.position_mm.is_some_and(|at| near(at, far))).await?;
                 ensure!(self.status.finished >= id, "the stale move ran to its end");
                 self.arrive(self.along(0.0)).await?;
             }
@@ -155,11 +152,7 @@ impl Trial {
             tokio::time::sleep(Duration::from_millis(50)).await;
             self.send(Command::Stop);
             self.finish().await?;
-            ensure!(
-                matches!(self.status.state, State::Unhomed | State::Ready),
-                "{}",
-                self.describe()
-            );
+            ensure!(matches!(self.status.state, State::Unhomed | State::Ready), "{}", self.describe());
             self.send(Command::Resume);
             self.send(Command::Home);
         }
@@ -191,11 +184,7 @@ impl Trial {
 
     fn describe(&self) -> String {
         let advice = self.status.advice.as_deref().unwrap_or("no more is known");
-        format!(
-            "the slide is {}: {}",
-            self.status.state.name(),
-            advice.replace("{user}", &self.config.user)
-        )
+        format!("the slide is {}: {}", self.status.state.name(), advice.replace("{user}", &self.config.user))
     }
 
     /// Waits for the last command to succeed.
@@ -222,15 +211,8 @@ impl Trial {
     async fn set_off(&mut self) -> Result<()> {
         self.send(Command::MoveTo(self.along(1.0)));
         let (start, id) = (self.along(0.0), self.id);
-        self.wait(|status| {
-            status.finished >= id || status.position_mm.is_some_and(|at| !near(at, start))
-        })
-        .await?;
-        ensure!(
-            self.status.state == State::Moving,
-            "it was never seen under way; {}",
-            self.describe()
-        );
+        self.wait(|status| status.finished >= id || status.position_mm.is_some_and(|at| !near(at, start))).await?;
+        ensure!(self.status.state == State::Moving, "it was never seen under way; {}", self.describe());
         Ok(())
     }
 }

@@ -55,7 +55,9 @@ impl Link {
                 let connected = tokio::time::timeout(CONNECT, TcpStream::connect(&host)).await;
                 let stream = connected.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into()));
                 let stream = stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream)).map_err(|error| {
-                    Failure::absent(format!("cannot connect to {host} ({error}); check the controller's power, the network and `port`"))
+                    Failure::absent(format!(
+                        "cannot connect to {host} ({error}); check the controller's power, the network and `port`"
+                    ))
                 })?;
                 Ok(Link::Tcp { stream, telnet: Telnet::default(), told_in_use: false })
             }
@@ -67,9 +69,7 @@ impl Link {
         match self {
             // Closing a serial port waits for its output to drain.
             Link::Serial(port) => {
-                let closing = tokio::task::spawn_blocking(move || {
-                    discard.then(|| port.clear(ClearBuffer::Output))
-                });
+                let closing = tokio::task::spawn_blocking(move || discard.then(|| port.clear(ClearBuffer::Output)));
                 let _ = closing.await;
             }
             Link::Tcp { stream, .. } => drop(discard.then(|| stream.set_zero_linger())),
@@ -132,23 +132,17 @@ impl Link {
 fn open_serial(path: &str, baud: u32) -> Result<SerialStream, Failure> {
     let explain = |error: tokio_serial::Error| match error.kind {
         tokio_serial::ErrorKind::NoDevice => Failure::busy(path),
-        tokio_serial::ErrorKind::Io(ErrorKind::NotFound) => Failure::absent(format!(
-            "{path} does not exist; plug the controller in, or correct `port`"
-        )),
-        tokio_serial::ErrorKind::Io(ErrorKind::PermissionDenied) => Failure::absent(format!(
-            "{path} may not be opened; add the daemon's account to its group, usually dialout"
-        )),
-        _ => Failure::absent(format!(
-            "{path} cannot be opened as a serial port ({error}); check `port` and `baud`"
-        )),
+        tokio_serial::ErrorKind::Io(ErrorKind::NotFound) => {
+            Failure::absent(format!("{path} does not exist; plug the controller in, or correct `port`"))
+        }
+        tokio_serial::ErrorKind::Io(ErrorKind::PermissionDenied) => {
+            Failure::absent(format!("{path} may not be opened; add the daemon's account to its group, usually dialout"))
+        }
+        _ => Failure::absent(format!("{path} cannot be opened as a serial port ({error}); check `port` and `baud`")),
     };
     // The lock comes first: the terminal's exclusive mode misses root and earlier openers.
-    let mut port =
-        SerialStream::open(&tokio_serial::new(path, baud).exclusive(false)).map_err(explain)?;
-    #[expect(
-        deprecated,
-        reason = "its successor needs an owned descriptor, which the port does not give"
-    )]
+    let mut port = SerialStream::open(&tokio_serial::new(path, baud).exclusive(false)).map_err(explain)?;
+    #[expect(deprecated, reason = "its successor needs an owned descriptor, which the port does not give")]
     nix::fcntl::flock(port.as_raw_fd(), nix::fcntl::FlockArg::LockExclusiveNonblock)
         .map_err(|_| Failure::busy(path))?;
     // On a pseudo-terminal exclusive mode outlives this process, and would shut out the next.

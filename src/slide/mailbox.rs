@@ -16,11 +16,7 @@ pub(super) struct Mailbox {
 
 impl Mailbox {
     pub fn new(slides: usize) -> Self {
-        Mailbox {
-            queues: Mutex::new(vec![Vec::new(); slides]),
-            closed: AtomicBool::new(false),
-            bell: Notify::new(),
-        }
+        Mailbox { queues: Mutex::new(vec![Vec::new(); slides]), closed: AtomicBool::new(false), bell: Notify::new() }
     }
 
     fn queues(&self) -> MutexGuard<'_, Vec<Queue>> {
@@ -35,8 +31,7 @@ impl Mailbox {
             Command::MoveTo(_) => !matches!(queued, Command::MoveTo(_)),
             Command::Resume => true,
         });
-        let repeated =
-            command == Command::Resume && queue.iter().any(|&(_, queued)| queued == command);
+        let repeated = command == Command::Resume && queue.iter().any(|&(_, queued)| queued == command);
         match queue.last_mut() {
             Some((newest, _)) if repeated => *newest = id,
             _ => queue.push((id, command)),
@@ -88,9 +83,7 @@ mod tests {
     #[test]
     fn a_flood_stays_small_and_ends_with_the_newest_id() {
         let queue = delivered(
-            [Stop]
-                .into_iter()
-                .chain([Home, Resume, MoveTo([0.0; 3]), Resume].into_iter().cycle().take(4000)),
+            [Stop].into_iter().chain([Home, Resume, MoveTo([0.0; 3]), Resume].into_iter().cycle().take(4000)),
         );
         assert!(queue.len() <= 4 && queue.is_sorted_by_key(|&(id, _)| id), "{queue:?}");
         assert_eq!((queue[0], queue[queue.len() - 1].0), ((1, Stop), 4001));

@@ -35,11 +35,7 @@ pub struct Slides {
 
 impl Slides {
     /// Starts a task for each port on the current runtime.
-    pub fn spawn(
-        configs: &[SlideConfig],
-        state_file: &Path,
-        statuses: mpsc::Sender<(usize, Status)>,
-    ) -> Slides {
+    pub fn spawn(configs: &[SlideConfig], state_file: &Path, statuses: mpsc::Sender<(usize, Status)>) -> Slides {
         let mut slides = Slides { routes: vec![None; configs.len()], tasks: JoinSet::new() };
         match ports(configs) {
             Ok(ports) => {
@@ -49,25 +45,14 @@ impl Slides {
                     for (seat, &index) in port.slides.iter().enumerate() {
                         slides.routes[index] = Some((mailbox.clone(), seat));
                     }
-                    let users =
-                        port.slides.iter().map(|&index| configs[index].user.clone()).collect();
-                    slides.tasks.spawn(task::run(
-                        port,
-                        users,
-                        mailbox,
-                        store.clone(),
-                        statuses.clone(),
-                    ));
+                    let users = port.slides.iter().map(|&index| configs[index].user.clone()).collect();
+                    slides.tasks.spawn(task::run(port, users, mailbox, store.clone(), statuses.clone()));
                 }
             }
             // A device that has appeared since validation can show two names to be one port.
             Err(advice) => {
-                let status = Status {
-                    state: State::Misconfigured,
-                    finished: u64::MAX,
-                    advice: Some(advice),
-                    position_mm: None,
-                };
+                let status =
+                    Status { state: State::Misconfigured, finished: u64::MAX, advice: Some(advice), position_mm: None };
                 for index in 0..configs.len() {
                     let (statuses, status) = (statuses.clone(), status.clone());
                     slides.tasks.spawn(async move { drop(statuses.send((index, status)).await) });
@@ -89,10 +74,7 @@ impl Slides {
         self.routes.iter().flatten().for_each(|(mailbox, _)| mailbox.close());
         let all_ended = async { while self.tasks.join_next().await.is_some() {} };
         if tokio::time::timeout(SHUTDOWN, all_ended).await.is_err() {
-            tracing::warn!(
-                event = "stop_unconfirmed",
-                "not every slide confirmed that it had stopped"
-            );
+            tracing::warn!(event = "stop_unconfirmed", "not every slide confirmed that it had stopped");
         }
     }
 }

@@ -43,10 +43,7 @@ pub async fn probe(configs: &[SlideConfig]) -> Vec<Finding> {
 /// For each slide's index, its objections and whether they are errors.
 async fn survey(config: PortConfig) -> Vec<(usize, Vec<(bool, String)>)> {
     let mut session = Session::new(Driver::passive(&config.port, Duration::ZERO), config.address);
-    let mut verdicts = vec![
-        vec![(true, "the controller did not list its settings".to_owned())];
-        config.slides.len()
-    ];
+    let mut verdicts = vec![vec![(true, "the controller did not list its settings".to_owned())]; config.slides.len()];
     let mut decided = vec![false; config.slides.len()];
     let listen = async {
         while decided.contains(&false) {

@@ -73,8 +73,7 @@ impl Session {
 
     fn flush(&mut self, context: &mut Context) {
         if let Connection::Open(link) = &mut self.connection
-            && (link.send(context, self.driver.output()).is_err()
-                || self.driver.output().len() > BACKLOG)
+            && (link.send(context, self.driver.output()).is_err() || self.driver.output().len() > BACKLOG)
         {
             self.fail();
         }
@@ -123,8 +122,7 @@ impl Session {
 
     /// A descriptor that is kept open makes a replugged device come back under another name.
     fn fail(&mut self) {
-        if let Connection::Open(link) = std::mem::replace(&mut self.connection, Connection::Closed)
-        {
+        if let Connection::Open(link) = std::mem::replace(&mut self.connection, Connection::Closed) {
             let failure = link.failure(&self.address);
             self.connection = Connection::Closing(Box::pin(link.close(true)));
             self.driver.closed(self.now(), failure.busy, &failure.advice);
@@ -132,8 +130,7 @@ impl Session {
     }
 
     fn reopen(&mut self) {
-        let (previous, address) =
-            (std::mem::replace(&mut self.connection, Connection::Closed), self.address.clone());
+        let (previous, address) = (std::mem::replace(&mut self.connection, Connection::Closed), self.address.clone());
         self.connection = Connection::Opening(Box::pin(async move {
             previous.close(true).await;
             Link::open(address).await

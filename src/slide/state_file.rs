@@ -111,9 +111,7 @@ impl Ledger {
             );
             configs
                 .iter()
-                .map(|config| {
-                    (config.user.clone(), Entry { port: config.port.clone(), record: Record::Lost })
-                })
+                .map(|config| (config.user.clone(), Entry { port: config.port.clone(), record: Record::Lost }))
                 .collect()
         });
         let mut ledger = Ledger { path, configs, contents: Contents { version: VERSION, slides } };
@@ -126,10 +124,8 @@ impl Ledger {
         let slides = &mut self.contents.slides;
         for config in &self.configs {
             let is_orphan = |user: &String| self.configs.iter().all(|config| config.user != *user);
-            let former =
-                slides.iter().find(|(user, entry)| entry.port == config.port && is_orphan(user));
-            let former =
-                former.map(|(user, _)| user.clone()).filter(|_| !slides.contains_key(&config.user));
+            let former = slides.iter().find(|(user, entry)| entry.port == config.port && is_orphan(user));
+            let former = former.map(|(user, _)| user.clone()).filter(|_| !slides.contains_key(&config.user));
             if let Some(entry) = former.and_then(|user| slides.remove(&user)) {
                 slides.insert(config.user.clone(), entry);
             }
@@ -143,11 +139,8 @@ impl Ledger {
                 Err(RecvTimeoutError::Disconnected) => return,
                 outcome => outcome.ok(),
             };
-            let receipts: Vec<_> = first
-                .into_iter()
-                .chain(requests.try_iter())
-                .filter_map(|request| self.take(request))
-                .collect();
+            let receipts: Vec<_> =
+                first.into_iter().chain(requests.try_iter()).filter_map(|request| self.take(request)).collect();
             if failing || !receipts.is_empty() {
                 let outcome = self.write();
                 if let (Err(error), false) = (&outcome, failing) {
@@ -171,9 +164,7 @@ impl Ledger {
         match request {
             Request::Recall(indices, reply) => {
                 let recall = |index: usize| {
-                    slides
-                        .get(&self.configs[index].user)
-                        .map_or(Memory::Blank, |entry| entry.record.memory())
+                    slides.get(&self.configs[index].user).map_or(Memory::Blank, |entry| entry.record.memory())
                 };
                 let _ = reply.send(indices.into_iter().map(recall).collect());
                 None
@@ -181,9 +172,7 @@ impl Ledger {
             Request::Save(index, memory, receipt) => {
                 let SlideConfig { user, port, .. } = &self.configs[index];
                 match Record::of(memory) {
-                    Some(record) => {
-                        slides.insert(user.clone(), Entry { port: port.clone(), record })
-                    }
+                    Some(record) => slides.insert(user.clone(), Entry { port: port.clone(), record }),
                     None => slides.remove(user),
                 };
                 Some(receipt)
@@ -193,11 +182,7 @@ impl Ledger {
 
     /// A power cut leaves the old file or the new one.
     fn write(&self) -> io::Result<()> {
-        let directory = self
-            .path
-            .parent()
-            .filter(|parent| !parent.as_os_str().is_empty())
-            .unwrap_or(Path::new("."));
+        let directory = self.path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
         if self.path.exists() && !self.path.is_file() {
             return Err(io::Error::other("it is not a plain file"));
         }
@@ -217,10 +202,7 @@ fn read_entries(path: &Path) -> io::Result<BTreeMap<String, Entry>> {
         file => serde_json::from_reader(io::BufReader::new(file?))?,
     };
     if contents.version != VERSION {
-        return Err(io::Error::other(format!(
-            "it has version {}, and this movant knows {VERSION}",
-            contents.version
-        )));
+        return Err(io::Error::other(format!("it has version {}, and this movant knows {VERSION}", contents.version)));
     }
     Ok(contents.slides)
 }
@@ -243,12 +225,7 @@ mod tests {
     async fn a_memory_follows_its_user_or_its_port_into_the_next_run() {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("new/movant.state");
-        for memory in [
-            Memory::At([0.1, -2.0, 1e-3]),
-            Memory::Roaming,
-            Memory::Waiting(State::Limit),
-            Memory::Blank,
-        ] {
+        for memory in [Memory::At([0.1, -2.0, 1e-3]), Memory::Roaming, Memory::Waiting(State::Limit), Memory::Blank] {
             save(&store(&path, "ue1", "a"), memory).await;
             assert_eq!(store(&path, "ue1", "b").recall(&[0]).await, [memory]);
             assert_eq!(store(&path, "renamed", "a").recall(&[0]).await, [memory]);

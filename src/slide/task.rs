@@ -68,9 +68,7 @@ pub(super) async fn run(
             event = task.session.next_event() => task.handle(event),
         }
         // Whether to end can only be judged once the driver has had its say.
-        while closing
-            && let Poll::Ready(event) =
-                poll_fn(|context| Poll::Ready(task.session.poll_event(context))).await
+        while closing && let Poll::Ready(event) = poll_fn(|context| Poll::Ready(task.session.poll_event(context))).await
         {
             task.handle(event);
         }

@@ -88,13 +88,9 @@ mod tests {
 
     #[test]
     fn negotiation_is_answered_and_removed_however_it_is_split() {
-        let stream =
-            b"\xff\xfb\x01\xff\xfd\x00o\xff\xfa\x2c\x6b\x30\xff\xf0k\xff\xfb\x01\xff\xff\r\n";
+        let stream = b"\xff\xfb\x01\xff\xfd\x00o\xff\xfa\x2c\x6b\x30\xff\xf0k\xff\xfb\x01\xff\xff\r\n";
         for piece in 1..stream.len() {
-            assert_eq!(
-                filtered(stream, piece),
-                (b"ok\xff\r\n".to_vec(), b"\xff\xfe\x01\xff\xfb\x00".to_vec())
-            );
+            assert_eq!(filtered(stream, piece), (b"ok\xff\r\n".to_vec(), b"\xff\xfe\x01\xff\xfb\x00".to_vec()));
         }
     }
 

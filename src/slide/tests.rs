@@ -31,16 +31,12 @@ struct Host {
 impl Host {
     fn start(rack: &Rack, directory: &tempfile::TempDir) -> Host {
         let (sender, statuses) = mpsc::channel(1);
-        Host {
-            slides: Slides::spawn(&rack.slide_configs(), &directory.path().join("state"), sender),
-            statuses,
-        }
+        Host { slides: Slides::spawn(&rack.slide_configs(), &directory.path().join("state"), sender), statuses }
     }
 
     async fn until(&mut self, done: impl Fn(&Status) -> bool) -> Status {
         loop {
-            let (_, status) =
-                tokio::time::timeout(PATIENCE, self.statuses.recv()).await.unwrap().unwrap();
+            let (_, status) = tokio::time::timeout(PATIENCE, self.statuses.recv()).await.unwrap().unwrap();
             if done(&status) {
                 return status;
             }
@@ -54,11 +50,7 @@ impl Host {
 
 #[test]
 fn every_controller_conforms() {
-    let grbl = |dialect, settings: &[(u16, f64)]| Setup {
-        dialect,
-        settings: settings.to_vec(),
-        ..Setup::default()
-    };
+    let grbl = |dialect, settings: &[(u16, f64)]| Setup { dialect, settings: settings.to_vec(), ..Setup::default() };
     let zaber = Layout { protocol: Protocol::Zaber, speed_mm_s: 15.0, ..Layout::default() };
     let layouts = [
         Layout::default(),
@@ -67,11 +59,7 @@ fn every_controller_conforms() {
             setup: grbl(Dialect::Grbl, &[(1, 25.0), (10, 0.0), (13, 1.0)]),
             ..Layout::default()
         },
-        Layout {
-            homing: HomingMode::Manual,
-            setup: grbl(Dialect::GrblHal, &[]),
-            ..Layout::default()
-        },
+        Layout { homing: HomingMode::Manual, setup: grbl(Dialect::GrblHal, &[]), ..Layout::default() },
         Layout { tcp: true, setup: grbl(Dialect::FluidNc, &[]), ..Layout::default() },
         Layout { tcp: true, count: 2, chain: 2, ..zaber.clone() },
         Layout { setup: Setup { old_firmware: true, ..Setup::default() }, ..zaber },
@@ -90,14 +78,10 @@ fn every_controller_conforms() {
             passed += 1;
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        runtime
-            .block_on(conformance::run(&config, &directory.path().join("state"), pending(), tell))
-            .unwrap();
+        runtime.block_on(conformance::run(&config, &directory.path().join("state"), pending(), tell)).unwrap();
         assert_eq!(passed, 11);
     };
-    std::thread::scope(|scope| {
-        layouts.iter().for_each(|layout| drop(scope.spawn(|| conform(layout))))
-    });
+    std::thread::scope(|scope| layouts.iter().for_each(|layout| drop(scope.spawn(|| conform(layout)))));
 }
 
 /// <https://github.com/meshtastic/rust/issues/14>: an unplugged port reads as empty for ever.
@@ -135,10 +119,7 @@ async fn shutdown_stops_a_move_though_nobody_reads_and_the_next_run_knows_where(
     assert_eq!(truth["moving"], false);
 
     let mut host = Host::start(&rack, &directory);
-    assert_eq!(
-        serde_json::json!(host.becomes(State::Ready).await.position_mm),
-        truth["position_mm"]
-    );
+    assert_eq!(serde_json::json!(host.becomes(State::Ready).await.position_mm), truth["position_mm"]);
     host.slides.shutdown().await;
     tell(&rack, "reset ue1");
     assert_eq!(Host::start(&rack, &directory).becomes(State::Unhomed).await.position_mm, None);
@@ -153,14 +134,10 @@ async fn probing_names_what_does_not_suit_and_touches_nothing() {
     );
     tell(&odd, "unplug ue2");
     let findings = probe(&odd.slide_configs()).await;
-    let expected =
-        [("ue1", false, "$20=1"), ("ue1", true, "$131"), ("ue2", true, "does not exist")];
+    let expected = [("ue1", false, "$20=1"), ("ue1", true, "$131"), ("ue2", true, "does not exist")];
     assert_eq!(findings.len(), expected.len(), "{findings:?}");
     for (finding, (user, is_error, text)) in findings.iter().zip(expected) {
-        assert!(
-            finding.user == user && finding.is_error == is_error && finding.message.contains(text),
-            "{finding:?}"
-        );
+        assert!(finding.user == user && finding.is_error == is_error && finding.message.contains(text), "{finding:?}");
     }
     assert_eq!(probe(&zaber.slide_configs()).await, []);
     for truth in [tell(&odd, "truth ue1"), tell(&zaber, "truth ue1")] {

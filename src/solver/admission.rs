@@ -29,15 +29,12 @@ pub fn safe_norm(entries: &[Complex64]) -> f64 {
 
 /// σ²/‖h‖²: the power that gives a channel of this norm an SNR of 1. Infinite if there is no usable channel.
 pub fn unit_power_w(scene: &Scene, norm: f64) -> f64 {
-    Some((scene.noise_w.sqrt() / norm).powi(2))
-        .filter(|power| (1e-200..1e200).contains(power))
-        .unwrap_or(f64::INFINITY)
+    Some((scene.noise_w.sqrt() / norm).powi(2)).filter(|power| (1e-200..1e200).contains(power)).unwrap_or(f64::INFINITY)
 }
 
 /// How good a choice of users is: their priorities, highest first. One user outweighs any number of lower priority.
 pub fn merit(scene: &Scene, users: impl IntoIterator<Item = usize>) -> Vec<i32> {
-    let mut priorities: Vec<i32> =
-        users.into_iter().map(|user| scene.users[user].priority).collect();
+    let mut priorities: Vec<i32> = users.into_iter().map(|user| scene.users[user].priority).collect();
     priorities.sort_unstable_by_key(|&priority| Reverse(priority));
     priorities
 }
@@ -56,10 +53,7 @@ impl Service {
     }
 
     pub fn within_limits(&self, scene: &Scene) -> bool {
-        self.users
-            .iter()
-            .zip(&self.powers_w)
-            .all(|(&user, &power)| power <= limit_w(&scene.users[user]))
+        self.users.iter().zip(&self.powers_w).all(|(&user, &power)| power <= limit_w(&scene.users[user]))
     }
 }
 
@@ -95,11 +89,7 @@ impl<'a> Channels<'a> {
             directions: Matrix::zeros(scene.antennas_m.len(), users),
             unit_power_w: vec![f64::INFINITY; users],
         };
-        positions_m
-            .iter()
-            .take(users)
-            .enumerate()
-            .for_each(|(user, &position)| channels.place(user, position));
+        positions_m.iter().take(users).enumerate().for_each(|(user, &position)| channels.place(user, position));
         channels
     }
 
@@ -134,16 +124,10 @@ impl<'a> Channels<'a> {
         }
         let targets: Vec<f64> = users.iter().map(|&user| self.target(user)).collect();
         let mut work = 2e3;
-        let powers = least_powers(
-            &self.directions.select_columns(users),
-            &targets,
-            self.combining,
-            &mut work,
-        );
+        let powers = least_powers(&self.directions.select_columns(users), &targets, self.combining, &mut work);
         budget.spend(work);
         let Powers { snr, combiners } = powers?;
-        let powers_w =
-            users.iter().zip(snr).map(|(&user, snr)| snr * self.unit_power_w[user]).collect();
+        let powers_w = users.iter().zip(snr).map(|(&user, snr)| snr * self.unit_power_w[user]).collect();
         Some(Service { users: users.to_vec(), powers_w, combiners })
     }
 
@@ -151,8 +135,7 @@ impl<'a> Channels<'a> {
     pub fn admit(&self, candidates: &[usize], limits: Limits, budget: &mut Budget) -> Service {
         let possible = |&user: &usize| {
             let alone = self.alone_w(user);
-            alone.is_finite()
-                && (limits == Limits::Ignored || alone <= limit_w(&self.scene.users[user]))
+            alone.is_finite() && (limits == Limits::Ignored || alone <= limit_w(&self.scene.users[user]))
         };
         let candidates: Vec<usize> = candidates.iter().copied().filter(possible).collect();
         let mut choice = Choice::new(self, limits, budget);
@@ -164,8 +147,7 @@ impl<'a> Channels<'a> {
             return choice.search(candidates);
         }
         // With H = QR, the columns of R have the same inner products in fewer dimensions.
-        let usable =
-            self.directions.map(|entry| if entry.is_finite() { entry } else { Complex64::ZERO });
+        let usable = self.directions.map(|entry| if entry.is_finite() { entry } else { Complex64::ZERO });
         let reduced = Channels { directions: usable.qr().unpack_r(), ..self.clone() };
         let mut chosen = Choice::new(&reduced, limits, choice.budget).search(candidates).users;
         // Rounding could tip a set that only just fitted.
@@ -178,18 +160,14 @@ impl<'a> Channels<'a> {
     /// Orders users by priority, then by the share of its limit that each needs beside those before it.
     pub fn cheapest_first(&self, mut rest: Vec<usize>, budget: &mut Budget) -> Vec<usize> {
         let users = &self.scene.users;
-        let loosest =
-            users.iter().filter_map(|user| user.max_power_w).reduce(f64::max).unwrap_or(1.0);
+        let loosest = users.iter().filter_map(|user| user.max_power_w).reduce(f64::max).unwrap_or(1.0);
         budget.spend((rest.len().pow(2) * self.directions.nrows()) as f64);
         // The channels, whitened against the users chosen so far.
-        let mut whitened: Vec<DVector<Complex64>> =
-            self.directions.column_iter().map(Into::into).collect();
+        let mut whitened: Vec<DVector<Complex64>> = self.directions.column_iter().map(Into::into).collect();
         let mut gains = vec![1.0; users.len()];
         let mut order = Vec::with_capacity(rest.len());
         loop {
-            let share = |user: usize| {
-                self.alone_w(user) / gains[user] / users[user].max_power_w.unwrap_or(loosest)
-            };
+            let share = |user: usize| self.alone_w(user) / gains[user] / users[user].max_power_w.unwrap_or(loosest);
             let first = (0..rest.len()).min_by(|&a, &b| {
                 let (a, b) = (rest[a], rest[b]);
                 users[b].priority.cmp(&users[a].priority).then(share(a).total_cmp(&share(b)))
@@ -197,11 +175,7 @@ impl<'a> Channels<'a> {
             let Some(next) = first.map(|index| rest.remove(index)) else { return order };
             order.push(next);
             let chosen = whitened[next].clone();
-            let left = if self.combining == Combining::Mmse {
-                (1.0 + self.target(next)).sqrt().recip()
-            } else {
-                1e-6
-            };
+            let left = if self.combining == Combining::Mmse { (1.0 + self.target(next)).sqrt().recip() } else { 1e-6 };
             for &user in &rest {
                 let overlap = chosen.dotc(&whitened[user]) * ((left - 1.0) / gains[next]);
                 whitened[user].axpy(overlap, &chosen, Complex64::ONE);
@@ -232,8 +206,7 @@ impl<'a, 'b, 'c> Choice<'a, 'b, 'c> {
         let order = self.channels.cheapest_first(candidates, self.budget);
         let (mut fitting, mut failing) = (0, order.len());
         while failing - fitting > 1 && !(self.must_stop() && fitting > 0) {
-            let middle =
-                if self.must_stop() { failing / 4 } else { (fitting + failing) / 2 }.max(1);
+            let middle = if self.must_stop() { failing / 4 } else { (fitting + failing) / 2 }.max(1);
             *(if self.fits(&order[..middle]) { &mut fitting } else { &mut failing }) = middle;
         }
         self.extend(&mut Vec::new(), &order, fitting);
@@ -245,8 +218,7 @@ impl<'a, 'b, 'c> Choice<'a, 'b, 'c> {
     }
 
     fn beats_best(&self, users: impl IntoIterator<Item = usize>) -> bool {
-        merit(self.channels.scene, users)
-            > merit(self.channels.scene, self.best.users.iter().copied())
+        merit(self.channels.scene, users) > merit(self.channels.scene, self.best.users.iter().copied())
     }
 
     /// Whether `users` can be served together. Remembers the best that could.

@@ -22,10 +22,8 @@ pub fn elements(link: &Link) -> [Point; 4] {
     let origin = region.clamp(link.to_wavelengths(Point::zeros()));
     // The line keeps its spacing wherever it fits, and is squeezed against the bounds where it does not.
     let fitting = |room: f64| (2.0 * room + 1e-9).floor();
-    let (below, above) =
-        (fitting(origin[axis] - region.min[axis]), fitting(region.max[axis] - origin[axis]));
-    let behind =
-        (3.0 - above).max(1.0).min(below.max(if above == 0.0 { 1.0 } else { 0.0 })).min(3.0);
+    let (below, above) = (fitting(origin[axis] - region.min[axis]), fitting(region.max[axis] - origin[axis]));
+    let behind = (3.0 - above).max(1.0).min(below.max(if above == 0.0 { 1.0 } else { 0.0 })).min(3.0);
     [0.0, 1.0, 2.0, 3.0].map(|element| {
         let place = if element + behind > 3.0 { element - 4.0 } else { element };
         region.clamp(origin + Point::ith(axis, place / 2.0))
@@ -33,11 +31,7 @@ pub fn elements(link: &Link) -> [Point; 4] {
 }
 
 /// Gives each user in turn the element that needs the least total power.
-pub fn select_antennas<V: Lanes>(
-    objective: &mut Objective<V>,
-    site: &mut Site,
-    budget: &mut Budget,
-) -> Ending {
+pub fn select_antennas<V: Lanes>(objective: &mut Objective<V>, site: &mut Site, budget: &mut Budget) -> Ending {
     for (user, link) in objective.problem.links.iter().enumerate() {
         if let Some(ending) = budget.ending() {
             return ending;
@@ -60,11 +54,7 @@ pub fn strongest_positions(
         }
         let link = Link::new(scene, user);
         if link.unit_power_w.is_finite() {
-            let peak = Peak {
-                link: &link,
-                from: link.to_wavelengths(*position_m),
-                dice: Dice::new(settings.seed, 0),
-            };
+            let peak = Peak { link: &link, from: link.to_wavelengths(*position_m), dice: Dice::new(settings.seed, 0) };
             *position_m = link.to_metres(Arch::new().dispatch(peak), *position_m);
             budget.spend(terrain_work(&link) + 100.0 * link.departures.len().pow(2) as f64);
         }

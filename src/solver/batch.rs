@@ -29,13 +29,9 @@ impl<'a, V: Lanes> Model<'a, V> {
     pub fn new(problem: &'a Problem<'a>, zero: V) -> Self {
         let entries = problem.links.iter().flat_map(|link| &link.basis);
         // Products of far weaker paths would be subnormal, which is slow.
-        let narrow =
-            |part: f64| V::scalar(if part.abs() < V::EPSILON * V::EPSILON { 0.0 } else { part });
+        let narrow = |part: f64| V::scalar(if part.abs() < V::EPSILON * V::EPSILON { 0.0 } else { part });
         let complex = |z: &Complex64| Cx { re: narrow(z.re), im: narrow(z.im) };
-        let ray = |ray: &Ray| NarrowRay {
-            departure: narrow_vector::<V>(ray.departure),
-            gain: complex(&ray.gain),
-        };
+        let ray = |ray: &Ray| NarrowRay { departure: narrow_vector::<V>(ray.departure), gain: complex(&ray.gain) };
         let samples = problem.samples.iter().map(|rays| rays.iter().map(ray).collect()).collect();
         Model { problem, zero, bases: entries.map(complex).collect(), samples }
     }
@@ -91,8 +87,7 @@ impl<'a, V: Lanes> Batch<'a, V> {
             loading: vec![zero; users],
             factors: vec![zero; users],
             sensitivity: vec![zero; users],
-            scratch: [users * users.max(antennas).max(2), 3 * antennas, problem.most_paths()]
-                .map(complex),
+            scratch: [users * users.max(antennas).max(2), 3 * antennas, problem.most_paths()].map(complex),
         }
     }
 
@@ -105,20 +100,13 @@ impl<'a, V: Lanes> Batch<'a, V> {
             for (user, &position) in positions.as_chunks::<3>().0.iter().enumerate() {
                 let responses = &mut self.responses[problem.paths(user)];
                 for (response, ray) in responses.iter_mut().zip(&rays[problem.paths(user)]) {
-                    *response =
-                        field_response(ray.departure, position).times(Cx::shared(zero, ray.gain));
+                    *response = field_response(ray.departure, position).times(Cx::shared(zero, ray.gain));
                 }
                 let channel = &mut self.channels[user * problem.antennas..][..problem.antennas];
                 matrix::combine(channel, model.basis(user), responses);
             }
         });
-        matrix::product(
-            &mut self.gram,
-            &self.channels,
-            &self.channels,
-            self.model.problem.antennas,
-            Part::Lower,
-        );
+        matrix::product(&mut self.gram, &self.channels, &self.channels, self.model.problem.antennas, Part::Lower);
     }
 
     /// Makes the combiners for `powers` and replaces those by the powers that meet the targets under them. Returns
@@ -130,15 +118,12 @@ impl<'a, V: Lanes> Batch<'a, V> {
             let (one, never) = (zero.splat(1.0), zero.splat(f64::INFINITY));
             for (k, &power) in powers.iter().enumerate() {
                 self.loading[k] = if problem.zero_forcing { zero } else { one / power };
-                for (entry, &gram) in
-                    self.inverse[k * users..][..=k].iter_mut().zip(&self.gram[k * users..])
-                {
+                for (entry, &gram) in self.inverse[k * users..][..=k].iter_mut().zip(&self.gram[k * users..]) {
                     *entry = Cx { re: -gram.re, im: -gram.im };
                 }
                 self.inverse[k * users + k].re += -self.loading[k];
             }
-            let pivot =
-                matrix::invert_negated(&mut self.inverse, &mut self.scratch[0][..2 * users]);
+            let pivot = matrix::invert_negated(&mut self.inverse, &mut self.scratch[0][..2 * users]);
             let mut change = zero.if_less(pivot, zero, never);
             if problem.zero_forcing {
                 for (k, power) in powers.iter_mut().enumerate() {
@@ -149,9 +134,7 @@ impl<'a, V: Lanes> Batch<'a, V> {
             }
             for (k, link) in problem.links.iter().enumerate() {
                 let (row, loading) = (&self.inverse[k * users..][..=k], self.loading[k]);
-                for ((entry, inverse), &other) in
-                    self.system[k * users..][..k].iter_mut().zip(row).zip(&self.loading)
-                {
+                for ((entry, inverse), &other) in self.system[k * users..][..k].iter_mut().zip(row).zip(&self.loading) {
                     *entry = inverse.norm_sqr() * (-loading * other);
                 }
                 let error = row[k].re * loading;
@@ -167,10 +150,8 @@ impl<'a, V: Lanes> Batch<'a, V> {
             for (k, power) in powers.iter_mut().enumerate() {
                 let error = self.inverse[k * users + k].re * self.loading[k];
                 let shortfall = error / (one - error) * zero.splat(1.5 * problem.links[k].target);
-                let raise =
-                    zero.splat(0.1).if_less(shortfall, shortfall.min(zero.splat(100.0)), one);
-                *power = (*power * change.if_less(never, one + self.factors[k], raise))
-                    .min(zero.splat(1e28));
+                let raise = zero.splat(0.1).if_less(shortfall, shortfall.min(zero.splat(100.0)), one);
+                *power = (*power * change.if_less(never, one + self.factors[k], raise)).min(zero.splat(1e28));
             }
             change
         })
@@ -181,12 +162,8 @@ impl<'a, V: Lanes> Batch<'a, V> {
         let (problem, zero) = (self.model.problem, self.model.zero);
         kernel!(zero, {
             for (k, sensitivity) in self.sensitivity.iter_mut().enumerate() {
-                *sensitivity = weights[k]
-                    * if problem.zero_forcing {
-                        zero.splat(problem.links[k].target)
-                    } else {
-                        powers[k]
-                    };
+                *sensitivity =
+                    weights[k] * if problem.zero_forcing { zero.splat(problem.links[k].target) } else { powers[k] };
             }
             if problem.zero_forcing {
                 return;
@@ -196,8 +173,7 @@ impl<'a, V: Lanes> Batch<'a, V> {
                 // Where the targets are not met yet, leave out how the users' powers drive each other up.
                 let target = problem.links[k].target;
                 let uncoupled = weights[k] * zero.splat((1.0 + target).powi(2) / target);
-                *sensitivity =
-                    zero.if_less(*sensitivity, *sensitivity * self.loading[k], uncoupled);
+                *sensitivity = zero.if_less(*sensitivity, *sensitivity * self.loading[k], uncoupled);
             }
         })
     }
@@ -211,22 +187,13 @@ impl<'a, V: Lanes> Batch<'a, V> {
         let [wide, by_channel, by_path] = &mut self.scratch;
         kernel!(zero, {
             matrix::mirror(&mut self.inverse, users);
-            for (scaled, row) in wide.chunks_exact_mut(users).zip(self.inverse.chunks_exact(users))
-            {
-                for ((scaled, entry), &sensitivity) in
-                    scaled.iter_mut().zip(row).zip(&self.sensitivity)
-                {
+            for (scaled, row) in wide.chunks_exact_mut(users).zip(self.inverse.chunks_exact(users)) {
+                for ((scaled, entry), &sensitivity) in scaled.iter_mut().zip(row).zip(&self.sensitivity) {
                     *scaled = entry.scale(sensitivity);
                 }
             }
             // G is not needed again before the next `load`.
-            matrix::product(
-                &mut self.gram,
-                &wide[..users * users],
-                &self.inverse,
-                users,
-                Part::Lower,
-            );
+            matrix::product(&mut self.gram, &wide[..users * users], &self.inverse, users, Part::Lower);
             matrix::mirror(&mut self.gram, users);
             for (user, channel) in self.channels.chunks_exact(antennas).enumerate() {
                 for (n, entry) in channel.iter().enumerate() {
@@ -236,13 +203,7 @@ impl<'a, V: Lanes> Batch<'a, V> {
             for (user, gradient) in gradient.as_chunks_mut::<3>().0.iter_mut().enumerate() {
                 if user % 3 == 0 {
                     let rows = &self.gram[user * users..users.min(user + 3) * users];
-                    matrix::product(
-                        by_channel,
-                        rows,
-                        &wide[..antennas * users],
-                        users,
-                        Part::Whole,
-                    );
+                    matrix::product(by_channel, rows, &wide[..antennas * users], users, Part::Whole);
                 }
                 let by_channel = &by_channel[user % 3 * antennas..][..antennas];
                 matrix::shared_product::<V, 1>(by_path, model.basis(user), by_channel, antennas);

@@ -19,8 +19,7 @@ pub struct Budget<'a> {
 
 impl<'a> Budget<'a> {
     pub fn new(settings: &Settings, interrupt: &'a AtomicBool) -> Self {
-        let allowed =
-            settings.deadline_ms.and_then(|ms| Duration::try_from_secs_f64(ms / 1e3).ok());
+        let allowed = settings.deadline_ms.and_then(|ms| Duration::try_from_secs_f64(ms / 1e3).ok());
         let deadline = allowed.and_then(|allowed| Instant::now().checked_add(allowed));
         Budget { allowance: WORK * settings.effort.max(0.25), spent: 0.0, deadline, interrupt }
     }

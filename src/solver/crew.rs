@@ -21,13 +21,9 @@ impl Crew {
     fn helpers(&self) -> Option<&ThreadPool> {
         let start = || {
             let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-            let helpers = Some(if self.threads == 0 { cores() } else { self.threads } - 1)
-                .filter(|&count| count > 0)?;
-            ThreadPoolBuilder::new()
-                .num_threads(helpers)
-                .thread_name(|index| format!("solver-{index}"))
-                .build()
-                .ok()
+            let helpers =
+                Some(if self.threads == 0 { cores() } else { self.threads } - 1).filter(|&count| count > 0)?;
+            ThreadPoolBuilder::new().num_threads(helpers).thread_name(|index| format!("solver-{index}")).build().ok()
         };
         self.helpers.get_or_init(start).as_ref()
     }
@@ -46,8 +42,7 @@ impl Crew {
         };
         // The caller starts at once; waking a helper takes a good part of a small solve.
         helpers.in_place_scope(|scope| {
-            (0..helpers.current_num_threads().min(count.saturating_sub(1)))
-                .for_each(|_| scope.spawn(|_| work()));
+            (0..helpers.current_num_threads().min(count.saturating_sub(1))).for_each(|_| scope.spawn(|_| work()));
             work();
         });
         results.into_iter().filter_map(OnceLock::into_inner).collect()

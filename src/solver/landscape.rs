@@ -56,21 +56,15 @@ impl<'a, V: Lanes> Terrain<'a, V> {
         let half = (link.region.max - link.region.min) / 2.0;
         let reach = half.map(|half| (0.9 * half).min(WIDEST_SCAN));
         // Roberts' sequence covers a box evenly. Half of the box will do.
-        let strides =
-            Point::new(0.819_172_513_396_164, 0.671_043_606_703_789, 0.549_700_477_901_970);
+        let strides = Point::new(0.819_172_513_396_164, 0.671_043_606_703_789, 0.549_700_477_901_970);
         let halved = reach.imax();
         let offset = |index: usize| {
             let unit = (strides * index as f64).add_scalar(0.5).map(|x| x - f64::from(x as u32));
-            let offset =
-                Point::from_fn(
-                    |axis, _| if axis == halved { unit[axis] } else { 2.0 * unit[axis] - 1.0 },
-                );
+            let offset = Point::from_fn(|axis, _| if axis == halved { unit[axis] } else { 2.0 * unit[axis] - 1.0 });
             narrow_vector::<V>(offset.component_mul(&reach))
         };
         let (departures, paths) = (&link.departures, link.departures.len());
-        let row = |path: usize| {
-            &link.basis[path * link.basis.len() / paths..][..link.basis.len() / paths]
-        };
+        let row = |path: usize| &link.basis[path * link.basis.len() / paths..][..link.basis.len() / paths];
         let overlap = |(l, m): (usize, usize)| {
             let overlap: Complex64 = row(l).iter().zip(row(m)).map(|(a, b)| a * b.conj()).sum();
             Cx { re: V::scalar(overlap.re), im: V::scalar(overlap.im) }
@@ -78,9 +72,7 @@ impl<'a, V: Lanes> Terrain<'a, V> {
         let mut terrain = Terrain {
             link,
             departures: departures.iter().copied().map(narrow_vector::<V>).collect(),
-            gaps: pairs(paths)
-                .map(|(l, m)| narrow_vector::<V>(departures[l] - departures[m]))
-                .collect(),
+            gaps: pairs(paths).map(|(l, m)| narrow_vector::<V>(departures[l] - departures[m])).collect(),
             overlaps: pairs(paths).map(overlap).collect(),
             offsets: (0..OFFSETS).map(offset).collect(),
             waves: Vec::new(),
@@ -109,10 +101,8 @@ impl<'a, V: Lanes> Terrain<'a, V> {
                     for lane in (0..V::COUNT).step_by(run) {
                         let index = chunk * V::COUNT + lane;
                         let [cosines, sines] = &mut self.waves[index / BLOCK * pairs + pair];
-                        cosines[index % BLOCK..][..run]
-                            .copy_from_slice(&wave.re.lanes()[lane..][..run]);
-                        sines[index % BLOCK..][..run]
-                            .copy_from_slice(&wave.im.lanes()[lane..][..run]);
+                        cosines[index % BLOCK..][..run].copy_from_slice(&wave.re.lanes()[lane..][..run]);
+                        sines[index % BLOCK..][..run].copy_from_slice(&wave.im.lanes()[lane..][..run]);
                     }
                 }
             }
@@ -124,9 +114,7 @@ impl<'a, V: Lanes> Terrain<'a, V> {
     pub fn centre(&self, mut random: [V; 3]) -> [V; 3] {
         let region = &self.link.region;
         for (axis, x) in random.iter_mut().enumerate() {
-            *x = x
-                .splat((region.min[axis] + region.max[axis]) / 2.0)
-                .plus(*x, x.splat(self.play[axis]));
+            *x = x.splat((region.min[axis] + region.max[axis]) / 2.0).plus(*x, x.splat(self.play[axis]));
         }
         random
     }
@@ -201,9 +189,7 @@ impl<V: Lanes> Landscape<V> {
     pub fn forms(&self, terrain: &Terrain<V>) -> [Form<V>; 2] {
         let zero = self.gain_trace.splat(0.0);
         let (mut gain, mut harm) = (Cx::real(zero), Cx::real(zero));
-        for ((wave, e), q) in
-            self.waves[..terrain.gaps.len()].iter().zip(&self.gain).zip(&self.harm)
-        {
+        for ((wave, e), q) in self.waves[..terrain.gaps.len()].iter().zip(&self.gain).zip(&self.harm) {
             gain = Cx { re: gain.re.plus(e.re, wave.re), im: gain.im.plus(e.im, wave.im) };
             harm = Cx { re: harm.re.plus(q.re, wave.re), im: harm.im.plus(q.im, wave.im) };
         }
@@ -217,9 +203,7 @@ impl<V: Lanes> Landscape<V> {
     /// Sets the ratio c that scans and climbs try to get under.
     #[inline(always)]
     pub fn set_level(&mut self, terrain: &Terrain<V>, level: V) {
-        for ((margin, e), q) in
-            self.margin[..terrain.gaps.len()].iter_mut().zip(&self.gain).zip(&self.harm)
-        {
+        for ((margin, e), q) in self.margin[..terrain.gaps.len()].iter_mut().zip(&self.gain).zip(&self.harm) {
             *margin = Cx { re: (-q.re).plus(level, e.re), im: (-q.im).plus(level, e.im) };
         }
     }
@@ -235,13 +219,10 @@ impl<V: Lanes> Landscape<V> {
             }
             let blocks = terrain.offsets.len() / BLOCK / peaks.len();
             for (share, peak) in peaks.iter_mut().enumerate() {
-                let (mut highest, mut index, mut side) =
-                    (zero.splat(f64::NEG_INFINITY), zero, zero);
+                let (mut highest, mut index, mut side) = (zero.splat(f64::NEG_INFINITY), zero, zero);
                 for block in share * blocks..(share + 1) * blocks {
                     let (mut even, mut odd) = ([zero; BLOCK], [zero; BLOCK]);
-                    for (term, [cosines, sines]) in
-                        shifted.iter().zip(&terrain.waves[block * pairs..])
-                    {
+                    for (term, [cosines, sines]) in shifted.iter().zip(&terrain.waves[block * pairs..]) {
                         for i in 0..BLOCK {
                             even[i] = even[i].plus(term.re, zero.broadcast(cosines[i]));
                             odd[i] = odd[i].plus(term.im, zero.broadcast(sines[i]));
@@ -275,15 +256,10 @@ impl<V: Lanes> Landscape<V> {
     pub fn climb(&self, terrain: &Terrain<V>, mut position: [V; 3]) -> [V; 3] {
         let (link, zero) = (terrain.link, position[0].splat(0.0));
         let (mut slope, [mut xx, mut yy, mut zz, mut xy, mut xz, mut yz]) = ([zero; 3], [zero; 6]);
-        for ((&[x, y, z], &wave), margin) in terrain.gaps.iter().zip(&self.waves).zip(&self.margin)
-        {
+        for ((&[x, y, z], &wave), margin) in terrain.gaps.iter().zip(&self.waves).zip(&self.margin) {
             let term = margin.times(wave);
             let (x, y, z) = (zero.broadcast(x), zero.broadcast(y), zero.broadcast(z));
-            slope = [
-                slope[0].minus(term.im, x),
-                slope[1].minus(term.im, y),
-                slope[2].minus(term.im, z),
-            ];
+            slope = [slope[0].minus(term.im, x), slope[1].minus(term.im, y), slope[2].minus(term.im, z)];
             // Counting every sinusoid as curving downwards keeps the step uphill.
             let curve = term.re.max(term.im.abs() * zero.splat(0.1));
             let (cx, cy, cz) = (curve * x, curve * y, curve * z);
@@ -295,11 +271,9 @@ impl<V: Lanes> Landscape<V> {
         let mut diagonal = [xx, yy, zz];
         for axis in 0..3 {
             // A coordinate that presses on its bound is made too stiff to move.
-            let (low, high) =
-                (zero.splat(link.region.min[axis]), zero.splat(link.region.max[axis]));
+            let (low, high) = (zero.splat(link.region.min[axis]), zero.splat(link.region.max[axis]));
             let room = slope[axis].if_less(zero, position[axis] - low, high - position[axis]);
-            diagonal[axis] =
-                zero.if_less(room, zero.splat(1e-3), zero.splat(1e4)).plus(diagonal[axis], scale);
+            diagonal[axis] = zero.if_less(room, zero.splat(1e-3), zero.splat(1e4)).plus(diagonal[axis], scale);
             slope[axis] = slope[axis] * scale;
         }
         let ([xx, yy, zz], xy, xz, yz) = (diagonal, xy * scale, xz * scale, yz * scale);

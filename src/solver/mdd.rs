@@ -88,8 +88,7 @@ impl<'a> Descent<'a> {
         let (mut iteration, mut saving) = (0, f64::INFINITY);
         observe(0, site);
         while iteration < self.settings.max_iterations {
-            let rounding =
-                site.powers.iter().fold(1.0, |highest, &snr| snr.max(highest)) * Coarse::EPSILON;
+            let rounding = site.powers.iter().fold(1.0, |highest, &snr| snr.max(highest)) * Coarse::EPSILON;
             let coarse = coarse.as_deref_mut().filter(|_| rounding < 1e-3 && saving > rounding);
             let conclusive = coarse.is_none();
             saving = match coarse {
@@ -113,12 +112,7 @@ impl<'a> Descent<'a> {
     }
 
     /// Takes one step, if there is one to take, and returns how much it and the new powers lowered the cost.
-    fn iterate<V: Lanes>(
-        &mut self,
-        objective: &mut Objective<V>,
-        site: &mut Site,
-        budget: &mut Budget,
-    ) -> f64 {
+    fn iterate<V: Lanes>(&mut self, objective: &mut Objective<V>, site: &mut Site, budget: &mut Budget) -> f64 {
         objective.fill(site);
         let costs = objective.cost_and_gradient(Rounds::One, budget);
         if !costs.get(0).is_finite() {
@@ -137,9 +131,7 @@ impl<'a> Descent<'a> {
             self.moved.fill(0.0);
             return 0.0;
         }
-        for (moved, (to, from)) in
-            self.moved.iter_mut().zip(self.next.coordinates.iter().zip(&site.coordinates))
-        {
+        for (moved, (to, from)) in self.moved.iter_mut().zip(self.next.coordinates.iter().zip(&site.coordinates)) {
             *moved = to - from;
         }
         std::mem::swap(site, &mut self.next);
@@ -158,8 +150,7 @@ impl<'a> Descent<'a> {
             let held = low == high || (projected && pressing);
             self.turned[i] = if held { 0.0 } else { slope - self.gradient[i] };
             self.gradient[i] = if held { 0.0 } else { slope };
-            self.momentum[i] =
-                settings.momentum * self.momentum[i] + (1.0 - settings.momentum) * self.gradient[i];
+            self.momentum[i] = settings.momentum * self.momentum[i] + (1.0 - settings.momentum) * self.gradient[i];
             let open = |room: f64| if room > 0.0 && !held { f64::INFINITY } else { 0.0 };
             self.headings[i] = (-open(at - low), open(high - at));
         }
@@ -169,9 +160,8 @@ impl<'a> Descent<'a> {
             let weights = [weights[0] / level, weights[1] / level, weights[2]];
             let (mut whole, mut inside, mut longest) = (0.0, 0.0, 0.0);
             for (i, direction) in line.direction.iter_mut().enumerate() {
-                let heading = -weights[0] * self.gradient[i]
-                    - weights[1] * self.momentum[i]
-                    - weights[2] * self.newton[i];
+                let heading =
+                    -weights[0] * self.gradient[i] - weights[1] * self.momentum[i] - weights[2] * self.newton[i];
                 let (least, greatest) = self.headings[i];
                 *direction = if heading < least || heading > greatest { 0.0 } else { heading };
                 whole -= heading * self.gradient[i];
@@ -219,10 +209,7 @@ impl<'a> Descent<'a> {
                     line.step *= self.settings.shrink;
                 }
                 // Where the cost is convex, a step saves no more than the slope promises.
-                if line.step > line.shortest
-                    && line.step * line.slope > saved.min(0.1)
-                    && self.trials.len() < lanes
-                {
+                if line.step > line.shortest && line.step * line.slope > saved.min(0.1) && self.trials.len() < lanes {
                     self.trials.push((index, line.step));
                     line.step *= self.settings.shrink;
                 }
@@ -235,12 +222,7 @@ impl<'a> Descent<'a> {
 
     /// Leaves the best of the lines' first acceptable steps in `next`, if any lowers the cost.
     #[inline(always)]
-    fn backtrack<V: Lanes>(
-        &mut self,
-        objective: &mut Objective<V>,
-        site: &Site,
-        budget: &mut Budget,
-    ) {
+    fn backtrack<V: Lanes>(&mut self, objective: &mut Objective<V>, site: &Site, budget: &mut Budget) {
         let zero = objective.gradient[0].splat(0.0);
         loop {
             self.pick_trials(V::COUNT, site.cost - self.next.cost);

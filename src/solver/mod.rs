@@ -55,15 +55,8 @@ impl Solver {
         interrupt: &AtomicBool,
     ) -> Result<Solution, Infeasible> {
         let settings = &self.settings;
-        Planner {
-            scene,
-            settings,
-            crew: &self.crew,
-            budget: Budget::new(settings, interrupt),
-            observer: None,
-            start_m,
-        }
-        .solve()
+        Planner { scene, settings, crew: &self.crew, budget: Budget::new(settings, interrupt), observer: None, start_m }
+            .solve()
     }
 
     /// Solves from the origin, and shows `observer` the start and each iteration of the first descent.
@@ -87,16 +80,7 @@ impl Solver {
 
 /// The least powers and their combiners with the antennas exactly at `positions_m`, one a user, whatever the regions.
 /// Combining, limits and admission are those of `settings`.
-pub fn evaluate(
-    scene: &Scene,
-    positions_m: &[Point],
-    settings: &Settings,
-) -> Result<Solution, Infeasible> {
+pub fn evaluate(scene: &Scene, positions_m: &[Point], settings: &Settings) -> Result<Solution, Infeasible> {
     let settings = &Settings { deadline_ms: None, ..settings.clone() };
-    planner::serve_at(
-        scene,
-        settings,
-        positions_m,
-        &mut Budget::new(settings, &AtomicBool::new(false)),
-    )
+    planner::serve_at(scene, settings, positions_m, &mut Budget::new(settings, &AtomicBool::new(false)))
 }

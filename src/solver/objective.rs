@@ -70,9 +70,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
     /// Puts `site` in every lane.
     pub fn fill(&mut self, site: &Site) {
         kernel!(self.weights[0], {
-            for (lanes, values) in
-                [(&mut self.coordinates, &site.coordinates), (&mut self.powers, &site.powers)]
-            {
+            for (lanes, values) in [(&mut self.coordinates, &site.coordinates), (&mut self.powers, &site.powers)] {
                 for (lanes, &value) in lanes.iter_mut().zip(values) {
                     *lanes = lanes.splat(value);
                 }
@@ -82,15 +80,11 @@ impl<'a, V: Lanes> Objective<'a, V> {
 
     pub fn put(&mut self, lane: usize, site: &Site) {
         let lanes = self.coordinates.iter_mut().chain(&mut self.powers);
-        lanes
-            .zip(site.coordinates.iter().chain(&site.powers))
-            .for_each(|(lanes, &value)| lanes.set(lane, value));
+        lanes.zip(site.coordinates.iter().chain(&site.powers)).for_each(|(lanes, &value)| lanes.set(lane, value));
     }
 
     pub fn extract(&self, lane: usize, costs: V, site: &mut Site) {
-        for (coordinate, (value, lanes)) in
-            site.coordinates.iter_mut().zip(&self.coordinates).enumerate()
-        {
+        for (coordinate, (value, lanes)) in site.coordinates.iter_mut().zip(&self.coordinates).enumerate() {
             // A bound need not be a number of this precision, and a coordinate on it must stay exactly on it.
             let ((low, high), at) = (self.problem.bounds(coordinate), lanes.get(lane));
             let narrow = |bound: f64| -> f64 { V::scalar(bound).into() };
@@ -106,10 +100,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
     }
 
     pub fn extract_powers(&self, lane: usize, costs: V, site: &mut Site) {
-        site.powers
-            .iter_mut()
-            .zip(&self.powers)
-            .for_each(|(value, lanes)| *value = lanes.get(lane));
+        site.powers.iter_mut().zip(&self.powers).for_each(|(value, lanes)| *value = lanes.get(lane));
         site.cost = costs.get(lane);
     }
 
@@ -144,9 +135,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
                 budget.spend(problem.evaluation_work() * if with_gradient { 2.2 } else { 1.0 });
                 if let Rounds::UpTo(most) = rounds {
                     for _ in 1..most {
-                        if change.lanes().iter().all(|&change| change.into() < 0.01)
-                            || problem.zero_forcing
-                        {
+                        if change.lanes().iter().all(|&change| change.into() < 0.01) || problem.zero_forcing {
                             break;
                         }
                         change = self.batch.balance(powers);
@@ -157,8 +146,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
                 for (&power, &price) in powers.iter().zip(&problem.prices) {
                     total = total.plus(power, zero.splat(price));
                 }
-                cost =
-                    change.if_less(never, cost.plus(total.map(f64::ln), zero.splat(share)), never);
+                cost = change.if_less(never, cost.plus(total.map(f64::ln), zero.splat(share)), never);
                 let per_watt = zero.splat(share) / total;
                 for (k, weight) in self.weights.iter_mut().enumerate() {
                     *weight = per_watt * zero.splat(problem.prices[k]);
@@ -166,16 +154,11 @@ impl<'a, V: Lanes> Objective<'a, V> {
                         let excess = powers[k].map(
                             #[inline(always)]
                             |power| {
-                                if power > self.ceilings[k] {
-                                    (power / self.ceilings[k]).ln()
-                                } else {
-                                    0.0
-                                }
+                                if power > self.ceilings[k] { (power / self.ceilings[k]).ln() } else { 0.0 }
                             },
                         );
                         let curved = excess.min(zero.splat(LIMIT_KNEE));
-                        cost = cost
-                            .plus(curved * zero.splat(LIMIT_STIFFNESS), excess + excess - curved);
+                        cost = cost.plus(curved * zero.splat(LIMIT_STIFFNESS), excess + excess - curved);
                         *weight += curved * zero.splat(2.0 * LIMIT_STIFFNESS) / powers[k];
                     }
                 }
@@ -193,8 +176,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
     fn travel(&mut self) -> V {
         let zero = self.weights[0].splat(0.0);
         self.gradient.fill(zero);
-        let (weight, smoothing) =
-            (zero.splat(self.problem.travel_weight), zero.splat(self.smoothing));
+        let (weight, smoothing) = (zero.splat(self.problem.travel_weight), zero.splat(self.smoothing));
         let mut cost = zero;
         for (user, anchor) in self.problem.anchors.iter().flatten().enumerate() {
             let mut offset = [zero; 3];
@@ -214,17 +196,11 @@ impl<'a, V: Lanes> Objective<'a, V> {
 
     /// If `site` is just over some limits, lowers those ceilings by their excess, as the method of multipliers does.
     pub fn tighten(&mut self, site: &Site) -> bool {
-        let excess = site
-            .powers
-            .iter()
-            .zip(&self.problem.links)
-            .map(|(power, link)| power / link.limit)
-            .fold(0.0, f64::max);
+        let excess =
+            site.powers.iter().zip(&self.problem.links).map(|(power, link)| power / link.limit).fold(0.0, f64::max);
         let near_miss = 1.0 < excess && excess < LIMIT_KNEE.exp();
         if near_miss {
-            for ((ceiling, aim), power) in
-                self.ceilings.iter_mut().zip(&self.problem.ceilings).zip(&site.powers)
-            {
+            for ((ceiling, aim), power) in self.ceilings.iter_mut().zip(&self.problem.ceilings).zip(&site.powers) {
                 *ceiling = aim.min(*ceiling * 0.998 * aim / power);
             }
         }
@@ -232,13 +208,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
     }
 
     /// Moves `user` to the best of `options`, if that costs no more than `site` does.
-    pub fn relocate(
-        &mut self,
-        site: &mut Site,
-        user: usize,
-        options: &[Point],
-        budget: &mut Budget,
-    ) {
+    pub fn relocate(&mut self, site: &mut Site, user: usize, options: &[Point], budget: &mut Budget) {
         for options in options.chunks(V::COUNT) {
             self.fill(site);
             for lane in 0..V::COUNT {

@@ -40,8 +40,7 @@ impl WithSimd for Placement<'_, '_> {
             return (baselines::select_antennas(objective, self.site, self.budget), 0);
         }
         let start = self.site.clone();
-        let narrow =
-            suits_single_precision(problem).then(|| Model::new(problem, Single::zero(simd)));
+        let narrow = suits_single_precision(problem).then(|| Model::new(problem, Single::zero(simd)));
         let (mut mdd, mut style) = (settings.mdd.clone(), style(problem, &start));
         let (mut ended, mut iterations) = (Ending::Converged, 0);
         if settings.algorithm == Algorithm::Global {
@@ -59,15 +58,9 @@ impl WithSimd for Placement<'_, '_> {
         let Placement { site, budget, mut observe, .. } = self;
         let (mut coarse, unobserved) = (narrow.as_ref().map(Objective::new), &mut |_, _: &Site| {});
         for round in 0..=TIGHTENINGS {
-            let descended =
-                budget.lend(if problem.anchors.is_some() { 0.7 } else { 1.0 }, |budget| {
-                    Descent::new(&mdd, style, site).run(
-                        (objective, coarse.take().as_mut()),
-                        site,
-                        budget,
-                        observe,
-                    )
-                });
+            let descended = budget.lend(if problem.anchors.is_some() { 0.7 } else { 1.0 }, |budget| {
+                Descent::new(&mdd, style, site).run((objective, coarse.take().as_mut()), site, budget, observe)
+            });
             (ended, iterations) = (ended.max(descended.0), iterations + descended.1);
             objective.cancel_idle_moves(site, budget);
             if round == 0 && not_worth_moving(problem, settings, &start, site) {
@@ -85,23 +78,14 @@ impl WithSimd for Placement<'_, '_> {
 
 impl Placement<'_, '_> {
     /// The search of `global`, in single precision if that will do: it loses as many digits as the highest SNR has.
-    fn search(
-        &mut self,
-        fine: &Model<impl Lanes>,
-        coarse: Option<&Model<impl Lanes>>,
-    ) -> Option<Found> {
+    fn search(&mut self, fine: &Model<impl Lanes>, coarse: Option<&Model<impl Lanes>>) -> Option<Found> {
         let users = self.problem.users();
-        let below = |site: &Site, snr: f64| {
-            site.cost.is_finite() && site.powers[..users].iter().all(|&power| power < snr)
-        };
+        let below =
+            |site: &Site, snr: f64| site.cost.is_finite() && site.powers[..users].iter().all(|&power| power < snr);
         let coarse = coarse.filter(|_| below(self.site, 3e5));
-        match coarse.and_then(|coarse| {
-            global::search(coarse, self.site, self.settings, self.crew, self.budget)
-        }) {
+        match coarse.and_then(|coarse| global::search(coarse, self.site, self.settings, self.crew, self.budget)) {
             Some(found) if below(&found.site, 5e3) => Some(found),
-            doubtful => {
-                global::search(fine, self.site, self.settings, self.crew, self.budget).or(doubtful)
-            }
+            doubtful => global::search(fine, self.site, self.settings, self.crew, self.budget).or(doubtful),
         }
     }
 }
@@ -112,13 +96,8 @@ fn style(problem: &Problem, start: &Site) -> Style {
         let (low, high) = problem.bounds(coordinate);
         low == high || (low < at && at < high)
     });
-    let within_limits =
-        start.powers.iter().zip(&problem.ceilings).all(|(power, ceiling)| power <= ceiling);
-    if inside && within_limits && problem.anchors.is_none() {
-        Style::Paper
-    } else {
-        Style::Projected
-    }
+    let within_limits = start.powers.iter().zip(&problem.ceilings).all(|(power, ceiling)| power <= ceiling);
+    if inside && within_limits && problem.anchors.is_none() { Style::Paper } else { Style::Projected }
 }
 
 /// Whether the slides stand at `start`, within the power limits, and `end` saves too little to disturb them.
@@ -132,9 +111,7 @@ fn not_worth_moving(problem: &Problem, settings: &Settings, start: &Site, end: &
 /// scenes a second set of buffers is not worth its memory.
 fn suits_single_precision(problem: &Problem) -> bool {
     let mild = |link: &&Link| {
-        (0.05..500.0).contains(&link.target)
-            && link.region.min.amax().max(link.region.max.amax()) < 100.0
+        (0.05..500.0).contains(&link.target) && link.region.min.amax().max(link.region.max.amax()) < 100.0
     };
-    problem.links.iter().all(mild)
-        && problem.users() * problem.antennas.max(problem.users()) < 1 << 16
+    problem.links.iter().all(mild) && problem.users() * problem.antennas.max(problem.users()) < 1 << 16
 }

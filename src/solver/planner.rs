@@ -38,18 +38,14 @@ impl<'a> Planner<'a> {
             Algorithm::Global | Algorithm::MmseMdd | Algorithm::ZfMdd | Algorithm::MmseNoIteration
         );
         let stood_m = start_m.filter(|_| descends);
-        let start = |user: usize| {
-            stood_m.and_then(|stood| stood.get(user)).filter(|at| at.sum().is_finite()).copied()
-        };
+        let start = |user: usize| stood_m.and_then(|stood| stood.get(user)).filter(|at| at.sum().is_finite()).copied();
         let users = scene.users.iter().enumerate();
-        let start_m: Vec<Point> =
-            users.map(|(k, user)| user.region_m.clamp(start(k).unwrap_or_default())).collect();
+        let start_m: Vec<Point> = users.map(|(k, user)| user.region_m.clamp(start(k).unwrap_or_default())).collect();
         if matches!(settings.algorithm, Algorithm::FixedMmse | Algorithm::FixedZf) {
             return serve_at(scene, settings, &start_m, &mut budget);
         }
         if matches!(settings.algorithm, Algorithm::McpMmse | Algorithm::McpZf) {
-            let (positions_m, ended) =
-                baselines::strongest_positions(scene, settings, start_m, &mut budget.clone());
+            let (positions_m, ended) = baselines::strongest_positions(scene, settings, start_m, &mut budget.clone());
             let solution = serve_at(scene, settings, &positions_m, &mut budget)?;
             return Ok(Solution { ended: ended.max(solution.ended), ..solution });
         }
@@ -57,9 +53,7 @@ impl<'a> Planner<'a> {
         let mut search = Search {
             scene,
             settings,
-            hopeful: (0..links.len())
-                .filter(|&user| links[user].has_a_chance(&scene.users[user]))
-                .collect(),
+            hopeful: (0..links.len()).filter(|&user| links[user].has_a_chance(&scene.users[user])).collect(),
             crew,
             links,
             start_m,
@@ -113,8 +107,7 @@ impl<'a> Search<'a> {
         if placed.service.within_limits(self.scene) && placed.service.users == self.hopeful {
             return self.better(staying, placed);
         }
-        let all_placed =
-            placed.service.within_limits(self.scene).then(|| placed.service.users.clone());
+        let all_placed = placed.service.within_limits(self.scene).then(|| placed.service.users.clone());
         let mut best = self.admit(placed.channels.clone(), Limits::Kept);
         best = self.better(staying.clone(), best);
         if self.scene.users.iter().any(|user| user.max_power_w.is_some()) {
@@ -147,15 +140,12 @@ impl<'a> Search<'a> {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(self.settings.seed);
         for &user in &self.hopeful {
             let (link, start_m) = (&self.links[user], self.start_m[user]);
-            let position = if matches!(self.settings.algorithm, Algorithm::AsMmse | Algorithm::AsZf)
-            {
+            let position = if matches!(self.settings.algorithm, Algorithm::AsMmse | Algorithm::AsZf) {
                 baselines::elements(link)[user % 4]
             } else {
                 let start = link.to_wavelengths(start_m);
-                let (low, high) = (
-                    link.region.clamp(start.add_scalar(-0.25)),
-                    link.region.clamp(start.add_scalar(0.25)),
-                );
+                let (low, high) =
+                    (link.region.clamp(start.add_scalar(-0.25)), link.region.clamp(start.add_scalar(0.25)));
                 low.zip_map(&high, |low, high| low + (high - low) * rng.random::<f64>())
             };
             scattered.place(user, link.to_metres(position, start_m));
@@ -216,37 +206,22 @@ impl<'a> Search<'a> {
         let inward = |positions_m: &[Point]| -> Vec<Point> {
             users.iter().map(|&user| self.links[user].to_wavelengths(positions_m[user])).collect()
         };
-        let problem = Problem::new(
-            self.scene,
-            self.settings,
-            links,
-            self.tracking.then(|| inward(&self.start_m)),
-        );
-        let powers = plan
-            .service
-            .powers_w
-            .iter()
-            .zip(&problem.links)
-            .map(|(watts, link)| watts / link.unit_power_w);
+        let problem = Problem::new(self.scene, self.settings, links, self.tracking.then(|| inward(&self.start_m)));
+        let powers = plan.service.powers_w.iter().zip(&problem.links).map(|(watts, link)| watts / link.unit_power_w);
         let mut site = Site {
             coordinates: inward(&plan.channels.positions_m).iter().flatten().copied().collect(),
             powers: powers.collect::<Vec<_>>().repeat(problem.samples.len()),
             cost: f64::INFINITY,
         };
         let outward = |site: &Site| -> Vec<Point> {
-            let position = |(k, &user): (usize, &usize)| {
-                problem.links[k].to_metres(site.position(k), self.start_m[user])
-            };
+            let position =
+                |(k, &user): (usize, &usize)| problem.links[k].to_metres(site.position(k), self.start_m[user]);
             users.iter().enumerate().map(position).collect()
         };
         let mut observer = self.observer.take();
         let observe = &mut |index: usize, site: &Site| {
             if let Some(observer) = &mut observer {
-                let watts = site
-                    .powers
-                    .iter()
-                    .zip(&problem.links)
-                    .map(|(power, link)| power * link.unit_power_w);
+                let watts = site.powers.iter().zip(&problem.links).map(|(power, link)| power * link.unit_power_w);
                 observer(&Iteration {
                     index,
                     users,
@@ -269,10 +244,7 @@ impl<'a> Search<'a> {
         self.ended = self.ended.max(ended);
         self.iterations += iterations;
         let mut channels = plan.channels.clone();
-        users
-            .iter()
-            .zip(outward(&site))
-            .for_each(|(&user, position_m)| channels.place(user, position_m));
+        users.iter().zip(outward(&site)).for_each(|(&user, position_m)| channels.place(user, position_m));
         match channels.serve(users, &mut self.budget) {
             Some(service) => Plan { channels, service },
             None => plan,
@@ -285,11 +257,9 @@ impl<'a> Search<'a> {
 
     /// The logarithm of the power, and the cost of travel.
     fn cost(&self, plan: &Plan) -> f64 {
-        let distance =
-            |&user: &usize| (plan.channels.positions_m[user] - self.start_m[user]).norm();
+        let distance = |&user: &usize| (plan.channels.positions_m[user] - self.start_m[user]).norm();
         let travel = plan.service.users.iter().map(distance).sum::<f64>() / self.scene.wavelength_m;
-        let travel_db =
-            self.settings.min_saving_db + self.settings.travel_db_per_wavelength * travel;
+        let travel_db = self.settings.min_saving_db + self.settings.travel_db_per_wavelength * travel;
         plan.service.powers_w.iter().sum::<f64>().ln()
             + if self.tracking && travel > 0.0 { PER_DB * travel_db } else { 0.0 }
     }
@@ -298,8 +268,7 @@ impl<'a> Search<'a> {
     fn better(&self, holder: Plan<'a>, challenger: Plan<'a>) -> Plan<'a> {
         let cheaper = self.cost(&challenger) < self.cost(&holder);
         // Under uncertainty the search has judged by the expected power, which is not the power on the estimate.
-        let judged =
-            !self.scene.uncertainty.is_exact() && challenger.service.users == holder.service.users;
+        let judged = !self.scene.uncertainty.is_exact() && challenger.service.users == holder.service.users;
         let (merit, to_beat) = (self.merit(&challenger), self.merit(&holder));
         let wins = merit > to_beat || (merit == to_beat && (cheaper || judged));
         if wins && challenger.service.within_limits(self.scene) { challenger } else { holder }

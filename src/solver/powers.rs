@@ -26,12 +26,7 @@ pub struct Powers {
 
 /// The least powers with which the columns of `channels` reach their SINR `targets`, if there are any.
 /// Adds what that took to `work`.
-pub fn least_powers(
-    channels: &Matrix,
-    targets: &[f64],
-    combining: Combining,
-    work: &mut f64,
-) -> Option<Powers> {
+pub fn least_powers(channels: &Matrix, targets: &[f64], combining: Combining, work: &mut f64) -> Option<Powers> {
     let (antennas, users) = channels.shape();
     let dimensions = match combining {
         Combining::Mmse => targets.iter().map(|target| target / (1.0 + target)).sum(),
@@ -60,15 +55,11 @@ fn separable(snr: &[f64], targets: &[f64]) -> bool {
 }
 
 /// Alternates MMSE combiners and the powers that balance them, which is Newton's method and falls monotonically.
-fn alternate(
-    mut receiver: impl FnMut(Option<&[f64]>) -> Option<Receiver>,
-    targets: &[f64],
-) -> Option<Powers> {
+fn alternate(mut receiver: impl FnMut(Option<&[f64]>) -> Option<Receiver>, targets: &[f64]) -> Option<Powers> {
     let mut snr = first_balance(&mut receiver, targets)?;
     let mut found = None;
     for _ in 0..MAX_ITERATIONS {
-        let Some(next) = receiver(Some(&snr)).and_then(|receiver| receiver.into_powers(targets))
-        else {
+        let Some(next) = receiver(Some(&snr)).and_then(|receiver| receiver.into_powers(targets)) else {
             break;
         };
         // The error left is about the square of the last change.
@@ -85,10 +76,7 @@ fn alternate(
 /// Finds some powers that meet the targets. The least ones minimise ln det(I + HPHᴴ) − Σ ηₖ/(1+ηₖ)·ln pₖ, which is
 /// convex in ln p and has no minimum if the targets are out of reach. Damped Newton steps on it go on until a
 /// combiner can be balanced.
-fn first_balance(
-    receiver: &mut impl FnMut(Option<&[f64]>) -> Option<Receiver>,
-    targets: &[f64],
-) -> Option<Vec<f64>> {
+fn first_balance(receiver: &mut impl FnMut(Option<&[f64]>) -> Option<Receiver>, targets: &[f64]) -> Option<Vec<f64>> {
     let mut snr: Vec<f64> = targets.iter().map(|target| target * (1.0 + target.min(7.0))).collect();
     let mut accepted: Option<(f64, Vec<f64>, Vec<f64>)> = None;
     let mut radius: f64 = 2.0;
@@ -97,8 +85,7 @@ fn first_balance(
         if let Some(balanced) = current.balance(targets) {
             return Some(balanced);
         }
-        let demand: f64 =
-            snr.iter().zip(targets).map(|(snr, target)| target / (1.0 + target) * snr.ln()).sum();
+        let demand: f64 = snr.iter().zip(targets).map(|(snr, target)| target / (1.0 + target) * snr.ln()).sum();
         let potential = current.log_determinant - demand;
         if accepted.as_ref().is_some_and(|(last, ..)| potential > *last) {
             radius /= 4.0;
@@ -111,11 +98,7 @@ fn first_balance(
         let (_, step, from) = accepted.as_ref()?;
         let longest = step.iter().fold(0.0, |longest, step| step.abs().max(longest));
         radius = radius.min(longest);
-        snr = from
-            .iter()
-            .zip(step)
-            .map(|(snr, step)| snr * (step * radius / longest).exp())
-            .collect();
+        snr = from.iter().zip(step).map(|(snr, step)| snr * (step * radius / longest).exp()).collect();
     }
     None
 }
@@ -140,8 +123,7 @@ impl Receiver {
         for (k, target) in targets.iter().enumerate() {
             system[(k, k)] /= -target;
         }
-        eliminate(system, vec![1.0; targets.len()])
-            .filter(|snr| snr.iter().all(|snr| snr.is_normal() && *snr > 0.0))
+        eliminate(system, vec![1.0; targets.len()]).filter(|snr| snr.iter().all(|snr| snr.is_normal() && *snr > 0.0))
     }
 
     fn into_powers(self, targets: &[f64]) -> Option<Powers> {
@@ -208,10 +190,7 @@ impl WithSimd for Orthogonalise<'_> {
         let mut stacked = vec![Complex64::ZERO; height * users];
         for (k, column) in stacked.chunks_exact_mut(height).enumerate() {
             let amplitude = self.snr.map_or(1.0, |snr| snr[k].sqrt());
-            column
-                .iter_mut()
-                .zip(&channels[k * antennas..][..antennas])
-                .for_each(|(to, from)| *to = from * amplitude);
+            column.iter_mut().zip(&channels[k * antennas..][..antennas]).for_each(|(to, from)| *to = from * amplitude);
             column[upper + k] = Complex64::ONE;
         }
         let mut log_determinant = 0.0;

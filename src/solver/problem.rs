@@ -44,8 +44,7 @@ impl Link {
         let mut channels = scene.path_channels(&user.paths);
         let norm = safe_norm(channels.as_slice());
         channels.unscale_mut(norm);
-        let mut paths: Vec<(usize, f64)> =
-            channels.column_iter().map(|column| column.norm()).enumerate().collect();
+        let mut paths: Vec<(usize, f64)> = channels.column_iter().map(|column| column.norm()).enumerate().collect();
         paths.sort_by(|a, b| b.1.total_cmp(&a.1));
         let unit_power_w = unit_power_w(scene, norm);
         let (reference_m, wavelength_m) = (user.paths.reference_m, scene.wavelength_m);
@@ -76,12 +75,9 @@ impl Link {
 
     /// The position in metres, inside the region. A coordinate that is still that of `stood_m` comes back unchanged.
     pub fn to_metres(&self, position: Point, stood_m: Point) -> Point {
-        let (moved_m, stood) =
-            (self.reference_m + position * self.wavelength_m, self.to_wavelengths(stood_m));
+        let (moved_m, stood) = (self.reference_m + position * self.wavelength_m, self.to_wavelengths(stood_m));
         let unmoved = |axis: usize| position[axis] == stood[axis] || !moved_m[axis].is_finite();
-        self.region_m.clamp(Point::from_fn(|axis, _| {
-            if unmoved(axis) { stood_m[axis] } else { moved_m[axis] }
-        }))
+        self.region_m.clamp(Point::from_fn(|axis, _| if unmoved(axis) { stood_m[axis] } else { moved_m[axis] }))
     }
 }
 
@@ -114,12 +110,7 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    pub fn new(
-        scene: &Scene,
-        settings: &Settings,
-        links: Vec<&'a Link>,
-        anchors: Option<Vec<Point>>,
-    ) -> Self {
+    pub fn new(scene: &Scene, settings: &Settings, links: Vec<&'a Link>, anchors: Option<Vec<Point>>) -> Self {
         let dearest = links.iter().map(|link| link.unit_power_w).fold(0.0, f64::max);
         let margin = (-PER_DB * settings.limit_margin_db).exp();
         let mut first_paths = vec![0];
@@ -131,11 +122,7 @@ impl<'a> Problem<'a> {
             zero_forcing: settings.algorithm.combining() == Combining::ZeroForcing,
             prices: links.iter().map(|link| (link.unit_power_w / dearest).max(1e-20)).collect(),
             ceilings: links.iter().map(|link| link.limit * margin).collect(),
-            travel_weight: if anchors.is_some() {
-                PER_DB * settings.travel_db_per_wavelength
-            } else {
-                0.0
-            },
+            travel_weight: if anchors.is_some() { PER_DB * settings.travel_db_per_wavelength } else { 0.0 },
             anchors,
             uncertainty: scene.uncertainty,
             samples: samples(&links, scene.uncertainty, settings.seed),
@@ -174,8 +161,7 @@ impl<'a> Problem<'a> {
 
 fn samples(links: &[&Link], uncertainty: Uncertainty, seed: u64) -> Vec<Vec<Ray>> {
     let departures = links.iter().flat_map(|link| &link.departures);
-    let estimate: Vec<Ray> =
-        departures.map(|&departure| Ray { departure, gain: Complex64::ONE }).collect();
+    let estimate: Vec<Ray> = departures.map(|&departure| Ray { departure, gain: Complex64::ONE }).collect();
     let mut samples = vec![estimate.clone()];
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed ^ 0x5a4d_504c_4553);
     for _ in 0..if uncertainty.is_exact() { 0 } else { ERROR_PAIRS } {

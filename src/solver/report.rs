@@ -21,8 +21,7 @@ pub fn report(
     // Leaving a user out only raises the others' rates.
     let honest = |served: &Served| {
         let user = &scene.users[served.user];
-        served.rate_bps_hz >= user.rate_bps_hz * (1.0 - RATE_TOLERANCE)
-            && served.power_w <= limit_w(user)
+        served.rate_bps_hz >= user.rate_bps_hz * (1.0 - RATE_TOLERANCE) && served.power_w <= limit_w(user)
     };
     if !served.iter().all(honest) {
         let kept: Vec<usize> = (0..served.len()).filter(|&index| honest(&served[index])).collect();
@@ -35,10 +34,7 @@ pub fn report(
     }
     let unserved: Vec<Unserved> = (0..scene.users.len())
         .filter(|&user| served.iter().all(|served| served.user != user))
-        .map(|user| Unserved {
-            user,
-            reason: reason(scene, settings.algorithm, channels, user, (served.len(), ended)),
-        })
+        .map(|user| Unserved { user, reason: reason(scene, settings.algorithm, channels, user, (served.len(), ended)) })
         .collect();
     match unserved.first() {
         Some(first) if served.is_empty() || settings.admission == Admission::AllOrNothing => {
@@ -74,46 +70,24 @@ fn achieved(channels: &Channels, service: &Service) -> Vec<Served> {
     users().zip(service.combiners.column_iter()).map(served).collect()
 }
 
-fn reason(
-    scene: &Scene,
-    algorithm: Algorithm,
-    channels: &Channels,
-    user: usize,
-    outcome: (usize, Ending),
-) -> String {
+fn reason(scene: &Scene, algorithm: Algorithm, channels: &Channels, user: usize, outcome: (usize, Ending)) -> String {
     let (alone_w, limit_w) = (channels.alone_w(user), limit_w(&scene.users[user]));
     let rate = scene.users[user].rate_bps_hz;
     let (served, ended) = outcome;
-    let others = if served == 1 {
-        "the user served".to_owned()
-    } else {
-        format!("the {served} users served")
-    };
+    let others = if served == 1 { "the user served".to_owned() } else { format!("the {served} users served") };
     let reason = if !alone_w.is_finite() {
         return "its channel has no usable gain".into();
     } else if alone_w > limit_w {
         let (alone, limit) = (dbm_from_watts(alone_w), dbm_from_watts(limit_w));
-        format!(
-            "{rate} bps/Hz needs {alone:.1} dBm even with no other user, over its limit of {limit:.1} dBm"
-        )
+        format!("{rate} bps/Hz needs {alone:.1} dBm even with no other user, over its limit of {limit:.1} dBm")
     } else if scene.users.iter().any(|user| user.max_power_w.is_some()) {
-        format!(
-            "{rate} bps/Hz cannot be reached beside {others} with everyone within their power limits"
-        )
+        format!("{rate} bps/Hz cannot be reached beside {others} with everyone within their power limits")
     } else {
         let antennas = scene.antennas_m.len();
-        let combining = if algorithm.combining() == Combining::Mmse {
-            "MMSE combining"
-        } else {
-            "zero forcing"
-        };
+        let combining = if algorithm.combining() == Combining::Mmse { "MMSE combining" } else { "zero forcing" };
         format!(
             "no power reaches {rate} bps/Hz beside {others}: {combining} cannot separate them on a {antennas}-element array"
         )
     };
-    if ended >= Ending::WorkLimit {
-        format!("{reason} (the search ended early: {})", ended.name())
-    } else {
-        reason
-    }
+    if ended >= Ending::WorkLimit { format!("{reason} (the search ended early: {})", ended.name()) } else { reason }
 }

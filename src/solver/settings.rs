@@ -5,9 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// How the antennas are placed and their signals combined.
-#[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize, JsonSchema, ValueEnum,
-)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize, JsonSchema, ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Algorithm {
     /// A search of each user's whole region that ends in the MMSE-MDD descent
@@ -73,9 +71,7 @@ impl Algorithm {
 
     pub(super) fn combining(self) -> Combining {
         match self {
-            Self::Global | Self::MmseMdd | Self::FixedMmse | Self::AsMmse | Self::McpMmse => {
-                Combining::Mmse
-            }
+            Self::Global | Self::MmseMdd | Self::FixedMmse | Self::AsMmse | Self::McpMmse => Combining::Mmse,
             Self::ZfMdd | Self::FixedZf | Self::AsZf | Self::McpZf => Combining::ZeroForcing,
             Self::MmseNoIteration => Combining::MmseOnce,
         }
@@ -185,23 +181,14 @@ impl Settings {
         if let Some((key, value, low, high)) =
             ranges.iter().find(|(_, value, low, high)| !(low..=high).contains(&value))
         {
-            return Err(format!(
-                "solver.{key} is {value}; set it between {low} and {high}, or leave it out"
-            ));
+            return Err(format!("solver.{key} is {value}; set it between {low} and {high}, or leave it out"));
         }
         if !(1..=32).contains(&mdd.combinations.len()) {
-            return Err(
-                "solver.mdd.combinations needs 1 to 32 rows of [gradient, momentum, BFGS] weights"
-                    .into(),
-            );
+            return Err("solver.mdd.combinations needs 1 to 32 rows of [gradient, momentum, BFGS] weights".into());
         }
-        let usable = |row: &[f64; 3]| {
-            row.iter().all(|weight| (0.0..=1e6).contains(weight)) && *row != [0.0; 3]
-        };
+        let usable = |row: &[f64; 3]| row.iter().all(|weight| (0.0..=1e6).contains(weight)) && *row != [0.0; 3];
         match mdd.combinations.iter().position(|row| !usable(row)) {
-            Some(row) => Err(format!(
-                "solver.mdd.combinations[{row}] needs weights from 0 to 1000000, not all 0"
-            )),
+            Some(row) => Err(format!("solver.mdd.combinations[{row}] needs weights from 0 to 1000000, not all 0")),
             None => Ok(()),
         }
     }

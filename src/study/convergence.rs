@@ -36,45 +36,30 @@ pub fn figures(lab: &Lab, progress: &ProgressBar) -> Vec<Figure> {
     let last = lab.settings.mdd.max_iterations.min(MOST_ITERATIONS);
     let curve = |index: usize, (part, pick): Pick| {
         let at = |iteration: usize| {
-            let reached =
-                traces.iter().map(|traces| traces[index].get(iteration).or(traces[index].last()));
-            (
-                iteration as f64,
-                Samples(reached.map(|measures| measures.map_or(f64::NAN, pick)).collect()),
-            )
+            let reached = traces.iter().map(|traces| traces[index].get(iteration).or(traces[index].last()));
+            (iteration as f64, Samples(reached.map(|measures| measures.map_or(f64::NAN, pick)).collect()))
         };
         Curve { algorithm: ALGORITHMS[index], part, points: (0..=last).map(at).collect() }
     };
     let figure = |name, title, y, algorithms: usize, picks: &[Pick]| Figure {
         name,
         title,
-        caption: "The search of global has no such iterations, so its result is drawn as a level."
-            .into(),
+        caption: "The search of global has no such iterations, so its result is drawn as a level.".into(),
         content: Content::Curves {
             x: ITERATION,
             y,
-            curves: picks
-                .iter()
-                .flat_map(|pick| (0..algorithms).map(|index| curve(index, *pick)))
-                .collect(),
+            curves: picks.iter().flat_map(|pick| (0..algorithms).map(|index| curve(index, *pick))).collect(),
         },
     };
     let received = Axis { label: "Received power over noise (dB)", column: "over_noise_db" };
     let gain = Axis { label: "Mean channel power gain (dB)", column: "gain_db" };
     let correlation = Axis { label: "Normalised cross-correlation", column: "cross_correlation" };
-    let both: [Pick; 2] =
-        [(Some("signal"), |at| at.signal_db), (Some("interference"), |at| at.interference_db)];
+    let both: [Pick; 2] = [(Some("signal"), |at| at.signal_db), (Some("interference"), |at| at.interference_db)];
     vec![
         figure("convergence", "Convergence", POWER, 3, &[(None, |at| at.power_dbm)]),
         figure("signal-interference", "Signal and interference by iteration", received, 2, &both),
         figure("channel-gain", "Channel gain by iteration", gain, 3, &[(None, |at| at.gain_db)]),
-        figure(
-            "cross-correlation",
-            "Cross-correlation by iteration",
-            correlation,
-            3,
-            &[(None, |at| at.correlation)],
-        ),
+        figure("cross-correlation", "Cross-correlation by iteration", correlation, 3, &[(None, |at| at.correlation)]),
     ]
 }
 
@@ -108,30 +93,21 @@ impl<'a> Meter<'a> {
     pub fn new(scene: &'a Scene, combines: bool) -> Self {
         Meter {
             scene,
-            path_channels: scene
-                .users
-                .iter()
-                .map(|user| scene.path_channels(&user.paths))
-                .collect(),
+            path_channels: scene.users.iter().map(|user| scene.path_channels(&user.paths)).collect(),
             combines,
         }
     }
 
     pub fn measure(&self, positions_m: &[Point], powers_w: &[f64]) -> Measures {
         let users = self.scene.users.iter().zip(&self.path_channels).zip(positions_m);
-        let columns: Vec<_> = users
-            .map(|((user, paths), at)| paths * self.scene.field_response(&user.paths, *at))
-            .collect();
+        let columns: Vec<_> =
+            users.map(|((user, paths), at)| paths * self.scene.field_response(&user.paths, *at)).collect();
         let channels = DMatrix::from_columns(&columns);
         let (gram, count) = (channels.ad_mul(&channels), columns.len());
         let pairs = (0..count).flat_map(|user| (0..user).map(move |other| (user, other)));
-        let correlations = pairs
-            .map(|(a, b)| (gram[(a, b)].norm_sqr() / (gram[(a, a)].re * gram[(b, b)].re)).sqrt());
-        let [signal, interference] = self
-            .combines
-            .then(|| self.received(&gram, powers_w))
-            .flatten()
-            .unwrap_or([f64::NAN; 2]);
+        let correlations = pairs.map(|(a, b)| (gram[(a, b)].norm_sqr() / (gram[(a, a)].re * gram[(b, b)].re)).sqrt());
+        let [signal, interference] =
+            self.combines.then(|| self.received(&gram, powers_w)).flatten().unwrap_or([f64::NAN; 2]);
         let mean_db = |sum: f64| {
             if sum < 1e-10 * signal { -100.0 } else { 10.0 * (sum / count as f64).log10() }
         };
@@ -148,9 +124,8 @@ impl<'a> Meter<'a> {
     /// folded into H, and M = (I + HᴴH)⁻¹, the combiners are HM, WᴴH = I − M, and WᴴW = M − M².
     fn received(&self, gram: &DMatrix<Complex64>, powers_w: &[f64]) -> Option<[f64; 2]> {
         let count = powers_w.len();
-        let loaded = gram.map_with_location(|a, b, entry| {
-            entry * (powers_w[a] * powers_w[b]).sqrt() / self.scene.noise_w
-        });
+        let loaded =
+            gram.map_with_location(|a, b, entry| entry * (powers_w[a] * powers_w[b]).sqrt() / self.scene.noise_w);
         let inverse = (loaded + DMatrix::identity(count, count)).cholesky()?.inverse();
         Some((0..count).fold([0.0; 2], |[signal, interference], user| {
             let (own, all) = (inverse[(user, user)].re, inverse.column(user).norm_squared());

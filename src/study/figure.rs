@@ -62,9 +62,7 @@ impl Map {
 
 impl Curve {
     pub fn label(&self) -> String {
-        self.part.map_or(self.algorithm.name().into(), |part| {
-            format!("{}, {part}", self.algorithm.name())
-        })
+        self.part.map_or(self.algorithm.name().into(), |part| format!("{}, {part}", self.algorithm.name()))
     }
 }
 
@@ -85,28 +83,21 @@ impl Figure {
         let keys = |algorithm: &str, part: Option<&str>, x: Option<&str>| {
             [Some(algorithm), part, x].into_iter().flatten().collect::<Vec<_>>().join(",")
         };
-        let part_column =
-            self.curves().iter().any(|curve| curve.part.is_some()).then_some("quantity");
-        let mut text = format!(
-            "{},{y_column},ci95_low,ci95_high,draws,infeasible\n",
-            keys("algorithm", part_column, x_column)
-        );
+        let part_column = self.curves().iter().any(|curve| curve.part.is_some()).then_some("quantity");
+        let mut text =
+            format!("{},{y_column},ci95_low,ci95_high,draws,infeasible\n", keys("algorithm", part_column, x_column));
         for curve in self.curves() {
             for (x, samples) in &curve.points {
                 let estimate = samples.estimate();
-                let interval = estimate
-                    .filter(|estimate| estimate.margin.is_some())
-                    .map(|estimate| estimate.interval());
+                let interval =
+                    estimate.filter(|estimate| estimate.margin.is_some()).map(|estimate| estimate.interval());
                 let values = [
                     estimate.map(|estimate| estimate.mean),
                     interval.map(|ends| ends[0]),
                     interval.map(|ends| ends[1]),
                 ];
-                let values = values
-                    .map(|value| value.map_or(String::new(), |value| format!("{value:.4}")))
-                    .join(",");
-                let keys =
-                    keys(curve.algorithm.name(), curve.part, x_column.and(Some(&x.to_string())));
+                let values = values.map(|value| value.map_or(String::new(), |value| format!("{value:.4}"))).join(",");
+                let keys = keys(curve.algorithm.name(), curve.part, x_column.and(Some(&x.to_string())));
                 text += &format!("{keys},{values},{},{}\n", samples.0.len(), samples.infeasible());
             }
         }
@@ -116,12 +107,9 @@ impl Figure {
 
 fn map_csv(map: &Map) -> String {
     let rows = map.gain_db.iter().enumerate().map(|(index, gain_db)| {
-        let (first, second) = (
-            map.coordinate(0, (index % map.side) as f64),
-            map.coordinate(1, (index / map.side) as f64),
-        );
+        let (first, second) =
+            (map.coordinate(0, (index % map.side) as f64), map.coordinate(1, (index / map.side) as f64));
         format!("{first:.4},{second:.4},{gain_db:.3}\n")
     });
-    format!("{}_wavelengths,{}_wavelengths,gain_db\n", map.axis_names[0], map.axis_names[1])
-        + &rows.collect::<String>()
+    format!("{}_wavelengths,{}_wavelengths,gain_db\n", map.axis_names[0], map.axis_names[1]) + &rows.collect::<String>()
 }

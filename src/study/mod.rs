@@ -74,20 +74,9 @@ pub struct Lab {
 }
 
 impl Lab {
-    pub fn new(
-        source: Source,
-        settings: Settings,
-        draws: usize,
-        seed: u64,
-        mapped_user: usize,
-    ) -> Self {
+    pub fn new(source: Source, settings: Settings, draws: usize, seed: u64, mapped_user: usize) -> Self {
         // A total over fewer users would flatter, and a deadline would make the numbers depend on the machine.
-        let settings = Settings {
-            admission: Admission::AllOrNothing,
-            deadline_ms: None,
-            threads: 1,
-            ..settings
-        };
+        let settings = Settings { admission: Admission::AllOrNothing, deadline_ms: None, threads: 1, ..settings };
         Lab { source, settings, draws, seed, mapped_user }
     }
 
@@ -140,10 +129,6 @@ impl Lab {
     }
 }
 
-fn each_draw<T: Send>(
-    draws: usize,
-    progress: &ProgressBar,
-    trial: impl Fn(usize) -> T + Sync,
-) -> Vec<T> {
+fn each_draw<T: Send>(draws: usize, progress: &ProgressBar, trial: impl Fn(usize) -> T + Sync) -> Vec<T> {
     (0..draws).into_par_iter().with_max_len(4).map(&trial).inspect(|_| progress.inc(1)).collect()
 }

@@ -26,8 +26,7 @@ type Pixel = (i32, i32);
 pub fn svg(figure: &Figure) -> Result<String> {
     let mut text = String::new();
     {
-        let area =
-            SVGBackend::with_string(&mut text, (fine(SIZE.0), fine(SIZE.1))).into_drawing_area();
+        let area = SVGBackend::with_string(&mut text, (fine(SIZE.0), fine(SIZE.1))).into_drawing_area();
         area.fill(&WHITE)?;
         match &figure.content {
             Content::Ranking(curves) => draw_ranking(&area, curves)?,
@@ -36,12 +35,9 @@ pub fn svg(figure: &Figure) -> Result<String> {
         }
         area.present()?;
     }
-    let size =
-        |scale: i32| format!("<svg width=\"{}\" height=\"{}\"", SIZE.0 * scale, SIZE.1 * scale);
+    let size = |scale: i32| format!("<svg width=\"{}\" height=\"{}\"", SIZE.0 * scale, SIZE.1 * scale);
     // Smoothed edges would leave seams between a map's cells.
-    Ok(text
-        .replacen(&size(FINE), &size(1), 1)
-        .replace("<rect ", "<rect shape-rendering=\"crispEdges\" "))
+    Ok(text.replacen(&size(FINE), &size(1), 1).replace("<rect ", "<rect shape-rendering=\"crispEdges\" "))
 }
 
 fn fine(pixels: i32) -> u32 {
@@ -83,12 +79,7 @@ impl Look {
     fn line(&self, area: &Area, points: Vec<Pixel>) -> Result<()> {
         let stroke = self.colour.stroke_width(fine(3) / 2);
         if self.is_dashed {
-            area.draw(&plotters::element::DashedPathElement::new(
-                points,
-                fine(6),
-                fine(4),
-                stroke,
-            ))?;
+            area.draw(&plotters::element::DashedPathElement::new(points, fine(6), fine(4), stroke))?;
         } else {
             area.draw(&PathElement::new(points, stroke))?;
         }
@@ -100,13 +91,9 @@ impl Look {
             let corner = |n: u8| {
                 let angle = std::f64::consts::TAU * f64::from(n) / f64::from(self.corners);
                 // Eight corners make a four-pointed star, and few corners need more reach to weigh the same.
-                let reach = if self.corners == 8 && n % 2 == 1 {
-                    0.5
-                } else {
-                    1.0 + 1.0 / f64::from(self.corners % 7 + 1)
-                };
-                let radius =
-                    radius * if self.corners == 16 { 1.0 } else { reach } * f64::from(FINE);
+                let reach =
+                    if self.corners == 8 && n % 2 == 1 { 0.5 } else { 1.0 + 1.0 / f64::from(self.corners % 7 + 1) };
+                let radius = radius * if self.corners == 16 { 1.0 } else { reach } * f64::from(FINE);
                 (at.0 + (radius * angle.sin()) as i32, at.1 - (radius * angle.cos()) as i32)
             };
             (0..self.corners).map(corner).collect::<Vec<_>>()
@@ -172,59 +159,38 @@ fn extremes<'a>(samples: impl Iterator<Item = &'a Samples>) -> impl Iterator<Ite
 
 fn draw_curves(area: &Area, x: Axis, y: Axis, curves: &[Curve]) -> Result<()> {
     let points = || curves.iter().flat_map(|curve| &curve.points);
-    let ranges = [
-        padded(points().map(|(x, _)| *x), 0.025),
-        padded(extremes(points().map(|(_, samples)| samples)), 0.05),
-    ];
+    let ranges =
+        [padded(points().map(|(x, _)| *x), 0.025), padded(extremes(points().map(|(_, samples)| samples)), 0.05)];
     let chart = frame(area, [70, LEGEND_X - 12], ranges, [x.label, y.label])?;
     let mut curves: Vec<&Curve> = curves.iter().collect();
     // The legend reads from top to bottom as the curves do.
-    let height = |curve: &Curve| {
-        curve.points[curve.points.len() / 2].1.estimate().map_or(f64::MAX, |estimate| estimate.mean)
-    };
+    let height =
+        |curve: &Curve| curve.points[curve.points.len() / 2].1.estimate().map_or(f64::MAX, |estimate| estimate.mean);
     curves.sort_by(|a, b| height(b).total_cmp(&height(a)));
     let legend_at = |row: usize, x: i32| ((LEGEND_X + x) * FINE, (24 + 22 * row as i32) * FINE);
     for (row, curve) in curves.iter().enumerate() {
         let mut look = Look::of(curve.algorithm);
         look.is_dashed |= curve.part == Some("interference");
-        let known = curve
-            .points
-            .iter()
-            .filter_map(|(x, samples)| Some((*x, samples.estimate()?, samples.infeasible())));
+        let known =
+            curve.points.iter().filter_map(|(x, samples)| Some((*x, samples.estimate()?, samples.infeasible())));
         let known: Vec<_> = known.collect();
-        let ends =
-            |side: usize| known.iter().map(move |(x, estimate, _)| (*x, estimate.interval()[side]));
+        let ends = |side: usize| known.iter().map(move |(x, estimate, _)| (*x, estimate.interval()[side]));
         let has_markers = curve.points.len() <= FEW_POINTS;
         if !has_markers {
-            chart.plotting_area().draw(&Polygon::new(
-                ends(0).chain(ends(1).rev()).collect::<Vec<_>>(),
-                look.colour.mix(0.15),
-            ))?;
-        }
-        look.line(
-            area,
-            known
-                .iter()
-                .map(|(x, estimate, _)| chart.backend_coord(&(*x, estimate.mean)))
-                .collect(),
-        )?;
-        for ((x, estimate, infeasible), bar) in
-            known.iter().zip(ends(0).zip(ends(1))).filter(|_| has_markers)
-        {
             chart
                 .plotting_area()
-                .draw(&PathElement::new([bar.0, bar.1], look.colour.stroke_width(fine(1))))?;
+                .draw(&Polygon::new(ends(0).chain(ends(1).rev()).collect::<Vec<_>>(), look.colour.mix(0.15)))?;
+        }
+        look.line(area, known.iter().map(|(x, estimate, _)| chart.backend_coord(&(*x, estimate.mean))).collect())?;
+        for ((x, estimate, infeasible), bar) in known.iter().zip(ends(0).zip(ends(1))).filter(|_| has_markers) {
+            chart.plotting_area().draw(&PathElement::new([bar.0, bar.1], look.colour.stroke_width(fine(1))))?;
             look.marker(area, chart.backend_coord(&(*x, estimate.mean)), *infeasible > 0)?;
         }
         look.line(area, vec![legend_at(row, 0), legend_at(row, 28)])?;
         if has_markers {
             look.marker(area, legend_at(row, 14), false)?;
         }
-        let star = if curve.points.iter().any(|(_, samples)| samples.infeasible() > 0) {
-            " *"
-        } else {
-            ""
-        };
+        let star = if curve.points.iter().any(|(_, samples)| samples.infeasible() > 0) { " *" } else { "" };
         write(area, &(curve.label() + star), legend_at(row, 35), HPos::Left)?;
     }
     if let Some(worst) = points()
@@ -234,9 +200,7 @@ fn draw_curves(area: &Area, x: Axis, y: Axis, curves: &[Curve]) -> Result<()> {
     {
         let count = format!("* Up to {} of {} draws", worst.infeasible(), worst.0.len());
         for (row, line) in
-            [&count, "are infeasible, and not", "in the mean (hollow or", "missing markers)."]
-                .into_iter()
-                .enumerate()
+            [&count, "are infeasible, and not", "in the mean (hollow or", "missing markers)."].into_iter().enumerate()
         {
             write(area, line, legend_at(curves.len() + 1 + row, 0), HPos::Left)?;
         }
@@ -246,8 +210,7 @@ fn draw_curves(area: &Area, x: Axis, y: Axis, curves: &[Curve]) -> Result<()> {
 
 /// Each curve's one point, least power first.
 pub fn ranked(curves: &[Curve]) -> Vec<(&Curve, &Samples)> {
-    let mut ranked: Vec<_> =
-        curves.iter().filter_map(|curve| Some((curve, &curve.points.first()?.1))).collect();
+    let mut ranked: Vec<_> = curves.iter().filter_map(|curve| Some((curve, &curve.points.first()?.1))).collect();
     let power = |samples: &Samples| samples.estimate().map_or(f64::MAX, |estimate| estimate.mean);
     ranked.sort_by(|a, b| power(a.1).total_cmp(&power(b.1)));
     ranked
@@ -256,28 +219,20 @@ pub fn ranked(curves: &[Curve]) -> Vec<(&Curve, &Samples)> {
 fn draw_ranking(area: &Area, curves: &[Curve]) -> Result<()> {
     let ranked = ranked(curves);
     let powers = padded(extremes(ranked.iter().map(|(_, samples)| *samples)), 0.08);
-    let chart = frame(
-        area,
-        [140, LEGEND_X - 12],
-        [powers.clone(), 0.4 - ranked.len() as f64..0.6],
-        [POWER.label, ""],
-    )?;
+    let chart = frame(area, [140, LEGEND_X - 12], [powers.clone(), 0.4 - ranked.len() as f64..0.6], [POWER.label, ""])?;
     for (row, (curve, samples)) in ranked.into_iter().enumerate() {
         let (look, y) = (Look::of(curve.algorithm), -(row as f64));
         let (left, level) = chart.backend_coord(&(powers.start, y));
         write(area, &curve.label(), (left - 8 * FINE, level), HPos::Right)?;
         let mut notes = Vec::new();
         if let Some(estimate) = samples.estimate() {
-            chart.plotting_area().draw(&PathElement::new(
-                estimate.interval().map(|x| (x, y)),
-                look.colour.stroke_width(fine(2)),
-            ))?;
+            chart
+                .plotting_area()
+                .draw(&PathElement::new(estimate.interval().map(|x| (x, y)), look.colour.stroke_width(fine(2))))?;
             look.marker(area, chart.backend_coord(&(estimate.mean, y)), samples.infeasible() > 0)?;
             notes.push(format!("{:.1} dBm", estimate.mean));
         }
-        notes.extend(
-            (samples.infeasible() > 0).then(|| format!("{} infeasible", samples.infeasible())),
-        );
+        notes.extend((samples.infeasible() > 0).then(|| format!("{} infeasible", samples.infeasible())));
         write(area, &notes.join(", "), (LEGEND_X * FINE, level), HPos::Left)?;
     }
     Ok(())
@@ -290,14 +245,11 @@ fn draw_map(area: &Area, map: &Map) -> Result<()> {
     let gains = gains.start.max(gains.end - 30.0)..gains.end;
     let shade = |share: f64| ViridisRGB::get_color(share.clamp(0.0, 1.0)).filled();
     let labels = map.axis_names.map(|name| format!("{name} (wavelengths)"));
-    let chart =
-        frame(area, [70, 444], map.ranges.map(|[low, high]| low..high), [&labels[0], &labels[1]])?;
+    let chart = frame(area, [70, 444], map.ranges.map(|[low, high]| low..high), [&labels[0], &labels[1]])?;
     for (index, gain) in map.gain_db.iter().enumerate() {
-        let edge = |axis, step: usize, side: f64| {
-            map.coordinate(axis, (step as f64 + side).clamp(0.0, (map.side - 1) as f64))
-        };
-        let corner =
-            |side: f64| (edge(0, index % map.side, side), edge(1, index / map.side, -side));
+        let edge =
+            |axis, step: usize, side: f64| map.coordinate(axis, (step as f64 + side).clamp(0.0, (map.side - 1) as f64));
+        let corner = |side: f64| (edge(0, index % map.side, side), edge(1, index / map.side, -side));
         chart.plotting_area().draw(&Rectangle::new(
             [corner(-0.5), corner(0.5)],
             shade((gain - gains.start) / (gains.end - gains.start)),
@@ -307,21 +259,12 @@ fn draw_map(area: &Area, map: &Map) -> Result<()> {
     let level = |share: f64| (388 * FINE) - (share * f64::from(374 * FINE)) as i32;
     for step in 0..SHADES {
         let [low, high] = [step, step + 1].map(|step| f64::from(step) / f64::from(SHADES));
-        area.draw(&Rectangle::new(
-            [(462 * FINE, level(high)), (478 * FINE, level(low))],
-            shade(low),
-        ))?;
+        area.draw(&Rectangle::new([(462 * FINE, level(high)), (478 * FINE, level(low))], shade(low)))?;
     }
     for gain in RangedCoordf64::from(gains.clone()).key_points(8) {
-        write(
-            area,
-            &number(&gain),
-            (483 * FINE, level((gain - gains.start) / (gains.end - gains.start))),
-            HPos::Left,
-        )?;
+        write(area, &number(&gain), (483 * FINE, level((gain - gains.start) / (gains.end - gains.start))), HPos::Left)?;
     }
-    let upright =
-        font(18).transform(FontTransform::Rotate270).pos(Pos::new(HPos::Center, VPos::Center));
+    let upright = font(18).transform(FontTransform::Rotate270).pos(Pos::new(HPos::Center, VPos::Center));
     area.draw_text("Channel power gain (dB)", &upright, (538 * FINE, level(0.5)))?;
 
     for (row, mark) in map.marks.iter().enumerate() {
@@ -330,8 +273,7 @@ fn draw_map(area: &Area, map: &Map) -> Result<()> {
             area.draw(&Circle::new(at, fine(7), WHITE.filled()))?;
             Look::of(mark.algorithm).marker(area, at, false)?;
         }
-        let name =
-            if mark.algorithm == Algorithm::FixedMmse { "origin" } else { mark.algorithm.name() };
+        let name = if mark.algorithm == Algorithm::FixedMmse { "origin" } else { mark.algorithm.name() };
         write(
             area,
             &format!("{name}, {} dB", number(&((mark.gain_db * 10.0).round() / 10.0))),

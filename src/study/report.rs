@@ -58,9 +58,11 @@ impl Report {
 
     fn tables(&self) -> Vec<Table> {
         let mut tables = Vec::new();
-        for curves in self.figures.iter().filter_map(|figure| {
-            matches!(figure.content, Content::Ranking(_)).then(|| figure.curves())
-        }) {
+        for curves in self
+            .figures
+            .iter()
+            .filter_map(|figure| matches!(figure.content, Content::Ranking(_)).then(|| figure.curves()))
+        {
             let rows = plot::ranked(curves).into_iter().map(|(curve, samples)| {
                 [
                     curve.label(),
@@ -68,17 +70,11 @@ impl Report {
                     format!("{} of {}", samples.infeasible(), samples.0.len()),
                 ]
             });
-            tables.push(Table::new(
-                "Total transmit power",
-                ["Algorithm", "dBm", "Infeasible draws"],
-                rows,
-            ));
+            tables.push(Table::new("Total transmit power", ["Algorithm", "dBm", "Infeasible draws"], rows));
         }
         let claims = if self.is_papers_set_up { paper::claims(&self.figures) } else { Vec::new() };
         if !claims.is_empty() {
-            let rows = claims
-                .into_iter()
-                .map(|claim| [claim.quantity.into(), claim.paper.into(), shown(claim.ours)]);
+            let rows = claims.into_iter().map(|claim| [claim.quantity.into(), claim.paper.into(), shown(claim.ours)]);
             tables.push(Table::new("Beside the paper", ["Quantity", "Paper", "Here"], rows));
         }
         tables
@@ -86,46 +82,26 @@ impl Report {
 }
 
 impl Table {
-    fn new(
-        title: &'static str,
-        heading: [&str; 3],
-        rows: impl Iterator<Item = [String; 3]>,
-    ) -> Table {
+    fn new(title: &'static str, heading: [&str; 3], rows: impl Iterator<Item = [String; 3]>) -> Table {
         Table { title, rows: [heading.map(Into::into)].into_iter().chain(rows).collect() }
     }
 
     fn html(&self) -> String {
         let rows = self.rows.iter().enumerate().map(|(index, row)| {
             let tag = if index == 0 { "th" } else { "td" };
-            format!(
-                "<tr>{}</tr>",
-                row.each_ref().map(|cell| format!("<{tag}>{}</{tag}>", escaped(cell))).concat()
-            )
+            format!("<tr>{}</tr>", row.each_ref().map(|cell| format!("<{tag}>{}</{tag}>", escaped(cell))).concat())
         });
-        format!(
-            "<section><h2>{}</h2><table>{}</table></section>\n",
-            self.title,
-            rows.collect::<String>()
-        )
+        format!("<section><h2>{}</h2><table>{}</table></section>\n", self.title, rows.collect::<String>())
     }
 
     fn markdown(&self) -> String {
-        let widths = [0, 1, 2].map(|column| {
-            self.rows.iter().map(|row| row[column].chars().count()).fold(3, usize::max)
-        });
+        let widths =
+            [0, 1, 2].map(|column| self.rows.iter().map(|row| row[column].chars().count()).fold(3, usize::max));
         let line = |row: &[String; 3]| {
-            format!(
-                "| {} |\n",
-                [0, 1, 2].map(|at| format!("{:1$}", row[at], widths[at])).join(" | ")
-            )
+            format!("| {} |\n", [0, 1, 2].map(|at| format!("{:1$}", row[at], widths[at])).join(" | "))
         };
         let body: String = self.rows[1..].iter().map(line).collect();
-        format!(
-            "{}\n\n{}{}{body}\n",
-            self.title,
-            line(&self.rows[0]),
-            line(&widths.map(|width| "-".repeat(width)))
-        )
+        format!("{}\n\n{}{}{body}\n", self.title, line(&self.rows[0]), line(&widths.map(|width| "-".repeat(width))))
     }
 }
 
@@ -136,12 +112,10 @@ fn shown(Estimate { mean, margin }: Estimate) -> String {
 
 fn infeasible_note(figure: &Figure) -> String {
     let counts = figure.curves().iter().filter_map(|curve| {
-        let (x, worst) =
-            curve.points.iter().rev().max_by_key(|(_, samples)| samples.infeasible())?;
+        let (x, worst) = curve.points.iter().rev().max_by_key(|(_, samples)| samples.infeasible())?;
         let place = if curve.points.len() > 1 { format!(" at {x}") } else { String::new() };
-        (worst.infeasible() > 0).then(|| {
-            format!("{} {} of {}{place}", curve.label(), worst.infeasible(), worst.0.len())
-        })
+        (worst.infeasible() > 0)
+            .then(|| format!("{} {} of {}{place}", curve.label(), worst.infeasible(), worst.0.len()))
     });
     match counts.collect::<Vec<_>>() {
         _ if figure.curves().is_empty() => String::new(),

@@ -11,24 +11,17 @@ pub fn figure(lab: &Lab) -> Figure {
     let scene = lab.scene(0, |_| {});
     let user = &scene.users[lab.mapped_user];
     let (start_m, sides) = (origin(&user.region_m), user.region_m.max - user.region_m.min);
-    let narrowest = [1, 0]
-        .into_iter()
-        .fold(2, |best, axis| if sides[axis] < sides[best] { axis } else { best });
+    let narrowest = [1, 0].into_iter().fold(2, |best, axis| if sides[axis] < sides[best] { axis } else { best });
     let axes = [[1, 2], [0, 2], [0, 1]][narrowest];
 
     let mut plane = user.region_m;
     (plane.min[narrowest], plane.max[narrowest]) = (start_m[narrowest], start_m[narrowest]);
-    let alone = Scene {
-        users: vec![User { region_m: plane, max_power_w: None, ..user.clone() }],
-        ..scene.clone()
-    };
-    let marks = [Algorithm::FixedMmse, Algorithm::MmseMdd, Algorithm::Global]
-        .into_iter()
-        .filter_map(|algorithm| {
-            let at_m = lab.solve(algorithm, &alone)?.served.first()?.position_m;
-            let gain_db = 10.0 * scene.channel(&user.paths, at_m).norm_squared().log10();
-            Some(Mark { algorithm, at: axes.map(|axis| at_m[axis] / scene.wavelength_m), gain_db })
-        });
+    let alone = Scene { users: vec![User { region_m: plane, max_power_w: None, ..user.clone() }], ..scene.clone() };
+    let marks = [Algorithm::FixedMmse, Algorithm::MmseMdd, Algorithm::Global].into_iter().filter_map(|algorithm| {
+        let at_m = lab.solve(algorithm, &alone)?.served.first()?.position_m;
+        let gain_db = 10.0 * scene.channel(&user.paths, at_m).norm_squared().log10();
+        Some(Mark { algorithm, at: axes.map(|axis| at_m[axis] / scene.wavelength_m), gain_db })
+    });
 
     // An axis along which the antenna cannot move is still shown, for a wavelength each way.
     let margin: Point = sides.map(|side| if side > 0.0 { 0.0 } else { scene.wavelength_m });
@@ -46,8 +39,7 @@ pub fn figure(lab: &Lab) -> Figure {
         ),
         content: Content::Map(Map {
             axis_names: axes.map(|axis| names[axis]),
-            ranges: axes
-                .map(|axis| [shown.min[axis], shown.max[axis]].map(|end| end / scene.wavelength_m)),
+            ranges: axes.map(|axis| [shown.min[axis], shown.max[axis]].map(|end| end / scene.wavelength_m)),
             marks: marks.collect(),
             side,
             gain_db,

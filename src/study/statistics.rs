@@ -28,8 +28,7 @@ impl Samples {
         let count = values().count();
         let mean = values().sum::<f64>() / count as f64;
         let squares: f64 = values().map(|value| (value - mean).powi(2)).sum();
-        let margin = (count > 1)
-            .then(|| student_975(count - 1) * (squares / (count * (count - 1)) as f64).sqrt());
+        let margin = (count > 1).then(|| student_975(count - 1) * (squares / (count * (count - 1)) as f64).sqrt());
         (count > 0).then_some(Estimate { mean, margin })
     }
 
@@ -56,9 +55,7 @@ mod tests {
         let Estimate { mean, margin } = samples.estimate().unwrap();
         assert_eq!((mean, samples.infeasible()), (5.5, 1));
         assert!((margin.unwrap() - 2.16585).abs() < 1e-3);
-        assert!(
-            (Samples(vec![1.0, 3.0]).estimate().unwrap().margin.unwrap() - 12.706).abs() < 1e-9
-        );
+        assert!((Samples(vec![1.0, 3.0]).estimate().unwrap().margin.unwrap() - 12.706).abs() < 1e-9);
         assert_eq!(Samples(vec![f64::NAN]).estimate(), None);
     }
 }

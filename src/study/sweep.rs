@@ -75,18 +75,13 @@ impl Sweep {
                 ("Side of the region (wavelengths)", "side_wavelengths"),
                 &[0.1, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0],
             ),
-            Study::AodError => {
-                error("aod-error", "Power against AoD error", ("Largest AoD error μ", "aod_error"))
+            Study::AodError => error("aod-error", "Power against AoD error", ("Largest AoD error μ", "aod_error")),
+            Study::PrmError => {
+                error("prm-error", "Power against PRM error", ("Variance of the relative PRM error ν", "prm_error"))
             }
-            Study::PrmError => error(
-                "prm-error",
-                "Power against PRM error",
-                ("Variance of the relative PRM error ν", "prm_error"),
-            ),
-            Study::Schemes | Study::Convergence | Study::GainMap => Sweep {
-                x: None,
-                ..sweep("schemes", "The schemes side by side", "", ("", ""), &[0.0])
-            },
+            Study::Schemes | Study::Convergence | Study::GainMap => {
+                Sweep { x: None, ..sweep("schemes", "The schemes side by side", "", ("", ""), &[0.0]) }
+            }
         };
         // A user's paths have distinct angles of arrival, so there must be enough to go round.
         match (&lab.source, study) {
@@ -110,17 +105,11 @@ pub fn steps(lab: &Lab, study: Study) -> usize {
 
 pub fn figure(lab: &Lab, study: Study, progress: &ProgressBar) -> Figure {
     let Sweep { name, title, caption, x, values, draws } = Sweep::new(lab, study);
-    let mut curves = Vec::from(Algorithm::ALL.map(|algorithm| Curve {
-        algorithm,
-        part: None,
-        points: Vec::new(),
-    }));
+    let mut curves = Vec::from(Algorithm::ALL.map(|algorithm| Curve { algorithm, part: None, points: Vec::new() }));
     for value in values {
         let trials = each_draw(draws, progress, |draw| trial(lab, study, value, draw));
         for (index, curve) in curves.iter_mut().enumerate() {
-            curve
-                .points
-                .push((value, Samples(trials.iter().map(|powers| powers[index]).collect())));
+            curve.points.push((value, Samples(trials.iter().map(|powers| powers[index]).collect())));
         }
     }
     let content = match x {
@@ -149,13 +138,11 @@ fn trial(lab: &Lab, study: Study, value: f64, draw: usize) -> [f64; Algorithm::A
         _ => None,
     };
     Algorithm::ALL.map(|algorithm| {
-        let keeps_region =
-            study == Study::Region && matches!(algorithm, Algorithm::AsMmse | Algorithm::AsZf);
+        let keeps_region = study == Study::Region && matches!(algorithm, Algorithm::AsMmse | Algorithm::AsZf);
         let solution = match seen.as_ref().filter(|_| !keeps_region) {
             None => lab.solve(algorithm, &truth),
             Some(seen) => lab.solve(algorithm, seen).and_then(|placed| {
-                let positions_m: Vec<Point> =
-                    placed.served.iter().map(|served| served.position_m).collect();
+                let positions_m: Vec<Point> = placed.served.iter().map(|served| served.position_m).collect();
                 evaluate(&truth, &positions_m, &lab.settings_for(algorithm)).ok()
             }),
         };
@@ -167,8 +154,7 @@ fn trial(lab: &Lab, study: Study, value: f64, draw: usize) -> [f64; Algorithm::A
 fn resized(scene: &Scene, side_wavelengths: f64) -> Scene {
     let mut resized = scene.clone();
     for Region { min, max } in resized.users.iter_mut().map(|user| &mut user.region_m) {
-        let half = (*max - *min)
-            .map(|side| if side > 0.0 { side_wavelengths * scene.wavelength_m / 2.0 } else { 0.0 });
+        let half = (*max - *min).map(|side| if side > 0.0 { side_wavelengths * scene.wavelength_m / 2.0 } else { 0.0 });
         let centre = (*min + *max) / 2.0;
         (*min, *max) = (centre - half, centre + half);
     }

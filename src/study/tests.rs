@@ -6,8 +6,7 @@ fn small() -> Scenario {
 }
 
 fn run(scenario: Scenario, draws: usize, seed: u64, study: Study) -> Vec<Figure> {
-    Lab::new(Source::Drawn(scenario), Settings::default(), draws, seed, 0)
-        .run(study, &ProgressBar::hidden())
+    Lab::new(Source::Drawn(scenario), Settings::default(), draws, seed, 0).run(study, &ProgressBar::hidden())
 }
 
 fn samples(figure: &Figure, algorithm: Algorithm, point: usize) -> &[f64] {
@@ -28,25 +27,17 @@ fn the_seed_alone_decides_the_numbers() {
 fn the_generator_starts_where_the_oracles_does() {
     // `reference.py` finds 36.1 dBm on its own 300 draws. Each mean has a standard error of 0.2 dB.
     let lab = Lab::new(Source::Drawn(Scenario::default()), Settings::default(), 300, 1, 0);
-    let power =
-        |draw| lab.solve(Algorithm::FixedMmse, &lab.scene(draw, |_| {})).unwrap().total_power_w();
-    let mean_dbm =
-        (0..300).map(|draw| crate::channel::dbm_from_watts(power(draw))).sum::<f64>() / 300.0;
+    let power = |draw| lab.solve(Algorithm::FixedMmse, &lab.scene(draw, |_| {})).unwrap().total_power_w();
+    let mean_dbm = (0..300).map(|draw| crate::channel::dbm_from_watts(power(draw))).sum::<f64>() / 300.0;
     assert!((mean_dbm - 36.1).abs() < 0.8, "{mean_dbm}");
 }
 
 #[test]
 fn errors_are_scored_on_the_true_channel() {
-    let (exact, erring) =
-        (&run(small(), 8, 1, Study::Schemes)[0], &run(small(), 8, 1, Study::PrmError)[0]);
+    let (exact, erring) = (&run(small(), 8, 1, Study::Schemes)[0], &run(small(), 8, 1, Study::PrmError)[0]);
     let total = |figure, algorithm, point| samples(figure, algorithm, point).iter().sum::<f64>();
-    assert!(
-        (total(erring, Algorithm::Global, 0) - total(exact, Algorithm::Global, 0)).abs() < 1e-6
-    );
-    assert!(
-        (total(erring, Algorithm::FixedMmse, 4) - total(exact, Algorithm::FixedMmse, 0)).abs()
-            < 1e-6
-    );
+    assert!((total(erring, Algorithm::Global, 0) - total(exact, Algorithm::Global, 0)).abs() < 1e-6);
+    assert!((total(erring, Algorithm::FixedMmse, 4) - total(exact, Algorithm::FixedMmse, 0)).abs() < 1e-6);
     assert!(total(erring, Algorithm::Global, 4) > total(exact, Algorithm::Global, 0) + 0.5);
 }
 
@@ -57,11 +48,7 @@ fn infeasible_draws_are_counted_and_shown() {
     assert!(samples(&figures[0], Algorithm::MmseMdd, 0).iter().all(|power| power.is_finite()));
     let report = Report { set_up: "<script>".into(), is_papers_set_up: false, figures };
     let page = report.files().unwrap().pop().unwrap().1;
-    assert!(
-        page.contains("zf-mdd 4 of 4")
-            && page.contains("4 infeasible")
-            && !page.contains("<script>")
-    );
+    assert!(page.contains("zf-mdd 4 of 4") && page.contains("4 infeasible") && !page.contains("<script>"));
 }
 
 #[test]
@@ -69,27 +56,17 @@ fn measured_signal_and_interference_give_the_target_sinr() {
     let lab = Lab::new(Source::Drawn(small()), Settings::default(), 1, 1, 0);
     let scene = lab.scene(0, |_| {});
     let served = lab.solve(Algorithm::FixedMmse, &scene).unwrap().served;
-    let (positions_m, powers_w): (Vec<_>, Vec<_>) =
-        served.iter().map(|user| (user.position_m, user.power_w)).unzip();
+    let (positions_m, powers_w): (Vec<_>, Vec<_>) = served.iter().map(|user| (user.position_m, user.power_w)).unzip();
     let measures = Meter::new(&scene, true).measure(&positions_m, &powers_w);
-    let [signal, interference] =
-        [measures.signal_db, measures.interference_db].map(|db| 10f64.powf(db / 10.0));
-    assert!(
-        interference > 1e-3 && (signal / (interference + 1.0) - 7.0).abs() < 1e-5,
-        "{measures:?}"
-    );
+    let [signal, interference] = [measures.signal_db, measures.interference_db].map(|db| 10f64.powf(db / 10.0));
+    assert!(interference > 1e-3 && (signal / (interference + 1.0) - 7.0).abs() < 1e-5, "{measures:?}");
 }
 
 #[test]
 fn a_descent_starts_at_the_fixed_antennas_power_and_ends_at_its_plans() {
-    let (schemes, convergence) =
-        (&run(small(), 3, 1, Study::Schemes)[0], &run(small(), 3, 1, Study::Convergence)[0]);
+    let (schemes, convergence) = (&run(small(), 3, 1, Study::Schemes)[0], &run(small(), 3, 1, Study::Convergence)[0]);
     for (iteration, algorithm) in [(0, Algorithm::FixedMmse), (200, Algorithm::MmseMdd)] {
-        let pairs = samples(convergence, Algorithm::MmseMdd, iteration)
-            .iter()
-            .zip(samples(schemes, algorithm, 0));
-        pairs.for_each(|(traced, solved)| {
-            assert!((traced - solved).abs() < 0.01, "{traced} {solved}")
-        });
+        let pairs = samples(convergence, Algorithm::MmseMdd, iteration).iter().zip(samples(schemes, algorithm, 0));
+        pairs.for_each(|(traced, solved)| assert!((traced - solved).abs() < 0.01, "{traced} {solved}"));
     }
 }

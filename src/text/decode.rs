@@ -12,13 +12,11 @@ pub struct Decoder {
 impl Decoder {
     pub fn push(&mut self, bytes: &[u8]) -> String {
         if let Some(inner) = &mut self.inner {
-            let mut text =
-                String::with_capacity(inner.max_utf8_buffer_length(bytes.len()).unwrap_or(0));
+            let mut text = String::with_capacity(inner.max_utf8_buffer_length(bytes.len()).unwrap_or(0));
             let _ = inner.decode_to_string(bytes, &mut text, false);
             return text;
         }
-        let head: Vec<u8> =
-            self.first_byte.take().into_iter().chain(bytes.iter().copied()).collect();
+        let head: Vec<u8> = self.first_byte.take().into_iter().chain(bytes.iter().copied()).collect();
         // Our texts start in ASCII, so a zero byte gives away unmarked UTF-16. A mark overrides this.
         let encoding = match head[..] {
             [] | [_] => {
@@ -58,10 +56,7 @@ mod tests {
             for bytes in [source.as_bytes(), &little, &big] {
                 assert_eq!(decode(bytes), text);
                 let mut decoder = Decoder::default();
-                assert_eq!(
-                    bytes.chunks(1).map(|byte| decoder.push(byte)).collect::<String>(),
-                    text
-                );
+                assert_eq!(bytes.chunks(1).map(|byte| decoder.push(byte)).collect::<String>(), text);
             }
         }
     }

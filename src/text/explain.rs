@@ -29,8 +29,7 @@ pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> S
 /// Rewords serde's `complaint` about the value at `path` (`.` for the top level).
 pub fn explain(path: &str, complaint: &str) -> String {
     let path = if path == "." { "" } else { path };
-    let child =
-        |name: &str| if path.is_empty() { name.to_owned() } else { format!("{path}.{name}") };
+    let child = |name: &str| if path.is_empty() { name.to_owned() } else { format!("{path}.{name}") };
     if let Some((key, known)) = unknown_name(complaint, "unknown field `") {
         let parent = path.strip_suffix(key).unwrap_or(path).trim_end_matches('.');
         let place = if parent.is_empty() { String::new() } else { format!(" in {parent}") };
@@ -43,8 +42,7 @@ pub fn explain(path: &str, complaint: &str) -> String {
         format!("{} is given twice: keep one", child(key.trim_end_matches('`')))
     } else {
         let complaint = in_plain_words(complaint.chars().take(400).collect());
-        let joint =
-            if complaint.starts_with("is ") || complaint.starts_with("has ") { " " } else { ": " };
+        let joint = if complaint.starts_with("is ") || complaint.starts_with("has ") { " " } else { ": " };
         format!("{}{joint}{complaint}", if path.is_empty() { "the top level" } else { path })
     }
 }
@@ -61,10 +59,7 @@ fn in_plain_words(complaint: String) -> String {
     format!("{}, expected {kind}", complaint.rsplit_once(", expected ").unwrap_or_default().0)
 }
 
-fn unknown_name<'a>(
-    complaint: &'a str,
-    prefix: &str,
-) -> Option<(&'a str, impl Iterator<Item = &'a str>)> {
+fn unknown_name<'a>(complaint: &'a str, prefix: &str) -> Option<(&'a str, impl Iterator<Item = &'a str>)> {
     let (name, known) = complaint.strip_prefix(prefix)?.rsplit_once("`, expected ")?;
     Some((name, known.split('`').skip(1).step_by(2)))
 }

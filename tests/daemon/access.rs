@@ -18,11 +18,7 @@ fn listening_beyond_loopback_needs_a_token_or_a_waiver() {
     std::fs::write(slides.path("token"), TOKEN).unwrap();
     let check = |settings: &str| {
         let mut command = movant();
-        command
-            .arg("check")
-            .arg("--config")
-            .arg(slides.configure(settings))
-            .env("MOVANT_LISTEN", "0.0.0.0:7710");
+        command.arg("check").arg("--config").arg(slides.configure(settings)).env("MOVANT_LISTEN", "0.0.0.0:7710");
         command
     };
     assert!(error_of(&mut check("")).contains("access.token_file"));
@@ -39,16 +35,12 @@ fn nothing_is_obeyed_without_the_token_and_it_is_never_logged() {
     let mut stranger = daemon.connect();
     assert_eq!(gist(&stranger.ask(json!({"type": "stop", "seq": 1}))), "unauthorized 1");
     assert_eq!(stranger.ask(&draws(12, 1)[0])["code"], "unauthorized");
-    assert_eq!(
-        gist(&stranger.ask(json!({"type": "auth", "seq": 2, "token": format!("{TOKEN}x")}))),
-        "unauthorized 2"
-    );
+    assert_eq!(gist(&stranger.ask(json!({"type": "auth", "seq": 2, "token": format!("{TOKEN}x")}))), "unauthorized 2");
     assert!(stranger.read().is_null());
 
     let idlers: Vec<_> = (0..200).map(|_| daemon.connect()).collect();
     assert!(error_of(&mut daemon.command("status")).contains("--token-file"));
-    let status =
-        stdout_of(daemon.command("status --json").arg("--token-file").arg(slides.path("token")));
+    let status = stdout_of(daemon.command("status --json").arg("--token-file").arg(slides.path("token")));
     assert!(status.contains("\"stopped\":false"), "{status}");
     drop(idlers);
     daemon.terminate();
@@ -61,20 +53,11 @@ fn tls_works_with_the_right_certificate_only() {
     for name in ["own", "other"] {
         let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
         std::fs::write(slides.path(&format!("{name}.pem")), made.cert.pem()).unwrap();
-        std::fs::write(slides.path(&format!("{name}.key")), made.signing_key.serialize_pem())
-            .unwrap();
+        std::fs::write(slides.path(&format!("{name}.key")), made.signing_key.serialize_pem()).unwrap();
     }
-    let daemon = Daemon::start(
-        &slides,
-        "access = { tls_certificate_file = 'own.pem', tls_key_file = 'own.key' }",
-    );
-    assert!(
-        stdout_of(daemon.command("status --tls-ca").arg(slides.path("own.pem"))).contains("ue1")
-    );
-    assert!(
-        error_of(daemon.command("status --tls-ca").arg(slides.path("other.pem")))
-            .contains("certificate")
-    );
+    let daemon = Daemon::start(&slides, "access = { tls_certificate_file = 'own.pem', tls_key_file = 'own.key' }");
+    assert!(stdout_of(daemon.command("status --tls-ca").arg(slides.path("own.pem"))).contains("ue1"));
+    assert!(error_of(daemon.command("status --tls-ca").arg(slides.path("other.pem"))).contains("certificate"));
     assert!(error_of(&mut daemon.command("status")).contains("--tls-ca"));
 }
 
@@ -127,9 +110,6 @@ fn an_oversized_message_is_refused_with_its_seq_and_the_connection_lives() {
     let slides = Slides::start("-n 1");
     let daemon = Daemon::start(&slides, "");
     let mut client = daemon.connect();
-    assert_eq!(
-        gist(&client.ask(format!("{{\"seq\": 4, \"meta\": \"{}\"}}", "x".repeat(17 << 20)))),
-        "too_large 4"
-    );
+    assert_eq!(gist(&client.ask(format!("{{\"seq\": 4, \"meta\": \"{}\"}}", "x".repeat(17 << 20)))), "too_large 4");
     assert_eq!(gist(&client.ask(json!({"type": "status", "seq": 5}))), "status 5");
 }

@@ -18,20 +18,11 @@ fn a_missing_port_leaves_one_user_unserved_until_it_is_plugged_in() {
 
     assert_eq!(listener.ask(json!({"type": "subscribe"}))["type"], "subscribed");
     slides.tell("replug ue2");
-    let events: Vec<_> = std::iter::repeat_with(|| listener.read())
-        .take_while(|event| event["type"] != "plan")
-        .collect();
-    assert!(
-        events.iter().any(|event| event["user"] == "ue2" && event["state"] == "homing"),
-        "{events:?}"
-    );
-    let rejoined = std::iter::repeat_with(|| listener.read())
-        .find(|event| event["type"] == "settled")
-        .unwrap();
-    assert_eq!(
-        (rejoined["users"].as_array().unwrap().len(), &rejoined["event"]),
-        (3, &json!(true))
-    );
+    let events: Vec<_> =
+        std::iter::repeat_with(|| listener.read()).take_while(|event| event["type"] != "plan").collect();
+    assert!(events.iter().any(|event| event["user"] == "ue2" && event["state"] == "homing"), "{events:?}");
+    let rejoined = std::iter::repeat_with(|| listener.read()).find(|event| event["type"] == "settled").unwrap();
+    assert_eq!((rejoined["users"].as_array().unwrap().len(), &rejoined["event"]), (3, &json!(true)));
     slides.assert_true(fri, &rejoined);
 }
 
@@ -61,8 +52,7 @@ fn killed_in_mid_move_it_starts_again_and_never_moves_blind() {
         let mut slides = Slides::start(&format!("-n 2 --speed-mm-s 10 --homing {homing}"));
         let (daemon, fri) = (Daemon::start(&slides, ""), &draws(2, 1)[0]);
         let mut client = daemon.ready();
-        let move_to =
-            |x_m: f64| json!({"type": "move", "seq": 1, "user": "ue1", "position_m": [x_m, 0, 0]});
+        let move_to = |x_m: f64| json!({"type": "move", "seq": 1, "user": "ue1", "position_m": [x_m, 0, 0]});
         assert_eq!(gist(&client.ask(move_to(0.008))), "moved 1");
         client.send(move_to(-0.01));
         slides.wait_for_motion();

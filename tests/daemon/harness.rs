@@ -23,10 +23,7 @@ pub fn data(name: &str) -> PathBuf {
 }
 
 pub fn json_lines(text: &[u8]) -> Vec<Value> {
-    String::from_utf8_lossy(text)
-        .lines()
-        .map(|line| serde_json::from_str(line).expect(line))
-        .collect()
+    String::from_utf8_lossy(text).lines().map(|line| serde_json::from_str(line).expect(line)).collect()
 }
 
 #[track_caller]
@@ -88,14 +85,9 @@ impl Slides {
     pub fn start(arguments: &str) -> Slides {
         let directory = tempfile::tempdir().unwrap();
         let mut command = movant();
-        command
-            .arg("emulate")
-            .args(arguments.split(' '))
-            .arg("--dir")
-            .arg(directory.path().join("ports"));
+        command.arg("emulate").args(arguments.split(' ')).arg("--dir").arg(directory.path().join("ports"));
         command.arg("--write-config").arg(directory.path().join("slides.toml"));
-        let mut emulator =
-            Process(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
+        let mut emulator = Process(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
         let mut answers = BufReader::new(emulator.0.stdout.take().unwrap());
         answers.read_line(&mut String::new()).unwrap();
         Slides { directory, emulator, answers }
@@ -114,16 +106,13 @@ impl Slides {
     }
 
     pub fn wait_for_motion(&mut self) {
-        eventually("a slide to move", || {
-            self.tell("truth all").iter().find(|slide| slide["moving"] == true).cloned()
-        });
+        eventually("a slide to move", || self.tell("truth all").iter().find(|slide| slide["moving"] == true).cloned());
     }
 
     /// Writes a configuration of these slides after `settings`.
     pub fn configure(&self, settings: &str) -> PathBuf {
         let slides = std::fs::read_to_string(self.path("slides.toml")).unwrap();
-        let text =
-            format!("listen = '127.0.0.1:0'\nhttp.listen = '127.0.0.1:0'\n{settings}\n{slides}");
+        let text = format!("listen = '127.0.0.1:0'\nhttp.listen = '127.0.0.1:0'\n{settings}\n{slides}");
         std::fs::write(self.path("movant.toml"), text).unwrap();
         self.path("movant.toml")
     }
@@ -136,14 +125,9 @@ impl Slides {
         for user in settled["users"].as_array().unwrap() {
             let truth = &self.tell(&format!("truth {}", user["id"].as_str().unwrap()))[0];
             let off = |axis: usize| {
-                truth["position_mm"][axis].as_f64().unwrap()
-                    - 1e3 * user["position_m"][axis].as_f64().unwrap()
+                truth["position_mm"][axis].as_f64().unwrap() - 1e3 * user["position_m"][axis].as_f64().unwrap()
             };
-            assert!(
-                (0..3).all(|axis| off(axis).abs() < 1e-3),
-                "{} is not true of {truth}",
-                user["position_m"]
-            );
+            assert!((0..3).all(|axis| off(axis).abs() < 1e-3), "{} is not true of {truth}", user["position_m"]);
             assert_eq!(
                 (&truth["moving"], &truth["blind_moves"], &truth["settings_written"]),
                 (&json!(false), &json!(0), &json!(0))
@@ -167,17 +151,11 @@ impl Daemon {
     pub fn start_with(slides: &Slides, settings: &str, environment: &[(&str, &str)]) -> Daemon {
         let log = slides.path("log.jsonl");
         let mut command = movant();
-        command
-            .arg("run")
-            .arg("--config")
-            .arg(slides.configure(settings))
-            .envs(environment.iter().copied());
-        let process =
-            Process(command.stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap());
+        command.arg("run").arg("--config").arg(slides.configure(settings)).envs(environment.iter().copied());
+        let process = Process(command.stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap());
         let mut daemon = Daemon { process, address: String::new(), http: String::new(), log };
         let listening = daemon.logged("listening");
-        [daemon.address, daemon.http] =
-            ["address", "http"].map(|key| listening[key].as_str().unwrap().to_owned());
+        [daemon.address, daemon.http] = ["address", "http"].map(|key| listening[key].as_str().unwrap().to_owned());
         daemon
     }
 
@@ -201,9 +179,7 @@ impl Daemon {
     /// A connection, once every slide is ready.
     pub fn ready(&self) -> Client {
         let mut client = self.connect();
-        eventually("ready slides", || {
-            client.slides().iter().all(|slide| slide["state"] == "ready").then_some(())
-        });
+        eventually("ready slides", || client.slides().iter().all(|slide| slide["state"] == "ready").then_some(()));
         client
     }
 
@@ -262,17 +238,11 @@ impl Client {
 
     #[track_caller]
     pub fn wait_for(&mut self, slide: usize, state: &str) -> Value {
-        eventually(state, || {
-            Some(self.slides().swap_remove(slide)).filter(|slide| slide["state"] == state)
-        })
+        eventually(state, || Some(self.slides().swap_remove(slide)).filter(|slide| slide["state"] == state))
     }
 }
 
 /// Such as `plan 1`, or for an error, `invalid 1`.
 pub fn gist(reply: &Value) -> String {
-    format!(
-        "{} {}",
-        reply["code"].as_str().or(reply["type"].as_str()).unwrap_or("closed"),
-        reply["seq"]
-    )
+    format!("{} {}", reply["code"].as_str().or(reply["type"].as_str()).unwrap_or("closed"), reply["seq"])
 }

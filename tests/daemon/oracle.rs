@@ -15,21 +15,15 @@ fn watts(dbm: &Value) -> f64 {
 }
 
 fn channel(fri: &Value, served: &Value) -> Vec<Complex64> {
-    let user =
-        fri["users"].as_array().unwrap().iter().find(|user| user["id"] == served["id"]).unwrap();
+    let user = fri["users"].as_array().unwrap().iter().find(|user| user["id"] == served["id"]).unwrap();
     let phase = |[el, az]: [f64; 2], [x, y, z]: [f64; 3]| {
-        TAU * (x * el.cos() * az.cos() + y * el.cos() * az.sin() + z * el.sin())
-            / fri["wavelength_m"].as_f64().unwrap()
+        TAU * (x * el.cos() * az.cos() + y * el.cos() * az.sin() + z * el.sin()) / fri["wavelength_m"].as_f64().unwrap()
     };
     let at = serde_json::from_value(served["position_m"].clone()).unwrap();
-    let paths = || {
-        rows(&user["aod"]).into_iter().zip(rows(&user["aoa"])).zip(rows::<2>(&user["prm"]["diag"]))
-    };
+    let paths = || rows(&user["aod"]).into_iter().zip(rows(&user["aoa"])).zip(rows::<2>(&user["prm"]["diag"]));
     let element = |antenna| {
         paths()
-            .map(|((aod, aoa), [re, im])| {
-                Complex64::new(re, im) * Complex64::cis(phase(aod, at) - phase(aoa, antenna))
-            })
+            .map(|((aod, aoa), [re, im])| Complex64::new(re, im) * Complex64::cis(phase(aod, at) - phase(aoa, antenna)))
             .sum()
     };
     rows(&fri["bs"]["positions_m"]).into_iter().map(element).collect()
@@ -41,21 +35,15 @@ pub fn assert_rates(fri: &Value, reply: &Value) {
     let channels: Vec<_> = users.iter().map(|user| channel(fri, user)).collect();
     for (own, user) in users.iter().enumerate() {
         let combined = |channel: &[Complex64]| -> Complex64 {
-            rows(&user["combiner"])
-                .into_iter()
-                .zip(channel)
-                .map(|([re, im], h)| Complex64::new(re, -im) * h)
-                .sum()
+            rows(&user["combiner"]).into_iter().zip(channel).map(|([re, im], h)| Complex64::new(re, -im) * h).sum()
         };
         let received: Vec<f64> = users
             .iter()
             .zip(&channels)
             .map(|(sender, h)| watts(&sender["power_dbm"]) * combined(h).norm_sqr())
             .collect();
-        let rate = (1.0
-            + received[own]
-                / (received.iter().sum::<f64>() - received[own] + watts(&fri["noise_dbm"])))
-        .log2();
+        let rate =
+            (1.0 + received[own] / (received.iter().sum::<f64>() - received[own] + watts(&fri["noise_dbm"]))).log2();
         assert!(
             (rate - user["rate_bps_hz"].as_f64().unwrap()).abs() < 1e-6 && rate > 3.0 - 1e-4,
             "{} gets {rate}",

@@ -13,19 +13,12 @@ fn systemd_hears_of_readiness_life_reloads_and_the_end() {
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
     let hear = |words: &str| {
         let mut buffer = [0; 512];
-        let mut next = || {
-            socket
-                .recv(&mut buffer)
-                .map(|count| String::from_utf8_lossy(&buffer[..count]).into_owned())
-        };
+        let mut next = || socket.recv(&mut buffer).map(|count| String::from_utf8_lossy(&buffer[..count]).into_owned());
         eventually(words, || Some(next().unwrap()).filter(|notice| notice.contains(words)))
     };
     let path = slides.path("notify");
-    let daemon = Daemon::start_with(
-        &slides,
-        "",
-        &[("NOTIFY_SOCKET", path.to_str().unwrap()), ("WATCHDOG_USEC", "600000")],
-    );
+    let daemon =
+        Daemon::start_with(&slides, "", &[("NOTIFY_SOCKET", path.to_str().unwrap()), ("WATCHDOG_USEC", "600000")]);
     hear("READY=1");
     assert!(hear("STATUS=2 of 2 slides usable").contains("WATCHDOG=1"));
     daemon.process.signal(Signal::SIGHUP);
@@ -63,19 +56,14 @@ fn the_http_port_reports_and_checks_its_host() {
     daemon.logged("settled");
     let metrics = daemon.http("GET /metrics", "localhost");
     let power = format!("movant_total_power_dbm {}", settled["total_power_dbm"]);
-    for line in [
-        &power,
-        "movant_solve_duration_seconds_count 1",
-        "movant_slide_state{state=\"ready\",user=\"ue2\"} 1",
-    ] {
+    for line in [&power, "movant_solve_duration_seconds_count 1", "movant_slide_state{state=\"ready\",user=\"ue2\"} 1"]
+    {
         assert!(metrics.lines().any(|metric| metric == line), "{metrics} lacks {line}");
     }
     slides.tell("limit ue2");
     daemon.logged("slide_fault");
     assert!(
-        daemon
-            .http("GET /metrics", "localhost")
-            .contains("movant_slide_faults_total{state=\"limit\",user=\"ue2\"} 1")
+        daemon.http("GET /metrics", "localhost").contains("movant_slide_faults_total{state=\"limit\",user=\"ue2\"} 1")
     );
     for (request, host, status) in [
         ("GET /healthz", daemon.http.as_str(), "200"),
@@ -94,10 +82,7 @@ fn repeated_errors_do_not_flood_the_log() {
     let mut client = daemon.connect();
     (0..300).for_each(|_| assert_eq!(client.ask("nonsense")["code"], "invalid"));
     daemon.terminate();
-    assert!(
-        (1..10)
-            .contains(&daemon.log().iter().filter(|record| record["event"] == "refused").count())
-    );
+    assert!((1..10).contains(&daemon.log().iter().filter(|record| record["event"] == "refused").count()));
 }
 
 #[test]

@@ -21,15 +21,8 @@ fn a_refresh_in_mid_move_redirects_the_slides_and_settles_truly() {
     let (plan, settled) = (second.read(), second.read());
     assert_eq!([gist(&plan), gist(&settled)], ["plan 2", "settled 2"]);
     slides.assert_true(&fris[1], &settled);
-    assert!(
-        (plan["total_power_dbm"].as_f64().unwrap() - settled["total_power_dbm"].as_f64().unwrap())
-            .abs()
-            < 0.01
-    );
-    assert!(
-        slides.tell("truth all").iter().any(|slide| !slide["stop_received_us"].is_null()),
-        "no move was cancelled"
-    );
+    assert!((plan["total_power_dbm"].as_f64().unwrap() - settled["total_power_dbm"].as_f64().unwrap()).abs() < 0.01);
+    assert!(slides.tell("truth all").iter().any(|slide| !slide["stop_received_us"].is_null()), "no move was cancelled");
 
     daemon.logged("settled");
     let story = |key: &str, value: serde_json::Value| {
@@ -67,9 +60,7 @@ fn a_fast_sender_gets_settled_replies_and_one_final_reply_for_each() {
     }
     let mut finals: Vec<_> = (0..fris.len()).map(|_| client.read_final()).collect();
     finals.sort_by_key(|reply| reply["seq"].as_u64());
-    assert!(
-        finals.iter().zip(1..).all(|(reply, seq)| reply["seq"] == seq && reply["type"] != "error")
-    );
+    assert!(finals.iter().zip(1..).all(|(reply, seq)| reply["seq"] == seq && reply["type"] != "error"));
     assert!(finals.iter().filter(|reply| reply["type"] == "settled").count() >= 3);
     slides.assert_true(&fris[199], &finals[199]);
 }
@@ -99,8 +90,7 @@ fn utf16_in_odd_pieces_with_no_newline_is_answered_after_a_half_close() {
     let mut slides = Slides::start("-n 2");
     let (daemon, fri) = (Daemon::start(&slides, ""), &draws(2, 1)[0]);
     let mut client = daemon.connect();
-    let bytes: Vec<u8> =
-        format!("\u{feff}{fri:#}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let bytes: Vec<u8> = format!("\u{feff}{fri:#}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     bytes.chunks(777).for_each(|piece| client.stream.write_all(piece).unwrap());
     client.stream.shutdown(Shutdown::Write).unwrap();
     slides.assert_true(fri, &client.read_final());
@@ -112,9 +102,7 @@ fn stop_halts_in_mid_move_and_latches() {
     let mut slides = Slides::start("-n 2 --speed-mm-s 2");
     let daemon = Daemon::start(&slides, "");
     let mut client = daemon.ready();
-    client.send(
-        json!({"type": "move", "seq": 1, "user": "ue1", "position_m": [-0.01, -0.01, -0.01]}),
-    );
+    client.send(json!({"type": "move", "seq": 1, "user": "ue1", "position_m": [-0.01, -0.01, -0.01]}));
     slides.wait_for_motion();
     assert_eq!(gist(&daemon.connect().ask(json!({"type": "stop", "seq": 9}))), "stopped 9");
     assert_eq!(client.read()["code"], "stopped");
@@ -131,14 +119,10 @@ fn sigterm_stops_the_slides_answers_and_exits_cleanly() {
     let mut slides = Slides::start("-n 2 --speed-mm-s 1");
     let mut daemon = Daemon::start(&slides, "");
     let mut client = daemon.ready();
-    client.send(
-        json!({"type": "move", "seq": 1, "user": "ue2", "position_m": [-0.01, -0.01, -0.01]}),
-    );
+    client.send(json!({"type": "move", "seq": 1, "user": "ue2", "position_m": [-0.01, -0.01, -0.01]}));
     slides.wait_for_motion();
     daemon.terminate();
     assert_eq!(client.read_final()["code"], "stopped");
-    let truth = eventually("rest", || {
-        slides.tell("truth ue2").pop().filter(|slide| slide["moving"] == false)
-    });
+    let truth = eventually("rest", || slides.tell("truth ue2").pop().filter(|slide| slide["moving"] == false));
     assert!(truth["position_mm"][0].as_f64().unwrap() > -5.0, "{truth}");
 }

@@ -36,8 +36,7 @@ pub(super) enum Belief {
 }
 
 const ZEROED: &str = "the controller's counters are at zero, as after a reset";
-pub(super) const DISPLACED: &str =
-    "the controller's position changed without a move from this daemon";
+pub(super) const DISPLACED: &str = "the controller's position changed without a move from this daemon";
 
 impl Belief {
     pub fn recall(memory: Memory, homing: Homing) -> Self {
@@ -46,9 +45,7 @@ impl Belief {
             Memory::Blank => Belief::Untested,
             Memory::At(at) => Belief::At(at),
             Memory::Roaming => Belief::Roaming,
-            Memory::Lost | Memory::Waiting(_) => {
-                Belief::Unknown(Some("the position was lost in an earlier run"))
-            }
+            Memory::Lost | Memory::Waiting(_) => Belief::Unknown(Some("the position was lost in an earlier run")),
         }
     }
 
@@ -65,19 +62,13 @@ impl Belief {
             Belief::Untested | Belief::Unknown(_) => None,
             Belief::At(before) if is(before) && (!zeroed || near(before, at, 1e-3)) => None,
             Belief::Between(leg) if zeroed && is(leg.to) && is(leg.seen) && !is(leg.from) => None,
-            Belief::Between(leg)
-                if zeroed && unbroken && leg.watched && (is(leg.to) || is(leg.seen)) =>
-            {
-                None
-            }
+            Belief::Between(leg) if zeroed && unbroken && leg.watched && (is(leg.to) || is(leg.seen)) => None,
             _ if zeroed => Some(ZEROED),
             Belief::Roaming => None,
             Belief::Between(leg) if leg.spans(at, machine) => None,
             Belief::Between(leg) if leg.watched => {
                 let harmless = machine.guarded || spec.travel().contains(at, machine.tolerance_mm);
-                (!harmless).then_some(
-                    "a move strayed out of the travel, where the slide may have hit its end",
-                )
+                (!harmless).then_some("a move strayed out of the travel, where the slide may have hit its end")
             }
             Belief::At(_) | Belief::Between(_) => Some(DISPLACED),
         };

@@ -209,10 +209,7 @@ impl Driver {
     /// When `tick` is next needed.
     pub fn deadline(&self) -> Duration {
         let protocol = if self.is_open() { self.protocol.deadline() } else { Duration::MAX };
-        self.seats
-            .iter()
-            .map(|seat| seat.pilot.deadline())
-            .fold(protocol.min(self.reopening()), Duration::min)
+        self.seats.iter().map(|seat| seat.pilot.deadline()).fold(protocol.min(self.reopening()), Duration::min)
     }
 
     /// Bytes for the port. Remove those that have been written.
@@ -293,16 +290,15 @@ impl Driver {
     fn publish(&mut self, slide: usize, now: Duration) {
         let Seat { pilot, published, published_at, .. } = &mut self.seats[slide];
         if !pilot.findings.is_empty() {
-            self.events
-                .extend(pilot.findings.drain(..).map(|finding| Event::Warning(slide, finding)));
+            self.events.extend(pilot.findings.drain(..).map(|finding| Event::Warning(slide, finding)));
         }
         if let Some(memory) = pilot.take_memory() {
             self.events.push_back(Event::Remember(slide, memory));
         }
         let state = pilot.state();
         let (finished, advice) = (pilot.finished(), pilot.advice(state));
-        let news = (state, finished, advice.as_deref())
-            != (published.state, published.finished, published.advice.as_deref());
+        let news =
+            (state, finished, advice.as_deref()) != (published.state, published.finished, published.advice.as_deref());
         if !news && state == State::Moving && now < *published_at + POSITION_INTERVAL {
             return;
         }

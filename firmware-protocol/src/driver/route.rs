@@ -21,21 +21,14 @@ pub(super) fn reachable(target: Point, spec: &Spec, machine: &Machine) -> Point 
     from_fn(|i| {
         let scale = machine.steps_per_mm[i];
         let inside = target[i].max(low[i]).min(high[i]);
-        let (first, last) =
-            ((low[i] * scale - ROUNDING).ceil(), (high[i] * scale + ROUNDING).floor());
+        let (first, last) = ((low[i] * scale - ROUNDING).ceil(), (high[i] * scale + ROUNDING).floor());
         if first <= last { (inside * scale).round().clamp(first, last) / scale } else { inside }
     })
 }
 
 /// The point to visit first so that `target` is approached from the usual side, if one is needed.
 /// `slack_taken` says that the carriage came to `from` that way.
-pub(super) fn run_up(
-    from: Point,
-    target: Point,
-    slack_taken: bool,
-    spec: &Spec,
-    machine: &Machine,
-) -> Option<Point> {
+pub(super) fn run_up(from: Point, target: Point, slack_taken: bool, spec: &Spec, machine: &Machine) -> Option<Point> {
     if spec.backlash_mm <= 0.0 {
         return None;
     }
@@ -68,8 +61,7 @@ pub(super) struct Leg {
 
 impl Leg {
     pub fn new(from: Point, to: Point, now: Duration, machine: &Machine) -> Self {
-        let expected_s = distance(from, to) / machine.speed_mm_s
-            + machine.speed_mm_s / machine.acceleration_mm_s2;
+        let expected_s = distance(from, to) / machine.speed_mm_s + machine.speed_mm_s / machine.acceleration_mm_s2;
         let overdue = now + STANDSTILL + seconds(SLOWNESS * expected_s);
         Leg { from, to, seen: from, watched: true, progressed: now, overdue }
     }
@@ -93,9 +85,7 @@ impl Leg {
     /// Whether `at` is on the straight line, which shows a wrong target long before it is passed.
     pub fn is_in_line(&self, at: Point, machine: &Machine) -> bool {
         let squared = distance(self.from, self.to).powi(2).max(f64::MIN_POSITIVE);
-        let along =
-            (0..3).map(|i| (at[i] - self.from[i]) * (self.to[i] - self.from[i])).sum::<f64>()
-                / squared;
+        let along = (0..3).map(|i| (at[i] - self.from[i]) * (self.to[i] - self.from[i])).sum::<f64>() / squared;
         let foot = from_fn(|i| self.from[i] + along * (self.to[i] - self.from[i]));
         near(at, foot, 0.05 + 6.0 * machine.tolerance_mm)
     }

@@ -69,14 +69,10 @@ impl Fault {
             6 => Fault::Delay(Duration::from_millis(random.random_range(5..700))),
             7 => Fault::Split,
             8 => Fault::Chatter,
-            9 => Fault::Reset {
-                banner: random.random(),
-                boot: Duration::from_millis(random.random_range(25..100)),
-            },
-            10 => Fault::Reset {
-                banner: random.random(),
-                boot: Duration::from_millis(random.random_range(100..10_000)),
-            },
+            9 => Fault::Reset { banner: random.random(), boot: Duration::from_millis(random.random_range(25..100)) },
+            10 => {
+                Fault::Reset { banner: random.random(), boot: Duration::from_millis(random.random_range(100..10_000)) }
+            }
             11 => Fault::Limit,
             12 => Fault::Alarm,
             13 => Fault::BrokenSwitch,

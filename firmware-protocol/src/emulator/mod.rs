@@ -231,8 +231,7 @@ impl Bench {
             Fault::Chatter => self.chatters = true,
             Fault::Occupy | Fault::Unplug { .. } => {
                 self.disconnect(now);
-                self.socket =
-                    if fault == Fault::Occupy { Socket::Occupied } else { Socket::Unplugged };
+                self.socket = if fault == Fault::Occupy { Socket::Occupied } else { Socket::Unplugged };
                 if fault == (Fault::Unplug { power_cut: true }) {
                     self.powered = false;
                     self.restart(Duration::ZERO);

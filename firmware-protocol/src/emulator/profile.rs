@@ -32,8 +32,7 @@ impl Profile {
         let steady = (elapsed - self.ramp_s).clamp(0.0, self.cruise_s);
         let falling = (elapsed - self.ramp_s - self.cruise_s).clamp(0.0, self.ramp_s);
         let top = self.acceleration * self.ramp_s;
-        let covered = 0.5 * self.acceleration * (rising * rising - falling * falling)
-            + top * (steady + falling);
+        let covered = 0.5 * self.acceleration * (rising * rising - falling * falling) + top * (steady + falling);
         (covered, self.acceleration * (rising - falling))
     }
 
@@ -48,8 +47,7 @@ impl Profile {
         } else if distance <= length - ramp {
             self.ramp_s + (distance - ramp) / top
         } else {
-            2.0 * self.ramp_s + self.cruise_s
-                - (2.0 * (length - distance).max(0.0) / self.acceleration).sqrt()
+            2.0 * self.ramp_s + self.cruise_s - (2.0 * (length - distance).max(0.0) / self.acceleration).sqrt()
         };
         Some(self.start + seconds(time_s))
     }

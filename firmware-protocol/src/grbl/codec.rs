@@ -80,15 +80,10 @@ pub(super) fn parse(line: &[u8]) -> Line {
     let known = if line == b"ok" {
         Some(Line::Ok)
     } else if let Some(body) = line.strip_suffix(b">") {
-        body.iter()
-            .rposition(|&byte| byte == b'<')
-            .and_then(|start| status(&body[start + 1..]))
-            .map(Line::Status)
+        body.iter().rposition(|&byte| byte == b'<').and_then(|start| status(&body[start + 1..])).map(Line::Status)
     } else if let Some(code) = line.strip_prefix(b"error:") {
         Some(Line::Error(whole(code).unwrap_or(0)))
-    } else if let Some((number, value)) =
-        line.strip_prefix(b"$").and_then(|rest| split_once(rest, b'='))
-    {
+    } else if let Some((number, value)) = line.strip_prefix(b"$").and_then(|rest| split_once(rest, b'=')) {
         let value = value.split(|&byte| byte == b' ').next().and_then(decimal);
         whole(number).zip(value).map(|(number, (value, _))| Line::Setting(number, value))
     } else {
@@ -129,19 +124,13 @@ fn status(body: &[u8]) -> Option<StatusReport> {
         b"Check" | b"Sleep" | b"Tool" => Mode::Dormant,
         _ => return None,
     };
-    let (mut position, mut offset, mut switches, mut restrained) =
-        (None, None, 0, state == b"Door:1");
+    let (mut position, mut offset, mut switches, mut restrained) = (None, None, 0, state == b"Door:1");
     for (key, value) in fields.filter_map(|field| split_once(field, b':')) {
         match key {
-            b"MPos" | b"WPos" if position.is_none() => {
-                position = Some((coordinates(value)?, key == b"WPos"))
-            }
+            b"MPos" | b"WPos" if position.is_none() => position = Some((coordinates(value)?, key == b"WPos")),
             b"WCO" => offset = Some(coordinates(value)?.0),
             b"Pn" => {
-                switches = (0..3)
-                    .filter(|&i| value.contains(&(AXIS_NAMES[i] as u8)))
-                    .map(|i| 1 << i)
-                    .sum();
+                switches = (0..3).filter(|&i| value.contains(&(AXIS_NAMES[i] as u8))).map(|i| 1 << i).sum();
                 restrained |= value.contains(&b'H') || value.contains(&b'D');
             }
             _ => {}
@@ -156,8 +145,7 @@ fn coordinates(text: &[u8]) -> Option<(Point, usize)> {
     let mut numbers = text.split(|&byte| byte == b',').map(decimal);
     let [x, y, z] = [numbers.next()??, numbers.next()??, numbers.next()??];
     let point = [x.0, y.0, z.0];
-    (x.1 == y.1 && y.1 == z.1 && point.iter().all(|value| value.abs() < 1e9))
-        .then_some((point, x.1))
+    (x.1 == y.1 && y.1 == z.1 && point.iter().all(|value| value.abs() < 1e9)).then_some((point, x.1))
 }
 
 /// What an `error:` reply to a jog or to homing means.

@@ -62,17 +62,11 @@ impl Gauge {
     pub fn read(&mut self, report: &StatusReport) -> Option<Point> {
         self.track_offset(report.offset);
         self.adds_offset = report.is_work;
-        let offset = if report.is_work {
-            self.offset.filter(|_| self.candidate.is_none())?
-        } else {
-            [0.0; 3]
-        };
-        let (scale, resolution) =
-            (if self.inches { MM_PER_INCH } else { 1.0 }, self.resolution_mm());
+        let offset = if report.is_work { self.offset.filter(|_| self.candidate.is_none())? } else { [0.0; 3] };
+        let (scale, resolution) = (if self.inches { MM_PER_INCH } else { 1.0 }, self.resolution_mm());
         Some(from_fn(|i| {
             let reading = (report.position[i] + offset[i]) * scale;
-            let step =
-                self.steps_per_mm.map(|steps| steps[i]).filter(|steps| steps * resolution < 0.5);
+            let step = self.steps_per_mm.map(|steps| steps[i]).filter(|steps| steps * resolution < 0.5);
             let step = step.map_or(reading, |steps| (reading * steps).round() / steps);
             if (step - reading).abs() <= resolution { step } else { reading }
         }))

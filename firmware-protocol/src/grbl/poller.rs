@@ -84,8 +84,7 @@ impl Poller {
     }
 
     pub fn note_acknowledgement(&mut self, round_trip: Duration) {
-        self.prompt_lines =
-            if round_trip < PROMPT { self.prompt_lines.saturating_add(1) } else { 0 };
+        self.prompt_lines = if round_trip < PROMPT { self.prompt_lines.saturating_add(1) } else { 0 };
         if self.prompt_lines >= 3 {
             self.prompt_lines = 0;
             self.limit_open(self.waiting.into());

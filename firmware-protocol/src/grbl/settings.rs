@@ -67,20 +67,15 @@ impl Settings {
     /// `resolution_mm` is the rounding error of a status report.
     pub fn machine(&self, spec: &Spec, resolution_mm: f64) -> Machine {
         let unknown = Machine::default();
-        let least =
-            |first| self.per_axis(first).map(|values| values.into_iter().fold(f64::MAX, f64::min));
+        let least = |first| self.per_axis(first).map(|values| values.into_iter().fold(f64::MAX, f64::min));
         Machine {
             steps_per_mm: self.steps_per_mm().unwrap_or(unknown.steps_per_mm),
             tolerance_mm: least(STEPS_PER_MM)
                 .filter(|&steps| steps >= 1.0)
                 .map_or(unknown.tolerance_mm, |steps| 0.5 / steps + resolution_mm),
-            speed_mm_s: least(MAX_RATE)
-                .map_or(unknown.speed_mm_s, |rate| rate / 60.0)
-                .min(spec.speed_mm_s),
+            speed_mm_s: least(MAX_RATE).map_or(unknown.speed_mm_s, |rate| rate / 60.0).min(spec.speed_mm_s),
             acceleration_mm_s2: least(ACCELERATION).unwrap_or(unknown.acceleration_mm_s2),
-            homing_time: self
-                .longest_homing_s()
-                .map_or(unknown.homing_time, |time| seconds(10.0 + 1.5 * time)),
+            homing_time: self.longest_homing_s().map_or(unknown.homing_time, |time| seconds(10.0 + 1.5 * time)),
             interpolates: true,
             guarded: self.flag(SOFT_LIMITS) == Some(true) && spec.homing != Homing::None,
             knows_reference: false,
@@ -90,24 +85,21 @@ impl Settings {
     /// Each axis may search one and a half times its length, then creep over five pull-offs.
     fn longest_homing_s(&self) -> Option<f64> {
         let (lengths, rates) = (self.per_axis(MAX_TRAVEL)?, self.per_axis(MAX_RATE)?);
-        let (seek, creep) =
-            (self.positive(HOMING_SEEK)?, 5.0 * self.get(PULL_OFF)? / self.positive(HOMING_FEED)?);
+        let (seek, creep) = (self.positive(HOMING_SEEK)?, 5.0 * self.get(PULL_OFF)? / self.positive(HOMING_FEED)?);
         Some((0..3).map(|i| 60.0 * (1.5 * lengths[i] / seek.min(rates[i]) + creep)).sum())
     }
 
     pub fn review(&self, spec: &Spec) -> Vec<Finding> {
         let mut findings = Vec::new();
-        let mut object = |severity, event, message: String| {
-            findings.push(Finding::new(severity, event, message))
-        };
+        let mut object = |severity, event, message: String| findings.push(Finding::new(severity, event, message));
         let homes = spec.homing != Homing::None;
         if homes && self.flag(HOMING) == Some(false) {
-            let message =
-                "homing is switched off in the controller ($22=0); set $22=1, or homing = \"none\"";
+            let message = "homing is switched off in the controller ($22=0); set $22=1, or homing = \"none\"";
             object(Severity::Fatal, "homing_disabled", message.into());
         }
         if !homes && self.flag(HOMING) == Some(true) {
-            let message = "the controller expects to be homed ($22=1) but homing = \"none\"; use \"auto\", or set $22=0";
+            let message =
+                "the controller expects to be homed ($22=1) but homing = \"none\"; use \"auto\", or set $22=0";
             object(Severity::Warning, "homing_unused", message.into());
         }
         if self.flag(SOFT_LIMITS) != Some(true) {
@@ -121,9 +113,7 @@ impl Settings {
             object(Severity::Warning, "steps_unknown", message.into());
         }
         if let Some(delay) = self.get(IDLE_DELAY).filter(|&delay| delay != 255.0) {
-            let message = format!(
-                "the motors are switched off at rest ($1={delay}) and may slip; set $1=255"
-            );
+            let message = format!("the motors are switched off at rest ($1={delay}) and may slip; set $1=255");
             object(Severity::Warning, "motors_released", message);
         }
         let Bounds { low, high } = spec.travel();
@@ -131,14 +121,10 @@ impl Settings {
         let limits: Point = from_fn(|i| if low[i] < high[i] { rates[i] / 60.0 } else { f64::MAX });
         if let Some(i) = (0..3).find(|&i| limits[i] < spec.speed_mm_s - 0.01) {
             let (name, limit, setting) = (AXIS_NAMES[i], limits[i], MAX_RATE as usize + i);
-            let message = format!(
-                "{name} is limited to {limit:.1} mm/s by ${setting}; raise it, or lower speed_mm_s"
-            );
+            let message = format!("{name} is limited to {limit:.1} mm/s by ${setting}; raise it, or lower speed_mm_s");
             object(Severity::Warning, "speed_limited", message);
         }
-        findings.extend(
-            self.review_travel(spec).filter(|_| homes || self.flag(SOFT_LIMITS) == Some(true)),
-        );
+        findings.extend(self.review_travel(spec).filter(|_| homes || self.flag(SOFT_LIMITS) == Some(true)));
         findings
     }
 

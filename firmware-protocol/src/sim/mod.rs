@@ -11,9 +11,7 @@ use referee::Referee;
 pub use referee::Violation;
 
 use crate::emulator::{Bench, Dialect, Fault, Setup, Socket, Truth};
-use crate::{
-    Command, Driver, Event, Finding, Homing, Memory, Port, Spec, Status, ZaberAxis, ZaberSlide,
-};
+use crate::{Command, Driver, Event, Finding, Homing, Memory, Port, Spec, Status, ZaberAxis, ZaberSlide};
 
 /// How long the state file takes to write.
 const SAVE_TIME: Duration = Duration::from_millis(5);
@@ -64,8 +62,7 @@ impl Rig {
     /// One slide with a travel of ±10 mm, of any protocol, dialect, homing mode and axis order.
     pub fn random(seed: u64) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let homing = [Homing::Auto, Homing::Auto, Homing::Manual, Homing::None]
-            [random.random_range(..4_usize)];
+        let homing = [Homing::Auto, Homing::Auto, Homing::Manual, Homing::None][random.random_range(..4_usize)];
         let zaber = random.random_ratio(1, 4);
         let spec = Spec {
             origin_mm: [if zaber {
@@ -83,25 +80,19 @@ impl Rig {
             backlash_mm: if random.random_ratio(1, 4) { 0.3 } else { 0.0 },
             ..Spec::default()
         };
-        let dialect = [Dialect::Grbl, Dialect::Grbl, Dialect::GrblHal, Dialect::FluidNc]
-            [random.random_range(..4_usize)];
-        let oddities =
-            [(1, 25.0), (10, 2.0), (13, 1.0), (20, 0.0), (21, 0.0), (100, 266.667), (101, 80.0)];
+        let dialect =
+            [Dialect::Grbl, Dialect::Grbl, Dialect::GrblHal, Dialect::FluidNc][random.random_range(..4_usize)];
+        let oddities = [(1, 25.0), (10, 2.0), (13, 1.0), (20, 0.0), (21, 0.0), (100, 266.667), (101, 80.0)];
         let setup = Setup {
             dialect,
             settings: oddities.into_iter().filter(|_| random.random_ratio(1, 5)).collect(),
             old_firmware: random.random(),
-            boot_on_open: (!zaber && random.random_ratio(1, 4))
-                .then_some(Duration::from_millis(1600)),
+            boot_on_open: (!zaber && random.random_ratio(1, 4)).then_some(Duration::from_millis(1600)),
             latency: Duration::from_micros(random.random_range(0..4000)),
             seed,
         };
-        let axes =
-            [1, 2, 3].map(|device| Some(ZaberAxis { device, axis: 1, microstep_um: 0.47625 }));
-        Rig::new(
-            if zaber { Port::Zaber(vec![ZaberSlide { spec, axes }]) } else { Port::Grbl(spec) },
-            &setup,
-        )
+        let axes = [1, 2, 3].map(|device| Some(ZaberAxis { device, axis: 1, microstep_um: 0.47625 }));
+        Rig::new(if zaber { Port::Zaber(vec![ZaberSlide { spec, axes }]) } else { Port::Grbl(spec) }, &setup)
     }
 
     /// The slides' geometry and homing modes.
@@ -136,9 +127,7 @@ impl Rig {
             }
             self.now = self.now.max(next);
             self.bench.advance(self.now);
-            while let Some((_, slide, memory)) =
-                self.saving.pop_front_if(|(time, ..)| *time <= self.now)
-            {
+            while let Some((_, slide, memory)) = self.saving.pop_front_if(|(time, ..)| *time <= self.now) {
                 self.state_file[slide] = memory;
                 self.driver.remembered(self.now, slide);
             }
@@ -286,11 +275,7 @@ impl Rig {
                     self.referee.reopened();
                     self.driver.opened(self.now);
                 } else {
-                    self.driver.closed(
-                        self.now,
-                        self.bench.socket() == Socket::Occupied,
-                        "the port cannot be opened",
-                    );
+                    self.driver.closed(self.now, self.bench.socket() == Socket::Occupied, "the port cannot be opened");
                 }
             }
             Event::Status(slide, status) => {
@@ -298,9 +283,7 @@ impl Rig {
                 self.latest[slide].clone_from(&status);
                 self.statuses.push_back((slide, status));
             }
-            Event::Remember(slide, memory) => {
-                self.saving.push_back((self.now + SAVE_TIME, slide, memory))
-            }
+            Event::Remember(slide, memory) => self.saving.push_back((self.now + SAVE_TIME, slide, memory)),
             Event::Surveyed(slide, findings) => {
                 self.findings.extend(findings.into_iter().map(|finding| (slide, finding)))
             }

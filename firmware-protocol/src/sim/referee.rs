@@ -89,9 +89,7 @@ impl Referee {
     }
 
     pub fn host_restarted(&mut self) {
-        self.slides
-            .iter_mut()
-            .for_each(|watch| (watch.stopped, watch.finished, watch.promise) = (false, 0, None));
+        self.slides.iter_mut().for_each(|watch| (watch.stopped, watch.finished, watch.promise) = (false, 0, None));
     }
 
     pub fn reopened(&mut self) {
@@ -120,9 +118,7 @@ impl Referee {
         let user_mm = spec.to_user(target.map(|word| word.unwrap_or(f64::NAN)));
         // A fixed axis may lie between two steps.
         let margin = |i: usize| if spec.min_mm[i] == spec.max_mm[i] { 0.01 } else { ROUNDING_MM };
-        if (0..3).any(|i| {
-            user_mm[i] < spec.min_mm[i] - margin(i) || user_mm[i] > spec.max_mm[i] + margin(i)
-        }) {
+        if (0..3).any(|i| user_mm[i] < spec.min_mm[i] - margin(i) || user_mm[i] > spec.max_mm[i] + margin(i)) {
             return Some(Violation::TargetOutsideTravel(line()));
         }
         stopped.then(|| Violation::MotionWhileStopped(line()))
@@ -139,28 +135,21 @@ impl Referee {
             }
             return match self.line.as_str() {
                 "$H" => Some(Meaning::Motion(0, [None; 3])),
-                line => matches!(line.trim_start_matches("$J"), "$$" | "$$$" | "$X")
-                    .then_some(Meaning::Harmless),
+                line => matches!(line.trim_start_matches("$J"), "$$" | "$$$" | "$X").then_some(Meaning::Harmless),
             };
         };
         let mut words = self.line.strip_prefix('/')?.split([' ', ':']);
-        let (device, axis, _id, verb) =
-            (words.next()?, words.next()?, words.next()?, words.next()?);
+        let (device, axis, _id, verb) = (words.next()?, words.next()?, words.next()?, words.next()?);
         if matches!(verb, "get" | "warnings" | "stop" | "estop") {
             return Some(Meaning::Harmless);
         }
         let address = (device.parse().ok()?, axis.parse().ok()?);
-        let mut motors = slides
-            .iter()
-            .enumerate()
-            .flat_map(|(slide, known)| known.motors().map(move |motor| (slide, motor)));
-        let (slide, (index, motor)) =
-            motors.find(|(_, (_, motor))| (motor.device, motor.axis) == address)?;
+        let mut motors =
+            slides.iter().enumerate().flat_map(|(slide, known)| known.motors().map(move |motor| (slide, motor)));
+        let (slide, (index, motor)) = motors.find(|(_, (_, motor))| (motor.device, motor.axis) == address)?;
         let mut target = [None; 3];
         match (verb, words.next()?) {
-            ("move", "abs") => {
-                target[index] = Some(words.next()?.parse::<f64>().ok()? * motor.microstep_um / 1e3)
-            }
+            ("move", "abs") => target[index] = Some(words.next()?.parse::<f64>().ok()? * motor.microstep_um / 1e3),
             ("home", _) => {}
             _ => return None,
         }
@@ -185,9 +174,7 @@ impl Referee {
         }
         let true_mm = watch.spec.to_user(truth.position_mm);
         let claim = status.position_mm.filter(|_| status.state != State::Moving && !truth.slipped);
-        if let Some(reported_mm) =
-            claim.filter(|&claim| !near(claim, true_mm, self.reading_error_mm))
-        {
+        if let Some(reported_mm) = claim.filter(|&claim| !near(claim, true_mm, self.reading_error_mm)) {
             self.violations.push((now, Violation::FalsePosition { slide, reported_mm, true_mm }));
         }
     }

@@ -31,13 +31,7 @@ pub(super) fn put_two_digits(out: &mut Vec<u8>, number: u8) {
 }
 
 /// Appends a command with its id, its arguments and its checksum.
-pub(super) fn put_command(
-    out: &mut Vec<u8>,
-    (device, axis): (u8, u8),
-    id: u8,
-    words: &str,
-    arguments: &[f64],
-) {
+pub(super) fn put_command(out: &mut Vec<u8>, (device, axis): (u8, u8), id: u8, words: &str, arguments: &[f64]) {
     let start = out.len();
     out.push(b'/');
     for number in [device, axis] {
@@ -71,17 +65,14 @@ pub(super) fn parse_reply(line: &[u8]) -> Option<Reply<'_>> {
     let mut fields = unseal(line, b'@')?.0.splitn(7, |&byte| byte == b' ');
     let address = (whole(fields.next()?)?, whole(fields.next()?)?);
     let id = whole(fields.next()?)?;
-    let mut either = |yes: &[u8], no: &[u8]| {
-        fields.next().filter(|&word| word == yes || word == no).map(|word| word == yes)
-    };
+    let mut either =
+        |yes: &[u8], no: &[u8]| fields.next().filter(|&word| word == yes || word == no).map(|word| word == yes);
     let (accepted, busy) = (either(b"OK", b"RJ")?, either(b"BUSY", b"IDLE")?);
     Some(Reply { address, id, accepted, busy, flag: flag(fields.next()?)?, data: fields.next()? })
 }
 
 pub(super) fn flag(word: &[u8]) -> Option<Flag> {
-    Flag::try_from(word)
-        .ok()
-        .filter(|flag| *flag == NO_FLAG || flag.iter().all(u8::is_ascii_uppercase))
+    Flag::try_from(word).ok().filter(|flag| *flag == NO_FLAG || flag.iter().all(u8::is_ascii_uppercase))
 }
 
 #[cfg(test)]
@@ -95,30 +86,15 @@ mod tests {
         put_command(&mut out, (1, 1), 6, "home", &[]);
         put_command(&mut out, (1, 1), 9, "move abs", &[1000.0]);
         put_command(&mut out, (3, 0), 3, "get comm.packet.size.max", &[]);
-        assert_eq!(
-            out,
-            b"/1 1 06 home:2F\n/1 1 09 move abs 1000:E7\n/3 0 03 get comm.packet.size.max:CB\n"
-        );
+        assert_eq!(out, b"/1 1 06 home:2F\n/1 1 09 move abs 1000:E7\n/3 0 03 get comm.packet.size.max:CB\n");
     }
 
     #[test]
     fn replies_need_an_id_and_any_checksum_must_hold() {
-        let reply = Reply {
-            address: (1, 1),
-            id: 17,
-            accepted: true,
-            busy: false,
-            flag: NO_FLAG,
-            data: b"1000",
-        };
+        let reply = Reply { address: (1, 1), id: 17, accepted: true, busy: false, flag: NO_FLAG, data: b"1000" };
         assert_eq!(parse_reply(b"@01 1 17 OK IDLE -- 1000:73"), Some(reply));
         assert_eq!(parse_reply(b"\xff@0@01 1 17 OK IDLE -- 1000"), Some(reply));
-        for line in [
-            "@01 1 18 OK IDLE -- 1000:73",
-            "@01 1 OK IDLE -- 1000",
-            "!01 1 IDLE --",
-            "#01 0 17 text",
-        ] {
+        for line in ["@01 1 18 OK IDLE -- 1000:73", "@01 1 OK IDLE -- 1000", "!01 1 IDLE --", "#01 0 17 text"] {
             assert_eq!(parse_reply(line.as_bytes()), None, "{line}");
         }
     }

@@ -46,17 +46,10 @@ fn zeroed_counters_are_not_taken_for_arrival_at_zero() {
 #[test]
 fn without_switches_a_restart_keeps_the_position_unless_opening_resets_the_board() {
     for boot_on_open in [None, Some(Duration::from_secs(3))] {
-        let mut trial = Trial::ready(
-            Port::Grbl(grbl_spec(Homing::None)),
-            &Setup { boot_on_open, ..Setup::default() },
-        );
+        let mut trial = Trial::ready(Port::Grbl(grbl_spec(Homing::None)), &Setup { boot_on_open, ..Setup::default() });
         trial.wait_ms(100);
         trial.restart_host();
-        assert_eq!(
-            trial.becomes(State::Ready).position_mm,
-            Some([0.0; 3]),
-            "zero is right after any reset"
-        );
+        assert_eq!(trial.becomes(State::Ready).position_mm, Some([0.0; 3]), "zero is right after any reset");
         trial.set_off();
         trial.restart_host();
         if boot_on_open.is_some() {
@@ -223,8 +216,7 @@ fn unsuitable_settings_are_named() {
 
     // FluidNC says `ok` to a jog that it has clamped.
     for dialect in [Dialect::Grbl, Dialect::FluidNc] {
-        let setup =
-            Setup { dialect, settings: vec![(130, 18.0), (111, 600.0)], ..Setup::default() };
+        let setup = Setup { dialect, settings: vec![(130, 18.0), (111, 600.0)], ..Setup::default() };
         let mut trial = Trial::ready(Port::Grbl(grbl_spec(Homing::Auto)), &setup);
         assert!(trial.has_finding("travel_outside_machine", Severity::Error));
         assert!(trial.has_finding("speed_limited", Severity::Warning));

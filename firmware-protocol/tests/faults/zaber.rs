@@ -32,8 +32,7 @@ fn a_missing_device_is_named_and_the_other_slide_works() {
 fn slides_on_one_chain_move_together_and_fail_apart() {
     let mut second = zaber_slide([4, 4, 4]);
     second.axes = [1, 2, 3].map(|axis| Some(ZaberAxis { device: 4, axis, microstep_um: 0.25 }));
-    let mut trial =
-        Trial::ready(Port::Zaber(vec![zaber_slide([1, 2, 3]), second]), &Setup::default());
+    let mut trial = Trial::ready(Port::Zaber(vec![zaber_slide([1, 2, 3]), second]), &Setup::default());
     trial.wait_ms(1000);
     trial.rig.command(1, 1, Command::MoveTo(BACK));
     trial.reach(FAR);
@@ -60,13 +59,9 @@ fn an_unexpected_limit_is_a_fault_only_if_the_move_fell_short() {
     // The emulator raises WL only when it stops, so these replies are forged.
     for data in ["WL 24000", "WL 01 WL"] {
         let replies = (1..=3).flat_map(|device| (0..100).map(move |id| (device, id)));
-        let asked =
-            trial.rig.trace().lines().rfind(|line| line.contains("> /")).unwrap().to_owned();
-        let replies =
-            replies.filter(|(device, id)| asked.contains(&format!("/{device} 1 {id:02} ")));
-        let replies: String = replies
-            .map(|(device, id)| format!("@0{device} 1 {id:02} OK IDLE {data}\r\n"))
-            .collect();
+        let asked = trial.rig.trace().lines().rfind(|line| line.contains("> /")).unwrap().to_owned();
+        let replies = replies.filter(|(device, id)| asked.contains(&format!("/{device} 1 {id:02} ")));
+        let replies: String = replies.map(|(device, id)| format!("@0{device} 1 {id:02} OK IDLE {data}\r\n")).collect();
         trial.rig.forge_reply(replies.as_bytes());
     }
     assert_eq!((trial.status().state, trial.status().finished), (State::Ready, trial.id));

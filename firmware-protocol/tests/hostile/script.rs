@@ -20,12 +20,8 @@ fn rig(zaber: bool, variety: u8) -> Rig {
     };
     let dialect = [Dialect::Grbl, Dialect::GrblHal, Dialect::FluidNc][variety / 6 % 3];
     let setup = Setup { dialect, old_firmware: dialect == Dialect::Grbl, ..Setup::default() };
-    let axes = [(1, 1), (2, 1), (2, 2)]
-        .map(|(device, axis)| Some(ZaberAxis { device, axis, microstep_um: 0.5 }));
-    Rig::new(
-        if zaber { Port::Zaber(vec![ZaberSlide { spec, axes }]) } else { Port::Grbl(spec) },
-        &setup,
-    )
+    let axes = [(1, 1), (2, 1), (2, 2)].map(|(device, axis)| Some(ZaberAxis { device, axis, microstep_um: 0.5 }));
+    Rig::new(if zaber { Port::Zaber(vec![ZaberSlide { spec, axes }]) } else { Port::Grbl(spec) }, &setup)
 }
 
 /// Panics if the driver or the emulator does, or if the driver writes what it never may. A
@@ -51,11 +47,7 @@ pub fn play(zaber: bool, script: &[u8]) {
             1 => rig.forge_reply(&[operand, b"\r\n"].concat()),
             2 => rig.forge_command(&[operand, b"\n"].concat()),
             3 => rig.command(0, id, Command::MoveTo([0, 1, 2].map(coordinate))),
-            4 => rig.command(
-                0,
-                id,
-                [Command::Home, Command::Stop, Command::Resume][usize::from(byte(0)) % 3],
-            ),
+            4 => rig.command(0, id, [Command::Home, Command::Stop, Command::Resume][usize::from(byte(0)) % 3]),
             5 => rig.inject(0, Fault::random(byte(0).into())),
             6 => rig.inject(0, Fault::Mute),
             7 => rig.heal(),
@@ -68,9 +60,7 @@ pub fn play(zaber: bool, script: &[u8]) {
         assert!(
             matches!(
                 violation,
-                Violation::FalsePosition { .. }
-                    | Violation::FalseSuccess(..)
-                    | Violation::BlindMove(_)
+                Violation::FalsePosition { .. } | Violation::FalseSuccess(..) | Violation::BlindMove(_)
             ),
             "{violation:?}"
         );

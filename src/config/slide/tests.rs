@@ -53,24 +53,16 @@ fn a_grbl_port_is_not_shared_under_another_name() {
 #[test]
 fn zaber_slides_share_a_chain_but_no_motor() {
     let on_chain = |index, devices: [u8; 3]| {
-        slide(
-            index,
-            json!({"protocol": "zaber", "port": "tcp://chain:55550", "microstep_um": 0.5, "devices": devices}),
-        )
+        slide(index, json!({"protocol": "zaber", "port": "tcp://chain:55550", "microstep_um": 0.5, "devices": devices}))
     };
     let shared = ports(&[on_chain(0, [1, 2, 3]), on_chain(1, [4, 4, 4])]).unwrap();
     assert_eq!(shared.iter().map(|port| &port.slides[..]).collect::<Vec<_>>(), [[0, 1]]);
-    assert!(
-        validate(&[on_chain(0, [1, 2, 3]), on_chain(1, [3, 4, 5])])
-            .unwrap_err()
-            .contains("device 3 axis 1")
-    );
+    assert!(validate(&[on_chain(0, [1, 2, 3]), on_chain(1, [3, 4, 5])]).unwrap_err().contains("device 3 axis 1"));
 }
 
 #[test]
 fn axes_are_swapped_and_reversed_about_the_origin() {
-    let spec =
-        slide(0, json!({"axes": ["x", "-z", "y"], "origin_mm": [-10, -20, -30]})).spec().unwrap();
+    let spec = slide(0, json!({"axes": ["x", "-z", "y"], "origin_mm": [-10, -20, -30]})).spec().unwrap();
     assert_eq!(spec.to_machine([1.0, 2.0, 3.0]), [-9.0, -17.0, -32.0]);
     assert_eq!(spec.to_user([-9.0, -17.0, -32.0]), [1.0, 2.0, 3.0]);
 }

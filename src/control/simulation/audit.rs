@@ -60,9 +60,7 @@ impl Audit {
 
     pub fn commanded(&self, command: Command) -> Verdict<()> {
         match command {
-            Command::MoveTo(_) | Command::Home if self.stop.is_some() => {
-                Err(format!("{command:?} after a stop"))
-            }
+            Command::MoveTo(_) | Command::Home if self.stop.is_some() => Err(format!("{command:?} after a stop")),
             Command::MoveTo(mm) if !mm.iter().all(|mm| mm.abs() <= 10.0 + 1e-9) => {
                 Err(format!("{mm:?} is out of travel"))
             }
@@ -87,10 +85,7 @@ impl Audit {
     /// Every `settled` is told, whether or not it is also a reply.
     pub fn told(&self, event: &Event, rigs: &[Rig]) -> Verdict<()> {
         let Event::Settled { update, placement, .. } = event else { return Ok(()) };
-        placement
-            .users
-            .iter()
-            .try_for_each(|user| self.stands_at(&user.id, user.position_m, rigs))?;
+        placement.users.iter().try_for_each(|user| self.stands_at(&user.id, user.position_m, rigs))?;
         if placement.users.len() + placement.unserved.len() != update.scene.users.len() {
             return Err(format!("not every user is listed once: {placement:?}"));
         }
@@ -98,9 +93,7 @@ impl Audit {
     }
 
     fn stands_at(&self, user: &str, position_m: [f64; 3], rigs: &[Rig]) -> Verdict<()> {
-        let rig = &rigs[(0..self.slides)
-            .find(|slide| Scenario::user_id(*slide) == user)
-            .ok_or("an unknown user")?];
+        let rig = &rigs[(0..self.slides).find(|slide| Scenario::user_id(*slide) == user).ok_or("an unknown user")?];
         let true_mm = rig.true_position_mm(0);
         if (Point::from(position_m) * 1e3 - Point::from(true_mm)).amax() > TOLERANCE_MM {
             return Err(format!(
@@ -112,18 +105,15 @@ impl Audit {
     }
 
     pub fn check(&mut self, now: Duration, rigs: &[Rig]) -> Verdict<()> {
-        if let Some((slide, violation)) = rigs
-            .iter()
-            .enumerate()
-            .find_map(|(slide, rig)| Some((slide, rig.violations().first()?)))
+        if let Some((slide, violation)) =
+            rigs.iter().enumerate().find_map(|(slide, rig)| Some((slide, rig.violations().first()?)))
         {
             return Err(format!("slide {slide}: {violation:?}"));
         }
         if let Some((seq, _)) = self.pending.iter().find(|(_, asked)| now - **asked > PATIENCE) {
             return Err(format!("request {seq} has no final reply"));
         }
-        if let Some((_, before)) =
-            self.stop.as_mut().filter(|(stopped, _)| now - *stopped >= STOP_TAKES)
+        if let Some((_, before)) = self.stop.as_mut().filter(|(stopped, _)| now - *stopped >= STOP_TAKES)
             && *before.get_or_insert_with(|| departures(rigs)) != departures(rigs)
         {
             return Err(format!("by {now:?} a slide has set off after a stop"));
@@ -134,8 +124,7 @@ impl Audit {
 
 /// From the reported positions, powers and combiners alone.
 fn check_rates(scene: &Scene, placement: &Placement) -> Verdict<()> {
-    let user_of =
-        |id: &str| scene.users.iter().find(|user| user.id == id).ok_or("a user with no FRI");
+    let user_of = |id: &str| scene.users.iter().find(|user| user.id == id).ok_or("a user with no FRI");
     for served in &placement.users {
         let combiner = DVector::from_iterator(
             served.combiner.len(),
@@ -148,13 +137,8 @@ fn check_rates(scene: &Scene, placement: &Placement) -> Verdict<()> {
                 watts_from_dbm(sender.power_dbm) * combiner.dotc(&channel).norm_sqr();
         }
         let rate = (1.0 + signal / rest).log2();
-        if !((rate - served.rate_bps_hz).abs() < 1e-6
-            && rate > user_of(&served.id)?.rate_bps_hz - 1e-4)
-        {
-            return Err(format!(
-                "{} is reported at {} bps/Hz, but gets {rate}",
-                served.id, served.rate_bps_hz
-            ));
+        if !((rate - served.rate_bps_hz).abs() < 1e-6 && rate > user_of(&served.id)?.rate_bps_hz - 1e-4) {
+            return Err(format!("{} is reported at {} bps/Hz, but gets {rate}", served.id, served.rate_bps_hz));
         }
     }
     Ok(())

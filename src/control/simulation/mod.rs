@@ -32,12 +32,7 @@ fn every_schedule_is_safe_true_answered_and_recovers() {
         println!("{}{outcome:?}", world.trace());
     }
     let failures = failures(seeds, None);
-    assert!(
-        failures.is_empty(),
-        "{} schedules failed: {:#?}",
-        failures.len(),
-        &failures[..failures.len().min(12)]
-    );
+    assert!(failures.is_empty(), "{} schedules failed: {:#?}", failures.len(), &failures[..failures.len().min(12)]);
 }
 
 #[test]
@@ -51,10 +46,7 @@ fn bugs_put_in_on_purpose_are_caught() {
     ];
     for (bug, symptom) in bugs {
         let failures = failures(0..60, Some(bug));
-        assert!(
-            failures.iter().any(|(_, failure)| failure.contains(symptom)),
-            "{bug:?} gave {failures:?}"
-        );
+        assert!(failures.iter().any(|(_, failure)| failure.contains(symptom)), "{bug:?} gave {failures:?}");
     }
 }
 
@@ -63,7 +55,6 @@ fn a_stalled_motor_is_hidden_from_the_daemon() {
     let mut world = World::new(0, None);
     schedule::recover(&mut world).unwrap();
     world.inject(0, Fault::Stall);
-    let failure =
-        (1..9).try_for_each(|draw| schedule::serve_everyone(&mut world, draw)).unwrap_err();
+    let failure = (1..9).try_for_each(|draw| schedule::serve_everyone(&mut world, draw)).unwrap_err();
     assert!(failure.contains("is really at"), "{failure}");
 }

@@ -59,9 +59,7 @@ fn step(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
             let position_m = Point::from_fn(|_, _| rng.random_range(-0.015..0.015));
             world.request(Request::Move { user, position_m })?;
         }
-        17 | 18 => {
-            drop(world.request(Request::Home { user: rng.random_ratio(2, 3).then_some(user) })?)
-        }
+        17 | 18 => drop(world.request(Request::Home { user: rng.random_ratio(2, 3).then_some(user) })?),
         19 | 20 => drop(world.request(Request::Stop)?),
         21..=24 => drop(world.request(Request::Resume)?),
         25..=33 => world.inject(slide, Fault::random(rng.random())),
@@ -72,15 +70,7 @@ fn step(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
 }
 
 fn fri(users: usize, rng: &mut impl Rng) -> Fri {
-    let scenario = Scenario {
-        n1: 2,
-        n2: 2,
-        users,
-        paths: 3,
-        aoas: 40,
-        rate_bps_hz: 0.5,
-        ..Scenario::default()
-    };
+    let scenario = Scenario { n1: 2, n2: 2, users, paths: 3, aoas: 40, rate_bps_hz: 0.5, ..Scenario::default() };
     let scene = scenario.draw(rng);
     let users = scene.users.into_iter().map(|user| UserFri {
         id: user.id,
@@ -119,8 +109,7 @@ pub fn recover(world: &mut World) -> Verdict<()> {
     // A fault can take a move or a poll to show, so it takes more than one look.
     for _ in 0..3 {
         let is_quiet = |world: &World| {
-            world.audit.pending.is_empty()
-                && world.rigs.iter().all(|rig| is_ready(rig) || waits_for_operator(rig))
+            world.audit.pending.is_empty() && world.rigs.iter().all(|rig| is_ready(rig) || waits_for_operator(rig))
         };
         if !world.run_until(RECOVERY, is_quiet)? {
             // This lets a missing reply be reported as that.
@@ -134,10 +123,7 @@ pub fn recover(world: &mut World) -> Verdict<()> {
             }
         }
     }
-    Err(format!(
-        "no recovery: {:?}",
-        world.rigs.iter().map(|rig| rig.status(0)).collect::<Vec<_>>()
-    ))
+    Err(format!("no recovery: {:?}", world.rigs.iter().map(|rig| rig.status(0)).collect::<Vec<_>>()))
 }
 
 /// A new FRI must settle with every user served, once what it brings to light has been dealt with.

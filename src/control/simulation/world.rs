@@ -51,8 +51,7 @@ impl World {
     pub fn new(seed: u64, bug: Option<Bug>) -> World {
         let rigs: Vec<Rig> = (0..2 + seed % 2).map(|slide| Rig::random(3 * seed + slide)).collect();
         let slide = |index| SlideConfig::new(Scenario::user_id(index), "");
-        let mut config =
-            Config { slides: (0..rigs.len()).map(slide).collect(), ..Config::default() };
+        let mut config = Config { slides: (0..rigs.len()).map(slide).collect(), ..Config::default() };
         // What matters here is that plans move the slides about, not that they are good.
         let solver = &mut config.solver;
         (solver.algorithm, solver.threads, solver.mdd.max_iterations) = (Algorithm::MmseMdd, 1, 2);
@@ -80,16 +79,8 @@ impl World {
     }
 
     pub fn trace(&self) -> String {
-        let rigs = self
-            .rigs
-            .iter()
-            .enumerate()
-            .map(|(slide, rig)| format!("slide {slide}\n{}", rig.trace()));
-        format!(
-            "{}control\n{}",
-            rigs.collect::<String>(),
-            self.trace.as_deref().unwrap_or_default()
-        )
+        let rigs = self.rigs.iter().enumerate().map(|(slide, rig)| format!("slide {slide}\n{}", rig.trace()));
+        format!("{}control\n{}", rigs.collect::<String>(), self.trace.as_deref().unwrap_or_default())
     }
 
     /// Gives the request's `seq`.
@@ -105,18 +96,13 @@ impl World {
     /// The daemon is killed and started again. Its clients' connections die with it.
     pub fn restart(&mut self) {
         self.rigs.iter_mut().for_each(Rig::restart_host);
-        (self.control, self.started, self.job) =
-            (Control::new(self.config.clone()), self.now, None);
+        (self.control, self.started, self.job) = (Control::new(self.config.clone()), self.now, None);
         self.reports.clear();
         self.audit.restarted();
     }
 
     /// Whether `is_done` came true within `patience`.
-    pub fn run_until(
-        &mut self,
-        patience: Duration,
-        is_done: impl Fn(&World) -> bool,
-    ) -> Verdict<bool> {
+    pub fn run_until(&mut self, patience: Duration, is_done: impl Fn(&World) -> bool) -> Verdict<bool> {
         let end = self.now + patience;
         while !is_done(self) && self.now < end {
             let tick = self.control.deadline().map(|deadline| self.started + deadline);
@@ -128,8 +114,7 @@ impl World {
                 let (slide, status) = self.miswired(slide, status);
                 self.input(Input::Slide(slide, status))?;
             }
-            if let Some((job, _, interrupted)) = self.job.take_if(|(_, done, _)| *done <= self.now)
-            {
+            if let Some((job, _, interrupted)) = self.job.take_if(|(_, done, _)| *done <= self.now) {
                 let outcome = job.run(&mut self.planner, &AtomicBool::new(interrupted));
                 self.input(Input::Done(outcome))?;
             }
@@ -146,9 +131,7 @@ impl World {
     fn catch_up(&mut self, all: bool) {
         for (slide, rig) in self.rigs.iter_mut().enumerate() {
             if all || rig.next_event_time() <= self.now {
-                self.reports.extend(
-                    std::iter::from_fn(|| rig.advance(self.now)).map(|(_, status)| (slide, status)),
-                );
+                self.reports.extend(std::iter::from_fn(|| rig.advance(self.now)).map(|(_, status)| (slide, status)));
             }
         }
     }
@@ -157,21 +140,13 @@ impl World {
         let known = &self.control.slides[slide];
         let position_mm = known.bound_for_m().map(|at| (at * 1e3).into());
         match self.bug {
-            Some(Bug::TakesTargetForPosition) if status.state == State::Moving => (
-                slide,
-                Status {
-                    state: State::Ready,
-                    position_mm,
-                    finished: self.control.last_command,
-                    advice: None,
-                },
-            ),
+            Some(Bug::TakesTargetForPosition) if status.state == State::Moving => {
+                (slide, Status { state: State::Ready, position_mm, finished: self.control.last_command, advice: None })
+            }
             Some(Bug::KeepsLostPosition) => {
                 (slide, Status { position_mm: status.position_mm.or(position_mm), ..status })
             }
-            Some(Bug::SwapsUsers) => {
-                ((slide + 1) % self.rigs.len(), Status { finished: u64::MAX, ..status })
-            }
+            Some(Bug::SwapsUsers) => ((slide + 1) % self.rigs.len(), Status { finished: u64::MAX, ..status }),
             _ => (slide, status),
         }
     }
@@ -180,31 +155,24 @@ impl World {
         for action in self.control.handle(self.now - self.started, input) {
             self.catch_up(true);
             match action {
-                Action::Command { command: Command::Stop, .. }
-                    if self.bug == Some(Bug::DropsStops) => {}
+                Action::Command { command: Command::Stop, .. } if self.bug == Some(Bug::DropsStops) => {}
                 Action::Command { slide, id, command } => {
                     self.audit.commanded(command)?;
                     self.rigs[slide].command(0, id, command);
                 }
                 Action::Start(job) => {
                     let longest_us = if matches!(job, Job::Plan(_)) { 40_000 } else { 3000 };
-                    let done =
-                        self.now + Duration::from_micros(self.rng.random_range(0..longest_us));
+                    let done = self.now + Duration::from_micros(self.rng.random_range(0..longest_us));
                     if self.job.replace((job, done, false)).is_some() {
                         return Err("two jobs are out at once".into());
                     }
                 }
-                Action::Interrupt => {
-                    self.job.iter_mut().for_each(|(_, _, interrupted)| *interrupted = true)
-                }
+                Action::Interrupt => self.job.iter_mut().for_each(|(_, _, interrupted)| *interrupted = true),
                 Action::Reply((), reply) => {
                     if let Some(trace) = &mut self.trace {
-                        write!(trace, "{:10.1} {}", self.now.as_secs_f64() * 1e3, reply.to_line())
-                            .unwrap();
+                        write!(trace, "{:10.1} {}", self.now.as_secs_f64() * 1e3, reply.to_line()).unwrap();
                     }
-                    if !(self.bug == Some(Bug::ForgetsSuperseded)
-                        && matches!(reply.body, Body::Superseded { .. }))
-                    {
+                    if !(self.bug == Some(Bug::ForgetsSuperseded) && matches!(reply.body, Body::Superseded { .. })) {
                         self.audit.answered(reply, &self.rigs)?;
                     }
                 }

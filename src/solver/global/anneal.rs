@@ -113,8 +113,7 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
             for (k, weight) in self.weights.iter_mut().enumerate() {
                 // A soft wall about the limit: the objective's own penalty is too steep to hold still for a sweep.
                 let share = powers[k] * zero.splat(1.0 / problem.ceilings[k].max(1e-20));
-                let wall =
-                    ((share * share) * (share * share) * zero.splat(0.03)).min(zero.splat(1.0));
+                let wall = ((share * share) * (share * share) * zero.splat(0.03)).min(zero.splat(1.0));
                 *weight = zero.splat(problem.prices[k]) / total + wall / powers[k];
             }
             matrix::mirror(&mut self.objective.batch.inverse, powers.len());
@@ -127,15 +126,9 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
         let (problem, zero) = (self.model.problem, self.model.zero);
         let (batch, terrain) = (&self.objective.batch, &self.terrains[user]);
         let (users, paths) = (problem.users(), terrain.link.departures.len());
-        let (overlaps, solved) =
-            (&mut self.overlaps[..paths * users], &mut self.solved[..paths * users]);
+        let (overlaps, solved) = (&mut self.overlaps[..paths * users], &mut self.solved[..paths * users]);
         let [taken, caused] = &mut self.products;
-        matrix::shared_product::<V, 2>(
-            overlaps,
-            self.model.basis(user),
-            &batch.channels,
-            problem.antennas,
-        );
+        matrix::shared_product::<V, 2>(overlaps, self.model.basis(user), &batch.channels, problem.antennas);
         kernel!(zero, {
             for row in overlaps.chunks_exact_mut(users) {
                 row[user] = Cx::real(zero);
@@ -153,11 +146,8 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
             }
             matrix::product(taken, solved, overlaps, users, Part::Lower);
             let share = zero.splat(1.0 / (1.0 + terrain.link.target));
-            for (weighted, row) in overlaps.chunks_exact_mut(users).zip(solved.chunks_exact(users))
-            {
-                for ((weighted, entry), &sensitivity) in
-                    weighted.iter_mut().zip(row).zip(&batch.sensitivity)
-                {
+            for (weighted, row) in overlaps.chunks_exact_mut(users).zip(solved.chunks_exact(users)) {
+                for ((weighted, entry), &sensitivity) in weighted.iter_mut().zip(row).zip(&batch.sensitivity) {
                     *weighted = entry.scale(sensitivity * share);
                 }
             }
@@ -167,8 +157,7 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
             let mut pair = 0;
             for l in 0..paths {
                 for m in 0..l {
-                    let (whole, taken) =
-                        (Cx::shared(zero, terrain.overlaps[pair]), taken[l * paths + m]);
+                    let (whole, taken) = (Cx::shared(zero, terrain.overlaps[pair]), taken[l * paths + m]);
                     landscape.gain[pair] = Cx { re: whole.re - taken.re, im: whole.im - taken.im };
                     landscape.harm[pair] = caused[l * paths + m];
                     pair += 1;
@@ -191,23 +180,19 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
         let mut ratio = (self.weights[user] + harm) / gain;
         if !problem.uncertainty.is_exact() {
             // Wrong gains add to the trace. Wrong directions blur the ripple, by about exp(−(πμ‖u‖)²/3).
-            let blur = squared_distance(position, &[0.0; 3])
-                * zero.splat((PI * problem.uncertainty.aod).powi(2) / 3.0);
+            let blur = squared_distance(position, &[0.0; 3]) * zero.splat((PI * problem.uncertainty.aod).powi(2) / 3.0);
             let sharpness = one / one.plus(blur, one.plus(blur, zero.splat(0.5)));
             let spread = zero.splat(1.0 + problem.uncertainty.prm);
             let [expected_gain, expected_harm] = [gain_form, harm_form].map(
                 #[inline(always)]
                 |Form { trace, ripple }| (trace * spread).plus(ripple, sharpness),
             );
-            ratio = (self.weights[user] + expected_harm.max(zero))
-                / expected_gain.max(zero.splat(4.0 * V::EPSILON));
+            ratio = (self.weights[user] + expected_harm.max(zero)) / expected_gain.max(zero.splat(4.0 * V::EPSILON));
         }
         let mut score = ratio * zero.splat(link.target);
         if let Some(anchors) = &problem.anchors {
-            score = score.plus(
-                squared_distance(position, anchors[user].as_ref()).sqrt(),
-                zero.splat(problem.travel_weight),
-            );
+            score = score
+                .plus(squared_distance(position, anchors[user].as_ref()).sqrt(), zero.splat(problem.travel_weight));
         }
         Offer { position, gain, harm, ratio, score }
     }
@@ -249,8 +234,7 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
     fn nearer(&mut self, terrain: &Terrain<V>, mut centre: [V; 3], home: [V; 3]) -> [V; 3] {
         let roll = self.dice.roll(home[0]);
         for axis in (0..3).filter(|&axis| terrain.play[axis] > 1.0) {
-            centre[axis] =
-                home[axis].plus(centre[axis] - home[axis], (roll * roll) * (roll * roll));
+            centre[axis] = home[axis].plus(centre[axis] - home[axis], (roll * roll) * (roll * roll));
         }
         centre
     }
@@ -331,10 +315,8 @@ mod tests {
     /// At the least powers, a user that is taken out and put back must leave everything as it was.
     #[test]
     fn a_step_that_goes_nowhere_changes_nothing() {
-        let (scene, settings, never) =
-            (small(1, 5, (3, 2)), with(Algorithm::Global), AtomicBool::new(false));
-        let (zero, budget) =
-            (Double::zero(pulp::Scalar::new()), &mut Budget::new(&settings, &never));
+        let (scene, settings, never) = (small(1, 5, (3, 2)), with(Algorithm::Global), AtomicBool::new(false));
+        let (zero, budget) = (Double::zero(pulp::Scalar::new()), &mut Budget::new(&settings, &never));
         let links: Vec<Link> = scene.users.iter().map(|user| Link::new(&scene, user)).collect();
         let terrains: Vec<_> = links.iter().map(|link| Terrain::new(link, zero)).collect();
         let problem = Problem::new(&scene, &settings, links.iter().collect(), None);
@@ -346,11 +328,7 @@ mod tests {
         annealer.weigh();
         let state = |Objective { batch, powers, .. }: &Objective<Double<pulp::Scalar>>| {
             let inverse = batch.inverse.iter().flat_map(|entry| [&entry.re, &entry.im]);
-            inverse
-                .chain(powers)
-                .chain(&batch.sensitivity)
-                .map(|lanes| lanes.get(0))
-                .collect::<Vec<f64>>()
+            inverse.chain(powers).chain(&batch.sensitivity).map(|lanes| lanes.get(0)).collect::<Vec<f64>>()
         };
         let before = state(annealer.objective);
         for user in 0..5 {

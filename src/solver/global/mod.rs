@@ -40,8 +40,7 @@ impl Schedule {
         let evaluation = problem.evaluation_work() * problem.samples.len() as f64;
         let step = |link: &&Link| {
             let paths = link.departures.len();
-            (paths * users * (antennas + users + paths) + 2 * users * users + 50 * paths * paths)
-                as f64
+            (paths * users * (antennas + users + paths) + 2 * users * users + 50 * paths * paths) as f64
         };
         let steps: f64 = problem.links.iter().map(step).sum();
         let (sweep, polish) = (steps + 2.0 * evaluation, 3.0 * evaluation);
@@ -51,8 +50,7 @@ impl Schedule {
         // Narrower registers take more teams to make up the chains.
         let teams = 2 * pairs as usize * (64 / size_of::<V>()).min(4);
         let polishes = (POLISHES * length.sqrt()).clamp(POLISHES, 4.0 * POLISHES).round();
-        let (wanted, left) =
-            ((SWEEPS * length).ceil(), affordable / teams as f64 - (polishes + 1.0) * polish);
+        let (wanted, left) = ((SWEEPS * length).ceil(), affordable / teams as f64 - (polishes + 1.0) * polish);
         let sweeps = wanted.min((left / sweep).floor());
         (sweeps >= 1.0).then_some(Schedule {
             teams,
@@ -83,8 +81,7 @@ pub fn search<V: Lanes>(
     let (problem, zero) = (model.problem, model.zero);
     let preparation: f64 = problem.links.iter().map(|link| terrain_work(link)).sum();
     let affordable = 0.7 * budget.work_left() - preparation;
-    let schedule = Schedule::new::<V>(problem, settings.effort, affordable)
-        .filter(|_| budget.ending().is_none())?;
+    let schedule = Schedule::new::<V>(problem, settings.effort, affordable).filter(|_| budget.ending().is_none())?;
     let terrains: Vec<_> = problem.links.iter().map(|link| Terrain::new(link, zero)).collect();
     let clock = budget.clock_only();
     let finalists = crew.map(schedule.teams, |team| {
@@ -109,10 +106,6 @@ pub fn search<V: Lanes>(
     });
     budget.spend(preparation + schedule.work);
     let site = finalists.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
-    let ended = clock.ending().unwrap_or(if schedule.shortened {
-        Ending::WorkLimit
-    } else {
-        Ending::Converged
-    });
+    let ended = clock.ending().unwrap_or(if schedule.shortened { Ending::WorkLimit } else { Ending::Converged });
     Some(Found { site, ended, iterations: schedule.sweeps + schedule.polishes })
 }

@@ -26,17 +26,12 @@ pub fn polish<V: Lanes>(objective: &mut Objective<V>, iterations: usize, budget:
             (objective.coordinates.clone(), objective.powers.clone(), objective.gradient.clone());
         let mut direction = vec![zero; at.len()];
         let mut history =
-            vec![
-                Secant { moved: direction.clone(), turned: direction.clone(), reciprocal: zero };
-                MEMORY
-            ];
+            vec![Secant { moved: direction.clone(), turned: direction.clone(), reciprocal: zero }; MEMORY];
         // The cost curves along a user's coordinates about as much as it depends on that user's target.
         let mut softness = direction.clone();
         for (k, softness) in softness.chunks_exact_mut(3).enumerate() {
             let target = problem.links[k].target;
-            let share = objective.batch.sensitivity[k]
-                * powers[k]
-                * zero.splat(target / (1.0 + target).powi(2));
+            let share = objective.batch.sensitivity[k] * powers[k] * zero.splat(target / (1.0 + target).powi(2));
             softness.fill(one / (share + zero.splat(0.01)));
         }
         let mut free = softness.clone();
@@ -47,8 +42,7 @@ pub fn polish<V: Lanes>(objective: &mut Objective<V>, iterations: usize, budget:
             }
             for (i, free) in free.iter_mut().enumerate() {
                 let (low, high) = problem.bounds(i);
-                let room =
-                    zero.if_less(gradient[i], at[i] - zero.splat(low), zero.splat(high) - at[i]);
+                let room = zero.if_less(gradient[i], at[i] - zero.splat(low), zero.splat(high) - at[i]);
                 *free = zero.if_less(room, one, zero);
                 direction[i] = gradient[i] * *free;
             }
@@ -66,8 +60,7 @@ pub fn polish<V: Lanes>(objective: &mut Objective<V>, iterations: usize, budget:
             }
             for (i, trial) in objective.coordinates.iter_mut().enumerate() {
                 let (low, high) = problem.bounds(i);
-                let stride =
-                    (step * direction[i] * free[i]).max(zero.splat(-0.25)).min(zero.splat(0.25));
+                let stride = (step * direction[i] * free[i]).max(zero.splat(-0.25)).min(zero.splat(0.25));
                 *trial = (at[i] - stride).max(zero.splat(low)).min(zero.splat(high));
             }
             let tried = objective.cost_and_gradient(Rounds::UpTo(2), budget);

@@ -41,8 +41,7 @@ impl<V: Lanes> Cx<V> {
         let fraction = turns - ((turns + large) - large);
         let square = fraction * fraction;
         let terms = if V::EPSILON < 1e-10 { 10 } else { 6 };
-        let (mut cos, mut sin) =
-            (turns.splat(SERIES[2 * terms - 2]), turns.splat(SERIES[2 * terms - 1]));
+        let (mut cos, mut sin) = (turns.splat(SERIES[2 * terms - 2]), turns.splat(SERIES[2 * terms - 1]));
         for term in (0..terms - 1).rev() {
             cos = turns.splat(SERIES[2 * term]).plus(cos, square);
             sin = turns.splat(SERIES[2 * term + 1]).plus(sin, square);
@@ -69,36 +68,24 @@ impl<V: Lanes> Cx<V> {
 
     #[inline(always)]
     pub fn times(self, other: Self) -> Self {
-        Cx {
-            re: (self.re * other.re).minus(self.im, other.im),
-            im: (self.re * other.im).plus(self.im, other.re),
-        }
+        Cx { re: (self.re * other.re).minus(self.im, other.im), im: (self.re * other.im).plus(self.im, other.re) }
     }
 
     /// conj(self)·other
     #[inline(always)]
     pub fn conj_times(self, other: Self) -> Self {
-        Cx {
-            re: (self.re * other.re).plus(self.im, other.im),
-            im: (self.re * other.im).minus(self.im, other.re),
-        }
+        Cx { re: (self.re * other.re).plus(self.im, other.im), im: (self.re * other.im).minus(self.im, other.re) }
     }
 
     /// self + a·b
     #[inline(always)]
     pub fn plus(self, a: Self, b: Self) -> Self {
-        Cx {
-            re: self.re.plus(a.re, b.re).minus(a.im, b.im),
-            im: self.im.plus(a.re, b.im).plus(a.im, b.re),
-        }
+        Cx { re: self.re.plus(a.re, b.re).minus(a.im, b.im), im: self.im.plus(a.re, b.im).plus(a.im, b.re) }
     }
 
     /// self + conj(a)·b
     #[inline(always)]
     pub fn plus_conj(self, a: Self, b: Self) -> Self {
-        Cx {
-            re: self.re.plus(a.re, b.re).plus(a.im, b.im),
-            im: self.im.plus(a.re, b.im).minus(a.im, b.re),
-        }
+        Cx { re: self.re.plus(a.re, b.re).plus(a.im, b.im), im: self.im.plus(a.re, b.im).minus(a.im, b.re) }
     }
 }

@@ -9,9 +9,7 @@ pub struct Dice(Xoshiro256PlusPlus);
 
 impl Dice {
     pub fn new(seed: u64, stream: usize) -> Self {
-        Dice(Xoshiro256PlusPlus::seed_from_u64(
-            seed.wrapping_mul(0x1_0001_0001).wrapping_add(stream as u64),
-        ))
+        Dice(Xoshiro256PlusPlus::seed_from_u64(seed.wrapping_mul(0x1_0001_0001).wrapping_add(stream as u64)))
     }
 
     /// Uniform in ±1, to 16 bits.

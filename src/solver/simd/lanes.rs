@@ -68,8 +68,7 @@ pub trait Lanes:
 
     /// The lane with the lowest value, the first of equals.
     fn lowest(self) -> usize {
-        (1..Self::COUNT)
-            .fold(0, |best, lane| if self.get(lane) < self.get(best) { lane } else { best })
+        (1..Self::COUNT).fold(0, |best, lane| if self.get(lane) < self.get(best) { lane } else { best })
     }
 }
 

@@ -132,9 +132,7 @@ pub fn add_rank_two<V: Lanes>(matrix: &mut [Cx<V>], columns: [&[Cx<V>]; 2], fact
                 *entry = entry.plus_conj(first, a).plus_conj(second, b);
             }
         }
-        for (((upper, lower), &first), &second) in
-            upper[..=j].iter_mut().zip(lower).zip(first).zip(second)
-        {
+        for (((upper, lower), &first), &second) in upper[..=j].iter_mut().zip(lower).zip(first).zip(second) {
             *upper = upper.plus_conj(first, a).plus_conj(second, b);
             *lower = lower.plus_conj(first, c).plus_conj(second, d);
         }

@@ -16,17 +16,12 @@ fn fixed_antennas_serve_as_many_as_brute_force() {
     for seed in 0..8 {
         let scene = limited(small(seed, 7, (3, 2)), 21.0);
         let fits = |subset: &u32| {
-            let users =
-                (0..7).filter(|user| subset >> user & 1 == 1).map(|user| scene.users[user].clone());
+            let users = (0..7).filter(|user| subset >> user & 1 == 1).map(|user| scene.users[user].clone());
             let part = Scene { users: users.collect(), ..scene.clone() };
             plain::mmse_under(&part, &origin(&part), watts_from_dbm(21.0)).is_some()
         };
         let most = (1..128).filter(fits).map(u32::count_ones).max().unwrap();
-        assert_eq!(
-            solve(&scene, with(Algorithm::FixedMmse)).served.len(),
-            most as usize,
-            "seed {seed}"
-        );
+        assert_eq!(solve(&scene, with(Algorithm::FixedMmse)).served.len(), most as usize, "seed {seed}");
     }
 }
 
@@ -36,15 +31,11 @@ fn the_search_finds_a_placement_within_a_limit_that_the_cheapest_breaks() {
         for algorithm in [Algorithm::Global, Algorithm::MmseMdd] {
             let mut scene = paper(seed);
             let free = solve(&scene, with(algorithm));
-            let dearest =
-                free.served.iter().max_by(|a, b| a.power_w.total_cmp(&b.power_w)).unwrap();
+            let dearest = free.served.iter().max_by(|a, b| a.power_w.total_cmp(&b.power_w)).unwrap();
             scene.users[dearest.user].max_power_w = Some(dearest.power_w * 0.9);
             let solution = solve(&scene, Settings { limit_margin_db: margin, ..with(algorithm) });
             assert_eq!(solution.served.len(), 12, "{algorithm:?}, seed {seed}");
-            assert!(
-                margin == 0.0
-                    || solution.served[dearest.user].power_w < dearest.power_w * 0.9 * 0.998
-            );
+            assert!(margin == 0.0 || solution.served[dearest.user].power_w < dearest.power_w * 0.9 * 0.998);
         }
     }
 }
@@ -55,17 +46,10 @@ fn more_users_than_antennas_are_served_as_far_as_the_dimensions_go() {
     // Each takes η/(1+η) of a dimension: 0.29 at 0.5 bps/Hz and 0.5 at 1, and they must take less than 4.
     for (rate, mmse) in [(0.5, 9), (1.0, 7), (3.0, 4)] {
         scene.users.iter_mut().for_each(|user| user.rate_bps_hz = rate);
-        for (algorithm, count) in [
-            (Algorithm::Global, mmse),
-            (Algorithm::MmseMdd, mmse),
-            (Algorithm::FixedMmse, mmse),
-            (Algorithm::ZfMdd, 4),
-        ] {
-            assert_eq!(
-                solve(&scene, with(algorithm)).served.len(),
-                count,
-                "{algorithm:?} at {rate}"
-            );
+        for (algorithm, count) in
+            [(Algorithm::Global, mmse), (Algorithm::MmseMdd, mmse), (Algorithm::FixedMmse, mmse), (Algorithm::ZfMdd, 4)]
+        {
+            assert_eq!(solve(&scene, with(algorithm)).served.len(), count, "{algorithm:?} at {rate}");
         }
     }
 }
@@ -87,13 +71,7 @@ fn one_user_of_higher_priority_outweighs_several_of_lower() {
 fn twins_that_clash_at_the_origin_are_moved_apart() {
     let mut scene = small(3, 3, (2, 2));
     scene.users[1].paths = scene.users[0].paths.clone();
-    for algorithm in [
-        Algorithm::Global,
-        Algorithm::MmseMdd,
-        Algorithm::ZfMdd,
-        Algorithm::AsZf,
-        Algorithm::AsMmse,
-    ] {
+    for algorithm in [Algorithm::Global, Algorithm::MmseMdd, Algorithm::ZfMdd, Algorithm::AsZf, Algorithm::AsMmse] {
         assert_eq!(solve(&scene, with(algorithm)).served.len(), 3, "{algorithm:?}");
     }
     let fixed = solve(&scene, with(Algorithm::FixedMmse));
@@ -131,11 +109,7 @@ fn a_user_in_a_null_at_the_origin_is_moved_out_of_it() {
     paths.response = PathResponse::Diagonal(vec![1e-5.into(), (-1e-5).into()]);
     for algorithm in [Algorithm::Global, Algorithm::MmseMdd, Algorithm::ZfMdd, Algorithm::McpMmse] {
         let solution = solve(&scene, with(algorithm));
-        assert!(
-            solution.served.len() == 2 && dbm(&solution) < 30.0,
-            "{algorithm:?}: {}",
-            dbm(&solution)
-        );
+        assert!(solution.served.len() == 2 && dbm(&solution) < 30.0, "{algorithm:?}: {}", dbm(&solution));
     }
 }
 
@@ -153,9 +127,7 @@ fn each_refusal_gives_its_reason() {
         let strict = Settings { admission: Admission::AllOrNothing, ..with(algorithm) };
         let refusal = Solver::new(strict).solve(&scene, None, &never).unwrap_err();
         assert!(refusal.cause.starts_with("only 1 of 3 users can be served; ue1: "), "{refusal}");
-        let refusal = Solver::new(with(algorithm))
-            .solve(&limited(scene.clone(), -30.0), None, &never)
-            .unwrap_err();
+        let refusal = Solver::new(with(algorithm)).solve(&limited(scene.clone(), -30.0), None, &never).unwrap_err();
         assert!(refusal.cause.starts_with("no user can be served") && refusal.unserved.len() == 3);
     }
 }

@@ -30,8 +30,7 @@ fn hostile_scene(rng: &mut impl Rng) -> Scene {
     for user in &mut scene.users {
         user.rate_bps_hz = pick(rng, &[1e-9, 0.1, 1.0, 1.0, 3.0, 3.0, 3.0, 12.0, 40.0]);
         user.priority = pick(rng, &[0, 0, 1, i32::MIN]);
-        user.max_power_w =
-            (limited && rng.random_bool(0.7)).then(|| watts_from_dbm(rng.random_range(0.0..50.0)));
+        user.max_power_w = (limited && rng.random_bool(0.7)).then(|| watts_from_dbm(rng.random_range(0.0..50.0)));
         let corner = Point::from_fn(|_, _| pick(rng, &[-0.01, -0.01, 0.0, 0.013, -50.0]));
         let sides = Point::from_fn(|_, _| pick(rng, &[0.0, 1e-9, 0.02, 0.02, 0.02, 100.0]));
         user.region_m = Region { min: corner, max: corner + sides };
@@ -40,21 +39,17 @@ fn hostile_scene(rng: &mut impl Rng) -> Scene {
         }
         if let PathResponse::Diagonal(gains) = &mut Arc::make_mut(&mut user.paths).response {
             let scale = pick(rng, &[1.0, 1.0, 1.0, 1.0, 1e4, 1e-4, 1e-30, 0.0]);
-            gains
-                .iter_mut()
-                .for_each(|gain| *gain *= scale * pick(rng, &[1.0, 1.0, 1.0, 1.0, 1e-4, 0.0]));
+            gains.iter_mut().for_each(|gain| *gain *= scale * pick(rng, &[1.0, 1.0, 1.0, 1.0, 1e-4, 0.0]));
         }
     }
     if rng.random_bool(0.1) {
-        scene.uncertainty =
-            Uncertainty { aod: pick(rng, &[0.0, 0.2, 2.0]), prm: pick(rng, &[0.01, 10.0]) };
+        scene.uncertainty = Uncertainty { aod: pick(rng, &[0.0, 0.2, 2.0]), prm: pick(rng, &[0.01, 10.0]) };
     }
     scene
 }
 
 fn priorities(scene: &Scene, solution: &Solution) -> Vec<i32> {
-    let mut priorities: Vec<i32> =
-        solution.served.iter().map(|served| scene.users[served.user].priority).collect();
+    let mut priorities: Vec<i32> = solution.served.iter().map(|served| scene.users[served.user].priority).collect();
     priorities.sort_by(|a, b| b.cmp(a));
     priorities
 }
@@ -68,26 +63,16 @@ fn every_answer_is_true_and_global_is_never_worse_than_staying() {
         let scene = hostile_scene(rng);
         let start_m = rng.random_bool(0.5).then(|| origin(&scene));
         let [fixed, global, _] =
-            [Algorithm::FixedMmse, Algorithm::Global, pick(rng, &Algorithm::ALL)].map(
-                |algorithm| {
-                    let settings = Settings { effort: 0.2, ..with(algorithm) };
-                    let solution = Solver::new(settings).solve(
-                        &scene,
-                        start_m.as_deref(),
-                        &AtomicBool::new(false),
-                    );
-                    solution.inspect(|solution| assert_true(&scene, solution)).ok()
-                },
-            );
+            [Algorithm::FixedMmse, Algorithm::Global, pick(rng, &Algorithm::ALL)].map(|algorithm| {
+                let settings = Settings { effort: 0.2, ..with(algorithm) };
+                let solution = Solver::new(settings).solve(&scene, start_m.as_deref(), &AtomicBool::new(false));
+                solution.inspect(|solution| assert_true(&scene, solution)).ok()
+            });
         if let Some(fixed) = fixed {
             let global = global.unwrap();
             let (moving, staying) = (priorities(&scene, &global), priorities(&scene, &fixed));
             assert!(moving >= staying);
-            assert!(
-                moving > staying
-                    || dbm(&global) <= dbm(&fixed) + 1e-9
-                    || !scene.uncertainty.is_exact()
-            );
+            assert!(moving > staying || dbm(&global) <= dbm(&fixed) + 1e-9 || !scene.uncertainty.is_exact());
             planned += 1;
         }
     }
@@ -97,9 +82,5 @@ fn every_answer_is_true_and_global_is_never_worse_than_staying() {
 #[test]
 fn a_scene_without_users_has_an_empty_plan() {
     let scene = Scene { users: Vec::new(), ..paper(0) };
-    assert!(
-        Algorithm::ALL
-            .into_iter()
-            .all(|algorithm| solve(&scene, with(algorithm)).served.is_empty())
-    );
+    assert!(Algorithm::ALL.into_iter().all(|algorithm| solve(&scene, with(algorithm)).served.is_empty()));
 }

@@ -41,8 +41,7 @@ impl AgreesWithPlain {
     fn check<V: Lanes>(&self, zero: V, tolerance: f64) {
         for turns in [0.0, 0.1, -0.25, 0.5, -0.5, 0.75, 17.375, -3.0625] {
             let phasor = Cx::phasor(zero.splat(turns));
-            let error =
-                Complex64::new(phasor.re.get(0), phasor.im.get(0)) - Complex64::cis(TAU * turns);
+            let error = Complex64::new(phasor.re.get(0), phasor.im.get(0)) - Complex64::cis(TAU * turns);
             assert!(error.norm() < 100.0 * V::EPSILON, "{turns} turns: {error}");
         }
         let (scene, settings, never) = (&self.0, &with(self.1), AtomicBool::new(false));
@@ -52,16 +51,12 @@ impl AgreesWithPlain {
         let mut objective = Objective::new(&model);
         objective.fill(&centre(&problem));
         let mut rng = rng(1);
-        objective
-            .coordinates
-            .iter_mut()
-            .for_each(|lanes| *lanes = lanes.map(|_| rng.random_range(-1.0..1.0)));
+        objective.coordinates.iter_mut().for_each(|lanes| *lanes = lanes.map(|_| rng.random_range(-1.0..1.0)));
         for _ in 0..3 {
             objective.cost(Rounds::UpTo(40), &mut Budget::new(settings, &never));
         }
         for lane in 0..V::COUNT {
-            let metres =
-                |at: &[V]| Point::from_fn(|axis, _| at[axis].get(lane)) * scene.wavelength_m;
+            let metres = |at: &[V]| Point::from_fn(|axis, _| at[axis].get(lane)) * scene.wavelength_m;
             let positions_m: Vec<Point> = objective.coordinates.chunks(3).map(metres).collect();
             let oracle = if problem.zero_forcing { plain::zero_forcing } else { plain::mmse };
             for (k, expected) in oracle(scene, &positions_m).into_iter().enumerate() {
@@ -118,10 +113,7 @@ fn the_gradient_is_that_of_finite_differences() {
                     moved.cost
                 });
                 let (slope, expected) = (slope.get(0), (ahead - behind) / 2e-6);
-                assert!(
-                    (slope - expected).abs() < 1e-5 * (1.0 + expected.abs()),
-                    "{slope} for {expected}"
-                );
+                assert!((slope - expected).abs() < 1e-5 * (1.0 + expected.abs()), "{slope} for {expected}");
             }
         }
     }
@@ -134,12 +126,10 @@ impl WithSimd for Search {
     type Output = f64;
 
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        let (settings, links, never) =
-            (&with(Algorithm::Global), links(&self.0), AtomicBool::new(false));
+        let (settings, links, never) = (&with(Algorithm::Global), links(&self.0), AtomicBool::new(false));
         let problem = &Problem::new(&self.0, settings, links.iter().collect(), None);
         let (site, budget) = (&mut centre(problem), &mut Budget::new(settings, &never));
-        Placement { problem, settings, crew: &Crew::new(1), site, budget, observe: &mut |_, _| {} }
-            .with_simd(simd);
+        Placement { problem, settings, crew: &Crew::new(1), site, budget, observe: &mut |_, _| {} }.with_simd(simd);
         site.cost
     }
 }

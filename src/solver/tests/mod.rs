@@ -90,11 +90,7 @@ fn assert_true(scene: &Scene, solution: &Solution) {
         let mut received: Vec<f64> = channels.iter().map(|h| combiner.dotc(h).norm_sqr()).collect();
         let sinr = received.remove(k) / (1.0 + received.iter().sum::<f64>());
         let rate = sinr.ln_1p() / std::f64::consts::LN_2;
-        assert!(
-            (rate / served.rate_bps_hz - 1.0).abs() < 1e-6,
-            "{rate} for {}",
-            served.rate_bps_hz
-        );
+        assert!((rate / served.rate_bps_hz - 1.0).abs() < 1e-6, "{rate} for {}", served.rate_bps_hz);
         assert!((rate / user.rate_bps_hz - 1.0).abs() < 1e-6, "{rate} for {}", user.rate_bps_hz);
     }
 }

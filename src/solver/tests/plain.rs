@@ -7,8 +7,7 @@ use crate::channel::{Point, Scene};
 
 /// H/σ
 fn channels(scene: &Scene, positions_m: &[Point]) -> DMatrix<Complex64> {
-    let columns =
-        scene.users.iter().zip(positions_m).map(|(user, &at)| scene.channel(&user.paths, at));
+    let columns = scene.users.iter().zip(positions_m).map(|(user, &at)| scene.channel(&user.paths, at));
     DMatrix::from_columns(&columns.collect::<Vec<_>>()).unscale(scene.noise_w.sqrt())
 }
 

@@ -59,28 +59,20 @@ fn the_channel_is_the_one_traced_with_the_antennas_moved() {
     for (name, ..) in CITIES {
         let (scene, mut errors) = (city(name), Vec::new());
         for check in read(name, "truth")["checks"].as_array().unwrap() {
-            for (k, offset_m) in list(&check["offsets_m"], Point::from_vec).into_iter().enumerate()
-            {
+            for (k, offset_m) in list(&check["offsets_m"], Point::from_vec).into_iter().enumerate() {
                 let truth = DVector::from_vec(list(&check["h"][k], complex));
-                errors.push(
-                    (scene.channel(&scene.users[k].paths, offset_m) - &truth).norm() / truth.norm(),
-                );
+                errors.push((scene.channel(&scene.users[k].paths, offset_m) - &truth).norm() / truth.norm());
             }
         }
         errors.sort_by(f64::total_cmp);
-        assert!(
-            errors[errors.len() / 2] < 0.01 && errors[errors.len() - 1] < 0.05,
-            "{name}: {errors:?}"
-        );
+        assert!(errors[errors.len() / 2] < 0.01 && errors[errors.len() - 1] < 0.05, "{name}: {errors:?}");
     }
 }
 
 #[test]
 fn fixed_antennas_need_what_the_oracle_says() {
     for (name, zero_forcing, mmse) in CITIES {
-        for (algorithm, expected) in
-            [(Algorithm::FixedZf, zero_forcing), (Algorithm::FixedMmse, mmse)]
-        {
+        for (algorithm, expected) in [(Algorithm::FixedZf, zero_forcing), (Algorithm::FixedMmse, mmse)] {
             let power = dbm(&solve(&city(name), with(algorithm)));
             assert!((power - expected).abs() < 1e-3, "{name}: {power} for {expected}");
         }
@@ -103,8 +95,7 @@ fn at_23_dbm_moving_serves_more_users() {
     for (name, ..) in CITIES {
         let mut scene = city(name);
         scene.users.iter_mut().for_each(|user| user.max_power_w = Some(watts_from_dbm(23.0)));
-        let [fixed, moved] = [Algorithm::FixedMmse, Algorithm::Global]
-            .map(|algorithm| solve(&scene, with(algorithm)));
+        let [fixed, moved] = [Algorithm::FixedMmse, Algorithm::Global].map(|algorithm| solve(&scene, with(algorithm)));
         assert!(moved.served.len() > fixed.served.len(), "{name}");
         assert!(moved.unserved.iter().all(|unserved| unserved.reason.contains("limit")));
     }

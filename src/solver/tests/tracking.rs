@@ -12,26 +12,20 @@ fn travel(scene: &Scene, from: &[Point], to: &[Point]) -> f64 {
 #[test]
 fn a_drifting_channel_takes_a_tenth_of_the_travel_at_no_more_power() {
     let (mut scene, mut rng) = (paper(1), rng(2));
-    let mut tracked_m =
-        positions(&solve_from(&scene, Some(&origin(&scene)), with(Algorithm::Global)));
+    let mut tracked_m = positions(&solve_from(&scene, Some(&origin(&scene)), with(Algorithm::Global)));
     let mut afresh_m = positions(&solve(&scene, with(Algorithm::MmseMdd)));
     let (mut tracked_travel, mut afresh_travel, mut extra_db) = (0.0, 0.0, 0.0);
     for _ in 0..20 {
         drift(&mut scene, &mut rng);
         let tracked = solve_from(&scene, Some(&tracked_m), with(Algorithm::Global));
         let afresh = solve(&scene, with(Algorithm::MmseMdd));
-        assert!(
-            dbm(&tracked) <= dbm(&evaluate(&scene, &tracked_m, &with(Algorithm::Global)).unwrap())
-        );
+        assert!(dbm(&tracked) <= dbm(&evaluate(&scene, &tracked_m, &with(Algorithm::Global)).unwrap()));
         tracked_travel += travel(&scene, &tracked_m, &positions(&tracked));
         afresh_travel += travel(&scene, &afresh_m, &positions(&afresh));
         extra_db += dbm(&tracked) - dbm(&afresh);
         (tracked_m, afresh_m) = (positions(&tracked), positions(&afresh));
     }
-    assert!(
-        tracked_travel < 0.1 * afresh_travel && extra_db < 0.0,
-        "{tracked_travel} {afresh_travel} {extra_db}"
-    );
+    assert!(tracked_travel < 0.1 * afresh_travel && extra_db < 0.0, "{tracked_travel} {afresh_travel} {extra_db}");
 }
 
 #[test]
@@ -43,11 +37,7 @@ fn slides_at_a_good_placement_stay_exactly_there() {
                 // The paper's descent may have stalled on a bound.
                 placed_m = positions(&solve_from(&scene, Some(&placed_m), with(algorithm)));
             }
-            assert_eq!(
-                positions(&solve_from(&scene, Some(&placed_m), with(algorithm))),
-                placed_m,
-                "{algorithm:?}"
-            );
+            assert_eq!(positions(&solve_from(&scene, Some(&placed_m), with(algorithm))), placed_m, "{algorithm:?}");
         }
     }
 }

@@ -41,14 +41,9 @@ impl Pilot {
     }
 
     fn request_homing(&mut self, now: Duration) {
-        let blocked = self
-            .fault
-            .as_ref()
-            .is_some_and(|fault| matches!(fault.ends, Ends::OnReading | Ends::OnIdentify(_)));
-        if blocked
-            || matches!(self.link, Link::Down(..))
-            || (self.stopped && self.spec.homing != Homing::None)
-        {
+        let blocked =
+            self.fault.as_ref().is_some_and(|fault| matches!(fault.ends, Ends::OnReading | Ends::OnIdentify(_)));
+        if blocked || matches!(self.link, Link::Down(..)) || (self.stopped && self.spec.homing != Homing::None) {
             self.finished = self.newest;
         } else if self.state() != State::Homing {
             (self.fault, self.goal, self.wants_home) = (None, None, true);

@@ -155,10 +155,7 @@ impl Pilot {
     }
 
     fn halt(&mut self, now: Duration, blamed: bool) {
-        self.activity = Activity::Halting {
-            until: now + route::braking_allowance(&self.spec, &self.machine),
-            blamed,
-        };
+        self.activity = Activity::Halting { until: now + route::braking_allowance(&self.spec, &self.machine), blamed };
         self.orders.push_back(Order::Halt);
     }
 
@@ -231,9 +228,7 @@ impl Pilot {
     fn fail_move(&mut self, now: Duration, what: &str) {
         let pause = RETRY * (1 << self.failed_moves.min(2));
         self.failed_moves += 1;
-        let advice = format!(
-            "{what}; check the cable and run `movant check --probe`. The slide will be tried again"
-        );
+        let advice = format!("{what}; check the cable and run `movant check --probe`. The slide will be tried again");
         self.suffer(State::MoveFailed, advice, Ends::At(now + pause));
     }
 
@@ -296,16 +291,15 @@ impl Pilot {
     }
 
     fn fall_silent(&mut self) {
-        let advice = "the controller gives no answer that makes sense; check its power, the cable, `protocol` and `baud`";
+        let advice =
+            "the controller gives no answer that makes sense; check its power, the cable, `protocol` and `baud`";
         self.disconnect(State::Silent, advice.into());
     }
 
     fn time_out(&mut self, now: Duration) {
         match std::mem::replace(&mut self.activity, Activity::Idle) {
             Activity::Idle | Activity::Settling { .. } => {}
-            Activity::Saving { .. } => {
-                self.fail_move(now, "the state file takes too long to write")
-            }
+            Activity::Saving { .. } => self.fail_move(now, "the state file takes too long to write"),
             Activity::Checking { .. } => {
                 self.fail_move(now, "the position could not be read");
                 self.orders.push_back(Order::Halt);
@@ -321,22 +315,15 @@ impl Pilot {
                 self.orders.push_back(Order::Abort);
             }
             Activity::Homing { .. } => {
-                self.wait_for_operator(
-                    State::HomingFailed,
-                    "homing did not end in time (see `homing_timeout_s`)",
-                );
+                self.wait_for_operator(State::HomingFailed, "homing did not end in time (see `homing_timeout_s`)");
                 self.orders.push_back(Order::Abort);
             }
         }
     }
 
     fn should_home(&self) -> bool {
-        let by_itself =
-            self.spec.homing == Homing::Auto && self.belief.is_unknown() && !self.stopped;
-        (self.wants_home || by_itself)
-            && self.is_online()
-            && self.fault.is_none()
-            && self.activity == Activity::Idle
+        let by_itself = self.spec.homing == Homing::Auto && self.belief.is_unknown() && !self.stopped;
+        (self.wants_home || by_itself) && self.is_online() && self.fault.is_none() && self.activity == Activity::Idle
     }
 
     fn start_homing(&mut self, now: Duration) {
@@ -367,8 +354,7 @@ impl Pilot {
     /// Where to go from `at`, or nowhere if the goal is reached.
     fn next_stop(&self, at: Point, goal: Goal) -> Option<Point> {
         let target = route::reachable(goal.target, &self.spec, &self.machine);
-        let run_up = route::run_up(at, target, self.slack_taken, &self.spec, &self.machine)
-            .filter(|_| !goal.ran_up);
+        let run_up = route::run_up(at, target, self.slack_taken, &self.spec, &self.machine).filter(|_| !goal.ran_up);
         run_up.into_iter().chain([target]).find(|&stop| !near(at, stop, self.machine.tolerance_mm))
     }
 }

@@ -17,15 +17,9 @@ impl Pilot {
                 self.machine = machine;
                 self.link = Link::Connecting { until: now + INTRODUCTION };
                 self.fault.take_if(|fault| matches!(fault.ends, Ends::OnIdentify(_)));
-                if let Some(fatal) =
-                    findings.into_iter().find(|finding| finding.severity == Severity::Fatal)
-                {
+                if let Some(fatal) = findings.into_iter().find(|finding| finding.severity == Severity::Fatal) {
                     self.link = Link::Up;
-                    self.suffer(
-                        State::Misconfigured,
-                        fatal.message,
-                        Ends::OnIdentify(now + 2 * RETRY),
-                    );
+                    self.suffer(State::Misconfigured, fatal.message, Ends::OnIdentify(now + 2 * RETRY));
                 }
             }
             Report::Restarted => {
@@ -64,11 +58,7 @@ impl Pilot {
                 if waits {
                     self.wait_for_operator(state, &what);
                 } else {
-                    self.suffer(
-                        state,
-                        format!("{what}; {}", self.cure_for_lost_position()),
-                        Ends::At(now + RETRY),
-                    );
+                    self.suffer(state, format!("{what}; {}", self.cure_for_lost_position()), Ends::At(now + RETRY));
                 }
             }
         }
@@ -157,8 +147,7 @@ impl Pilot {
         } else if !is_at(leg.to) {
             (goal.failures, goal.ran_up) = (goal.failures + 1, false);
             if goal.failures >= ATTEMPTS {
-                let what =
-                    self.mishap.take().unwrap_or_else(|| "moves end away from their target".into());
+                let what = self.mishap.take().unwrap_or_else(|| "moves end away from their target".into());
                 self.fail_move(now, &what);
             }
         } else if is_at(route::reachable(goal.target, &self.spec, &self.machine)) {
@@ -175,9 +164,7 @@ impl Pilot {
     }
 
     fn settle(&mut self, now: Duration) {
-        if let Some(until) =
-            self.still_since.map(|since| since + self.spec.settle).filter(|&until| until > now)
-        {
+        if let Some(until) = self.still_since.map(|since| since + self.spec.settle).filter(|&until| until > now) {
             self.activity = Activity::Settling { until };
         }
     }
@@ -201,8 +188,7 @@ impl Pilot {
         if !matches!(self.activity, Activity::Homing { .. }) {
             return;
         }
-        (self.belief, self.activity, self.still_since) =
-            (Belief::At(at), Activity::Idle, Some(now));
+        (self.belief, self.activity, self.still_since) = (Belief::At(at), Activity::Idle, Some(now));
         (self.wants_home, self.roaming, self.slack_taken) = (false, false, false);
         (self.failed_homings, self.failed_moves) = (0, 0);
         if self.spec.homing != Homing::None {

@@ -8,18 +8,13 @@ use crate::{Homing, State};
 
 impl Pilot {
     pub fn state(&self) -> State {
-        let homes = matches!(self.activity, Activity::Homing { .. })
-            || self.goal.is_some_and(|goal| goal.parks);
+        let homes = matches!(self.activity, Activity::Homing { .. }) || self.goal.is_some_and(|goal| goal.parks);
         match (&self.link, &self.fault, self.belief) {
             (Link::Down(state, _), ..) => *state,
             (_, Some(fault), _) => fault.state,
             _ if homes || (self.wants_home && self.is_online()) => State::Homing,
-            (_, _, Belief::Unknown(Some(_))) | (Link::Up, _, Belief::Unknown(None)) => {
-                State::Unhomed
-            }
-            (Link::Connecting { .. }, ..) | (_, _, Belief::Untested | Belief::Roaming) => {
-                State::Connecting
-            }
+            (_, _, Belief::Unknown(Some(_))) | (Link::Up, _, Belief::Unknown(None)) => State::Unhomed,
+            (Link::Connecting { .. }, ..) | (_, _, Belief::Untested | Belief::Roaming) => State::Connecting,
             (_, _, Belief::At(_)) if self.activity == Activity::Idle => State::Ready,
             _ => State::Moving,
         }
@@ -60,9 +55,7 @@ impl Pilot {
             Homing::Auto if self.stopped => "the slide will home after `movant resume`",
             Homing::Auto => "the slide will home by itself",
             Homing::Manual => "run `movant home {user}`",
-            Homing::None if self.machine.knows_reference => {
-                "give the device its reference with the maker's software"
-            }
+            Homing::None if self.machine.knows_reference => "give the device its reference with the maker's software",
             Homing::None => {
                 "put the carriage where the controller's coordinates say (at their zero after a reset), \
                  then run `movant home {user}`"

@@ -40,16 +40,10 @@ impl Grbl {
             (Mode::Hold { resting }, _) => self.on_hold(&report, resting, None, io),
             (Mode::Home | Mode::Dormant, _) if !self.needs_reset && !io.passive => self.reset(io),
             (Mode::Idle | Mode::Alarm, Phase::Hailing) => {
-                (self.needs_reset, self.own_hold, self.reset_due) =
-                    (false, false, io.now + super::WAKE_UP);
+                (self.needs_reset, self.own_hold, self.reset_due) = (false, false, io.now + super::WAKE_UP);
                 let (previous, current) = Default::default();
-                self.phase = Phase::Listing(Listing {
-                    sample: report,
-                    previous,
-                    current,
-                    empty_lists: 0,
-                    begun: false,
-                });
+                self.phase =
+                    Phase::Listing(Listing { sample: report, previous, current, empty_lists: 0, begun: false });
                 self.unwedge(io);
                 // Half a line from an earlier host is refused along with this one.
                 self.send(Sent::Settings, codec::LIST_SETTINGS, io);
@@ -91,12 +85,6 @@ impl Grbl {
     pub(super) fn identify(&mut self, findings: Vec<crate::Finding>, io: &mut Io) {
         let usable = findings.iter().all(|finding| finding.severity != Severity::Fatal);
         self.phase = if usable { Phase::Online } else { Phase::Rejected };
-        io.report(
-            0,
-            Report::Identified(
-                self.settings.machine(&self.spec, self.gauge.resolution_mm()),
-                findings,
-            ),
-        );
+        io.report(0, Report::Identified(self.settings.machine(&self.spec, self.gauge.resolution_mm()), findings));
     }
 }

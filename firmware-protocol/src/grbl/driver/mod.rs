@@ -183,14 +183,8 @@ impl Grbl {
 
     fn home(&mut self, unlock: bool, io: &mut Io) {
         let (seen_running, acknowledged, chatter) = (false, false, false);
-        self.task = Task::Home(Cycle {
-            from: self.last_rest,
-            unlock,
-            seen_running,
-            acknowledged,
-            chatter,
-            error: None,
-        });
+        self.task =
+            Task::Home(Cycle { from: self.last_rest, unlock, seen_running, acknowledged, chatter, error: None });
         self.witness.expect(None);
         if !unlock {
             self.send(Sent::Home, codec::HOME, io);
@@ -212,13 +206,7 @@ impl Grbl {
             (Sent::Jog, Task::Halt) => io.intervene(codec::JOG_CANCEL),
             (Sent::Jog, _) => {
                 if let Some(code) = error {
-                    io.report(
-                        0,
-                        Report::Refused(format!(
-                            "moves are refused with {}",
-                            codec::explain_error(code)
-                        )),
-                    );
+                    io.report(0, Report::Refused(format!("moves are refused with {}", codec::explain_error(code))));
                 }
             }
             (Sent::Home, Task::Home(cycle)) => {
@@ -242,11 +230,7 @@ impl Grbl {
                 return self.restart(io);
             }
             1 => (State::Limit, "a limit switch was hit", true),
-            2 => (
-                State::Alarm,
-                "a line from elsewhere, or a garbled one, went past the soft limits",
-                false,
-            ),
+            2 => (State::Alarm, "a line from elsewhere, or a garbled one, went past the soft limits", false),
             4 | 5 => (State::Alarm, "a probing cycle failed", false),
             7 => (State::HomingFailed, "the safety door opened during homing", true),
             8 => (State::HomingFailed, "a switch stayed closed after homing pulled off it", true),
@@ -260,8 +244,7 @@ impl Grbl {
     }
 
     fn give_up_line(&mut self, sent: Sent, io: &mut Io) {
-        let homes =
-            sent == Sent::Home && (self.mode == Mode::Home || !self.poller.unanswered.is_zero());
+        let homes = sent == Sent::Home && (self.mode == Mode::Home || !self.poller.unanswered.is_zero());
         if homes || self.held_since.is_some() {
             self.line = Some((sent, io.now + ACKNOWLEDGEMENT));
             return;
@@ -379,10 +362,7 @@ impl Protocol for Grbl {
         if self.poller.tick(self.patience(), io) {
             self.unbroken = false;
             // Grbl does not answer while it homes.
-            if self.is_online()
-                && self.poller.unanswered >= SILENCE
-                && !matches!(self.task, Task::Home(_))
-            {
+            if self.is_online() && self.poller.unanswered >= SILENCE && !matches!(self.task, Task::Home(_)) {
                 io.intervene(codec::JOG_CANCEL);
                 io.report(0, Report::Silent);
                 self.restart(io);

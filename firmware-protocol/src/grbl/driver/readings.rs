@@ -17,8 +17,7 @@ impl Grbl {
         let at = self.gauge.read(&report);
         if self.gauge.lacks_offset() {
             let message = "the controller reports WPos but never its offset; set $10=1 so that it reports MPos";
-            return self
-                .identify(vec![Finding::new(Severity::Fatal, "offset_unknown", message)], io);
+            return self.identify(vec![Finding::new(Severity::Fatal, "offset_unknown", message)], io);
         }
         // An idle position proves nothing yet: a reset may have changed the work offset.
         if report.mode != Mode::Idle {
@@ -59,9 +58,7 @@ impl Grbl {
     }
 
     pub(super) fn is_closing_in(&self, target: Point) -> bool {
-        self.last_seen.is_none_or(|at| {
-            distance(at, target) <= 2.0 * CRUISE_POLL.as_secs_f64() * self.spec.speed_mm_s
-        })
+        self.last_seen.is_none_or(|at| distance(at, target) <= 2.0 * CRUISE_POLL.as_secs_f64() * self.spec.speed_mm_s)
     }
 
     fn on_motion(&mut self, mode: Mode, at: Option<Point>, io: &mut Io) {
@@ -71,11 +68,7 @@ impl Grbl {
             Task::Jog(target) if mode == Mode::Jog => {
                 // The `ok` comes before any such report, so it has been lost.
                 self.line.take_if(|(sent, _)| *sent == Sent::Jog);
-                self.poller.rest(if self.is_closing_in(target) {
-                    ARRIVAL_POLL
-                } else {
-                    CRUISE_POLL
-                });
+                self.poller.rest(if self.is_closing_in(target) { ARRIVAL_POLL } else { CRUISE_POLL });
             }
             // A startup line may move the carriage when homing ends.
             Task::Home(_) => return self.poller.rest(CRUISE_POLL),
@@ -104,20 +97,13 @@ impl Grbl {
         }
     }
 
-    pub(super) fn on_hold(
-        &mut self,
-        report: &StatusReport,
-        resting: bool,
-        at: Option<Point>,
-        io: &mut Io,
-    ) {
+    pub(super) fn on_hold(&mut self, report: &StatusReport, resting: bool, at: Option<Point>, io: &mut Io) {
         if report.restrained || !resting {
             self.held_since = None;
         }
         let since = *self.held_since.get_or_insert(io.now);
         // At rest a reset keeps the position, and drops whatever would resume.
-        if resting && !report.restrained && !io.passive && (self.own_hold || io.now >= since + HOLD)
-        {
+        if resting && !report.restrained && !io.passive && (self.own_hold || io.now >= since + HOLD) {
             return self.reset(io);
         }
         if matches!(self.task, Task::Home(_)) {
@@ -149,17 +135,14 @@ impl Grbl {
         let arrived = |at| matches!(self.task, Task::Jog(target) if near(at, target, self.gauge.resolution_mm()));
         let Some(at) = at.filter(|&at| fresh || arrived(at)) else { return };
         let Some(at) = self.confirm(at) else { return };
-        (self.line, self.last_rest, self.last_seen, self.stays_armed) =
-            (None, Some(at), Some(at), false);
+        (self.line, self.last_rest, self.last_seen, self.stays_armed) = (None, Some(at), Some(at), false);
         if report.switches & !self.usual_switches.unwrap_or(u8::MAX) == 0 {
             self.poller.idle(IDLE_POLL);
         }
         let news = match (std::mem::replace(&mut self.task, Task::Watch), report.mode) {
             (Task::Home(cycle), mode) => self.judge_homing(cycle, mode, at),
             (_, Mode::Idle) => Report::Resting { at, unbroken: self.unbroken },
-            _ => Report::Unreferenced {
-                on_switch: report.switches != 0 && self.settings.has_hard_limits(),
-            },
+            _ => Report::Unreferenced { on_switch: report.switches != 0 && self.settings.has_hard_limits() },
         };
         self.unbroken = true;
         self.unwedge(io);
@@ -185,9 +168,7 @@ impl Grbl {
         };
         match cycle.error {
             _ if mode == Mode::Idle && (proven || cycle.unlock) => Report::Homed(at),
-            Some(code) => {
-                Report::NotHomed(format!("homing is refused with {}", codec::explain_error(code)))
-            }
+            Some(code) => Report::NotHomed(format!("homing is refused with {}", codec::explain_error(code))),
             None => Report::NotHomed("the controller does not complete its homing cycle".into()),
         }
     }

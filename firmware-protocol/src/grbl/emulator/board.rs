@@ -30,19 +30,10 @@ pub(crate) struct Board {
 impl Board {
     /// A board as shipped, but for these settings, with no switch in reach.
     pub fn new(dialect: Dialect, settings: impl IntoIterator<Item = (u16, f64)>) -> Self {
-        let extra: &[_] = if dialect == Dialect::GrblHal {
-            &[(10, 511.0), (40, 0.0), (398, 100.0), (680, 0.0)]
-        } else {
-            &[]
-        };
+        let extra: &[_] =
+            if dialect == Dialect::GrblHal { &[(10, 511.0), (40, 0.0), (398, 100.0), (680, 0.0)] } else { &[] };
         let switches = [(i64::MIN / 2, i64::MAX / 2); 3];
-        let mut board = Board {
-            dialect,
-            settings: BTreeMap::new(),
-            steps_per_mm: [1.0; 3],
-            start: [0; 3],
-            switches,
-        };
+        let mut board = Board { dialect, settings: BTreeMap::new(), steps_per_mm: [1.0; 3], start: [0; 3], switches };
         for (number, value) in FACTORY.into_iter().chain(extra.iter().copied()).chain(settings) {
             board.set(number, value);
         }
@@ -53,32 +44,16 @@ impl Board {
     /// so that the carriage's steps are true machine coordinates.
     pub fn suiting(spec: &Spec, setup: &Setup) -> Self {
         let homes = f64::from(spec.homing != Homing::None);
-        let general = [
-            (1, 255.0),
-            (20, homes),
-            (21, homes),
-            (22, homes),
-            (24, 3000.0),
-            (25, 9000.0),
-            (26, 5.0),
-        ];
+        let general = [(1, 255.0), (20, homes), (21, homes), (22, homes), (24, 3000.0), (25, 9000.0), (26, 5.0)];
         let lowest = spec.travel().low;
         let per_axis = (0..3).flat_map(|i| {
             let (axis, rate) = (i as u16, (60.0 * spec.speed_mm_s).max(9000.0));
-            [
-                (110 + axis, rate),
-                (120 + axis, 1000.0),
-                (130 + axis, (5.0 - lowest[i]).max(10.0).ceil()),
-            ]
+            [(110 + axis, rate), (120 + axis, 1000.0), (130 + axis, (5.0 - lowest[i]).max(10.0).ceil())]
         });
-        let mut board = Board::new(
-            setup.dialect,
-            general.into_iter().chain(per_axis).chain(setup.settings.iter().copied()),
-        );
+        let mut board =
+            Board::new(setup.dialect, general.into_iter().chain(per_axis).chain(setup.settings.iter().copied()));
         if spec.homing != Homing::None {
-            board.switches = from_fn(|i| {
-                (-board.to_steps(board.per_axis(130).map(|length| length + 1.0))[i], 0)
-            });
+            board.switches = from_fn(|i| (-board.to_steps(board.per_axis(130).map(|length| length + 1.0))[i], 0));
             board.start = board.to_steps([-4.0, -3.0, -2.0]);
         }
         board
@@ -109,21 +84,13 @@ impl Board {
 
     /// The settings that `$$` shows.
     pub fn listed(&self) -> impl Iterator<Item = (u16, f64)> {
-        let shown = |number| {
-            self.dialect != Dialect::FluidNc || matches!(number, 10 | 20..=23 | 30 | 32 | 100..)
-        };
-        self.settings
-            .iter()
-            .map(|(&number, &value)| (number, value))
-            .filter(move |&(number, _)| shown(number))
+        let shown = |number| self.dialect != Dialect::FluidNc || matches!(number, 10 | 20..=23 | 30 | 32 | 100..);
+        self.settings.iter().map(|(&number, &value)| (number, value)).filter(move |&(number, _)| shown(number))
     }
 
     /// The nearest steps, halves away from zero.
     pub fn to_steps(&self, mm: Point) -> [i64; 3] {
-        from_fn(|i| {
-            (mm[i] * self.steps_per_mm[i]).round().clamp(f64::from(i32::MIN), f64::from(i32::MAX))
-                as i64
-        })
+        from_fn(|i| (mm[i] * self.steps_per_mm[i]).round().clamp(f64::from(i32::MIN), f64::from(i32::MAX)) as i64)
     }
 
     pub fn to_mm(&self, steps: [i64; 3]) -> Point {

@@ -34,8 +34,7 @@ impl Firmware {
                 }
             }
             Fault::LeftoverModes if running && self.mode == Mode::Idle => {
-                (self.modes.inches, self.modes.relative, self.modes.g92) =
-                    (true, true, [1.5, -2.0, 0.25]);
+                (self.modes.inches, self.modes.relative, self.modes.g92) = (true, true, [1.5, -2.0, 0.25]);
                 (self.systems[0], self.offset_countdown) = ([-3.0, -4.0, -5.0], 0);
                 self.board.set(10, 0.0);
             }
@@ -45,10 +44,7 @@ impl Firmware {
 
     pub(super) fn press(&mut self, now: Duration, axis: usize) {
         self.faults.pressed |= 1 << axis;
-        if self.life == Life::Running
-            && self.board.bit(21, 0)
-            && !matches!(self.mode, Mode::Alarm | Mode::Home)
-        {
+        if self.life == Life::Running && self.board.bit(21, 0) && !matches!(self.mode, Mode::Alarm | Mode::Home) {
             self.alarm(now, 1);
         }
     }
@@ -64,7 +60,9 @@ impl Firmware {
         self.input.clear();
         self.life = Life::Booting { until: now + boot, cold: true, banner };
         if banner && self.board.dialect == Dialect::FluidNc {
-            self.say("ets Jul 29 2019 12:21:46\r\n[MSG:INFO: FluidNC v3.9.9]\r\n[MSG:INFO: Connecting to STA SSID:lab]");
+            self.say(
+                "ets Jul 29 2019 12:21:46\r\n[MSG:INFO: FluidNC v3.9.9]\r\n[MSG:INFO: Connecting to STA SSID:lab]",
+            );
         }
     }
 }

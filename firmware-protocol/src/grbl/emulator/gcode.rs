@@ -62,9 +62,7 @@ fn read_words(mut line: &[u8], modes: &mut Modes) -> Result<Words, Code> {
         let mut points = 0;
         let length = rest.iter().enumerate().position(|(index, byte)| {
             points += u8::from(*byte == b'.');
-            !(byte.is_ascii_digit()
-                || (*byte == b'.' && points == 1)
-                || (index == 0 && matches!(byte, b'-' | b'+')))
+            !(byte.is_ascii_digit() || (*byte == b'.' && points == 1) || (index == 0 && matches!(byte, b'-' | b'+')))
         });
         let (number, next) = rest.split_at(length.unwrap_or(rest.len()));
         let (value, _) = decimal(number).ok_or::<Code>(2)?;
@@ -127,21 +125,14 @@ pub(super) fn interpret(
     });
     if jog {
         let feed = words.feed.filter(|&feed| feed > 0.0).ok_or::<Code>(22)?;
-        return if words.beyond_jog {
-            Err(16)
-        } else {
-            Ok(Effect::Move { target, speed_mm_s: feed * unit / 60.0 })
-        };
+        return if words.beyond_jog { Err(16) } else { Ok(Effect::Move { target, speed_mm_s: feed * unit / 60.0 }) };
     }
     next.feed_mm_min = words.feed.map_or(next.feed_mm_min, |feed| feed * unit);
     let effect = match words.special {
         Some(40) => Effect::Dwell(words.p.ok_or::<Code>(28)?),
         Some(100) => {
-            let system = words
-                .p
-                .filter(|p| words.l == Some(2.0) && (1.0..=6.0).contains(p))
-                .ok_or::<Code>(20)? as usize
-                - 1;
+            let system =
+                words.p.filter(|p| words.l == Some(2.0) && (1.0..=6.0).contains(p)).ok_or::<Code>(20)? as usize - 1;
             Effect::SetSystem(system, from_fn(|i| axes[i].unwrap_or(systems[system][i])))
         }
         Some(431) => {
@@ -149,18 +140,13 @@ pub(super) fn interpret(
             Effect::OffsetChanged
         }
         Some(920) => {
-            next.g92 = from_fn(|i| {
-                next.g92[i] + axes[i].map_or(0.0, |value| position[i] - offset[i] - value)
-            });
+            next.g92 = from_fn(|i| next.g92[i] + axes[i].map_or(0.0, |value| position[i] - offset[i] - value));
             Effect::OffsetChanged
         }
         _ if axes == [None; 3] && next.system != modes.system => Effect::OffsetChanged,
         _ if axes == [None; 3] => Effect::Nothing,
         _ if next.linear && next.feed_mm_min <= 0.0 => return Err(22),
-        _ => Effect::Move {
-            target,
-            speed_mm_s: if next.linear { next.feed_mm_min / 60.0 } else { f64::MAX },
-        },
+        _ => Effect::Move { target, speed_mm_s: if next.linear { next.feed_mm_min / 60.0 } else { f64::MAX } },
     };
     *modes = next;
     Ok(effect)

@@ -12,20 +12,15 @@ impl Firmware {
         // An axis counts from zero while it searches.
         counted[2] = 0;
         self.motion.set_counters(counted);
-        let (lengths, pull_off) =
-            (board.to_steps(board.per_axis(130)), board.to_steps([board.get(27); 3]));
+        let (lengths, pull_off) = (board.to_steps(board.per_axis(130)), board.to_steps([board.get(27); 3]));
         let (seek, creep) = (board.get(25) / 60.0, board.get(24) / 60.0);
         let mut failure = None;
         for axes in [&[2][..], &[0, 1]] {
             let (mut touching, mut clear) = (counted, counted);
             for &i in axes {
-                let (direction, switch) = if board.bit(23, i) {
-                    (-1, board.switches[i].0)
-                } else {
-                    (1, board.switches[i].1)
-                };
-                let (gap, search) =
-                    (((switch - carriage[i]) * direction).max(0), lengths[i] * 3 / 2);
+                let (direction, switch) =
+                    if board.bit(23, i) { (-1, board.switches[i].0) } else { (1, board.switches[i].1) };
+                let (gap, search) = (((switch - carriage[i]) * direction).max(0), lengths[i] * 3 / 2);
                 if gap > search || self.motion.stalled[i] || self.faults.broken_switch {
                     failure = Some(9);
                     touching[i] += direction * search;
@@ -36,8 +31,7 @@ impl Firmware {
                 }
             }
             let passes = [(touching, seek), (clear, seek), (touching, creep), (clear, seek)];
-            let blocks =
-                passes.into_iter().map(|(target, speed_mm_s)| Block { target, speed_mm_s });
+            let blocks = passes.into_iter().map(|(target, speed_mm_s)| Block { target, speed_mm_s });
             self.motion.queue.extend(blocks.take(if failure.is_some() { 1 } else { 4 }));
             if failure.is_some() {
                 break;
@@ -53,8 +47,7 @@ impl Firmware {
             return self.alarm(now, code);
         }
         let (lengths, pull_off) = (self.board.per_axis(130), self.board.get(27));
-        let home =
-            from_fn(|i| if self.board.bit(23, i) { pull_off - lengths[i] } else { -pull_off });
+        let home = from_fn(|i| if self.board.bit(23, i) { pull_off - lengths[i] } else { -pull_off });
         self.motion.set_counters(self.board.to_steps(home));
         self.parser_position = home;
         if std::mem::take(&mut self.status_owed) {

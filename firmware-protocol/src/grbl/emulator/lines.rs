@@ -31,9 +31,7 @@ impl LineBuffer {
 
     fn push(&mut self, byte: u8) {
         match byte {
-            _ if self.comment_until.is_some() => {
-                self.comment_until = self.comment_until.filter(|&end| end != byte)
-            }
+            _ if self.comment_until.is_some() => self.comment_until = self.comment_until.filter(|&end| end != byte),
             b'(' => self.comment_until = Some(b')'),
             b';' => self.comment_until = Some(b'\n'),
             ..=b' ' | b'/' => {}
@@ -54,8 +52,7 @@ impl Firmware {
             && self.motion.queue.len() < PLANNER_BLOCKS
         {
             let Some(byte) = self.input.pop_front() else { return };
-            let second_half =
-                std::mem::replace(&mut self.line.after_return, byte == b'\r') && byte == b'\n';
+            let second_half = std::mem::replace(&mut self.line.after_return, byte == b'\r') && byte == b'\n';
             if !matches!(byte, b'\n' | b'\r') {
                 self.line.push(byte);
                 if self.line.text == b"$J" {
@@ -66,8 +63,7 @@ impl Firmware {
                 let outcome = if self.line.overflowed { Err(11) } else { self.execute(now, &text) };
                 self.line.text = text;
                 self.line.clear();
-                self.sticky_error =
-                    outcome.err().filter(|_| self.board.dialect == Dialect::GrblHal);
+                self.sticky_error = outcome.err().filter(|_| self.board.dialect == Dialect::GrblHal);
                 match outcome {
                     Ok(()) if self.wait == Wait::Nothing => self.say("ok"),
                     Ok(()) => {}
@@ -89,9 +85,7 @@ impl Firmware {
 
     fn execute_system(&mut self, now: Duration, command: &[u8]) -> Result<(), Code> {
         match command {
-            [] => {
-                self.say("[HLP:$$ $# $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H ~ ! ? ctrl-x]")
-            }
+            [] => self.say("[HLP:$$ $# $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H ~ ! ? ctrl-x]"),
             [b'J', ..] if !matches!(self.mode, Mode::Idle | Mode::Jog) => return Err(8),
             [b'J', b'=', line @ ..] => return self.execute_gcode(now, line, true),
             [b'J', ..] | [b'$' | b'G' | b'C' | b'X', _, ..] => return Err(3),
@@ -165,13 +159,7 @@ impl Firmware {
         Ok(())
     }
 
-    fn plan(
-        &mut self,
-        now: Duration,
-        mut target: Point,
-        speed_mm_s: f64,
-        jog: bool,
-    ) -> Result<(), Code> {
+    fn plan(&mut self, now: Duration, mut target: Point, speed_mm_s: f64, jog: bool) -> Result<(), Code> {
         target[0] += std::mem::take(&mut self.faults.stray_mm);
         if self.faults.ends_short {
             target = from_fn(|i| (target[i] + self.parser_position[i]) / 2.0);

@@ -130,8 +130,7 @@ impl Firmware {
     }
 
     fn closed_switches(&self, now: Duration) -> u8 {
-        self.faults.pressed
-            | if self.faults.broken_switch { 0 } else { self.motion.switches(now, &self.board) }
+        self.faults.pressed | if self.faults.broken_switch { 0 } else { self.motion.switches(now, &self.board) }
     }
 
     fn stop_dead(&mut self, now: Duration) {
@@ -150,9 +149,7 @@ impl Firmware {
         self.input.clear();
         match self.life {
             Life::Running if self.mode == Mode::Home => self.alarm(now, 6),
-            Life::Running
-                if self.motion.is_running() || matches!(self.mode, Mode::Run | Mode::Jog) =>
-            {
+            Life::Running if self.motion.is_running() || matches!(self.mode, Mode::Run | Mode::Jog) => {
                 self.alarm(now, 3)
             }
             Life::Running | Life::Halted => self.warm_boot(now),
@@ -171,14 +168,11 @@ impl Firmware {
 
     fn end_boot(&mut self, now: Duration, cold: bool, banner: bool) {
         let on_switch = self.board.bit(21, 0) && self.closed_switches(now) != 0;
-        let locked =
-            on_switch || if cold { self.board.bit(22, 0) } else { self.mode == Mode::Alarm };
+        let locked = on_switch || if cold { self.board.bit(22, 0) } else { self.mode == Mode::Alarm };
         (self.life, self.wait, self.mode) =
             (Life::Running, Wait::Nothing, if locked { Mode::Alarm } else { Mode::Idle });
-        (self.modes, self.feed_percent, self.sticky_error, self.status_owed) =
-            (Modes::default(), 100, None, false);
-        (self.offset_countdown, self.override_countdown) =
-            (u8::from(self.board.dialect == Dialect::GrblHal), 0);
+        (self.modes, self.feed_percent, self.sticky_error, self.status_owed) = (Modes::default(), 100, None, false);
+        (self.offset_countdown, self.override_countdown) = (u8::from(self.board.dialect == Dialect::GrblHal), 0);
         self.parser_position = self.board.to_mm(self.motion.at(now).0);
         self.line.clear();
         self.wedged = false;
@@ -200,9 +194,7 @@ impl Firmware {
     fn run_startup_line(&mut self, now: Duration) {
         let line = self.startup_line.clone();
         if !line.is_empty() && !line.starts_with(b"$") {
-            let outcome = self
-                .execute(now, &line)
-                .map_or_else(|code| format!("error:{code}"), |()| "ok".into());
+            let outcome = self.execute(now, &line).map_or_else(|code| format!("error:{code}"), |()| "ok".into());
             self.say(&format!(">{}:{outcome}", line.escape_ascii()));
         }
     }
@@ -231,9 +223,7 @@ impl Firmware {
                 self.mode = if self.motion.queue.is_empty() { Mode::Idle } else { Mode::Run };
             }
             (0x90, _) => self.feed_percent = 100,
-            (0x92, _) => {
-                (self.feed_percent, self.override_countdown) = ((self.feed_percent - 10).max(10), 0)
-            }
+            (0x92, _) => (self.feed_percent, self.override_countdown) = ((self.feed_percent - 10).max(10), 0),
             _ => {}
         }
         if byte == 0x85 && self.board.dialect == Dialect::GrblHal {
@@ -269,9 +259,8 @@ impl Firmware {
     fn proceed(&mut self, now: Duration) {
         while self.life == Life::Running {
             self.read_lines(now);
-            let paused = self.cancelling
-                || self.wait == Wait::SoftLimit
-                || matches!(self.mode, Mode::Hold | Mode::Door);
+            let paused =
+                self.cancelling || self.wait == Wait::SoftLimit || matches!(self.mode, Mode::Hold | Mode::Door);
             if !paused && (!self.faults.frozen || self.mode == Mode::Home) {
                 self.motion.start(now, &self.board);
             }
@@ -283,15 +272,13 @@ impl Firmware {
                 break;
             }
         }
-        let trips = self.motion.is_running()
-            && self.mode != Mode::Home
-            && !self.faults.broken_switch
-            && self.board.bit(21, 0);
-        self.switch_edge =
-            if trips { self.motion.next_switch_edge(&self.board) } else { Duration::MAX };
+        let trips =
+            self.motion.is_running() && self.mode != Mode::Home && !self.faults.broken_switch && self.board.bit(21, 0);
+        self.switch_edge = if trips { self.motion.next_switch_edge(&self.board) } else { Duration::MAX };
         self.next_event = match (self.life, self.wait) {
-            (Life::Alarmed { until, .. } | Life::Booting { until, .. }, _)
-            | (Life::Running, Wait::Until(until)) => until,
+            (Life::Alarmed { until, .. } | Life::Booting { until, .. }, _) | (Life::Running, Wait::Until(until)) => {
+                until
+            }
             _ => self.motion.end().min(self.linger).min(self.switch_edge),
         };
     }
@@ -356,10 +343,7 @@ impl Device for Firmware {
             _ => {
                 self.motion.pause(now);
                 let delay_ms = self.board.get(1);
-                if self.mode != Mode::Home
-                    && delay_ms < 255.0
-                    && (self.motion.queue.is_empty() || self.cancelling)
-                {
+                if self.mode != Mode::Home && delay_ms < 255.0 && (self.motion.queue.is_empty() || self.cancelling) {
                     self.linger = now + seconds(delay_ms / 1e3);
                 }
             }
@@ -399,12 +383,6 @@ impl Device for Firmware {
     }
 
     fn chatter(&self) -> &'static [&'static [u8]] {
-        &[
-            b"ok\r\n",
-            b"error:7\r\n",
-            b"[MSG:INFO: Grbl 1.1 client connected]\r\n",
-            b">G20G91:ok\r\n",
-            b"\0\xff\xfe\r\n",
-        ]
+        &[b"ok\r\n", b"error:7\r\n", b"[MSG:INFO: Grbl 1.1 client connected]\r\n", b">G20G91:ok\r\n", b"\0\xff\xfe\r\n"]
     }
 }

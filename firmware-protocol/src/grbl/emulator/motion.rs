@@ -56,15 +56,9 @@ impl Motion {
     pub fn at(&self, now: Duration) -> ([i64; 3], [i64; 3]) {
         let Some(run) = &self.run else { return (self.counted, self.carriage) };
         let share = run.profile.at(now).0 / run.length_mm;
-        let counted: [i64; 3] = from_fn(|i| {
-            run.from[i] + ((run.block.target[i] - run.from[i]) as f64 * share).round() as i64
-        });
-        (
-            counted,
-            from_fn(|i| {
-                self.carriage[i] + if self.stalled[i] { 0 } else { counted[i] - self.counted[i] }
-            }),
-        )
+        let counted: [i64; 3] =
+            from_fn(|i| run.from[i] + ((run.block.target[i] - run.from[i]) as f64 * share).round() as i64);
+        (counted, from_fn(|i| self.carriage[i] + if self.stalled[i] { 0 } else { counted[i] - self.counted[i] }))
     }
 
     pub fn update(&mut self, now: Duration) {
@@ -75,10 +69,7 @@ impl Motion {
 
     /// Where the counters will be when the queue has run.
     pub fn destination(&self) -> [i64; 3] {
-        self.queue
-            .back()
-            .or(self.run.as_ref().map(|run| &run.block))
-            .map_or(self.counted, |block| block.target)
+        self.queue.back().or(self.run.as_ref().map(|run| &run.block)).map_or(self.counted, |block| block.target)
     }
 
     pub fn set_counters(&mut self, counted: [i64; 3]) {
@@ -98,14 +89,11 @@ impl Motion {
             let length_mm = distance(from, to);
             if length_mm > 0.0 {
                 let along = |limits: [f64; 3]| {
-                    (0..3)
-                        .map(|i| limits[i] * length_mm / (to[i] - from[i]).abs())
-                        .fold(f64::MAX, f64::min)
+                    (0..3).map(|i| limits[i] * length_mm / (to[i] - from[i]).abs()).fold(f64::MAX, f64::min)
                 };
                 let speed = block.speed_mm_s.min(along(board.per_axis(110)) / 60.0);
                 let profile = Profile::new(now, length_mm, speed, along(board.per_axis(120)));
-                self.run =
-                    Some(Run { block, from: self.counted, length_mm, profile, end: profile.end() });
+                self.run = Some(Run { block, from: self.counted, length_mm, profile, end: profile.end() });
             }
         }
     }
@@ -147,8 +135,7 @@ impl Motion {
     pub fn next_switch_edge(&self, board: &Board) -> Duration {
         let Some(run) = &self.run else { return Duration::MAX };
         let edge = |i: usize| {
-            let (steps, (low, high), at) =
-                (run.block.target[i] - run.from[i], board.switches[i], self.carriage[i]);
+            let (steps, (low, high), at) = (run.block.target[i] - run.from[i], board.switches[i], self.carriage[i]);
             let ahead = match steps.signum() {
                 1 if at < high => (if at <= low { low + 1 } else { high }) - at,
                 -1 if at > low => at - if at >= high { high - 1 } else { low },

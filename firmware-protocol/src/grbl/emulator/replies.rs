@@ -20,11 +20,7 @@ impl Firmware {
 
     /// A length, or a feed rate with `decimals` of 0, in the unit that `$13` selects.
     fn put_measure(&mut self, mm: f64, decimals: usize, inches: bool) {
-        put_fixed(
-            &mut self.output,
-            if inches { mm / 25.4 } else { mm },
-            decimals + usize::from(inches),
-        );
+        put_fixed(&mut self.output, if inches { mm / 25.4 } else { mm }, decimals + usize::from(inches));
     }
 
     fn put_point(&mut self, point: Point) {
@@ -50,8 +46,7 @@ impl Firmware {
     }
 
     pub(super) fn say_status(&mut self, now: Duration) {
-        let (machine, offset) =
-            (self.board.to_mm(self.motion.at(now).0), self.modes.offset(&self.systems));
+        let (machine, offset) = (self.board.to_mm(self.motion.at(now).0), self.modes.offset(&self.systems));
         let running = self.motion.is_running() || self.linger != Duration::MAX;
         self.put(match self.mode {
             Mode::Idle => "<Idle",
@@ -69,11 +64,7 @@ impl Firmware {
         self.put(if fields & 1 == 1 { "|MPos:" } else { "|WPos:" });
         self.put_point(if fields & 1 == 1 { machine } else { from_fn(|i| machine[i] - offset[i]) });
         if fields & 2 != 0 {
-            self.put(if self.board.dialect == Dialect::GrblHal {
-                "|Bf:100,1023"
-            } else {
-                "|Bf:15,128"
-            });
+            self.put(if self.board.dialect == Dialect::GrblHal { "|Bf:100,1023" } else { "|Bf:15,128" });
         }
         self.put("|FS:");
         self.put_measure(60.0 * self.motion.speed_mm_s(now), 0, self.board.bit(13, 0));
@@ -81,8 +72,7 @@ impl Firmware {
         let switches = self.closed_switches(now);
         if switches != 0 {
             self.put("|Pn:");
-            self.output
-                .extend((0..3).filter(|i| switches >> i & 1 == 1).map(|i| AXIS_NAMES[i] as u8));
+            self.output.extend((0..3).filter(|i| switches >> i & 1 == 1).map(|i| AXIS_NAMES[i] as u8));
         }
         self.put_occasional_fields(offset);
         self.say(">");
@@ -124,8 +114,7 @@ impl Firmware {
 
     pub(super) fn say_modes(&mut self) {
         let modes = self.modes;
-        let (motion, system, unit) =
-            (u8::from(modes.linear), 54 + modes.system, 21 - u8::from(modes.inches));
+        let (motion, system, unit) = (u8::from(modes.linear), 54 + modes.system, 21 - u8::from(modes.inches));
         let (distance, feed) = (90 + u8::from(modes.relative), 94 - u8::from(modes.inverse_time));
         self.put(&format!("[GC:G{motion} G{system} G17 G{unit} G{distance} G{feed} M5 M9 T0 F"));
         self.put_measure(modes.feed_mm_min, 0, self.board.bit(13, 0));

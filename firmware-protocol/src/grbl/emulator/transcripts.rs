@@ -13,16 +13,8 @@ use crate::spec::near;
 
 /// Real Grbl runs its buffered steps before it brakes, and so stops a little later.
 const IN_MOTION_MM: f64 = 0.7;
-const HOMING: [(u16, f64); 8] = [
-    (20, 1.0),
-    (21, 1.0),
-    (22, 1.0),
-    (24, 100.0),
-    (26, 25.0),
-    (130, 20.0),
-    (131, 20.0),
-    (132, 20.0),
-];
+const HOMING: [(u16, f64); 8] =
+    [(20, 1.0), (21, 1.0), (22, 1.0), (24, 100.0), (26, 25.0), (130, 20.0), (131, 20.0), (132, 20.0)];
 
 struct Replay {
     firmware: Firmware,
@@ -52,28 +44,16 @@ impl Replay {
         let words: Vec<_> = note.split([' ', ':']).filter(|word| !word.is_empty()).collect();
         match words[..] {
             ["harness", "reset", ..] => {
-                self.firmware.inject(
-                    self.now,
-                    None,
-                    Fault::Reset { banner: true, boot: Duration::from_millis(25) },
-                );
+                self.firmware.inject(self.now, None, Fault::Reset { banner: true, boot: Duration::from_millis(25) });
             }
-            ["harness", "stall", axis, on, ..] => {
-                self.firmware.stall(self.now, axis.parse().unwrap(), on == "1")
-            }
-            ["harness", "press", axis, "1", ..] => {
-                self.firmware.press(self.now, axis.parse().unwrap())
-            }
+            ["harness", "stall", axis, on, ..] => self.firmware.stall(self.now, axis.parse().unwrap(), on == "1"),
+            ["harness", "press", axis, "1", ..] => self.firmware.press(self.now, axis.parse().unwrap()),
             ["harness", "press", _, "0", ..] => self.firmware.faults.pressed = 0,
             ["harness", _, "pos", x, y, z, ..] => {
-                let (pulses, carriage) = (
-                    [x, y, z].map(|steps| steps.parse::<i64>().unwrap()),
-                    self.firmware.motion.at(self.now).1,
-                );
+                let (pulses, carriage) =
+                    ([x, y, z].map(|steps| steps.parse::<i64>().unwrap()), self.firmware.motion.at(self.now).1);
                 let margin = if self.drifted { (250.0 * IN_MOTION_MM) as i64 } else { 0 };
-                if (0..3).any(|i| (pulses[i] - carriage[i]).abs() > margin)
-                    && !self.firmware.motion.is_running()
-                {
+                if (0..3).any(|i| (pulses[i] - carriage[i]).abs() > margin) && !self.firmware.motion.is_running() {
                     return Err(format!("the carriage is at {carriage:?}"));
                 }
             }
@@ -84,32 +64,27 @@ impl Replay {
     }
 
     fn agrees(&self, real: &str, emulated: &str) -> bool {
-        let (Line::Status(a), Line::Status(b)) =
-            (codec::parse(real.as_bytes()), codec::parse(emulated.as_bytes()))
+        let (Line::Status(a), Line::Status(b)) = (codec::parse(real.as_bytes()), codec::parse(emulated.as_bytes()))
         else {
             return real == emulated;
         };
         let margin = if a.decimals == 4 { IN_MOTION_MM / 25.4 } else { IN_MOTION_MM };
         let moves = |mode| matches!(mode, Mode::Jog | Mode::Run | Mode::Hold { resting: false });
         if moves(a.mode) || moves(b.mode) {
-            return near(a.position, b.position, margin)
-                && (a.mode == b.mode || moves(a.mode) != moves(b.mode));
+            return near(a.position, b.position, margin) && (a.mode == b.mode || moves(a.mode) != moves(b.mode));
         }
         // How often the occasional fields come depends on how many reports were made in motion.
         let fixed = |line: &str| {
             line.split(['|', '>'])
                 .take_while(|field| {
-                    !field.starts_with(['O', 'A', 'H'])
-                        && !field.starts_with("WCO")
-                        && !field.is_empty()
+                    !field.starts_with(['O', 'A', 'H']) && !field.starts_with("WCO") && !field.is_empty()
                 })
                 .collect::<Vec<_>>()
                 .join("|")
         };
         let same_offset = a.offset.zip(b.offset).is_none_or(|(a, b)| a == b);
-        let roughly = self.drifted
-            && (a.mode, a.switches) == (b.mode, b.switches)
-            && near(a.position, b.position, margin);
+        let roughly =
+            self.drifted && (a.mode, a.switches) == (b.mode, b.switches) && near(a.position, b.position, margin);
         same_offset && (fixed(real) == fixed(emulated) || roughly)
     }
 }
@@ -126,23 +101,14 @@ fn unescape(text: &str) -> Vec<u8> {
 }
 
 fn replay(name: &str, board: Board) -> Result<(), String> {
-    let log = std::fs::read_to_string(format!(
-        "{}/tests/transcripts/{name}.txt",
-        env!("CARGO_MANIFEST_DIR")
-    ))
-    .unwrap();
-    let mut replay = Replay {
-        firmware: Firmware::new(board),
-        now: Duration::ZERO,
-        replies: VecDeque::new(),
-        drifted: false,
-    };
+    let log = std::fs::read_to_string(format!("{}/tests/transcripts/{name}.txt", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    let mut replay =
+        Replay { firmware: Firmware::new(board), now: Duration::ZERO, replies: VecDeque::new(), drifted: false };
     let mut previous_ms = 0.0;
     for entry in log.lines().filter(|entry| !entry.starts_with('#')) {
         let (time, rest) = entry.trim_start().split_once(' ').unwrap();
         let (time_ms, text): (f64, _) = (time.parse().unwrap(), &rest[2..]);
-        let gap =
-            Duration::from_secs_f64((time_ms - std::mem::replace(&mut previous_ms, time_ms)) / 1e3);
+        let gap = Duration::from_secs_f64((time_ms - std::mem::replace(&mut previous_ms, time_ms)) / 1e3);
         let (due, fail) = (replay.now + gap, |why: String| format!("{name}: {entry}: {why}"));
         if rest.starts_with('<') {
             replay.run_until(due + Duration::from_secs(1), |replay| !replay.replies.is_empty());
@@ -158,8 +124,8 @@ fn replay(name: &str, board: Board) -> Result<(), String> {
         replay.run_until(due, |_| false);
         if rest.starts_with('>') {
             let bytes = unescape(text);
-            replay.drifted |= replay.firmware.motion.is_running()
-                && bytes.iter().any(|byte| b"!\x18\x85".contains(byte));
+            replay.drifted |=
+                replay.firmware.motion.is_running() && bytes.iter().any(|byte| b"!\x18\x85".contains(byte));
             replay.firmware.receive(replay.now, &bytes);
         } else if rest.starts_with('#') {
             replay.harness(text).map_err(fail)?;
@@ -210,10 +176,8 @@ fn a_wrong_emulator_is_found_out() {
 #[test]
 fn every_line_of_real_grblhal_is_understood() {
     let log = include_str!("../../../tests/transcripts/grblhal_sim.txt");
-    for reply in log
-        .lines()
-        .filter_map(|entry| entry.split_once(" < "))
-        .map(|(_, reply)| reply.trim_end_matches("\\r\\n"))
+    for reply in
+        log.lines().filter_map(|entry| entry.split_once(" < ")).map(|(_, reply)| reply.trim_end_matches("\\r\\n"))
     {
         let understood = match codec::parse(reply.as_bytes()) {
             Line::Status(report) => reply.contains(&format!("MPos:{:.3},", report.position[0])),

@@ -19,10 +19,7 @@ impl Flags {
     }
 
     pub fn note(&mut self, device: u8, flag: Flag) {
-        if !matches!(&flag, &NO_FLAG | [b'N', _])
-            && !self.0.contains(&(device, flag))
-            && self.0.len() < 32
-        {
+        if !matches!(&flag, &NO_FLAG | [b'N', _]) && !self.0.contains(&(device, flag)) && self.0.len() < 32 {
             self.0.push((device, flag));
         }
     }
@@ -48,24 +45,16 @@ impl Flags {
                 _ => return None,
             };
             let what = format!("device {device} {what} ({})", flag.escape_ascii());
-            Some(Report::Fault {
-                state: if homing { State::HomingFailed } else { state },
-                what,
-                waits: true,
-            })
+            Some(Report::Fault { state: if homing { State::HomingFailed } else { state }, what, waits: true })
         })
     }
 
     /// Flags that leave the position true.
     pub fn warnings(&self) -> impl Iterator<Item = Finding> {
-        self.0.iter().filter(|(_, flag)| flag[0] == b'W' && !matches!(flag[1], b'R' | b'H')).map(
-            |(device, flag)| {
-                let message = format!(
-                    "device {device} raised the warning {}; look it up in its manual",
-                    flag.escape_ascii()
-                );
-                Finding::new(Severity::Warning, "device_warning", message)
-            },
-        )
+        self.0.iter().filter(|(_, flag)| flag[0] == b'W' && !matches!(flag[1], b'R' | b'H')).map(|(device, flag)| {
+            let message =
+                format!("device {device} raised the warning {}; look it up in its manual", flag.escape_ascii());
+            Finding::new(Severity::Warning, "device_warning", message)
+        })
     }
 }

@@ -21,12 +21,7 @@ pub(crate) struct Chain {
 impl Chain {
     pub fn new(slides: &[ZaberSlide]) -> Self {
         Chain {
-            stages: slides
-                .iter()
-                .cloned()
-                .enumerate()
-                .map(|(index, slide)| Stage::new(index, slide))
-                .collect(),
+            stages: slides.iter().cloned().enumerate().map(|(index, slide)| Stage::new(index, slide)).collect(),
             heard: None,
         }
     }

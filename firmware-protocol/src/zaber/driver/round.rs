@@ -96,9 +96,7 @@ impl Round {
     /// The machine axis whose answer this is, if it is awaited.
     pub fn awaits(&self, reply: &Reply, slide: &ZaberSlide) -> Option<usize> {
         let mut motors = slide.motors().filter(|&(index, _)| self.open[index] == Some(reply.id));
-        motors
-            .find(|(_, motor)| (motor.device, self.axis(motor.axis)) == reply.address)
-            .map(|(index, _)| index)
+        motors.find(|(_, motor)| (motor.device, self.axis(motor.axis)) == reply.address).map(|(index, _)| index)
     }
 
     /// Takes an axis' answer, and says whether that was the last.

@@ -4,9 +4,7 @@ use std::time::Duration;
 
 use super::flags::Flags;
 use super::round::{Question, Round};
-use crate::driver::protocol::{
-    ARRIVAL_POLL, CRUISE_POLL, IDLE_POLL, Io, Machine, Order, Report, SILENCE, Witness,
-};
+use crate::driver::protocol::{ARRIVAL_POLL, CRUISE_POLL, IDLE_POLL, Io, Machine, Order, Report, SILENCE, Witness};
 use crate::spec::{Point, near};
 use crate::text::{decimal, whole};
 use crate::zaber::ZaberSlide;
@@ -69,8 +67,7 @@ impl Stage {
     }
 
     pub fn restart(&mut self, io: &mut Io) {
-        (self.task, self.round.unanswered, self.homes_next) =
-            (Task::Identify, Duration::ZERO, false);
+        (self.task, self.round.unanswered, self.homes_next) = (Task::Identify, Duration::ZERO, false);
         self.witness.expect(None);
         self.flags.clear();
         self.ask(Question::Setting(0), io);
@@ -97,10 +94,7 @@ impl Stage {
                 self.witness.expect(None);
                 self.flags.clear();
                 // Flags from before must not be blamed on this cycle.
-                self.ask(
-                    if order == Order::Home { Question::Warnings } else { Question::Position },
-                    io,
-                );
+                self.ask(if order == Order::Home { Question::Warnings } else { Question::Position }, io);
                 self.homes_next = order == Order::Home;
             }
         }
@@ -125,19 +119,12 @@ impl Stage {
         self.witness.expect(Some(target));
         self.ask(Question::Move, io);
         for (index, motor) in self.slide.motors() {
-            let speed = self.settings.and_then(|settings| {
-                settings.speed_argument(index, motor, self.slide.spec.speed_mm_s)
-            });
+            let speed =
+                self.settings.and_then(|settings| settings.speed_argument(index, motor, self.slide.spec.speed_mm_s));
             let arguments = [target[index] * motor.steps_per_mm(), speed.unwrap_or(0.0)];
             let arguments = &arguments[..1 + usize::from(speed.is_some())];
             let id = self.round.id(index).unwrap_or(0);
-            codec::put_command(
-                &mut io.bytes,
-                (motor.device, motor.axis),
-                id,
-                "move abs",
-                arguments,
-            );
+            codec::put_command(&mut io.bytes, (motor.device, motor.axis), id, "move abs", arguments);
         }
         io.report(self.index, Report::MoveStarted);
     }
@@ -145,20 +132,14 @@ impl Stage {
     pub fn receive(&mut self, reply: &Reply, io: &mut Io) {
         let Some(index) = self.round.awaits(reply, &self.slide) else { return };
         let device = reply.address.0;
-        let refusal = || {
-            format!(
-                "device {device} refuses with {}",
-                reply.data[..reply.data.len().min(40)].escape_ascii()
-            )
-        };
+        let refusal =
+            || format!("device {device} refuses with {}", reply.data[..reply.data.len().min(40)].escape_ascii());
         match self.round.question {
             Question::Setting(column) => {
-                self.listed.0[index][column] =
-                    decimal(reply.data).map(|(value, _)| value).filter(|_| reply.accepted);
+                self.listed.0[index][column] = decimal(reply.data).map(|(value, _)| value).filter(|_| reply.accepted);
             }
             Question::Position => {
-                let Some((steps, motor)) = whole::<i64>(reply.data).zip(self.slide.axes[index])
-                else {
+                let Some((steps, motor)) = whole::<i64>(reply.data).zip(self.slide.axes[index]) else {
                     return;
                 };
                 self.reading[index] = steps as f64 / motor.steps_per_mm();
@@ -180,9 +161,7 @@ impl Stage {
 
     fn end_round(&mut self, io: &mut Io) {
         match self.round.question {
-            Question::Setting(column) if column + 1 < QUERIES.len() => {
-                self.ask(Question::Setting(column + 1), io)
-            }
+            Question::Setting(column) if column + 1 < QUERIES.len() => self.ask(Question::Setting(column + 1), io),
             Question::Setting(_) if self.settings.replace(self.listed) != Some(self.listed) => {
                 self.ask(Question::Setting(0), io);
             }
@@ -233,7 +212,8 @@ impl Stage {
             return self.ask(Question::Position, io);
         };
         let task = std::mem::replace(&mut self.task, Task::Watch);
-        let fell_short = matches!(task, Task::Move(target) if !near(at, target, self.listed.machine(&self.slide).tolerance_mm));
+        let fell_short =
+            matches!(task, Task::Move(target) if !near(at, target, self.listed.machine(&self.slide).tolerance_mm));
         let unreferenced = self.flags.lack_reference(self.slide.spec.homing);
         let fault = self.flags.fault(task == Task::Home, fell_short);
         let news = match (task, self.refusal.take()) {
@@ -245,17 +225,8 @@ impl Stage {
             _ if unreferenced => Report::Unreferenced { on_switch: false },
             _ => Report::Resting { at, unbroken: true },
         };
-        let warnings = self
-            .flags
-            .warnings()
-            .filter(|_| fault.is_none())
-            .map(Report::Warning)
-            .collect::<Vec<_>>();
-        warnings
-            .into_iter()
-            .chain(fault)
-            .chain([news])
-            .for_each(|report| io.report(self.index, report));
+        let warnings = self.flags.warnings().filter(|_| fault.is_none()).map(Report::Warning).collect::<Vec<_>>();
+        warnings.into_iter().chain(fault).chain([news]).for_each(|report| io.report(self.index, report));
         self.flags.clear();
         self.round.due = self.round.started + IDLE_POLL;
     }

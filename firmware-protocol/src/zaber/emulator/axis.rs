@@ -60,13 +60,7 @@ pub(super) struct Axis {
 }
 
 impl Axis {
-    pub fn new(
-        motor: ZaberAxis,
-        place: (usize, usize),
-        length_mm: f64,
-        speed_mm_s: f64,
-        absolute: bool,
-    ) -> Self {
+    pub fn new(motor: ZaberAxis, place: (usize, usize), length_mm: f64, speed_mm_s: f64, absolute: bool) -> Self {
         let scale = motor.steps_per_mm();
         let mut axis = Axis {
             motor,
@@ -98,11 +92,7 @@ impl Axis {
     }
 
     pub fn set(&mut self, flag: Flag, raised: bool) {
-        FLAGS
-            .iter()
-            .zip(&mut self.flags)
-            .filter(|(known, _)| **known == flag)
-            .for_each(|(_, slot)| *slot = raised);
+        FLAGS.iter().zip(&mut self.flags).filter(|(known, _)| **known == flag).for_each(|(_, slot)| *slot = raised);
     }
 
     pub fn flags(&self) -> impl Iterator<Item = Flag> {
@@ -111,9 +101,7 @@ impl Axis {
 
     /// The flags of several axes, without repeats and the most severe first.
     pub fn union(axes: &[Axis]) -> impl Iterator<Item = Flag> {
-        (0..FLAGS.len())
-            .filter(|&index| axes.iter().any(|axis| axis.flags[index]))
-            .map(|index| FLAGS[index])
+        (0..FLAGS.len()).filter(|&index| axes.iter().any(|axis| axis.flags[index])).map(|index| FLAGS[index])
     }
 
     pub fn most_severe(axes: &[Axis]) -> Flag {
@@ -130,9 +118,8 @@ impl Axis {
 
     /// The counter and the carriage at `now`.
     pub fn at(&self, now: Duration) -> (i64, i64) {
-        let counted = self.run.map_or(self.counted, |run| {
-            run.from + (run.direction * run.profile.at(now).0).round() as i64
-        });
+        let counted =
+            self.run.map_or(self.counted, |run| run.from + (run.direction * run.profile.at(now).0).round() as i64);
         (counted, self.carriage + if self.faults.stalled { 0 } else { counted - self.counted })
     }
 
@@ -151,8 +138,7 @@ impl Axis {
     /// Stands still, but stays busy with its move.
     pub fn freeze(&mut self, now: Duration) {
         self.faults.frozen = true;
-        if let Some(errand @ Errand::Go { .. }) = self.next.or(self.run.and_then(|run| run.errand))
-        {
+        if let Some(errand @ Errand::Go { .. }) = self.next.or(self.run.and_then(|run| run.errand)) {
             self.stop_dead(now);
             self.next = Some(errand);
         }
@@ -183,8 +169,7 @@ impl Axis {
             }
         }
         let frozen = self.faults.frozen;
-        let Some(errand) =
-            self.next.take_if(|errand| self.run.is_none() && (!frozen || *errand == Errand::Home))
+        let Some(errand) = self.next.take_if(|errand| self.run.is_none() && (!frozen || *errand == Errand::Home))
         else {
             return;
         };
@@ -192,25 +177,14 @@ impl Axis {
             Errand::Home => (-self.carriage, self.max_speed),
             Errand::Go { .. } if self.faults.on_limit => return self.set(*b"WL", true),
             Errand::Go { target, speed } => {
-                let target =
-                    (target + std::mem::take(&mut self.faults.stray)).clamp(0, self.limit_max);
+                let target = (target + std::mem::take(&mut self.faults.stray)).clamp(0, self.limit_max);
                 ((target - self.counted) / if self.faults.ends_short { 2 } else { 1 }, speed)
             }
         };
-        let profile = Profile::new(
-            now,
-            steps.abs() as f64,
-            speed / SPEED_SCALE,
-            self.acceleration / ACCELERATION_SCALE,
-        );
+        let profile =
+            Profile::new(now, steps.abs() as f64, speed / SPEED_SCALE, self.acceleration / ACCELERATION_SCALE);
         let direction = steps.signum() as f64;
-        self.run = Some(Run {
-            from: self.counted,
-            direction,
-            profile,
-            end: profile.end(),
-            errand: Some(errand),
-        });
+        self.run = Some(Run { from: self.counted, direction, profile, end: profile.end(), errand: Some(errand) });
     }
 
     fn end_homing(&mut self) {

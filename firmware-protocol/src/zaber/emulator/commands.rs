@@ -34,13 +34,10 @@ pub(super) fn execute(
             if speed.len() <= 2 * usize::from(!device.old_firmware) =>
         {
             let number = |word| whole::<i32>(word).map(i64::from).ok_or("BADDATA");
-            let (amount, speed) =
-                (number(amount)?, speed.first().map(|word| number(word)).transpose()?);
+            let (amount, speed) = (number(amount)?, speed.first().map(|word| number(word)).transpose()?);
             let target = |axis: &Axis| amount + if *kind == b"rel" { axis.at(now).0 } else { 0 };
-            let possible = |axis: &Axis| {
-                (0..=axis.limit_max).contains(&target(axis))
-                    && axis.flags().all(|flag| flag != *b"WR")
-            };
+            let possible =
+                |axis: &Axis| (0..=axis.limit_max).contains(&target(axis)) && axis.flags().all(|flag| flag != *b"WR");
             if !axes.iter().all(possible) || speed.is_some_and(|speed| speed <= 0) {
                 return Err("BADDATA");
             }
@@ -67,13 +64,7 @@ pub(super) struct Device {
     pub as_a_whole: bool,
 }
 
-fn get(
-    now: Duration,
-    name: &[u8],
-    axes: &[Axis],
-    device: Device,
-    data: &mut Vec<u8>,
-) -> Result<(), &'static str> {
+fn get(now: Duration, name: &[u8], axes: &[Axis], device: Device, data: &mut Vec<u8>) -> Result<(), &'static str> {
     let of_device = match name {
         b"version" => Some(if device.old_firmware { (6.32, 2) } else { (7.41, 2) }),
         b"comm.packet.size.max" => Some((80.0, 0)),

@@ -30,33 +30,21 @@ impl Devices {
         let mut axes = Vec::new();
         for (slide, ZaberSlide { spec, .. }) in slides.iter().enumerate() {
             axes.extend(slides[slide].motors().map(|(index, motor)| {
-                let speed_mm_s =
-                    if old_firmware { spec.speed_mm_s } else { spec.speed_mm_s.max(100.0) };
+                let speed_mm_s = if old_firmware { spec.speed_mm_s } else { spec.speed_mm_s.max(100.0) };
                 let length_mm = spec.travel().high[index].max(5.0) + 5.0;
                 Axis::new(motor, (slide, index), length_mm, speed_mm_s, spec.homing == Homing::None)
             }));
         }
         axes.sort_by_key(|axis| (axis.motor.device, axis.motor.axis));
         let truths = slides.iter().map(|slide| slide.spec.travel().low);
-        let truths = truths
-            .map(|fixed| Truth { position_mm: fixed, counted_mm: fixed, ..Truth::default() })
-            .collect();
-        Devices {
-            axes,
-            truths,
-            old_firmware,
-            lines: Lines::default(),
-            data: Vec::new(),
-            output: Vec::new(),
-        }
+        let truths = truths.map(|fixed| Truth { position_mm: fixed, counted_mm: fixed, ..Truth::default() }).collect();
+        Devices { axes, truths, old_firmware, lines: Lines::default(), data: Vec::new(), output: Vec::new() }
     }
 
     fn obey(&mut self, now: Duration, line: &[u8]) {
         let Some((body, sealed)) = unseal(line, b'/') else { return };
         let (mut words, mut count) = ([&b""[..]; 10], 0);
-        for (slot, word) in
-            words.iter_mut().zip(body.split(|&byte| byte == b' ').filter(|word| !word.is_empty()))
-        {
+        for (slot, word) in words.iter_mut().zip(body.split(|&byte| byte == b' ').filter(|word| !word.is_empty())) {
             (*slot, count) = (word, count + 1);
         }
         let mut numbers = [None; 3];
@@ -72,10 +60,7 @@ impl Devices {
             if (address != 0 && address != number) || now < device[0].boots_until {
                 continue;
             }
-            let chosen = device
-                .iter()
-                .position(|known| known.motor.axis == axis)
-                .map(|index| index..index + 1);
+            let chosen = device.iter().position(|known| known.motor.axis == axis).map(|index| index..index + 1);
             let exists = chosen.is_some() || axis == 0;
             let all = 0..device.len();
             let axes = &mut device[chosen.unwrap_or(all)];
@@ -84,8 +69,7 @@ impl Devices {
                 Some(100..) => Err("BADMESSAGEID"),
                 _ if !exists => Err("BADAXIS"),
                 _ => {
-                    let device =
-                        commands::Device { old_firmware: self.old_firmware, as_a_whole: axis == 0 };
+                    let device = commands::Device { old_firmware: self.old_firmware, as_a_whole: axis == 0 };
                     commands::execute(now, words, axes, device, &mut self.data)
                 }
             };
@@ -141,10 +125,7 @@ impl Device for Devices {
     }
 
     fn advance(&mut self, now: Duration) {
-        self.axes
-            .iter_mut()
-            .filter(|axis| now >= axis.next_event())
-            .for_each(|axis| axis.proceed(now));
+        self.axes.iter_mut().filter(|axis| now >= axis.next_event()).for_each(|axis| axis.proceed(now));
     }
 
     fn output(&mut self) -> &mut Vec<u8> {
@@ -153,9 +134,7 @@ impl Device for Devices {
 
     /// A fault strikes the slide's first motor, and a reset that motor's whole device.
     fn inject(&mut self, now: Duration, slide: Option<usize>, fault: Fault) {
-        let Some(first) =
-            self.axes.iter().position(|axis| slide.is_none_or(|slide| slide == axis.place.0))
-        else {
+        let Some(first) = self.axes.iter().position(|axis| slide.is_none_or(|slide| slide == axis.place.0)) else {
             return;
         };
         let axis = &mut self.axes[first];
@@ -163,10 +142,7 @@ impl Device for Devices {
         match fault {
             Fault::Reset { boot, .. } => {
                 let device = axis.motor.device;
-                let struck = self
-                    .axes
-                    .iter_mut()
-                    .filter(|axis| slide.is_none() || axis.motor.device == device);
+                let struck = self.axes.iter_mut().filter(|axis| slide.is_none() || axis.motor.device == device);
                 struck.for_each(|axis| axis.power_cycle(now, boot));
             }
             Fault::Limit => {
@@ -182,9 +158,7 @@ impl Device for Devices {
             Fault::BrokenSwitch => axis.faults.broken_sensor = true,
             Fault::EndShort => axis.faults.ends_short = true,
             Fault::Stall => axis.faults.stalled = true,
-            Fault::Stray(mm) => {
-                axis.faults.stray = (mm.clamp(-1e4, 1e4) * axis.motor.steps_per_mm()) as i64
-            }
+            Fault::Stray(mm) => axis.faults.stray = (mm.clamp(-1e4, 1e4) * axis.motor.steps_per_mm()) as i64,
             Fault::Freeze => axis.freeze(now),
             _ => {}
         }
@@ -215,11 +189,6 @@ impl Device for Devices {
     fn align(&mut self, _now: Duration, _slide: usize) {}
 
     fn chatter(&self) -> &'static [&'static [u8]] {
-        &[
-            b"!01 1 IDLE --\r\n",
-            b"#01 0 cont 12\r\n",
-            b"@01 1 OK IDLE -- 12345\r\n",
-            b"\0\xff\xfe\r\n",
-        ]
+        &[b"!01 1 IDLE --\r\n", b"#01 0 cont 12\r\n", b"@01 1 OK IDLE -- 12345\r\n", b"\0\xff\xfe\r\n"]
     }
 }
