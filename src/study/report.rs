@@ -58,12 +58,8 @@ impl Report {
 
     fn tables(&self) -> Vec<Table> {
         let mut tables = Vec::new();
-        for curves in self
-            .figures
-            .iter()
-            .filter_map(|figure| matches!(figure.content, Content::Ranking(_)).then(|| figure.curves()))
-        {
-            let rows = plot::ranked(curves).into_iter().map(|(curve, samples)| {
+        for figure in self.figures.iter().filter(|figure| matches!(figure.content, Content::Ranking(_))) {
+            let rows = plot::ranked(figure.curves()).into_iter().map(|(curve, samples)| {
                 [
                     curve.label(),
                     samples.estimate().map_or("–".into(), shown),

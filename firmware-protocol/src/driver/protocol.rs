@@ -151,11 +151,13 @@ impl Finding {
     }
 }
 
-/// Guards against replies without a checksum: a reading at rest is believed if it is the one
-/// expected, or once it has come three times running.
+/// Guards against replies without a checksum. A reading at rest is believed at once if it is the
+/// last one believed, the second time if it is the target, and else the third time running.
 #[derive(Debug, Default)]
 pub(crate) struct Witness {
     expected: Option<Point>,
+    /// A garbled target and a garbled reading can agree once.
+    expected_was_seen: bool,
     last: Point,
     repeats: u8,
 }
@@ -171,16 +173,35 @@ impl Witness {
         self.repeats = 0;
     }
 
-    /// The position, if this reading settles it. `resolution` is the reading's rounding error.
+    /// `resolution` is the reading's rounding error.
+    pub fn expects(&self, reading: Point, resolution: f64) -> bool {
+        self.expected.is_some_and(|expected| near(expected, reading, resolution))
+    }
+
+    /// The position, if this reading settles it.
     pub fn confirm(&mut self, reading: Point, resolution: f64) -> Option<Point> {
         self.repeats = if reading == self.last { self.repeats.saturating_add(1) } else { 1 };
         self.last = reading;
-        if !self.expected.is_some_and(|expected| near(expected, reading, resolution)) {
-            if self.repeats < 3 {
-                return None;
-            }
-            self.expected = Some(reading);
+        if self.expects(reading, resolution) {
+            return self.expected.filter(|_| std::mem::replace(&mut self.expected_was_seen, true));
         }
+        if self.repeats < 3 {
+            return None;
+        }
+        (self.expected, self.expected_was_seen) = (Some(reading), true);
         self.expected
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_reading_of_the_target_is_not_enough() {
+        let (target, truth, mut witness) = ([1.0; 3], [1.004; 3], Witness::default());
+        witness.expect(Some(target));
+        let believed = [target, truth, truth, truth, truth].map(|reading| witness.confirm(reading, 1e-3));
+        assert_eq!(believed, [None, None, None, Some(truth), Some(truth)]);
     }
 }

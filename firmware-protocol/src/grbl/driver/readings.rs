@@ -153,7 +153,7 @@ impl Grbl {
         let at = self.witness.confirm(reading, self.gauge.resolution_mm());
         if at.is_some() {
             self.gauge.reassure()
-        } else {
+        } else if !self.witness.expects(reading, self.gauge.resolution_mm()) {
             self.gauge.doubt_offset()
         }
         at
