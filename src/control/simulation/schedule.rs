@@ -18,6 +18,8 @@ use crate::scenario::Scenario;
 /// Enough for the slowest boot, the longest back-off and a homing cycle that times out.
 const RECOVERY: Duration = Duration::from_secs(400);
 
+const LONGEST_BOOT_US: u64 = 10_000_000;
+
 pub fn run(world: &mut World, seed: u64) -> Verdict<()> {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
     if rng.random_ratio(3, 4) {
@@ -106,8 +108,10 @@ fn is_ready(rig: &Rig) -> bool {
 pub fn recover(world: &mut World) -> Verdict<()> {
     world.rigs.iter_mut().for_each(Rig::heal);
     world.request(Request::Resume)?;
-    // A fault can take a move or a poll to show, so it takes more than one look.
-    for _ in 0..3 {
+    // A fault can take a move or a poll to show, and a controller may still be booting, so the
+    // operator comes back twice. The last visit is only to look.
+    for visit in 0..4 {
+        pause(world, if visit > 1 { LONGEST_BOOT_US } else { 0 })?;
         let is_quiet = |world: &World| {
             world.audit.pending.is_empty() && world.rigs.iter().all(|rig| is_ready(rig) || waits_for_operator(rig))
         };

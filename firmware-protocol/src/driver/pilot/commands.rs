@@ -48,6 +48,11 @@ impl Pilot {
         } else if self.state() != State::Homing {
             (self.fault, self.goal, self.wants_home) = (None, None, true);
             (self.failed_homings, self.home_after) = (0, now);
+            // The fault just cleared was hiding this one, which may have been mended since.
+            if self.unfit {
+                self.connect(now);
+                self.orders.push_back(Order::Identify);
+            }
             // Without switches, the operator may just have pushed the carriage.
             if self.spec.homing == Homing::None && matches!(self.belief, Belief::At(_)) {
                 self.belief = Belief::Unknown(None);
@@ -72,5 +77,25 @@ impl Pilot {
             _ => self.activity = Activity::Idle,
         }
         self.orders.push_back(Order::Halt);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::driver::protocol::{Machine, Report};
+    use crate::{Finding, Memory, Severity, Spec};
+
+    #[test]
+    fn homing_after_a_limit_hit_meets_the_misconfiguration_that_it_hid() {
+        let now = Duration::ZERO;
+        let mut pilot = Pilot::new(Spec::default(), Memory::Waiting(State::Limit), now);
+        let unfit = || Report::Identified(Machine::default(), vec![Finding::new(Severity::Fatal, "test", "")]);
+        pilot.report(now, unfit());
+        pilot.command(now, 1, Command::Home);
+        pilot.steer(now);
+        assert!(matches!(pilot.orders.make_contiguous(), [Order::Identify]));
+        pilot.report(now, unfit());
+        assert_eq!((pilot.state(), pilot.finished), (State::Misconfigured, 1));
     }
 }

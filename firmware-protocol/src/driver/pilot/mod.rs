@@ -101,6 +101,8 @@ pub(super) struct Pilot {
     goal: Option<Goal>,
     /// Whether the controller has given a reading in this run.
     has_read: bool,
+    /// Whether its settings, when last read, ruled the slide out.
+    unfit: bool,
     wants_home: bool,
     stopped: bool,
     /// Whether the state file has to allow for the carriage being anywhere.
@@ -132,6 +134,7 @@ impl Pilot {
             fault: None,
             goal: None,
             has_read: false,
+            unfit: false,
             wants_home: false,
             stopped: false,
             roaming: memory == Memory::Roaming,

@@ -17,7 +17,9 @@ impl Pilot {
                 self.machine = machine;
                 self.link = Link::Connecting { until: now + INTRODUCTION };
                 self.fault.take_if(|fault| matches!(fault.ends, Ends::OnIdentify(_)));
-                if let Some(fatal) = findings.into_iter().find(|finding| finding.severity == Severity::Fatal) {
+                let fatal = findings.into_iter().find(|finding| finding.severity == Severity::Fatal);
+                self.unfit = fatal.is_some();
+                if let Some(fatal) = fatal {
                     self.link = Link::Up;
                     self.suffer(State::Misconfigured, fatal.message, Ends::OnIdentify(now + 2 * RETRY));
                 }
