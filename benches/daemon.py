@@ -103,7 +103,8 @@ def latency(binary: Path) -> None:
             client.read()
             time.sleep(0.1)
             slides = rig.tell("truth all")
-            heard = times_since(slides, "stop_received_us", sent)
+            # Slides that were already braking for a refresh are not counted.
+            heard = times_since(slides, "first_stop_received_us", sent)
             deaf = [
                 slide
                 for slide in slides

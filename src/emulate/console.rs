@@ -117,6 +117,7 @@ impl Rack {
             "settings_written": truth.settings_written,
             "move_received_us": unix_us(truth.move_received),
             "stop_received_us": unix_us(truth.stop_received),
+            "first_stop_received_us": unix_us(truth.first_stop_received),
             "came_to_rest_us": unix_us(truth.came_to_rest),
         }))
     }

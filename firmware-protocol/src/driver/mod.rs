@@ -170,6 +170,14 @@ impl Driver {
             let Some(line) = self.lines.next(&mut bytes) else { break };
             self.protocol.receive(line, &mut self.io);
             self.converse();
+            // A fault that the next line clears must still be seen, or the command that it ended
+            // would seem to have succeeded.
+            for slide in 0..self.seats.len() {
+                let Seat { pilot, published, .. } = &self.seats[slide];
+                if pilot.finished() != published.finished && !pilot.state().is_usable() {
+                    self.publish(slide, now);
+                }
+            }
         }
         self.tick(now);
     }

@@ -67,8 +67,19 @@ pub struct Truth {
     pub move_received: Option<Duration>,
     /// When an order to stop last arrived.
     pub stop_received: Option<Duration>,
+    /// The first of those since a move: a driver repeats the order until the carriage is at rest.
+    pub first_stop_received: Option<Duration>,
     /// When the carriage last came to rest.
     pub came_to_rest: Option<Duration>,
+}
+
+impl Truth {
+    pub(crate) fn note_stop(&mut self, now: Duration) {
+        self.stop_received = Some(now);
+        if self.first_stop_received <= self.move_received {
+            self.first_stop_received = Some(now);
+        }
+    }
 }
 
 /// The controllers on one port. Calls come in order of time, and `advance` is called at each event.

@@ -25,8 +25,9 @@ pub(super) struct Settings(Vec<(u16, f64)>);
 
 impl Settings {
     pub fn insert(&mut self, number: u16, value: f64) {
-        if matches!(number, IDLE_DELAY | INCHES | SOFT_LIMITS..=PULL_OFF | STEPS_PER_MM..=132) {
-            self.0.retain(|&(known, _)| known != number);
+        // A lost digit turns `$130=27` into `$13=27`. Lists ascend, so the true one came first.
+        let is_garbled = self.get(number).is_some() || (number == INCHES && value > 1.0);
+        if matches!(number, IDLE_DELAY | INCHES | SOFT_LIMITS..=PULL_OFF | STEPS_PER_MM..=132) && !is_garbled {
             self.0.push((number, value));
         }
     }

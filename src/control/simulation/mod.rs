@@ -1,5 +1,5 @@
 //! The real control logic, solver and drivers on emulated slides, in virtual time, under seeded
-//! schedules of requests and faults. `docs/architecture.md` says what it checks.
+//! schedules of requests and faults. `docs/testing.md` says what it checks.
 
 mod audit;
 mod schedule;
@@ -33,6 +33,14 @@ fn every_schedule_is_safe_true_answered_and_recovers() {
     }
     let failures = failures(seeds, None);
     assert!(failures.is_empty(), "{} schedules failed: {:#?}", failures.len(), &failures[..failures.len().min(12)]);
+}
+
+/// A hold that comes and goes within one read, and `$130` garbled twice into `$13`.
+#[test]
+fn rare_schedules_pass_too() {
+    for seed in [135_700, 464_837, 645_779, 699_034, 765_430, 572_809] {
+        assert_eq!(failures(seed..seed + 1, None), []);
+    }
 }
 
 #[test]

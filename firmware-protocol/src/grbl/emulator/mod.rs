@@ -293,7 +293,7 @@ impl Device for Firmware {
         let mut asked = false;
         for &byte in bytes {
             if matches!(byte, 0x18 | b'!' | 0x85) {
-                self.truth.stop_received = Some(now);
+                self.truth.note_stop(now);
             }
             match byte {
                 0x18 => self.soft_reset(now),

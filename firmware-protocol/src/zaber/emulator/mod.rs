@@ -104,7 +104,7 @@ fn tally(truth: &mut Truth, now: Duration, words: &[&[u8]], axis: &Axis) {
             (truth.moves, truth.move_received) = (truth.moves + 1, Some(now));
             truth.blind_moves += u64::from(counted != carriage && !axis.slipped);
         }
-        [b"stop" | b"estop"] => truth.stop_received = Some(now),
+        [b"stop" | b"estop"] => truth.note_stop(now),
         [b"home"] => truth.homings += 1,
         [b"set", ..] => truth.settings_written += 1,
         _ => {}
