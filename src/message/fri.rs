@@ -224,7 +224,7 @@ pub fn canonical(scene: &Scene, seq: Seq) -> Value {
         let prm = match &user.paths.response {
             PathResponse::Diagonal(gains) => json!({"diag": super::pairs(gains)}),
             PathResponse::Full(gains) => {
-                json!({"full": gains.row_iter().map(|row| super::pairs(row)).collect::<Vec<_>>()})
+                json!({"full": gains.row_iter().map(super::pairs).collect::<Vec<_>>()})
             }
         };
         let mut message = json!({
