@@ -55,7 +55,8 @@ pub fn field_response<V: Lanes>([a, b, c]: [V::Scalar; 3], [x, y, z]: [V; 3]) ->
 
 pub struct Batch<'a, V: Lanes> {
     model: &'a Model<'a, V>,
-    responses: Vec<Cx<V>>,
+    /// gₗ, for every user's paths in a row.
+    pub responses: Vec<Cx<V>>,
     /// A row for each user.
     pub channels: Vec<Cx<V>>,
     /// Gᵀ

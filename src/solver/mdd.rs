@@ -10,6 +10,8 @@ use super::{Ending, MddSettings};
 
 /// A line search tries steps down to this share of its first.
 const SHORTEST_STEP: f64 = 1e-15;
+/// A line search begins up to this many steps above the one that it expects to take.
+const HEADROOM: f64 = 2.5;
 /// Over this many wavelengths the cost is as good as linear.
 const LINEAR_REACH: f64 = 1e-3;
 
@@ -30,6 +32,23 @@ struct Line {
     /// The next step to try. The search along this line is over once that is no longer than `shortest`.
     step: f64,
     shortest: f64,
+    /// About where the last iteration's search along this line ended.
+    expected: f64,
+    /// The search began near `expected`, and its first step has not been judged yet.
+    skipped_ahead: bool,
+}
+
+impl Line {
+    /// Most steps from the longest down would fail as they did last time, so the search begins a little above where
+    /// it then ended. It goes back for the longer ones only if its first step passes.
+    #[inline(always)]
+    fn skip_ahead(&mut self, shrink: f64) {
+        let (longest, enough) = (self.step, self.expected.max(self.shortest) / shrink.powf(HEADROOM));
+        while self.step > enough {
+            self.step *= shrink;
+        }
+        self.skipped_ahead = self.step < longest;
+    }
 }
 
 pub struct Descent<'a> {
@@ -50,12 +69,21 @@ pub struct Descent<'a> {
     /// The line and the step in each lane.
     trials: Vec<(usize, f64)>,
     next: Site,
+    /// The lane that `next` came from, until the objective is evaluated again.
+    source: Option<usize>,
 }
 
 impl<'a> Descent<'a> {
     pub fn new(settings: &'a MddSettings, style: Style, start: &Site) -> Self {
         let size = start.coordinates.len();
-        let line = |_| Line { direction: vec![0.0; size], slope: 0.0, step: 0.0, shortest: 0.0 };
+        let line = |_| Line {
+            direction: vec![0.0; size],
+            slope: 0.0,
+            step: 0.0,
+            shortest: 0.0,
+            expected: f64::INFINITY,
+            skipped_ahead: false,
+        };
         let mut inverse_hessian = vec![0.0; size * size];
         inverse_hessian.iter_mut().step_by(size + 1).for_each(|diagonal| *diagonal = 1.0);
         Descent {
@@ -72,6 +100,7 @@ impl<'a> Descent<'a> {
             lines: settings.combinations.iter().map(line).collect(),
             trials: Vec::with_capacity(16),
             next: start.clone(),
+            source: None,
         }
     }
 
@@ -85,12 +114,14 @@ impl<'a> Descent<'a> {
         budget: &mut Budget,
         observe: &mut dyn FnMut(usize, &Site),
     ) -> (Ending, usize) {
-        let (mut iteration, mut saving) = (0, f64::INFINITY);
+        let (mut iteration, mut saving, mut conclusive) = (0, f64::INFINITY, false);
         observe(0, site);
         while iteration < self.settings.max_iterations {
             let rounding = site.powers.iter().fold(1.0, |highest, &snr| snr.max(highest)) * Coarse::EPSILON;
             let coarse = coarse.as_deref_mut().filter(|_| rounding < 1e-3 && saving > rounding);
-            let conclusive = coarse.is_none();
+            if conclusive != coarse.is_none() {
+                (conclusive, self.source) = (coarse.is_none(), None);
+            }
             saving = match coarse {
                 Some(coarse) => self.iterate(coarse, site, budget),
                 None => self.iterate(fine, site, budget),
@@ -106,6 +137,7 @@ impl<'a> Descent<'a> {
                     return (Ending::Converged, iteration);
                 }
                 saving = 0.0;
+                self.lines.iter_mut().for_each(|line| line.expected = f64::INFINITY);
             }
         }
         (Ending::IterationLimit, iteration)
@@ -113,15 +145,14 @@ impl<'a> Descent<'a> {
 
     /// Takes one step, if there is one to take, and returns how much it and the new powers lowered the cost.
     fn iterate<V: Lanes>(&mut self, objective: &mut Objective<V>, site: &mut Site, budget: &mut Budget) -> f64 {
-        objective.fill(site);
-        let costs = objective.cost_and_gradient(Rounds::One, budget);
-        if !costs.get(0).is_finite() {
+        let (lane, costs) = objective.cost_and_gradient_at(site, self.source.take(), budget);
+        if !costs.get(lane).is_finite() {
             return 0.0;
         }
-        let rebalanced = (site.cost - costs.get(0)).max(0.0);
-        objective.extract_powers(0, costs, site);
+        let rebalanced = (site.cost - costs.get(lane)).max(0.0);
+        objective.extract_powers(lane, costs, site);
         kernel!(costs, {
-            self.aim(objective, site);
+            self.aim(objective, lane, site);
             budget.spend(self.inverse_hessian.len() as f64 / 4.0);
             self.next.cost = site.cost;
             self.backtrack(objective, site, budget);
@@ -140,12 +171,12 @@ impl<'a> Descent<'a> {
 
     /// Makes the candidate directions.
     #[inline(always)]
-    fn aim<V: Lanes>(&mut self, objective: &Objective<V>, site: &Site) {
+    fn aim<V: Lanes>(&mut self, objective: &Objective<V>, lane: usize, site: &Site) {
         let (settings, projected) = (self.settings, self.style == Style::Projected);
         // The function descended on has `level` times the gradient of the cost.
         let level = if projected { 1.0 } else { (site.cost - self.first_cost).exp() };
         for (i, (lanes, &at)) in objective.gradient.iter().zip(&site.coordinates).enumerate() {
-            let ((low, high), slope) = (objective.problem.bounds(i), level * lanes.get(0));
+            let ((low, high), slope) = (objective.problem.bounds(i), level * lanes.get(lane));
             let pressing = if slope > 0.0 { at <= low } else { at >= high };
             let held = low == high || (projected && pressing);
             self.turned[i] = if held { 0.0 } else { slope - self.gradient[i] };
@@ -174,6 +205,7 @@ impl<'a> Descent<'a> {
             line.shortest = if hopeless_when_short { LINEAR_REACH / longest } else { 0.0 }
                 .max(SHORTEST_STEP * settings.initial_step)
                 .max(0.01 * settings.tolerance / line.slope);
+            line.skip_ahead(settings.shrink);
         }
     }
 
@@ -227,6 +259,10 @@ impl<'a> Descent<'a> {
         loop {
             self.pick_trials(V::COUNT, site.cost - self.next.cost);
             if self.trials.is_empty() || budget.ending().is_some() {
+                let saved = site.cost - self.next.cost;
+                for line in self.lines.iter_mut().filter(|line| line.step > 0.0) {
+                    line.expected = line.step.max(saved / line.slope);
+                }
                 return;
             }
             objective.fill(site);
@@ -244,17 +280,21 @@ impl<'a> Descent<'a> {
                 *lanes = lanes.max(zero.splat(low)).min(zero.splat(high));
             }
             let costs = objective.cost(Rounds::One, budget);
-            // Each line's lanes are in order of falling step, and a step of zero marks a line that is done.
+            self.source = None;
+            // Each line's lanes are in order of falling step, so one that passes puts an end to the rest.
             for (lane, &(index, step)) in self.trials.iter().enumerate() {
                 let (line, rise) = (&mut self.lines[index], costs.get(lane) - site.cost);
-                if rise >= 0.0 || line.step == 0.0 {
+                let was_first = std::mem::take(&mut line.skipped_ahead);
+                if rise >= 0.0 || step <= line.shortest {
                     continue;
                 }
                 let saving = if self.style == Style::Paper { -rise.exp_m1() } else { -rise };
                 if saving >= self.settings.armijo * step * line.slope {
-                    line.step = 0.0;
+                    (line.shortest, line.expected) = (step, step);
+                    line.step = if was_first { self.settings.initial_step } else { 0.0 };
                     if costs.get(lane) < self.next.cost {
                         objective.extract(lane, costs, &mut self.next);
+                        self.source = Some(lane);
                     }
                 }
             }

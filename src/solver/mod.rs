@@ -11,6 +11,7 @@ mod budget;
 mod crew;
 mod global;
 mod landscape;
+mod lone_gradient;
 mod mdd;
 mod objective;
 mod place;

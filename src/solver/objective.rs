@@ -4,6 +4,7 @@
 
 use super::batch::{Batch, Model};
 use super::budget::Budget;
+use super::lone_gradient::LoneGradient;
 use super::problem::Problem;
 use super::simd::{Lanes, kernel};
 use crate::channel::Point;
@@ -40,12 +41,36 @@ pub enum Rounds {
     UpTo(usize),
 }
 
+/// Where an evaluation finds the gradient too.
+#[derive(Clone, Copy)]
+enum Gradient {
+    Nowhere,
+    Everywhere,
+    /// `loaded`: the coordinates are still those of the last evaluation.
+    InLane {
+        lane: usize,
+        loaded: bool,
+    },
+}
+
+impl Gradient {
+    fn relative_work(self) -> f64 {
+        match self {
+            Self::Nowhere => 1.0,
+            Self::InLane { .. } => 1.5,
+            Self::Everywhere => 2.2,
+        }
+    }
+}
+
 pub struct Objective<'a, V: Lanes> {
     pub problem: &'a Problem<'a>,
     pub coordinates: Vec<V>,
     pub powers: Vec<V>,
     pub gradient: Vec<V>,
     pub batch: Batch<'a, V>,
+    /// Made on first use, as only a descent needs it.
+    lone_gradient: Option<LoneGradient<'a>>,
     /// The powers above which the penalty starts.
     ceilings: Vec<f64>,
     weights: Vec<V>,
@@ -61,6 +86,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
             powers: vec![zero; problem.samples.len() * problem.users()],
             gradient: vec![zero; 3 * problem.users()],
             batch: Batch::new(model),
+            lone_gradient: None,
             weights: vec![zero; problem.users()],
             ceilings: problem.ceilings.clone(),
             smoothing: SMOOTHING,
@@ -113,15 +139,25 @@ impl<'a, V: Lanes> Objective<'a, V> {
 
     /// The cost at `coordinates`, infinite where the targets were not met. Updates `powers`.
     pub fn cost(&mut self, rounds: Rounds, budget: &mut Budget) -> V {
-        self.evaluate(rounds, false, budget)
+        self.evaluate(rounds, Gradient::Nowhere, budget)
     }
 
     /// As [`Self::cost`], and fills `gradient`.
     pub fn cost_and_gradient(&mut self, rounds: Rounds, budget: &mut Budget) -> V {
-        self.evaluate(rounds, true, budget)
+        self.evaluate(rounds, Gradient::Everywhere, budget)
     }
 
-    fn evaluate(&mut self, rounds: Rounds, with_gradient: bool, budget: &mut Budget) -> V {
+    /// One round at `site`, with the gradient, in the lane that is returned. If `site` was extracted from a lane of the
+    /// last evaluation, giving that as `source` saves making its channels again.
+    pub fn cost_and_gradient_at(&mut self, site: &Site, source: Option<usize>, budget: &mut Budget) -> (usize, V) {
+        if source.is_none() {
+            self.fill(site);
+        }
+        let (lane, loaded) = (source.unwrap_or(0), source.is_some() && self.problem.samples.len() == 1);
+        (lane, self.evaluate(Rounds::One, Gradient::InLane { lane, loaded }, budget))
+    }
+
+    fn evaluate(&mut self, rounds: Rounds, wanted: Gradient, budget: &mut Budget) -> V {
         let problem = self.problem;
         let (users, share) = (problem.users(), 1.0 / problem.samples.len() as f64);
         kernel!(self.weights[0], {
@@ -130,9 +166,11 @@ impl<'a, V: Lanes> Objective<'a, V> {
             let mut cost = self.travel();
             // The estimate itself comes last, and stays in the batch.
             for (sample, powers) in self.powers.chunks_exact_mut(users).enumerate().rev() {
-                self.batch.load(&self.coordinates, sample);
+                if !matches!(wanted, Gradient::InLane { loaded: true, .. }) {
+                    self.batch.load(&self.coordinates, sample);
+                }
                 let mut change = self.batch.balance(powers);
-                budget.spend(problem.evaluation_work() * if with_gradient { 2.2 } else { 1.0 });
+                budget.spend(problem.evaluation_work() * wanted.relative_work());
                 if let Rounds::UpTo(most) = rounds {
                     for _ in 1..most {
                         if change.lanes().iter().all(|&change| change.into() < 0.01) || problem.zero_forcing {
@@ -162,9 +200,17 @@ impl<'a, V: Lanes> Objective<'a, V> {
                         *weight += curved * zero.splat(2.0 * LIMIT_STIFFNESS) / powers[k];
                     }
                 }
-                if with_gradient {
-                    self.batch.weigh(&self.weights, powers);
-                    self.batch.add_gradient(&mut self.gradient, sample);
+                match wanted {
+                    Gradient::Nowhere => {}
+                    Gradient::Everywhere => {
+                        self.batch.weigh(&self.weights, powers);
+                        self.batch.add_gradient(&mut self.gradient, sample);
+                    }
+                    Gradient::InLane { lane, .. } => {
+                        self.batch.weigh(&self.weights, powers);
+                        let lone = self.lone_gradient.get_or_insert_with(|| LoneGradient::new(problem));
+                        lone.add(&mut self.gradient, lane, &self.batch, sample);
+                    }
                 }
             }
             cost.if_less(never, cost, never)

@@ -8,6 +8,7 @@ use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};
 
 use super::settings::Combining;
+use super::simd::vector::{add_scaled, inner};
 
 /// A user that needs this many times the power it would need alone cannot be told apart from the others.
 const MAX_LOSS: f64 = 1e14;
@@ -224,26 +225,4 @@ impl WithSimd for Orthogonalise<'_> {
         }
         Some(Receiver { combiners, coupling, log_determinant })
     }
-}
-
-/// aᴴb
-#[inline(always)]
-fn inner<S: Simd>(simd: S, a: &[Complex64], b: &[Complex64]) -> Complex64 {
-    let ((a, a_rest), (b, b_rest)) = (S::as_simd_c64s(a), S::as_simd_c64s(b));
-    let mut sum = simd.splat_c64s(Complex64::ZERO);
-    for (&a, &b) in a.iter().zip(b) {
-        sum = simd.add_c64s(sum, simd.conj_mul_e_c64s(a, b));
-    }
-    a_rest.iter().zip(b_rest).fold(simd.reduce_sum_c64s(sum), |sum, (a, b)| sum + a.conj() * b)
-}
-
-/// sum += factor·term
-#[inline(always)]
-fn add_scaled<S: Simd>(simd: S, sum: &mut [Complex64], factor: Complex64, term: &[Complex64]) {
-    let ((sum, sum_rest), (term, term_rest)) = (S::as_mut_simd_c64s(sum), S::as_simd_c64s(term));
-    let factors = simd.splat_c64s(factor);
-    for (sum, &term) in sum.iter_mut().zip(term) {
-        *sum = simd.mul_add_e_c64s(factors, term, *sum);
-    }
-    sum_rest.iter_mut().zip(term_rest).for_each(|(sum, term)| *sum += factor * term);
 }

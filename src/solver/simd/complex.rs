@@ -2,6 +2,8 @@
 
 use std::f64::consts::PI;
 
+use num_complex::Complex64;
+
 use super::Lanes;
 
 #[derive(Clone, Copy)]
@@ -31,6 +33,11 @@ impl<V: Lanes> Cx<V> {
     #[inline(always)]
     pub fn shared(like: V, value: Cx<V::Scalar>) -> Self {
         Cx { re: like.broadcast(value.re), im: like.broadcast(value.im) }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, lane: usize) -> Complex64 {
+        Complex64::new(self.re.lanes()[lane].into(), self.im.lanes()[lane].into())
     }
 
     /// e^(j2π·turns)

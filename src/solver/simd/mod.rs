@@ -10,6 +10,7 @@ mod complex;
 mod dice;
 mod lanes;
 pub mod matrix;
+pub mod vector;
 
 pub use complex::Cx;
 pub use dice::Dice;

@@ -120,6 +120,44 @@ fn the_gradient_is_that_of_finite_differences() {
 }
 
 #[derive(Clone)]
+struct LoneAgreesWithAll(Scene);
+
+impl WithSimd for LoneAgreesWithAll {
+    type Output = ();
+
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (settings, links, never) = (&with(Algorithm::MmseMdd), links(&self.0), AtomicBool::new(false));
+        let problem = Problem::new(&self.0, settings, links.iter().collect(), None);
+        let (model, budget) = (Model::new(&problem, Double::zero(simd)), &mut Budget::new(settings, &never));
+        let (mut site, mut rng, last) = (centre(&problem), rng(2), Double::<S>::COUNT - 1);
+        let [mut lone, mut all] = [&model; 2].map(Objective::new);
+        lone.fill(&site);
+        lone.coordinates.iter_mut().for_each(|lanes| *lanes = lanes.map(|_| rng.random_range(-1.0..1.0)));
+        let costs = lone.cost(Rounds::UpTo(3), budget);
+        lone.extract(last, costs, &mut site);
+        all.fill(&site);
+        let cost = all.cost_and_gradient(Rounds::One, budget).get(0);
+        for source in [Some(last), None] {
+            let (lane, costs) = lone.cost_and_gradient_at(&site, source, budget);
+            assert!((costs.get(lane) - cost).abs() < 1e-12);
+            for (slope, expected) in lone.gradient.iter().zip(&all.gradient) {
+                let (slope, expected) = (slope.get(lane), expected.get(0));
+                assert!((slope - expected).abs() < 1e-9, "{slope} for {expected}");
+            }
+        }
+    }
+}
+
+#[test]
+fn the_gradient_in_one_lane_is_that_in_all() {
+    let mut uncertain = small(6, 5, (3, 3));
+    uncertain.uncertainty = Uncertainty { aod: 0.1, prm: 0.05 };
+    for scene in [paper(5), small(3, 1, (1, 1)), small(3, 7, (7, 5)), uncertain] {
+        on_every_instruction_set(LoneAgreesWithAll(scene));
+    }
+}
+
+#[derive(Clone)]
 struct Search(Scene);
 
 impl WithSimd for Search {
