@@ -10,6 +10,13 @@ use super::simd::{Cx, Dice, Double, Lanes, kernel};
 use super::{Ending, Settings};
 use crate::channel::{Point, Scene};
 
+/// In each round, the search for a peak climbs from the best points of a scan and from random ones. A scan alone
+/// overlooks peaks on the faces of the region.
+const ROUNDS: usize = 16;
+const SCANNED: usize = 4;
+const STREWN: usize = 8;
+const CLIMBS: usize = 8;
+
 /// Four elements half a wavelength apart, the first at the origin, in a line along the region's longest axis.
 /// Of equal axes y is taken: broadside to the paper's departures, which lie in front of x.
 pub fn elements(link: &Link) -> [Point; 4] {
@@ -56,25 +63,24 @@ pub fn strongest_positions(
         if link.unit_power_w.is_finite() {
             let peak = Peak { link: &link, from: link.to_wavelengths(*position_m), dice: Dice::new(settings.seed, 0) };
             *position_m = link.to_metres(Arch::new().dispatch(peak), *position_m);
-            budget.spend(terrain_work(&link) + 100.0 * link.departures.len().pow(2) as f64);
+            budget.spend(terrain_work(&link) + 600.0 * link.departures.len().pow(2) as f64);
         }
     }
     (positions_m, Ending::Direct)
 }
 
 /// The search for the maximum of ‖h‖² = gᴴBᴴBg. It stays at `from` if that is as good.
-struct Peak<'a> {
-    link: &'a Link,
-    from: Point,
-    dice: Dice,
+#[derive(Clone)]
+pub struct Peak<'a> {
+    pub link: &'a Link,
+    pub from: Point,
+    pub dice: Dice,
 }
 
 impl WithSimd for Peak<'_> {
     type Output = Point;
 
     fn with_simd<S: Simd>(mut self, simd: S) -> Point {
-        const SCANS: usize = 8;
-        const CLIMBS: usize = 8;
         let (link, zero) = (self.link, Double::zero(simd));
         let (terrain, paths) = (Terrain::new(link, zero), link.departures.len());
         let mut landscape = Landscape::new(paths, zero);
@@ -85,10 +91,14 @@ impl WithSimd for Peak<'_> {
             landscape.set_level(&terrain, zero.splat(1.0));
             landscape.visit(&terrain, zero.splat_point(&self.from));
             let mut best = (landscape.forms(&terrain)[0].ripple.get(0) + 1e-12, self.from);
-            for _ in 0..SCANS.div_ceil(Double::<S>::COUNT) {
-                let mut peaks = [[zero; 3]; 4];
-                landscape.scan(&terrain, terrain.centre(self.dice.point(zero)), &mut peaks);
-                for mut peak in peaks {
+            for _ in 0..ROUNDS.div_ceil(Double::<S>::COUNT) {
+                let mut starts = [[zero; 3]; SCANNED + STREWN];
+                let (scanned, strewn) = starts.split_at_mut(SCANNED);
+                landscape.scan(&terrain, terrain.centre(self.dice.point(zero)), scanned);
+                for start in strewn {
+                    *start = terrain.strew(self.dice.point(zero));
+                }
+                for mut peak in starts {
                     landscape.visit(&terrain, peak);
                     for _ in 0..CLIMBS {
                         peak = landscape.climb(&terrain, peak);

@@ -119,6 +119,17 @@ impl<'a, V: Lanes> Terrain<'a, V> {
         random
     }
 
+    /// A random position, from numbers uniform in ±1. Each coordinate is on a bound one time in three.
+    #[inline(always)]
+    pub fn strew(&self, mut random: [V; 3]) -> [V; 3] {
+        let region = &self.link.region;
+        for (axis, x) in random.iter_mut().enumerate() {
+            let (low, high) = (region.min[axis], region.max[axis]);
+            *x = x.splat((low + high) / 2.0).plus(*x, x.splat(0.75 * (high - low)));
+        }
+        self.clamp(random)
+    }
+
     #[inline(always)]
     pub fn clamp(&self, mut position: [V; 3]) -> [V; 3] {
         let region = &self.link.region;

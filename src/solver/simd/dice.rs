@@ -5,6 +5,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Lanes;
 
+#[derive(Clone)]
 pub struct Dice(Xoshiro256PlusPlus);
 
 impl Dice {

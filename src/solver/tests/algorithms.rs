@@ -43,11 +43,7 @@ fn one_user_gets_its_strongest_position_and_maximum_ratio_combining() {
     for seed in 0..6 {
         let scene = small(seed, 1, (4, 4));
         let paths = &scene.users[0].paths;
-        let basis = scene.path_channels(paths);
-        let grid =
-            (0..25 * 25 * 25).map(|n| Point::from_fn(|axis, _| f64::from(n / 25_i32.pow(axis as u32) % 25 - 12)));
-        let gain = |at: Point| (&basis * scene.field_response(paths, at * scene.wavelength_m / 12.0)).norm_squared();
-        let least_w = 7.0 * scene.noise_w / grid.map(gain).fold(0.0, f64::max);
+        let least_w = 7.0 * scene.noise_w / plain::strongest_on_a_grid(&scene);
         for algorithm in [Algorithm::Global, Algorithm::McpMmse, Algorithm::McpZf] {
             let served = &solve(&scene, with(algorithm)).served[0];
             assert!(served.power_w < least_w * 1.002, "{algorithm:?}, seed {seed}");

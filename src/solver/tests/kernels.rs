@@ -7,13 +7,14 @@ use num_complex::Complex64;
 use pulp::{Simd, WithSimd};
 use rand::RngExt;
 
+use super::super::baselines::Peak;
 use super::super::batch::Model;
 use super::super::budget::Budget;
 use super::super::crew::Crew;
 use super::super::objective::{Objective, Rounds, Site};
 use super::super::place::Placement;
 use super::super::problem::{Link, Problem};
-use super::super::simd::{Cx, Double, Lanes, Single};
+use super::super::simd::{Cx, Dice, Double, Lanes, Single};
 use super::*;
 use crate::channel::Uncertainty;
 
@@ -176,4 +177,16 @@ impl WithSimd for Search {
 fn every_instruction_set_searches_about_as_well() {
     let costs = on_every_instruction_set(Search(small(2, 5, (3, 2))));
     assert!(costs.iter().all(|cost| (cost - costs[0]).abs() < 0.03), "{costs:?}");
+}
+
+#[test]
+fn every_instruction_set_finds_the_strongest_position() {
+    for seed in 0..60 {
+        let scene = small(seed, 1, (4, 4));
+        let (link, gridded) = (&links(&scene)[0], plain::strongest_on_a_grid(&scene));
+        for peak in on_every_instruction_set(Peak { link, from: Point::zeros(), dice: Dice::new(0, 0) }) {
+            let gain = scene.channel(&scene.users[0].paths, link.to_metres(peak, Point::zeros())).norm_squared();
+            assert!(gain * 1.002 > gridded, "seed {seed}: {gain} for {gridded}");
+        }
+    }
 }

@@ -47,3 +47,12 @@ pub fn mmse_under(scene: &Scene, positions_m: &[Point], ceiling_w: f64) -> Optio
 pub fn mmse(scene: &Scene, positions_m: &[Point]) -> Vec<f64> {
     mmse_under(scene, positions_m, 1e9).unwrap()
 }
+
+/// The first user's highest ‖h‖² on a grid over ± one wavelength.
+pub fn strongest_on_a_grid(scene: &Scene) -> f64 {
+    let paths = &scene.users[0].paths;
+    let basis = scene.path_channels(paths);
+    let grid = (0..25 * 25 * 25).map(|n| Point::from_fn(|axis, _| f64::from(n / 25_i32.pow(axis as u32) % 25 - 12)));
+    let gain = |at: Point| (&basis * scene.field_response(paths, at * scene.wavelength_m / 12.0)).norm_squared();
+    grid.map(gain).fold(0.0, f64::max)
+}
