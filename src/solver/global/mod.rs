@@ -48,7 +48,7 @@ impl Schedule {
         let pairs = (effort / 4.0).sqrt().ceil();
         let length = effort / pairs * (LARGE_SWEEP / steps).cbrt().min(1.0);
         // Narrower registers take more teams to make up the chains.
-        let teams = 2 * pairs as usize * (64 / size_of::<V>()).min(4);
+        let teams = 2 * pairs as usize * (64 / size_of::<V>());
         let polishes = (POLISHES * length.sqrt()).clamp(POLISHES, 4.0 * POLISHES).round();
         let (wanted, left) = ((SWEEPS * length).ceil(), affordable / teams as f64 - (polishes + 1.0) * polish);
         let sweeps = wanted.min((left / sweep).floor());
