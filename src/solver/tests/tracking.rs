@@ -50,9 +50,7 @@ fn one_misplaced_slide_makes_a_long_move_and_the_others_none() {
     let mut stood_m = positions(&best);
     stood_m[dearest] *= -0.3;
     let moved_m = positions(&solve_from(&scene, Some(&stood_m), with(Algorithm::Global)));
-    // The best placement differs between instruction sets, and so does the length of the way back to it.
-    let way_back = travel(&scene, &stood_m, &positions(&best));
-    assert!(travel(&scene, &stood_m, &moved_m) > (0.9 * way_back).min(0.3));
+    assert!((moved_m[dearest] - stood_m[dearest]).norm() > 0.3 * scene.wavelength_m);
     assert!((0..6).all(|user| user == dearest || moved_m[user] == stood_m[user]));
 }
 
