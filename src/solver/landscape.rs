@@ -111,23 +111,24 @@ impl<'a, V: Lanes> Terrain<'a, V> {
 
     /// A random centre for a scan, from numbers uniform in ±1.
     #[inline(always)]
-    pub fn centre(&self, mut random: [V; 3]) -> [V; 3] {
-        let region = &self.link.region;
-        for (axis, x) in random.iter_mut().enumerate() {
-            *x = x.splat((region.min[axis] + region.max[axis]) / 2.0).plus(*x, x.splat(self.play[axis]));
-        }
-        random
+    pub fn centre(&self, random: [V; 3]) -> [V; 3] {
+        self.around_the_middle(random, self.play)
     }
 
     /// A random position, from numbers uniform in ±1. Each coordinate is on a bound one time in three.
     #[inline(always)]
-    pub fn strew(&self, mut random: [V; 3]) -> [V; 3] {
+    pub fn strew(&self, random: [V; 3]) -> [V; 3] {
+        let region = &self.link.region;
+        self.clamp(self.around_the_middle(random, 0.75 * (region.max - region.min)))
+    }
+
+    #[inline(always)]
+    fn around_the_middle(&self, mut random: [V; 3], spread: Point) -> [V; 3] {
         let region = &self.link.region;
         for (axis, x) in random.iter_mut().enumerate() {
-            let (low, high) = (region.min[axis], region.max[axis]);
-            *x = x.splat((low + high) / 2.0).plus(*x, x.splat(0.75 * (high - low)));
+            *x = x.splat((region.min[axis] + region.max[axis]) / 2.0).plus(*x, x.splat(spread[axis]));
         }
-        self.clamp(random)
+        random
     }
 
     #[inline(always)]
