@@ -1,8 +1,9 @@
 //! What the fuzz targets and the property tests check of arbitrary input.
 
-use crate::cell::Cell;
-use crate::channel::Scene;
+use optimizer::channel::Scene;
+
 use crate::config::Config;
+use crate::control::cell::Cell;
 use crate::message::{self, Frame, Framer, Reply, Request, canonical};
 
 fn frames(bytes: &[u8], piece: usize) -> Vec<Frame> {

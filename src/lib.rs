@@ -1,26 +1,18 @@
 //! The `movant` program. Its interfaces are its commands, messages and files, not this library.
+//!
+//! Each module imports only those listed before it in `docs/architecture.md`.
 
-mod cell;
-mod channel;
 mod cli;
-mod client;
 mod config;
 mod control;
 mod daemon;
-mod emulate;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
-mod gain_map;
-mod http;
-mod journal;
 mod message;
-mod observer;
-mod planner;
-mod scenario;
+mod ports;
 mod server;
-mod slide;
-mod solver;
 mod study;
+mod telemetry;
 mod text;
 
 pub use cli::main;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 
 use crate::config::Config;
-use crate::{daemon, slide};
+use crate::{daemon, ports};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -27,7 +27,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     writeln!(out, "{name} is valid: {slides} slide{plural}, algorithm {algorithm}, listening on {}.", config.listen)?;
     if args.probe {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let findings = runtime.block_on(slide::probe(&config.slides));
+        let findings = runtime.block_on(ports::probe(&config.slides));
         for finding in &findings {
             writeln!(
                 out,

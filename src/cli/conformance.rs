@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 
 use crate::config::Config;
-use crate::slide::conformance;
+use crate::ports::conformance;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
-use crate::client::{Client, Endpoint};
+use crate::cli::client::{Client, Endpoint};
 use crate::config::Config;
 use crate::server::read_token;
 

@@ -5,17 +5,17 @@ use std::net::{SocketAddr, TcpListener};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
+use optimizer::scenario::{Scenario, drift};
+use optimizer::solver::Algorithm;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde_json::json;
 
-use crate::client::{Client, Endpoint, PROMPT};
+use crate::cli::client::{Client, Endpoint, PROMPT};
 use crate::config::{Config, Log};
 use crate::daemon::Daemon;
-use crate::emulate::Rack;
 use crate::message::{Body, Placement, Refusal, canonical};
-use crate::scenario::{Scenario, drift};
-use crate::solver::Algorithm;
+use crate::ports::emulated::Rack;
 
 /// Every so many updates the channel is a new one. In between it drifts.
 const UPDATES_PER_CHANNEL: u64 = 4;
@@ -26,7 +26,7 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     updates: Option<u64>,
     /// Instead of the default, `global`
-    #[arg(long, value_name = "NAME", ignore_case = true)]
+    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = super::flags::algorithm())]
     algorithm: Option<Algorithm>,
     /// Chooses the channels
     #[arg(long, default_value_t = 1)]

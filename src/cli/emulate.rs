@@ -11,7 +11,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
 use crate::config::slide::{HomingMode, Protocol, SlideConfig};
-use crate::emulate::{LONGEST_CHAIN, Layout, Rack, console};
+use crate::ports::emulated::{LONGEST_CHAIN, Layout, Rack, console};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Controller {

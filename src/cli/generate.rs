@@ -5,12 +5,13 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use clap::CommandFactory;
+use optimizer::scenario;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Cli;
+use super::flags::SetUp;
 use crate::message::{canonical, schema};
-use crate::scenario::{self, Scenario};
 
 #[derive(clap::Subcommand)]
 pub enum What {
@@ -27,7 +28,7 @@ pub enum What {
         #[arg(long, default_value_t = 1)]
         seed: u64,
         #[command(flatten)]
-        scenario: Scenario,
+        set_up: SetUp,
     },
     /// The JSON Schema of the messages
     Schema,
@@ -40,8 +41,8 @@ pub enum What {
 pub fn run(what: What) -> anyhow::Result<()> {
     let mut out = io::stdout();
     match what {
-        What::Fri { count, drift, seed, scenario } => {
-            scenario.validate()?;
+        What::Fri { count, drift, seed, set_up } => {
+            let scenario = set_up.scenario()?;
             let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
             let mut scene = scenario.draw(&mut rng);
             for seq in 1..=count {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::connect::Connect;
 use super::status::{millimetres, table};
-use crate::client::PROMPT;
+use crate::cli::client::PROMPT;
 use crate::message::Body;
 
 #[derive(clap::Args)]

@@ -1,10 +1,12 @@
 //! The command line: a file for each command.
 
 mod check;
+mod client;
 mod conformance;
 mod connect;
 mod demo;
 mod emulate;
+mod flags;
 mod generate;
 mod input;
 mod manual;

@@ -5,16 +5,16 @@ use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use optimizer::solver::{Algorithm, Ending};
 
 use crate::config::Config;
-use crate::journal::{Comparison, Replayer};
 use crate::message::Placement;
-use crate::solver::{Algorithm, Ending};
+use crate::telemetry::journal::{Comparison, Replayer};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Instead of the recorded one
-    #[arg(long, value_name = "NAME", ignore_case = true)]
+    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = super::flags::algorithm())]
     algorithm: Option<Algorithm>,
     /// Take the solver's settings from this configuration, not from the journal
     #[arg(short, long, value_name = "FILE")]

@@ -7,20 +7,20 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use anyhow::ensure;
+use optimizer::channel::Point;
+use optimizer::solver::Algorithm;
 
 use super::input::Frames;
-use crate::cell::Cell;
-use crate::channel::Point;
 use crate::config::Config;
+use crate::control::cell::Cell;
+use crate::control::planning::{Planner, milliseconds, origin};
 use crate::message::{self, Body, Fri, Placement, Refusal, Refused, Reply, Request};
-use crate::planner::{Planner, milliseconds, origin};
-use crate::solver::Algorithm;
 use crate::text::quoted;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Overrides the configuration's solver.algorithm
-    #[arg(long, value_name = "NAME", ignore_case = true)]
+    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = super::flags::algorithm())]
     algorithm: Option<Algorithm>,
     /// Treat the messages as refreshes of one cell, as the daemon would
     #[arg(long)]
@@ -78,7 +78,7 @@ impl Offline {
         }
         let start_m: Option<Vec<Point>> = self.track.then(|| {
             self.cell = cell;
-            let standing = |user: &crate::channel::User| self.standing_m.get(&user.id).copied();
+            let standing = |user: &optimizer::channel::User| self.standing_m.get(&user.id).copied();
             scene.users.iter().map(|user| standing(user).unwrap_or(origin(&user.region_m))).collect()
         });
         let plan = self.planner.plan(&scene, start_m.as_deref(), &AtomicBool::new(false))?;

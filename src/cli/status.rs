@@ -7,7 +7,7 @@ use anyhow::bail;
 use serde_json::json;
 
 use super::connect::Connect;
-use crate::client::PROMPT;
+use crate::cli::client::PROMPT;
 use crate::message::{Body, Overview, SlideStatus};
 
 #[derive(clap::Args)]

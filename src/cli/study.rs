@@ -7,14 +7,15 @@ use std::time::Instant;
 use anyhow::{Context, bail, ensure};
 use clap::ValueEnum;
 use indicatif::{ProgressBar, ProgressStyle};
+use optimizer::channel::Scene;
+use optimizer::scenario::Scenario;
+use optimizer::solver::MddSettings;
 
+use super::flags::SetUp;
 use super::input::Frames;
-use crate::cell::Cell;
-use crate::channel::Scene;
 use crate::config::Config;
+use crate::control::cell::Cell;
 use crate::message::{self, Request};
-use crate::scenario::Scenario;
-use crate::solver::MddSettings;
 use crate::study::{Lab, Report, Source, Study};
 use crate::text::{quoted, suggestion};
 
@@ -37,7 +38,7 @@ pub struct Args {
     #[arg(short, long, value_name = "DIRECTORY", default_value = "study")]
     out: PathBuf,
     /// Study the `fri` messages in this file instead of random draws
-    #[arg(long, value_name = "FILE", conflicts_with = "Scenario")]
+    #[arg(long, value_name = "FILE", conflicts_with = "SetUp")]
     fri: Option<PathBuf>,
     /// Whose gain to map [default: the first user's]
     #[arg(long, value_name = "ID")]
@@ -46,7 +47,7 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
-    scenario: Scenario,
+    set_up: SetUp,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -76,9 +77,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             (Source::Given(scenes), ids, set_up)
         }
         None => {
-            args.scenario.validate()?;
-            let ids = (0..args.scenario.users).map(Scenario::user_id).collect();
-            (Source::Drawn(args.scenario.clone()), ids, format!("{draws} draws for each point of: {}.", args.scenario))
+            let scenario = args.set_up.scenario()?;
+            let ids = (0..scenario.users).map(Scenario::user_id).collect();
+            (Source::Drawn(scenario.clone()), ids, format!("{draws} draws for each point of: {}.", scenario))
         }
     };
     let mapped_user = args.user.as_ref().map_or(Ok(0), |user| {
@@ -92,7 +93,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut report = Report {
         set_up: format!("{set_up} Seed {}, movant {}.", args.seed, env!("CARGO_PKG_VERSION")),
         is_papers_set_up: args.fri.is_none()
-            && args.scenario == Scenario::default()
+            && args.set_up.scenario()? == Scenario::PAPER
             && config.solver.mdd == MddSettings::default(),
         figures: Vec::new(),
     };

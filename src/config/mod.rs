@@ -10,14 +10,14 @@ mod tests;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use optimizer::channel::{Point, Region};
+use optimizer::solver;
 use serde::Deserialize;
 
 pub use radio::{Radio, UserConfig};
 pub use service::{Access, ControlConfig, Http, JournalConfig, Limits, Log, LogFormat};
 
-use crate::channel::{Point, Region};
 use crate::message::{UserId, limits};
-use crate::solver;
 use crate::text::quoted;
 use slide::SlideConfig;
 

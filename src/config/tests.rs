@@ -1,5 +1,6 @@
+use optimizer::solver::Algorithm;
+
 use super::*;
-use crate::solver::Algorithm;
 
 const SLIDE: &str = r#"
 [[slide]]

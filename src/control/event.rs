@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::State;
+use optimizer::channel::Scene;
 
 use super::Problem;
-use crate::channel::Scene;
 use crate::message::{Body, Placement, Refusal, Reply, Seq, SlideStatus};
 
 /// An accepted `fri`, and the whole cell as it leaves it.

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use crate::channel::{Point, Scene};
+use optimizer::channel::{Point, Scene};
+
 use crate::config::Config;
+use crate::control::planning::{Planner, assess};
 use crate::message::{Placement, Refusal};
-use crate::planner::{Planner, assess};
 
 /// The users that have a position, each with the region that its slide can reach just now.
 #[derive(Debug)]

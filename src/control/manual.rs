@@ -1,10 +1,10 @@
 //! `move` and `home`: an operator's orders to single slides.
 
 use firmware_protocol::{Command, State};
+use optimizer::channel::Point;
 
 use super::slide::millimetres;
 use super::{Asker, Control};
-use crate::channel::Point;
 use crate::message::{Body, Code, Refusal, Seq};
 
 /// A `move` or `home` that is yet to be answered.

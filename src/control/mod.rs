@@ -1,9 +1,11 @@
 //! What to do when FRI, an arrival, a fault or a command comes. Takes an input and the time, and
 //! gives actions: no I/O, no clock and no solving happen here.
 
+pub mod cell;
 mod event;
 mod job;
 mod manual;
+pub mod planning;
 mod round;
 #[cfg(test)]
 mod simulation;
@@ -19,8 +21,8 @@ use firmware_protocol::{Command, State, Status};
 pub use event::{Event, Update};
 pub use job::{Job, Outcome, Problem};
 
-use crate::cell::Cell;
 use crate::config::Config;
+use crate::control::cell::Cell;
 use crate::message::{Body, Code, Fri, Overview, Placement, Refusal, Reply, Request, Seq, SlideStatus};
 use crate::text::quoted;
 use manual::Errand;

@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::Command;
+use optimizer::channel::{Point, Region, Scene, User};
 
 use super::slide::{Mobility, Slide, millimetres};
 use super::{Action, Asker, Control, Event, Job, Outcome, Problem, Update};
-use crate::channel::{Point, Region, Scene, User};
 use crate::config::Config;
+use crate::control::planning::milliseconds;
 use crate::message::{Body, Placement, Refusal, Seq, ServedUser, UnservedUser};
-use crate::planner::milliseconds;
 
 /// A round starts over at most this often as slides fail and recover, so that it is sure to end.
 const REPLANS: u32 = 3;

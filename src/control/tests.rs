@@ -2,15 +2,15 @@
 
 use std::sync::atomic::AtomicBool;
 
+use optimizer::channel::Point;
+use optimizer::scenario::Scenario;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::channel::Point;
+use crate::control::planning::Planner;
 use crate::message::{self, Frame, canonical};
-use crate::planner::Planner;
-use crate::scenario::Scenario;
 
 struct Bench {
     control: Control<()>,

@@ -18,9 +18,9 @@ use super::worker::Worker;
 use crate::config::Config;
 use crate::control::{Action, Control, ENDED_BY_STOP, Event, Input, SHUTTING_DOWN};
 use crate::message::{Code, Refusal, Reply, Request};
-use crate::observer::Observer;
+use crate::ports::Slides;
 use crate::server::{Inbound, Outbox, StopSignal};
-use crate::slide::Slides;
+use crate::telemetry::Observer;
 
 type Client = Arc<Outbox>;
 

@@ -18,10 +18,10 @@ use tokio::sync::Notify;
 use tracing::{info, warn};
 
 use crate::config::{Config, Http};
-use crate::http::{Board, Site};
-use crate::journal::Journal;
-use crate::observer::Observer;
+use crate::server::http::Site;
 use crate::server::{Gate, Inbox, Server};
+use crate::telemetry::journal::Journal;
+use crate::telemetry::{Board, Observer};
 use control_loop::ControlLoop;
 use logging::Logging;
 

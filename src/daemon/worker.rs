@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use optimizer::solver::Settings;
 use tokio::sync::mpsc;
 
+use crate::control::planning::Planner;
 use crate::control::{Job, Outcome};
 use crate::message::{Code, Refusal};
-use crate::planner::Planner;
-use crate::solver::Settings;
 
 /// Far beyond the longest solve that the limits allow.
 const STUCK_AFTER: Duration = Duration::from_secs(600);

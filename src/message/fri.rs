@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use optimizer::channel::{PathResponse, Paths, Point, Region, Scene, Uncertainty, dbm_from_watts};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
@@ -12,7 +13,6 @@ use super::numbers::{Number, Numbers};
 use super::paths::{AngleUnit, Prm, directions};
 use super::radio::{self, Array, Bs};
 use super::{Refusal, Seq};
-use crate::channel::{PathResponse, Paths, Point, Region, Scene, Uncertainty, dbm_from_watts};
 use crate::text::quoted;
 
 /// Field-response information for some or all of the users.

@@ -2,12 +2,12 @@
 
 use std::fmt;
 
+use optimizer::channel::Point;
 use schemars::JsonSchema;
 use serde::de::{Deserialize, DeserializeSeed, Deserializer, Error, SeqAccess, Visitor};
 
 use super::Refusal;
 use super::lenient::NULL;
-use crate::channel::Point;
 use crate::text::quoted;
 
 /// A number, or evenly nested lists of them, flattened in row-major order.

@@ -4,12 +4,12 @@ use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
 use nalgebra::{DMatrix, Vector3};
 use num_complex::Complex64;
+use optimizer::channel::{PathResponse, direction};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::numbers::Numbers;
 use super::{Refusal, limits};
-use crate::channel::{PathResponse, direction};
 
 /// Room for angles that were rounded, or held in single precision.
 const ANGLE_SLACK: f64 = 1e-3;

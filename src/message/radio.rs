@@ -1,12 +1,12 @@
 //! The radio's parameters, checked alike whether a message or the configuration gives them.
 
+use optimizer::channel::{Plane, Point, planar_array};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::lenient::{Maybe, Object, Whole};
 use super::numbers::{Number, Numbers};
 use super::{Refusal, limits};
-use crate::channel::{Plane, Point, planar_array};
 
 const LIGHT_M_S: f64 = 299_792_458.0;
 

@@ -1,12 +1,12 @@
 //! What the daemon says.
 
 use num_complex::Complex64;
+use optimizer::channel::{Scene, dbm_from_watts};
+use optimizer::solver::{self, Algorithm, Infeasible, Solution};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Seq;
-use crate::channel::{Scene, dbm_from_watts};
-use crate::solver::{self, Algorithm, Infeasible, Solution};
 
 /// One line from the daemon.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use optimizer::channel::Point;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, Deserializer, IgnoredAny, MapAccess, Visitor};
@@ -11,7 +12,6 @@ use super::fri::{Fri, FriMessage};
 use super::lenient::{Maybe, TOO_MANY, UserId, Whole};
 use super::numbers::Numbers;
 use super::{Frame, Refusal, Seq};
-use crate::channel::Point;
 use crate::text::{explain, quoted, suggestion};
 
 const TYPES: [&str; 8] = ["fri", "status", "subscribe", "move", "home", "stop", "resume", "auth"];

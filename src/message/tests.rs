@@ -1,11 +1,11 @@
+use optimizer::channel::{PathResponse, Scene};
 use proptest::prelude::*;
 use proptest::test_runner::{Config as Runs, RngSeed};
 use serde_json::{Value, json};
 
 use super::*;
-use crate::cell::Cell;
-use crate::channel::{PathResponse, Scene};
 use crate::config::Config;
+use crate::control::cell::Cell;
 
 type Parsed = Result<(Seq, Request), Refused>;
 

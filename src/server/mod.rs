@@ -3,6 +3,7 @@
 mod access;
 mod allowance;
 mod connection;
+pub mod http;
 mod inbox;
 mod outbox;
 
@@ -19,7 +20,7 @@ pub use inbox::{Inbound, Inbox, StopSignal};
 pub use outbox::Outbox;
 
 use crate::config::Limits;
-use crate::observer::Observer;
+use crate::telemetry::Observer;
 use allowance::Budget;
 
 /// Connections without a seat: yet to authenticate, or over the limit. The oldest makes way, so

@@ -3,12 +3,12 @@
 use indicatif::ProgressBar;
 use nalgebra::DMatrix;
 use num_complex::Complex64;
+use optimizer::channel::{Point, Scene, dbm_from_watts};
+use optimizer::solver::{Algorithm, Solver};
 
 use super::figure::{Axis, Content, Curve, Figure, POWER};
 use super::statistics::Samples;
 use super::{Lab, each_draw};
-use crate::channel::{Point, Scene, dbm_from_watts};
-use crate::solver::{Algorithm, Solver};
 
 const ALGORITHMS: [Algorithm; 3] = [Algorithm::Global, Algorithm::MmseMdd, Algorithm::ZfMdd];
 const ITERATION: Axis = Axis { label: "Iteration", column: "iteration" };

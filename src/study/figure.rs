@@ -1,7 +1,8 @@
 //! What a study finds, and its form as CSV.
 
+use optimizer::solver::Algorithm;
+
 use super::statistics::Samples;
-use crate::solver::Algorithm;
 
 pub struct Figure {
     /// The stem of its files' names.

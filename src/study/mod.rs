@@ -15,16 +15,15 @@ mod tests;
 use std::sync::atomic::AtomicBool;
 
 use indicatif::ProgressBar;
+use optimizer::channel::Scene;
+use optimizer::scenario::Scenario;
+use optimizer::solver::{Admission, Algorithm, Settings, Solution, Solver};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 
 pub use figure::Figure;
 pub use report::Report;
-
-use crate::channel::Scene;
-use crate::scenario::Scenario;
-use crate::solver::{Admission, Algorithm, Settings, Solution, Solver};
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Study {

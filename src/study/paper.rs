@@ -1,8 +1,9 @@
 //! The figures that the paper's text states, each beside the one found here.
 
+use optimizer::solver::Algorithm::{self, AsMmse, AsZf, McpMmse, McpZf, MmseMdd, ZfMdd};
+
 use super::figure::{Content, Figure};
 use super::statistics::{Estimate, Samples};
-use crate::solver::Algorithm::{self, AsMmse, AsZf, McpMmse, McpZf, MmseMdd, ZfMdd};
 
 pub struct Claim {
     pub quantity: &'static str,

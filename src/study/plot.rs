@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use anyhow::Result;
+use optimizer::solver::Algorithm;
 use plotters::coord::Shift;
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
@@ -10,7 +11,6 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::figure::{Axis, Content, Curve, Figure, Map, POWER};
 use super::statistics::Samples;
-use crate::solver::Algorithm;
 
 /// Plotters rounds to whole pixels, so it draws this much larger than the picture is shown.
 const FINE: i32 = 10;

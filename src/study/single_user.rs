@@ -1,11 +1,12 @@
 //! One user on its own: its channel gain over a plane, and where each search takes it.
 
+use optimizer::channel::GainMap;
+use optimizer::channel::{Point, Region, Scene, User};
+use optimizer::solver::Algorithm;
+
 use super::Lab;
 use super::figure::{Content, Figure, Map, Mark};
-use crate::channel::{Point, Region, Scene, User};
-use crate::gain_map::GainMap;
-use crate::planner::origin;
-use crate::solver::Algorithm;
+use crate::control::planning::origin;
 
 pub fn figure(lab: &Lab) -> Figure {
     let scene = lab.scene(0, |_| {});

@@ -1,12 +1,12 @@
 //! Every algorithm's power, as one thing about the set-up varies.
 
 use indicatif::ProgressBar;
+use optimizer::channel::{Point, Region, Scene, Uncertainty, dbm_from_watts};
+use optimizer::solver::{Algorithm, evaluate};
 
 use super::figure::{Axis, Content, Curve, Figure, POWER};
 use super::statistics::Samples;
 use super::{Lab, Source, Study, each_draw};
-use crate::channel::{Point, Region, Scene, Uncertainty, dbm_from_watts};
-use crate::solver::{Algorithm, evaluate};
 
 struct Sweep {
     name: &'static str,

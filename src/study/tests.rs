@@ -28,7 +28,7 @@ fn the_generator_starts_where_the_oracles_does() {
     // `reference.py` finds 36.1 dBm on its own 300 draws. Each mean has a standard error of 0.2 dB.
     let lab = Lab::new(Source::Drawn(Scenario::default()), Settings::default(), 300, 1, 0);
     let power = |draw| lab.solve(Algorithm::FixedMmse, &lab.scene(draw, |_| {})).unwrap().total_power_w();
-    let mean_dbm = (0..300).map(|draw| crate::channel::dbm_from_watts(power(draw))).sum::<f64>() / 300.0;
+    let mean_dbm = (0..300).map(|draw| optimizer::channel::dbm_from_watts(power(draw))).sum::<f64>() / 300.0;
     assert!((mean_dbm - 36.1).abs() < 0.8, "{mean_dbm}");
 }
 

@@ -8,11 +8,11 @@ use firmware_protocol::Command;
 use firmware_protocol::sim::Rig;
 use nalgebra::DVector;
 use num_complex::Complex64;
+use optimizer::channel::{Point, Scene, watts_from_dbm};
+use optimizer::scenario::Scenario;
 
-use crate::channel::{Point, Scene, watts_from_dbm};
 use crate::control::Event;
 use crate::message::{Body, Placement, Reply, Request};
-use crate::scenario::Scenario;
 
 pub type Verdict<T> = Result<T, String>;
 

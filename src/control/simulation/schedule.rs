@@ -5,15 +5,15 @@ use std::time::Duration;
 use firmware_protocol::emulator::Fault;
 use firmware_protocol::sim::Rig;
 use firmware_protocol::{Homing, State};
+use optimizer::channel::Point;
+use optimizer::scenario::Scenario;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::audit::Verdict;
 use super::world::World;
-use crate::channel::Point;
 use crate::message::radio::Array;
 use crate::message::{Body, Fri, Reply, Request, UserFri};
-use crate::scenario::Scenario;
 
 /// Enough for the slowest boot, the longest back-off and a homing cycle that times out.
 const RECOVERY: Duration = Duration::from_secs(400);

@@ -9,17 +9,17 @@ use std::time::Duration;
 use firmware_protocol::emulator::Fault;
 use firmware_protocol::sim::Rig;
 use firmware_protocol::{Command, State, Status};
+use optimizer::scenario::Scenario;
+use optimizer::solver::Algorithm;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::audit::{Audit, Verdict};
 use crate::config::Config;
 use crate::config::slide::SlideConfig;
+use crate::control::planning::Planner;
 use crate::control::{Action, Control, Input, Job};
 use crate::message::{Body, Request};
-use crate::planner::Planner;
-use crate::scenario::Scenario;
-use crate::solver::Algorithm;
 
 /// A mistake in the wiring, for the simulation to catch.
 #[derive(Clone, Copy, Debug, PartialEq)]

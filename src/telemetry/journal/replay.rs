@@ -5,16 +5,16 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use anyhow::{Context, bail, ensure};
+use optimizer::channel::{Point, Region, Scene, User};
+use optimizer::solver::{Algorithm, Settings};
 use serde::Serialize;
 use serde_json::Value;
 
 use super::record::{Antenna, Record, VERSION};
-use crate::cell::Cell;
-use crate::channel::{Point, Region, Scene, User};
 use crate::config::Config;
+use crate::control::cell::Cell;
+use crate::control::planning::{Planner, milliseconds};
 use crate::message::{self, Frame, Placement, Request, Seq};
-use crate::planner::{Planner, milliseconds};
-use crate::solver::{Algorithm, Settings};
 
 #[derive(Serialize)]
 pub struct Comparison {

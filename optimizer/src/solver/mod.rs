@@ -30,7 +30,7 @@ use std::sync::atomic::AtomicBool;
 use budget::Budget;
 use crew::Crew;
 use planner::Planner;
-pub use settings::{Admission, Algorithm, MddSettings, Settings};
+pub use settings::{Admission, Algorithm, MddSettings, Settings, UnknownAlgorithm};
 pub use solution::{Ending, Infeasible, Iteration, Served, Solution, Unserved};
 
 use crate::channel::{Point, Scene};

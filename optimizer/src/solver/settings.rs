@@ -1,11 +1,12 @@
 //! The `[solver]` table.
 
-use clap::ValueEnum;
+use std::str::FromStr;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// How the antennas are placed and their signals combined.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize, JsonSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Algorithm {
     /// A search of each user's whole region that ends in the MMSE-MDD descent
@@ -69,12 +70,43 @@ impl Algorithm {
         }
     }
 
+    /// What it does, in one line.
+    pub fn summary(self) -> &'static str {
+        match self {
+            Self::Global => "A search of each user's whole region that ends in the MMSE-MDD descent",
+            Self::MmseMdd => "The paper's Algorithm 2: multi-directional descent under MMSE combining",
+            Self::ZfMdd => "The paper's Algorithm 1: multi-directional descent under zero forcing",
+            Self::FixedMmse => "Antennas at the origin, MMSE combining",
+            Self::FixedZf => "Antennas at the origin, zero forcing",
+            Self::AsMmse => "Greedy selection among four elements, MMSE combining",
+            Self::AsZf => "Greedy selection among four elements, zero forcing",
+            Self::McpMmse => "Each antenna where its own channel is strongest, MMSE combining",
+            Self::McpZf => "Each antenna where its own channel is strongest, zero forcing",
+            Self::MmseNoIteration => {
+                "The positions of mmse-mdd, with one MMSE combiner made from the zero-forcing powers"
+            }
+        }
+    }
+
     pub(super) fn combining(self) -> Combining {
         match self {
             Self::Global | Self::MmseMdd | Self::FixedMmse | Self::AsMmse | Self::McpMmse => Combining::Mmse,
             Self::ZfMdd | Self::FixedZf | Self::AsZf | Self::McpZf => Combining::ZeroForcing,
             Self::MmseNoIteration => Combining::MmseOnce,
         }
+    }
+}
+
+/// A name that no [`Algorithm`] has.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{0:?} is no algorithm: use one of {names}", names = Algorithm::ALL.map(Algorithm::name).join(", "))]
+pub struct UnknownAlgorithm(pub String);
+
+impl FromStr for Algorithm {
+    type Err = UnknownAlgorithm;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        Self::ALL.into_iter().find(|algorithm| algorithm.name() == name).ok_or_else(|| UnknownAlgorithm(name.into()))
     }
 }
 

@@ -15,7 +15,7 @@ pub use replay::{Comparison, Replayer};
 
 use crate::config::Config;
 use crate::control::Event;
-use crate::observer::Throttle;
+use crate::telemetry::Throttle;
 use file::JournalFile;
 use record::Narrator;
 

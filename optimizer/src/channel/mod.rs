@@ -1,9 +1,11 @@
 //! The field-response channel model. Lengths are in metres and powers in watts.
 
 mod error;
+mod gain_map;
 mod geometry;
 mod scene;
 
+pub use gain_map::GainMap;
 pub use geometry::{Plane, Point, Region, direction, planar_array};
 pub use scene::{PathResponse, Paths, Scene, Uncertainty, User};
 

@@ -1,6 +1,7 @@
 //! What is known of the cell: the newest FRI of each user, completed from the configuration.
 
-use crate::channel::{PathResponse, Point, Region, Scene, User, watts_from_dbm};
+use optimizer::channel::{PathResponse, Point, Region, Scene, User, watts_from_dbm};
+
 use crate::config::Config;
 use crate::message::{Fri, Refusal, UserFri, limits};
 use crate::text::{quoted, suggestion};

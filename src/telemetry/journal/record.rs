@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use optimizer::solver::Settings;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::config::Config;
 use crate::control::{Event, Problem, Update};
 use crate::message::{Placement, Refusal, Seq, SlideStatus, canonical};
-use crate::solver::Settings;
 
 pub const VERSION: u32 = 1;
 /// How every line begins.

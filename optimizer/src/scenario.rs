@@ -11,7 +11,6 @@ use rand_distr::StandardNormal;
 use crate::channel::{
     PathResponse, Paths, Plane, Point, Region, Scene, Uncertainty, User, direction, planar_array, watts_from_dbm,
 };
-use crate::message::{Refusal, limits, radio};
 
 const PAPER: Scenario = Scenario {
     n1: 4,
@@ -30,55 +29,37 @@ const PAPER: Scenario = Scenario {
     max_distance_m: 100.0,
 };
 
-#[derive(Clone, Debug, PartialEq, clap::Args)]
-#[command(next_help_heading = "Set-up (the paper's unless given)")]
+/// A set-up to draw cells from. The default is the paper's.
+#[derive(Clone, Debug, PartialEq)]
 pub struct Scenario {
-    /// Base-station antennas along the first side of a half-wavelength array
-    #[arg(long, default_value_t = PAPER.n1)]
+    /// Base-station antennas along the first side of a half-wavelength array.
     pub n1: usize,
-    /// The same along the second side
-    #[arg(long, default_value_t = PAPER.n2)]
+    /// The same along the second side.
     pub n2: usize,
-    /// The array's plane: xy, xz or yz
-    #[arg(long, default_value = "xy", value_parser = plane)]
+    /// The array's plane.
     pub plane: Plane,
     /// Named ue1, ue2, …
-    #[arg(long, default_value_t = PAPER.users)]
     pub users: usize,
-    /// Paths of each user
-    #[arg(long, default_value_t = PAPER.paths)]
+    /// Paths of each user.
     pub paths: usize,
-    /// Angles of arrival from which all users draw theirs
-    #[arg(long, default_value_t = PAPER.aoas)]
+    /// Angles of arrival from which all users draw theirs.
     pub aoas: usize,
-    /// The carrier's wavelength
-    #[arg(long, default_value_t = PAPER.wavelength_m)]
+    /// The carrier's wavelength.
     pub wavelength_m: f64,
-    /// Mean channel gain at 1 m
-    #[arg(long, default_value_t = PAPER.reference_gain_db)]
+    /// Mean channel gain at 1 m.
     pub reference_gain_db: f64,
-    /// Gain falls with distance to this power
-    #[arg(long, default_value_t = PAPER.path_loss_exponent)]
+    /// Gain falls with distance to this power.
     pub path_loss_exponent: f64,
-    /// Noise at each base-station antenna
-    #[arg(long, default_value_t = PAPER.noise_dbm)]
+    /// Noise at each base-station antenna.
     pub noise_dbm: f64,
-    /// The side of each user's cube
-    #[arg(long, default_value_t = PAPER.region_wavelengths)]
+    /// The side of each user's cube.
     pub region_wavelengths: f64,
-    /// Each user's rate target
-    #[arg(long, default_value_t = PAPER.rate_bps_hz)]
+    /// Each user's rate target.
     pub rate_bps_hz: f64,
-    /// Users are spread evenly over a ring, from this distance
-    #[arg(long, default_value_t = PAPER.min_distance_m)]
+    /// Users are spread evenly over a ring, from this distance.
     pub min_distance_m: f64,
-    /// The ring's outer edge
-    #[arg(long, default_value_t = PAPER.max_distance_m)]
+    /// The ring's outer edge.
     pub max_distance_m: f64,
-}
-
-fn plane(name: &str) -> Result<Plane, &'static str> {
-    serde_json::from_value(name.to_lowercase().into()).map_err(|_| "use xy, xz or yz")
 }
 
 impl Default for Scenario {
@@ -103,37 +84,19 @@ impl fmt::Display for Scenario {
 }
 
 impl Scenario {
-    pub fn validate(&self) -> Result<(), Refusal> {
-        let antennas = self.n1 as f64 * self.n2 as f64;
-        let ranges = [
-            ("--n1 × --n2", antennas, 1.0, limits::ANTENNAS as f64),
-            ("--users", self.users as f64, 1.0, limits::USERS as f64),
-            ("--paths", self.paths as f64, 1.0, limits::PATHS as f64),
-            ("--aoas (at least --paths)", self.aoas as f64, self.paths as f64, 1e5),
-            (
-                "antennas × --users × --paths",
-                antennas * self.users as f64 * self.paths as f64,
-                1.0,
-                limits::ANTENNA_PATHS as f64,
-            ),
-            ("--wavelength-m", self.wavelength_m, 1e-5, 10.0),
-            ("--reference-gain-db", self.reference_gain_db, -200.0, 50.0),
-            ("--path-loss-exponent", self.path_loss_exponent, 0.0, 10.0),
-            ("--region-wavelengths", self.region_wavelengths, 0.0, limits::REACH_WAVELENGTHS),
-            ("--min-distance-m", self.min_distance_m, 0.1, 1e6),
-            ("--max-distance-m", self.max_distance_m, self.min_distance_m, 1e6),
-        ];
-        for (flag, value, low, high) in ranges {
-            radio::within(flag, value, low, high, "choose a value in that range")?;
-        }
-        radio::noise_dbm("--noise-dbm", self.noise_dbm)?;
-        radio::rate_bps_hz("--rate-bps-hz", self.rate_bps_hz).map(drop)
-    }
+    /// The paper's set-up.
+    pub const PAPER: Scenario = PAPER;
 
+    /// The name of the user at `index`, which counts from 0.
     pub fn user_id(index: usize) -> String {
         format!("ue{}", index + 1)
     }
 
+    /// One random cell.
+    ///
+    /// # Panics
+    ///
+    /// If `paths` exceeds `aoas`, or `min_distance_m` exceeds `max_distance_m`.
     pub fn draw(&self, rng: &mut impl Rng) -> Scene {
         let shared: Vec<Point> = (0..self.aoas).map(|_| frontal_direction(rng)).collect();
         let user = |index: usize| User {

@@ -3,14 +3,14 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
+use optimizer::channel::GainMap;
+use optimizer::channel::{Point, Scene};
 use serde_json::{Value, json};
 
 use super::history::{History, Sample};
 use super::metrics::Metrics;
-use crate::channel::{Point, Scene};
 use crate::config::Config;
 use crate::control::Event;
-use crate::gain_map::GainMap;
 use crate::message::{Overview, Placement};
 
 pub struct Board {

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::*;
 use crate::config::slide::{HomingMode, Protocol};
-use crate::emulate::{Layout, Rack};
+use crate::ports::emulated::{Layout, Rack};
 
 /// Only a hung test gets near it.
 const PATIENCE: Duration = Duration::from_secs(60);

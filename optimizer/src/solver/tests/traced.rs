@@ -17,7 +17,7 @@ const CITIES: [(&str, f64, f64); 4] = [
 ];
 
 fn read(name: &str, kind: &str) -> Value {
-    let path = format!("{}/tests/data/raytraced/{name}.{kind}.json", env!("CARGO_MANIFEST_DIR"));
+    let path = format!("{}/../tests/data/raytraced/{name}.{kind}.json", env!("CARGO_MANIFEST_DIR"));
     serde_json::from_str(&std::fs::read_to_string(path).unwrap()).unwrap()
 }
 

@@ -1,12 +1,12 @@
 //! The Prometheus metrics. `docs/watching.md` lists them.
 
 use firmware_protocol::State;
+use optimizer::channel::watts_from_dbm;
 use prometheus::core::Collector;
 use prometheus::{
     Counter, GaugeVec, Histogram, HistogramOpts, IntCounterVec, Opts, Registry, TextEncoder, exponential_buckets,
 };
 
-use crate::channel::watts_from_dbm;
 use crate::config::Config;
 use crate::control::Event;
 use crate::message::{Overview, Placement};

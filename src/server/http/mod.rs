@@ -1,9 +1,5 @@
 //! The read-only HTTP port: metrics, health and the live page.
 
-mod board;
-mod history;
-mod metrics;
-
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -20,10 +16,9 @@ use tokio::sync::Semaphore;
 use tokio::task::AbortHandle;
 use tokio::time::timeout;
 
-pub use board::Board;
-
+use super::{Inbox, Outbox, accept};
 use crate::message::{self, Body, Overview};
-use crate::server::{Inbox, Outbox, accept};
+use crate::telemetry::Board;
 
 /// Past this the oldest is closed, so that idle connections cannot shut out a scraper.
 const CONNECTIONS: usize = 64;

@@ -1,18 +1,13 @@
 //! Carries events to the log, the metrics, the page and the journal, none of which may hold up control.
 
-mod log;
-mod throttle;
-
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, Instant, SystemTime};
 
-pub use throttle::Throttle;
-
+use super::journal::Journal;
+use super::{Board, log};
 use crate::control::Event;
-use crate::http::Board;
-use crate::journal::Journal;
 use crate::message::Code;
 
 const QUEUE: usize = 4096;

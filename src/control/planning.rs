@@ -3,9 +3,10 @@
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use crate::channel::{Point, Region, Scene, User, dbm_from_watts};
+use optimizer::channel::{Point, Region, Scene, User, dbm_from_watts};
+use optimizer::solver::{self, Admission, Ending, Settings, Solution, Solver};
+
 use crate::message::{Placement, Refusal};
-use crate::solver::{self, Admission, Ending, Settings, Solution, Solver};
 
 pub struct Planner {
     solver: Solver,

@@ -1,6 +1,7 @@
 //! The slides' ports: one task for each, carrying out what its driver decides.
 
 pub mod conformance;
+pub mod emulated;
 mod link;
 mod mailbox;
 mod probe;
