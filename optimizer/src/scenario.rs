@@ -113,6 +113,8 @@ impl Scenario {
             antennas_m: planar_array(self.n1, self.n2, self.plane, self.wavelength_m / 2.0),
             users: (0..self.users).map(user).collect(),
             uncertainty: Uncertainty::default(),
+            bandwidth_hz: None,
+            outage: None,
         }
     }
 
@@ -127,6 +129,8 @@ impl Scenario {
             departures: (0..self.paths).map(|_| frontal_direction(rng)).collect(),
             arrivals: shared_sample(rng, shared, self.paths),
             reference_m: Point::zeros(),
+            delays_s: Vec::new(),
+            error_db: None,
         }
     }
 }
@@ -143,10 +147,7 @@ fn frontal_direction(rng: &mut impl Rng) -> Point {
 /// The next refresh of a slowly changing channel: each path's phase takes a step of 0.1 rad rms.
 pub fn drift(scene: &mut Scene, rng: &mut impl Rng) {
     for user in &mut scene.users {
-        let gains = match &mut Arc::make_mut(&mut user.paths).response {
-            PathResponse::Diagonal(gains) => gains.as_mut_slice(),
-            PathResponse::Full(gains) => gains.as_mut_slice(),
-        };
+        let gains = Arc::make_mut(&mut user.paths).response.gains_mut();
         gains.iter_mut().for_each(|gain| *gain *= Complex64::cis(0.1 * rng.sample::<f64, _>(StandardNormal)));
     }
 }

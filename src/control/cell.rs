@@ -1,6 +1,6 @@
 //! What is known of the cell: the newest FRI of each user, completed from the configuration.
 
-use optimizer::channel::{PathResponse, Point, Region, Scene, User, watts_from_dbm};
+use optimizer::channel::{Point, Region, Scene, User, watts_from_dbm};
 
 use crate::config::Config;
 use crate::message::{Fri, Refusal, UserFri, limits};
@@ -82,6 +82,8 @@ impl Cell {
             antennas_m,
             users: users.map(|(index, user)| complete(index, user, wavelength_m, config)).collect::<Result<_, _>>()?,
             uncertainty: known.uncertainty,
+            bandwidth_hz: None,
+            outage: None,
         })
     }
 }
@@ -96,10 +98,7 @@ fn configured_rate(id: &str, config: &Config) -> Option<f64> {
 
 fn check_size(users: &[UserFri], antennas: usize) -> Result<(), Refusal> {
     let paths: usize = users.iter().map(|user| user.paths.departures.len().max(user.paths.arrivals.len())).sum();
-    let gains = users.iter().map(|user| match &user.paths.response {
-        PathResponse::Diagonal(gains) => gains.len(),
-        PathResponse::Full(gains) => gains.len(),
-    });
+    let gains = users.iter().map(|user| user.paths.response.gains().len());
     let cure = "keep each user's strongest paths";
     limits::at_most(limits::USERS, users.len(), "the cell", "users", "remove some")?;
     limits::at_most(limits::ANTENNA_PATHS, antennas * paths, "users", "antennas × paths in all", cure)?;

@@ -66,8 +66,7 @@ impl<C> Round<C> {
     }
 
     fn problem(&self, users: Vec<User>, start_m: Vec<Point>) -> Problem {
-        let Scene { wavelength_m, noise_w, uncertainty, ref antennas_m, .. } = *self.update.scene;
-        let scene = Scene { wavelength_m, noise_w, uncertainty, antennas_m: antennas_m.clone(), users };
+        let scene = Scene { users, ..Scene::clone(&self.update.scene) };
         Problem { scene, start_m, config: self.config.clone() }
     }
 

@@ -193,7 +193,14 @@ impl UserMessage {
         Ok(UserFri {
             id: self.id.0.clone(),
             rate_bps_hz: rate.transpose()?,
-            paths: Arc::new(Paths { departures, arrivals, response, reference_m }),
+            paths: Arc::new(Paths {
+                departures,
+                arrivals,
+                response,
+                reference_m,
+                delays_s: Vec::new(),
+                error_db: None,
+            }),
             region_m: self.region_m.0.as_ref().map(|region| region.0.check(&key("region_m"))).transpose()?,
             max_power_dbm: max_power.transpose()?,
             priority: priority.transpose()?,
@@ -223,6 +230,9 @@ pub fn canonical(scene: &Scene, seq: Seq) -> Value {
     let users = scene.users.iter().map(|user| {
         let prm = match &user.paths.response {
             PathResponse::Diagonal(gains) => json!({"diag": super::pairs(gains)}),
+            PathResponse::Elements(gains) => {
+                json!({"elements": gains.row_iter().map(super::pairs).collect::<Vec<_>>()})
+            }
             PathResponse::Full(gains) => {
                 json!({"full": gains.row_iter().map(super::pairs).collect::<Vec<_>>()})
             }

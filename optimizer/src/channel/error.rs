@@ -8,7 +8,7 @@ use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{PathResponse, Paths, Scene, Uncertainty};
+use super::{Paths, Scene, Uncertainty};
 
 impl Uncertainty {
     pub fn is_exact(&self) -> bool {
@@ -34,11 +34,7 @@ impl Paths {
         for departure in &mut estimate.departures {
             *departure += error.departure_error(rng);
         }
-        let gains = match &mut estimate.response {
-            PathResponse::Diagonal(gains) => gains.as_mut_slice(),
-            PathResponse::Full(gains) => gains.as_mut_slice(),
-        };
-        for gain in gains {
+        for gain in estimate.response.gains_mut() {
             *gain *= 1.0 + error.gain_error(rng);
         }
         estimate

@@ -13,10 +13,14 @@ use super::{Point, Region};
 pub struct Scene {
     pub wavelength_m: f64,
     pub noise_w: f64,
-    /// The base station's elements.
+    /// The base station's elements. It may be empty if every user has [`PathResponse::Elements`].
     pub antennas_m: Vec<Point>,
     pub users: Vec<User>,
     pub uncertainty: Uncertainty,
+    /// The width of the band. With none, the channel is that at the carrier.
+    pub bandwidth_hz: Option<f64>,
+    /// The probability with which a rate may be missed through error in the channels.
+    pub outage: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -40,6 +44,10 @@ pub struct Paths {
     pub response: PathResponse,
     /// Where the antenna stood when `response` was measured.
     pub reference_m: Point,
+    /// Each departure's delay, or none at all: at an offset f from the carrier, a path is multiplied by exp(−j2πfτ).
+    pub delays_s: Vec<f64>,
+    /// For an estimate: its mean squared error, relative to the channel's mean power over the region.
+    pub error_db: Option<f64>,
 }
 
 /// The path-response matrix Σ.
@@ -48,6 +56,26 @@ pub enum PathResponse {
     Diagonal(Vec<Complex64>),
     /// A row for each arrival, a column for each departure.
     Full(DMatrix<Complex64>),
+    /// FᴴΣ itself, which needs no arrivals and no array: a row for each antenna, a column for each departure.
+    Elements(DMatrix<Complex64>),
+}
+
+impl PathResponse {
+    /// Every entry, a column after a column.
+    pub fn gains(&self) -> &[Complex64] {
+        match self {
+            Self::Diagonal(gains) => gains,
+            Self::Full(gains) | Self::Elements(gains) => gains.as_slice(),
+        }
+    }
+
+    /// Every entry, to change in place.
+    pub fn gains_mut(&mut self) -> &mut [Complex64] {
+        match self {
+            Self::Diagonal(gains) => gains,
+            Self::Full(gains) | Self::Elements(gains) => gains.as_mut_slice(),
+        }
+    }
 }
 
 /// How far the FRI may be from the truth. Zero means exact.
@@ -60,6 +88,15 @@ pub struct Uncertainty {
 }
 
 impl Scene {
+    /// How many antennas the base station has.
+    pub fn antennas(&self) -> usize {
+        let rows = |user: &User| match &user.paths.response {
+            PathResponse::Elements(channels) => Some(channels.nrows()),
+            _ => None,
+        };
+        self.users.iter().find_map(rows).unwrap_or(self.antennas_m.len())
+    }
+
     /// Fᴴ: the array's response to each arrival, a column an arrival.
     fn steering(&self, paths: &Paths) -> DMatrix<Complex64> {
         DMatrix::from_fn(self.antennas_m.len(), paths.arrivals.len(), |n, l| {
@@ -71,6 +108,7 @@ impl Scene {
     pub fn path_channels(&self, paths: &Paths) -> DMatrix<Complex64> {
         let mut steering = self.steering(paths);
         match &paths.response {
+            PathResponse::Elements(channels) => channels.clone(),
             PathResponse::Full(gains) => {
                 // nalgebra has a fast product for real matrices only.
                 let parts = |matrix: &DMatrix<Complex64>| (matrix.map(|z| z.re), matrix.map(|z| z.im));
@@ -97,6 +135,7 @@ impl Scene {
     pub fn channel(&self, paths: &Paths, position_m: Point) -> DVector<Complex64> {
         let leaving = self.field_response(paths, position_m);
         let arriving = match &paths.response {
+            PathResponse::Elements(channels) => return channels * leaving,
             PathResponse::Full(gains) => gains * leaving,
             PathResponse::Diagonal(gains) => leaving.map_with_location(|l, _, phase| phase * gains[l]),
         };

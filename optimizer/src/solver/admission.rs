@@ -86,7 +86,7 @@ impl<'a> Channels<'a> {
             scene,
             combining,
             positions_m: vec![Point::repeat(f64::NAN); users],
-            directions: Matrix::zeros(scene.antennas_m.len(), users),
+            directions: Matrix::zeros(scene.antennas(), users),
             unit_power_w: vec![f64::INFINITY; users],
         };
         positions_m.iter().take(users).enumerate().for_each(|(user, &position)| channels.place(user, position));

@@ -118,7 +118,7 @@ impl<'a> Problem<'a> {
             first_paths.push(first_paths[first_paths.len() - 1] + link.departures.len());
         }
         Problem {
-            antennas: scene.antennas_m.len(),
+            antennas: scene.antennas(),
             zero_forcing: settings.algorithm.combining() == Combining::ZeroForcing,
             prices: links.iter().map(|link| (link.unit_power_w / dearest).max(1e-20)).collect(),
             ceilings: links.iter().map(|link| link.limit * margin).collect(),

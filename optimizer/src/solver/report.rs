@@ -83,7 +83,7 @@ fn reason(scene: &Scene, algorithm: Algorithm, channels: &Channels, user: usize,
     } else if scene.users.iter().any(|user| user.max_power_w.is_some()) {
         format!("{rate} bps/Hz cannot be reached beside {others} with everyone within their power limits")
     } else {
-        let antennas = scene.antennas_m.len();
+        let antennas = scene.antennas();
         let combining = if algorithm.combining() == Combining::Mmse { "MMSE combining" } else { "zero forcing" };
         format!(
             "no power reaches {rate} bps/Hz beside {others}: {combining} cannot separate them on a {antennas}-element array"

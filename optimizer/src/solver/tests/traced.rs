@@ -40,6 +40,8 @@ fn city(name: &str) -> Scene {
             arrivals: list(&user["aoa"], |angles| direction(angles[0], angles[1])),
             response: PathResponse::Diagonal(list(&user["prm"]["diag"], complex)),
             reference_m: Point::zeros(),
+            delays_s: Vec::new(),
+            error_db: None,
         }),
         region_m: Region::cube(wavelength_m),
         max_power_w: None,
@@ -51,6 +53,8 @@ fn city(name: &str) -> Scene {
         antennas_m: list(&fri["bs"]["positions_m"], Point::from_vec),
         users: fri["users"].as_array().unwrap().iter().map(user).collect(),
         uncertainty: Uncertainty::default(),
+        bandwidth_hz: None,
+        outage: None,
     }
 }
 
