@@ -167,7 +167,7 @@ impl SlideConfig {
         }
     }
 
-    fn address(&self) -> Result<Address, String> {
+    pub fn address(&self) -> Result<Address, String> {
         let Some((scheme, rest)) = self.port.split_once("://") else {
             if self.port.trim().is_empty() {
                 return Err("port is empty: give a device such as /dev/serial/by-id/…, or tcp://host:23".into());
@@ -251,7 +251,7 @@ fn within(key: &str, value: f64, low: f64, high: f64) -> Result<f64, String> {
 
 impl Address {
     /// The same for every name of a port, as far as can be told without opening it.
-    fn identity(&self) -> PathBuf {
+    pub fn identity(&self) -> PathBuf {
         match self {
             Address::Tcp(host) => host.replace("localhost:", "127.0.0.1:").into(),
             Address::Serial { path, .. } => Path::new(path).canonicalize().unwrap_or_else(|_| {

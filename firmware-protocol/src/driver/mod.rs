@@ -190,6 +190,13 @@ impl Driver {
         self.tick(now);
     }
 
+    /// Says whether slides with [`crate::Homing::Auto`] may start homing by themselves, as at first they may.
+    /// Commands are obeyed either way, and a cycle that has begun runs to its end.
+    pub fn allow_unasked_homing(&mut self, now: Duration, is_allowed: bool) {
+        self.seats.iter_mut().for_each(|seat| seat.pilot.may_home_unasked = is_allowed);
+        self.tick(now);
+    }
+
     /// One [`Event::Remember`] for this slide has been dealt with.
     pub fn remembered(&mut self, now: Duration, slide: usize) {
         if let Some(seat) = self.seats.get_mut(slide) {

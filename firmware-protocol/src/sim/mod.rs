@@ -147,6 +147,13 @@ impl Rig {
         self.pump();
     }
 
+    /// See [`Driver::allow_unasked_homing`].
+    pub fn allow_unasked_homing(&mut self, is_allowed: bool) {
+        self.note(format_args!("unasked homing allowed: {is_allowed}"));
+        self.driver.allow_unasked_homing(self.now, is_allowed);
+        self.pump();
+    }
+
     /// Starts a fault. A reset is skipped at the moment when an operator vouches for the counters,
     /// since no host can tell which counters were meant.
     pub fn inject(&mut self, slide: usize, fault: Fault) {

@@ -119,6 +119,7 @@ pub(super) struct Pilot {
     /// What the state file has been asked to hold, and how many such requests are open.
     recorded: Memory,
     unsaved: u32,
+    pub may_home_unasked: bool,
     pub orders: VecDeque<Order>,
     pub findings: Vec<Finding>,
 }
@@ -148,6 +149,7 @@ impl Pilot {
             finished: 0,
             recorded: memory,
             unsaved: 0,
+            may_home_unasked: true,
             orders: VecDeque::new(),
             findings: Vec::new(),
         };
@@ -325,7 +327,8 @@ impl Pilot {
     }
 
     fn should_home(&self) -> bool {
-        let by_itself = self.spec.homing == Homing::Auto && self.belief.is_unknown() && !self.stopped;
+        let is_allowed = self.may_home_unasked && !self.stopped;
+        let by_itself = self.spec.homing == Homing::Auto && self.belief.is_unknown() && is_allowed;
         (self.wants_home || by_itself) && self.is_online() && self.fault.is_none() && self.activity == Activity::Idle
     }
 

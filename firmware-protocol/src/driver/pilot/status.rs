@@ -53,6 +53,10 @@ impl Pilot {
     pub(super) fn cure_for_lost_position(&self) -> &'static str {
         match self.spec.homing {
             Homing::Auto if self.stopped => "the slide will home after `movant resume`",
+            Homing::Auto if !self.may_home_unasked => {
+                "it does not home by itself while any slide is held: run `movant home {user}`, or end the hold \
+                 (`movant resume` after a `move`)"
+            }
             Homing::Auto => "the slide will home by itself",
             Homing::Manual => "run `movant home {user}`",
             Homing::None if self.machine.knows_reference => "give the device its reference with the maker's software",
