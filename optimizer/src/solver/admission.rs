@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use nalgebra::DVector;
 use num_complex::Complex64;
 
-use super::budget::Budget;
+use super::budget::WorkBudget;
 use super::powers::{Matrix, Powers, least_powers};
 use super::settings::Combining;
 use crate::channel::{Point, Scene, User};
@@ -63,7 +63,7 @@ pub fn limit_w(user: &User) -> f64 {
 
 /// Whether power limits count.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Limits {
+pub enum PowerLimits {
     Kept,
     Ignored,
 }
@@ -115,7 +115,7 @@ impl<'a> Channels<'a> {
     }
 
     /// Serves exactly `users`, which are in the scene's order, whatever their power limits.
-    pub fn serve(&self, users: &[usize], budget: &mut Budget) -> Option<Service> {
+    pub fn serve(&self, users: &[usize], budget: &mut WorkBudget) -> Option<Service> {
         if users.is_empty() {
             return Some(Service::nobody());
         }
@@ -132,10 +132,10 @@ impl<'a> Channels<'a> {
     }
 
     /// Serves as many of `candidates` as it can find, by priority.
-    pub fn admit(&self, candidates: &[usize], limits: Limits, budget: &mut Budget) -> Service {
+    pub fn admit(&self, candidates: &[usize], limits: PowerLimits, budget: &mut WorkBudget) -> Service {
         let possible = |&user: &usize| {
             let alone = self.alone_w(user);
-            alone.is_finite() && (limits == Limits::Ignored || alone <= limit_w(&self.scene.users[user]))
+            alone.is_finite() && (limits == PowerLimits::Ignored || alone <= limit_w(&self.scene.users[user]))
         };
         let candidates: Vec<usize> = candidates.iter().copied().filter(possible).collect();
         let mut choice = Choice::new(self, limits, budget);
@@ -158,7 +158,7 @@ impl<'a> Channels<'a> {
     }
 
     /// Orders users by priority, then by the share of its limit that each needs beside those before it.
-    pub fn cheapest_first(&self, mut rest: Vec<usize>, budget: &mut Budget) -> Vec<usize> {
+    pub fn cheapest_first(&self, mut rest: Vec<usize>, budget: &mut WorkBudget) -> Vec<usize> {
         let users = &self.scene.users;
         let loosest = users.iter().filter_map(|user| user.max_power_w).reduce(f64::max).unwrap_or(1.0);
         budget.spend((rest.len().pow(2) * self.directions.nrows()) as f64);
@@ -188,8 +188,8 @@ impl<'a> Channels<'a> {
 /// A branch-and-bound search for the best users to serve. Any part of a set that fits also fits.
 struct Choice<'a, 'b, 'c> {
     channels: &'a Channels<'a>,
-    limits: Limits,
-    budget: &'b mut Budget<'c>,
+    limits: PowerLimits,
+    budget: &'b mut WorkBudget<'c>,
     best: Service,
     spent: f64,
     /// What had been spent when the greedy choice was complete.
@@ -197,7 +197,7 @@ struct Choice<'a, 'b, 'c> {
 }
 
 impl<'a, 'b, 'c> Choice<'a, 'b, 'c> {
-    fn new(channels: &'a Channels<'a>, limits: Limits, budget: &'b mut Budget<'c>) -> Self {
+    fn new(channels: &'a Channels<'a>, limits: PowerLimits, budget: &'b mut WorkBudget<'c>) -> Self {
         Choice { channels, limits, budget, best: Service::nobody(), spent: 0.0, greedy_work: None }
     }
 
@@ -229,7 +229,7 @@ impl<'a, 'b, 'c> Choice<'a, 'b, 'c> {
         let service = self.channels.serve(&users, self.budget);
         self.spent += self.budget.spent() - before;
         let Some(service) = service else { return false };
-        let fits = self.limits == Limits::Ignored || service.within_limits(self.channels.scene);
+        let fits = self.limits == PowerLimits::Ignored || service.within_limits(self.channels.scene);
         if fits && self.beats_best(users) {
             self.best = service;
         }

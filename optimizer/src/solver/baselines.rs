@@ -2,11 +2,11 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::budget::Budget;
-use super::landscape::{Landscape, Terrain, terrain_work};
-use super::objective::{Objective, Site};
-use super::problem::Link;
-use super::simd::{Cx, Dice, Double, Lanes, kernel};
+use super::budget::WorkBudget;
+use super::forms::{CostForms, ScanTable, table_work};
+use super::objective::{Candidate, Objective};
+use super::problem::Uplink;
+use super::simd::{Cx, Double, LaneRng, Lanes, kernel};
 use super::{Ending, Settings};
 use crate::channel::{Point, Scene};
 
@@ -19,14 +19,14 @@ const CLIMBS: usize = 8;
 
 /// Four elements half a wavelength apart, the first at the origin, in a line along the region's longest axis.
 /// Of equal axes y is taken: broadside to the paper's departures, which lie in front of x.
-pub fn elements(link: &Link) -> [Point; 4] {
-    let Link { region, .. } = link;
+pub fn elements(uplink: &Uplink) -> [Point; 4] {
+    let Uplink { region, .. } = uplink;
     let sides = region.max - region.min;
     let longer = |best: usize, axis: usize| {
         if sides[axis] > sides[best] * (1.0 + 1e-9) { axis } else { best }
     };
     let axis = [2, 0].into_iter().fold(1, longer);
-    let origin = region.clamp(link.to_wavelengths(Point::zeros()));
+    let origin = region.clamp(uplink.to_wavelengths(Point::zeros()));
     // The line keeps its spacing wherever it fits, and is squeezed against the bounds where it does not.
     let fitting = |room: f64| (2.0 * room + 1e-9).floor();
     let (below, above) = (fitting(origin[axis] - region.min[axis]), fitting(region.max[axis] - origin[axis]));
@@ -38,12 +38,16 @@ pub fn elements(link: &Link) -> [Point; 4] {
 }
 
 /// Gives each user in turn the element that needs the least total power.
-pub fn select_antennas<V: Lanes>(objective: &mut Objective<V>, site: &mut Site, budget: &mut Budget) -> Ending {
-    for (user, link) in objective.problem.links.iter().enumerate() {
+pub fn select_antennas<V: Lanes>(
+    objective: &mut Objective<V>,
+    candidate: &mut Candidate,
+    budget: &mut WorkBudget,
+) -> Ending {
+    for (user, uplink) in objective.problem.uplinks.iter().enumerate() {
         if let Some(ending) = budget.ending() {
             return ending;
         }
-        objective.relocate(site, user, &elements(link), budget);
+        objective.relocate(candidate, user, &elements(uplink), budget);
     }
     Ending::Direct
 }
@@ -53,17 +57,21 @@ pub fn strongest_positions(
     scene: &Scene,
     settings: &Settings,
     mut positions_m: Vec<Point>,
-    budget: &mut Budget,
+    budget: &mut WorkBudget,
 ) -> (Vec<Point>, Ending) {
     for (user, position_m) in scene.users.iter().zip(&mut positions_m) {
         if let Some(ending) = budget.ending() {
             return (positions_m, ending);
         }
-        let link = Link::new(scene, user);
-        if link.unit_power_w.is_finite() {
-            let peak = Peak { link: &link, from: link.to_wavelengths(*position_m), dice: Dice::new(settings.seed, 0) };
-            *position_m = link.to_metres(Arch::new().dispatch(peak), *position_m);
-            budget.spend(terrain_work(&link) + 600.0 * link.departures.len().pow(2) as f64);
+        let uplink = Uplink::new(scene, user);
+        if uplink.unit_power_w.is_finite() {
+            let peak = PeakSearch {
+                uplink: &uplink,
+                from: uplink.to_wavelengths(*position_m),
+                rng: LaneRng::new(settings.seed, 0),
+            };
+            *position_m = uplink.to_metres(Arch::new().dispatch(peak), *position_m);
+            budget.spend(table_work(&uplink) + 600.0 * uplink.departures.len().pow(2) as f64);
         }
     }
     (positions_m, Ending::Direct)
@@ -71,40 +79,40 @@ pub fn strongest_positions(
 
 /// The search for the maximum of ‖h‖² = gᴴBᴴBg. It stays at `from` if that is as good.
 #[derive(Clone)]
-pub struct Peak<'a> {
-    pub link: &'a Link,
+pub struct PeakSearch<'a> {
+    pub uplink: &'a Uplink,
     pub from: Point,
-    pub dice: Dice,
+    pub rng: LaneRng,
 }
 
-impl WithSimd for Peak<'_> {
+impl WithSimd for PeakSearch<'_> {
     type Output = Point;
 
     fn with_simd<S: Simd>(mut self, simd: S) -> Point {
-        let (link, zero) = (self.link, Double::zero(simd));
-        let (terrain, paths) = (Terrain::new(link, zero), link.departures.len());
-        let mut landscape = Landscape::new(paths, zero);
+        let (uplink, zero) = (self.uplink, Double::zero(simd));
+        let (table, paths) = (ScanTable::new(uplink, zero), uplink.departures.len());
+        let mut forms = CostForms::new(paths, zero);
         kernel!(zero, {
-            for (gain, &overlap) in landscape.gain.iter_mut().zip(&terrain.overlaps) {
+            for (gain, &overlap) in forms.gain.iter_mut().zip(&table.overlaps) {
                 *gain = Cx::shared(zero, overlap);
             }
-            landscape.set_level(&terrain, zero.splat(1.0));
-            landscape.visit(&terrain, zero.splat_point(&self.from));
-            let mut best = (landscape.forms(&terrain)[0].ripple.get(0) + 1e-12, self.from);
+            forms.set_level(&table, zero.splat(1.0));
+            forms.visit(&table, zero.splat_point(&self.from));
+            let mut best = (forms.values(&table)[0].ripple.get(0) + 1e-12, self.from);
             for _ in 0..ROUNDS.div_ceil(Double::<S>::COUNT) {
                 let mut starts = [[zero; 3]; SCANNED + STREWN];
                 let (scanned, strewn) = starts.split_at_mut(SCANNED);
-                landscape.scan(&terrain, terrain.centre(self.dice.point(zero)), scanned);
+                forms.scan(&table, table.centre(self.rng.point(zero)), scanned);
                 for start in strewn {
-                    *start = terrain.strew(self.dice.point(zero));
+                    *start = table.strew(self.rng.point(zero));
                 }
                 for mut peak in starts {
-                    landscape.visit(&terrain, peak);
+                    forms.visit(&table, peak);
                     for _ in 0..CLIMBS {
-                        peak = landscape.climb(&terrain, peak);
-                        landscape.visit(&terrain, peak);
+                        peak = forms.climb(&table, peak);
+                        forms.visit(&table, peak);
                     }
-                    let heights = landscape.forms(&terrain)[0].ripple;
+                    let heights = forms.values(&table)[0].ripple;
                     let lane = (-heights).lowest();
                     if heights.get(lane) > best.0 {
                         best = (heights.get(lane), Point::from_fn(|axis, _| peak[axis].get(lane)));

@@ -8,32 +8,33 @@ use std::f64::consts::PI;
 use nalgebra::Vector3;
 use num_complex::Complex64;
 
-use super::problem::{Problem, Ray};
+use super::problem::{PathSample, PlacementProblem};
 use super::simd::matrix::{self, Part};
 use super::simd::{Cx, Lanes, kernel};
 
 /// A problem with its path channels in the precision of the lanes `V`.
-pub struct Model<'a, V: Lanes> {
-    pub problem: &'a Problem<'a>,
+pub struct LaneProblem<'a, V: Lanes> {
+    pub problem: &'a PlacementProblem<'a>,
     pub zero: V,
     bases: Vec<Cx<V::Scalar>>,
-    samples: Vec<Vec<NarrowRay<V>>>,
+    samples: Vec<Vec<LanePath<V>>>,
 }
 
-struct NarrowRay<V: Lanes> {
+struct LanePath<V: Lanes> {
     departure: [V::Scalar; 3],
     gain: Cx<V::Scalar>,
 }
 
-impl<'a, V: Lanes> Model<'a, V> {
-    pub fn new(problem: &'a Problem<'a>, zero: V) -> Self {
-        let entries = problem.links.iter().flat_map(|link| &link.basis);
+impl<'a, V: Lanes> LaneProblem<'a, V> {
+    pub fn new(problem: &'a PlacementProblem<'a>, zero: V) -> Self {
+        let entries = problem.uplinks.iter().flat_map(|uplink| &uplink.basis);
         // Products of far weaker paths would be subnormal, which is slow.
         let narrow = |part: f64| V::scalar(if part.abs() < V::EPSILON * V::EPSILON { 0.0 } else { part });
         let complex = |z: &Complex64| Cx { re: narrow(z.re), im: narrow(z.im) };
-        let ray = |ray: &Ray| NarrowRay { departure: narrow_vector::<V>(ray.departure), gain: complex(&ray.gain) };
+        let ray =
+            |ray: &PathSample| LanePath { departure: narrow_vector::<V>(ray.departure), gain: complex(&ray.gain) };
         let samples = problem.samples.iter().map(|rays| rays.iter().map(ray).collect()).collect();
-        Model { problem, zero, bases: entries.map(complex).collect(), samples }
+        LaneProblem { problem, zero, bases: entries.map(complex).collect(), samples }
     }
 
     #[inline(always)]
@@ -54,7 +55,7 @@ pub fn field_response<V: Lanes>([a, b, c]: [V::Scalar; 3], [x, y, z]: [V; 3]) ->
 }
 
 pub struct Batch<'a, V: Lanes> {
-    model: &'a Model<'a, V>,
+    model: &'a LaneProblem<'a, V>,
     /// gₗ, for every user's paths in a row.
     pub responses: Vec<Cx<V>>,
     /// A row for each user.
@@ -74,7 +75,7 @@ pub struct Batch<'a, V: Lanes> {
 }
 
 impl<'a, V: Lanes> Batch<'a, V> {
-    pub fn new(model: &'a Model<'a, V>) -> Self {
+    pub fn new(model: &'a LaneProblem<'a, V>) -> Self {
         let (problem, zero) = (model.problem, model.zero);
         let (users, antennas) = (problem.users(), problem.antennas);
         let complex = |length: usize| vec![Cx::real(zero); length];
@@ -128,18 +129,18 @@ impl<'a, V: Lanes> Batch<'a, V> {
             let mut change = zero.if_less(pivot, zero, never);
             if problem.zero_forcing {
                 for (k, power) in powers.iter_mut().enumerate() {
-                    *power = self.inverse[k * users + k].re * zero.splat(problem.links[k].target);
+                    *power = self.inverse[k * users + k].re * zero.splat(problem.uplinks[k].target);
                     change = zero.if_less(*power, change, never);
                 }
                 return change;
             }
-            for (k, link) in problem.links.iter().enumerate() {
+            for (k, uplink) in problem.uplinks.iter().enumerate() {
                 let (row, loading) = (&self.inverse[k * users..][..=k], self.loading[k]);
                 for ((entry, inverse), &other) in self.system[k * users..][..k].iter_mut().zip(row).zip(&self.loading) {
                     *entry = inverse.norm_sqr() * (-loading * other);
                 }
                 let error = row[k].re * loading;
-                let signal = (one - error) * (one - error) * zero.splat(1.0 / link.target);
+                let signal = (one - error) * (one - error) * zero.splat(1.0 / uplink.target);
                 self.system[k * users + k] = signal;
                 self.factors[k] = error * (one - error) - signal;
             }
@@ -150,7 +151,7 @@ impl<'a, V: Lanes> Batch<'a, V> {
             }
             for (k, power) in powers.iter_mut().enumerate() {
                 let error = self.inverse[k * users + k].re * self.loading[k];
-                let shortfall = error / (one - error) * zero.splat(1.5 * problem.links[k].target);
+                let shortfall = error / (one - error) * zero.splat(1.5 * problem.uplinks[k].target);
                 let raise = zero.splat(0.1).if_less(shortfall, shortfall.min(zero.splat(100.0)), one);
                 *power = (*power * change.if_less(never, one + self.factors[k], raise)).min(zero.splat(1e28));
             }
@@ -164,7 +165,7 @@ impl<'a, V: Lanes> Batch<'a, V> {
         kernel!(zero, {
             for (k, sensitivity) in self.sensitivity.iter_mut().enumerate() {
                 *sensitivity =
-                    weights[k] * if problem.zero_forcing { zero.splat(problem.links[k].target) } else { powers[k] };
+                    weights[k] * if problem.zero_forcing { zero.splat(problem.uplinks[k].target) } else { powers[k] };
             }
             if problem.zero_forcing {
                 return;
@@ -172,7 +173,7 @@ impl<'a, V: Lanes> Batch<'a, V> {
             matrix::solve(&self.system, &mut self.sensitivity);
             for (k, sensitivity) in self.sensitivity.iter_mut().enumerate() {
                 // Where the targets are not met yet, leave out how the users' powers drive each other up.
-                let target = problem.links[k].target;
+                let target = problem.uplinks[k].target;
                 let uncoupled = weights[k] * zero.splat((1.0 + target).powi(2) / target);
                 *sensitivity = zero.if_less(*sensitivity, *sensitivity * self.loading[k], uncoupled);
             }

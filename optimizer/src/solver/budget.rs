@@ -8,8 +8,9 @@ use super::{Ending, Settings};
 /// Complex multiply-adds, each on a whole SIMD register, that a solve may spend at effort 1: a few seconds.
 const WORK: f64 = 3e9;
 
+/// The work and the time that a solve has left.
 #[derive(Clone, Copy)]
-pub struct Budget<'a> {
+pub struct WorkBudget<'a> {
     /// What may be spent in all.
     allowance: f64,
     spent: f64,
@@ -17,11 +18,11 @@ pub struct Budget<'a> {
     interrupt: &'a AtomicBool,
 }
 
-impl<'a> Budget<'a> {
+impl<'a> WorkBudget<'a> {
     pub fn new(settings: &Settings, interrupt: &'a AtomicBool) -> Self {
         let allowed = settings.deadline_ms.and_then(|ms| Duration::try_from_secs_f64(ms / 1e3).ok());
         let deadline = allowed.and_then(|allowed| Instant::now().checked_add(allowed));
-        Budget { allowance: WORK * settings.effort.max(0.25), spent: 0.0, deadline, interrupt }
+        WorkBudget { allowance: WORK * settings.effort.max(0.25), spent: 0.0, deadline, interrupt }
     }
 
     pub fn work_left(&self) -> f64 {
@@ -38,7 +39,7 @@ impl<'a> Budget<'a> {
 
     /// The same deadline and interrupt, for work that has been counted beforehand.
     pub fn clock_only(&self) -> Self {
-        Budget { allowance: f64::INFINITY, ..*self }
+        WorkBudget { allowance: f64::INFINITY, ..*self }
     }
 
     /// Runs `job` on no more than `share` of the work that is left.

@@ -8,12 +8,12 @@ use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};
 
 use super::batch::Batch;
-use super::problem::Problem;
+use super::problem::PlacementProblem;
 use super::simd::Lanes;
 use super::simd::vector::{combine, inner};
 
 pub struct LoneGradient<'a> {
-    problem: &'a Problem<'a>,
+    problem: &'a PlacementProblem<'a>,
     /// Aᵀ
     inverse: Vec<Complex64>,
     /// H and ΩAᵀH, a row for each user.
@@ -23,7 +23,7 @@ pub struct LoneGradient<'a> {
 }
 
 impl<'a> LoneGradient<'a> {
-    pub fn new(problem: &'a Problem<'a>) -> Self {
+    pub fn new(problem: &'a PlacementProblem<'a>) -> Self {
         let (users, antennas) = (problem.users(), problem.antennas);
         let [inverse, channels, weighted, by_channel] =
             [users * users, users * antennas, users * antennas, antennas].map(|length| vec![Complex64::ZERO; length]);
@@ -32,11 +32,11 @@ impl<'a> LoneGradient<'a> {
 
     /// Adds to `lane` of `gradient` that of the total that `batch` has weighed.
     pub fn add<V: Lanes>(&mut self, gradient: &mut [V], lane: usize, batch: &Batch<V>, sample: usize) {
-        Arch::new().dispatch(Add { buffers: self, gradient, lane, batch, sample });
+        Arch::new().dispatch(AddToLane { buffers: self, gradient, lane, batch, sample });
     }
 }
 
-struct Add<'a, 'b, 'c, V: Lanes> {
+struct AddToLane<'a, 'b, 'c, V: Lanes> {
     buffers: &'a mut LoneGradient<'b>,
     gradient: &'a mut [V],
     lane: usize,
@@ -44,12 +44,12 @@ struct Add<'a, 'b, 'c, V: Lanes> {
     sample: usize,
 }
 
-impl<V: Lanes> WithSimd for Add<'_, '_, '_, V> {
+impl<V: Lanes> WithSimd for AddToLane<'_, '_, '_, V> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Add { buffers, gradient, lane, batch, sample } = self;
+        let AddToLane { buffers, gradient, lane, batch, sample } = self;
         let LoneGradient { problem, inverse, channels, weighted, by_channel } = buffers;
         let (users, antennas) = (problem.users(), problem.antennas);
         for i in 0..users {
@@ -67,7 +67,7 @@ impl<V: Lanes> WithSimd for Add<'_, '_, '_, V> {
         for (user, gradient) in gradient.chunks_exact_mut(3).enumerate() {
             combine(simd, by_channel, weighted, &inverse[user * users..][..users]);
             let mut slope = Vector3::zeros();
-            for (path, basis) in problem.paths(user).zip(problem.links[user].basis.chunks_exact(antennas)) {
+            for (path, basis) in problem.paths(user).zip(problem.uplinks[user].basis.chunks_exact(antennas)) {
                 let by_path = inner(simd, by_channel, basis) * batch.responses[path].get(lane);
                 slope += problem.samples[sample][path].departure * by_path.im;
             }

@@ -3,8 +3,8 @@
 //! Each iteration mixes the gradient, its momentum and a BFGS step into candidate directions, backtracks along each
 //! to the first step that meets Armijo's condition, and takes the best. The lanes hold the steps being tried.
 
-use super::budget::Budget;
-use super::objective::{Objective, Rounds, Site};
+use super::budget::WorkBudget;
+use super::objective::{BalanceSteps, Candidate, Objective};
 use super::simd::{Lanes, kernel};
 use super::{Ending, MddSettings};
 
@@ -16,7 +16,7 @@ const HEADROOM: f64 = 2.5;
 const LINEAR_REACH: f64 = 1e-3;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Style {
+pub enum DescentStyle {
     /// Descends on the power itself. Armijo's condition counts on the whole slope, so the descent ends early where
     /// the slope leads out of the region.
     Paper,
@@ -25,7 +25,7 @@ pub enum Style {
 }
 
 /// The backtracking along one candidate direction.
-struct Line {
+struct LineSearch {
     direction: Vec<f64>,
     /// How fast the cost falls along it, as Armijo's condition counts it.
     slope: f64,
@@ -38,7 +38,7 @@ struct Line {
     skipped_ahead: bool,
 }
 
-impl Line {
+impl LineSearch {
     /// Most steps from the longest down would fail as they did last time, so the search begins a little above where
     /// it then ended. It goes back for the longer ones only if its first step passes.
     #[inline(always)]
@@ -53,7 +53,7 @@ impl Line {
 
 pub struct Descent<'a> {
     settings: &'a MddSettings,
-    style: Style,
+    style: DescentStyle,
     first_cost: f64,
     /// The components, for the function descended on.
     gradient: Vec<f64>,
@@ -65,18 +65,18 @@ pub struct Descent<'a> {
     turned: Vec<f64>,
     /// The least and the greatest heading that each coordinate may take without leaving the region.
     headings: Vec<(f64, f64)>,
-    lines: Vec<Line>,
+    lines: Vec<LineSearch>,
     /// The line and the step in each lane.
     trials: Vec<(usize, f64)>,
-    next: Site,
+    next: Candidate,
     /// The lane that `next` came from, until the objective is evaluated again.
     source: Option<usize>,
 }
 
 impl<'a> Descent<'a> {
-    pub fn new(settings: &'a MddSettings, style: Style, start: &Site) -> Self {
+    pub fn new(settings: &'a MddSettings, style: DescentStyle, start: &Candidate) -> Self {
         let size = start.coordinates.len();
-        let line = |_| Line {
+        let line = |_| LineSearch {
             direction: vec![0.0; size],
             slope: 0.0,
             step: 0.0,
@@ -104,31 +104,31 @@ impl<'a> Descent<'a> {
         }
     }
 
-    /// Descends from `site`, showing `observe` the start and each iteration. Returns the number of iterations too.
+    /// Descends from `candidate`, showing `observe` the start and each iteration. Returns the number of iterations too.
     ///
     /// While the savings are well above its rounding error, an iteration uses `coarse`, which has twice the lanes.
     pub fn run<Fine: Lanes, Coarse: Lanes>(
         mut self,
         (fine, mut coarse): (&mut Objective<Fine>, Option<&mut Objective<Coarse>>),
-        site: &mut Site,
-        budget: &mut Budget,
-        observe: &mut dyn FnMut(usize, &Site),
+        candidate: &mut Candidate,
+        budget: &mut WorkBudget,
+        observe: &mut dyn FnMut(usize, &Candidate),
     ) -> (Ending, usize) {
         let (mut iteration, mut saving, mut conclusive) = (0, f64::INFINITY, false);
-        observe(0, site);
+        observe(0, candidate);
         while iteration < self.settings.max_iterations {
-            let rounding = site.powers.iter().fold(1.0, |highest, &snr| snr.max(highest)) * Coarse::EPSILON;
+            let rounding = candidate.powers.iter().fold(1.0, |highest, &snr| snr.max(highest)) * Coarse::EPSILON;
             let coarse = coarse.as_deref_mut().filter(|_| rounding < 1e-3 && saving > rounding);
             if conclusive != coarse.is_none() {
                 (conclusive, self.source) = (coarse.is_none(), None);
             }
             saving = match coarse {
-                Some(coarse) => self.iterate(coarse, site, budget),
-                None => self.iterate(fine, site, budget),
+                Some(coarse) => self.iterate(coarse, candidate, budget),
+                None => self.iterate(fine, candidate, budget),
             };
             if saving > 0.0 {
                 iteration += 1;
-                observe(iteration, site);
+                observe(iteration, candidate);
             }
             if let Some(ending) = budget.ending() {
                 return (ending, iteration);
@@ -144,38 +144,43 @@ impl<'a> Descent<'a> {
     }
 
     /// Takes one step, if there is one to take, and returns how much it and the new powers lowered the cost.
-    fn iterate<V: Lanes>(&mut self, objective: &mut Objective<V>, site: &mut Site, budget: &mut Budget) -> f64 {
-        let (lane, costs) = objective.cost_and_gradient_at(site, self.source.take(), budget);
+    fn iterate<V: Lanes>(
+        &mut self,
+        objective: &mut Objective<V>,
+        candidate: &mut Candidate,
+        budget: &mut WorkBudget,
+    ) -> f64 {
+        let (lane, costs) = objective.cost_and_gradient_at(candidate, self.source.take(), budget);
         if !costs.get(lane).is_finite() {
             return 0.0;
         }
-        let rebalanced = (site.cost - costs.get(lane)).max(0.0);
-        objective.extract_powers(lane, costs, site);
+        let rebalanced = (candidate.cost - costs.get(lane)).max(0.0);
+        objective.extract_powers(lane, costs, candidate);
         kernel!(costs, {
-            self.aim(objective, lane, site);
+            self.aim(objective, lane, candidate);
             budget.spend(self.inverse_hessian.len() as f64 / 4.0);
-            self.next.cost = site.cost;
-            self.backtrack(objective, site, budget);
+            self.next.cost = candidate.cost;
+            self.backtrack(objective, candidate, budget);
         });
-        let saving = site.cost - self.next.cost;
+        let saving = candidate.cost - self.next.cost;
         if saving <= 0.0 {
             self.moved.fill(0.0);
             return 0.0;
         }
-        for (moved, (to, from)) in self.moved.iter_mut().zip(self.next.coordinates.iter().zip(&site.coordinates)) {
+        for (moved, (to, from)) in self.moved.iter_mut().zip(self.next.coordinates.iter().zip(&candidate.coordinates)) {
             *moved = to - from;
         }
-        std::mem::swap(site, &mut self.next);
+        std::mem::swap(candidate, &mut self.next);
         saving + rebalanced
     }
 
     /// Makes the candidate directions.
     #[inline(always)]
-    fn aim<V: Lanes>(&mut self, objective: &Objective<V>, lane: usize, site: &Site) {
-        let (settings, projected) = (self.settings, self.style == Style::Projected);
+    fn aim<V: Lanes>(&mut self, objective: &Objective<V>, lane: usize, candidate: &Candidate) {
+        let (settings, projected) = (self.settings, self.style == DescentStyle::Projected);
         // The function descended on has `level` times the gradient of the cost.
-        let level = if projected { 1.0 } else { (site.cost - self.first_cost).exp() };
-        for (i, (lanes, &at)) in objective.gradient.iter().zip(&site.coordinates).enumerate() {
+        let level = if projected { 1.0 } else { (candidate.cost - self.first_cost).exp() };
+        for (i, (lanes, &at)) in objective.gradient.iter().zip(&candidate.coordinates).enumerate() {
             let ((low, high), slope) = (objective.problem.bounds(i), level * lanes.get(lane));
             let pressing = if slope > 0.0 { at <= low } else { at >= high };
             let held = low == high || (projected && pressing);
@@ -254,18 +259,18 @@ impl<'a> Descent<'a> {
 
     /// Leaves the best of the lines' first acceptable steps in `next`, if any lowers the cost.
     #[inline(always)]
-    fn backtrack<V: Lanes>(&mut self, objective: &mut Objective<V>, site: &Site, budget: &mut Budget) {
+    fn backtrack<V: Lanes>(&mut self, objective: &mut Objective<V>, candidate: &Candidate, budget: &mut WorkBudget) {
         let zero = objective.gradient[0].splat(0.0);
         loop {
-            self.pick_trials(V::COUNT, site.cost - self.next.cost);
+            self.pick_trials(V::COUNT, candidate.cost - self.next.cost);
             if self.trials.is_empty() || budget.ending().is_some() {
-                let saved = site.cost - self.next.cost;
+                let saved = candidate.cost - self.next.cost;
                 for line in self.lines.iter_mut().filter(|line| line.step > 0.0) {
                     line.expected = line.step.max(saved / line.slope);
                 }
                 return;
             }
-            objective.fill(site);
+            objective.fill(candidate);
             for (index, line) in self.lines.iter().enumerate() {
                 let mut steps = zero;
                 for (lane, &(tried, step)) in self.trials.iter().enumerate() {
@@ -279,16 +284,16 @@ impl<'a> Descent<'a> {
                 let (low, high) = objective.problem.bounds(coordinate);
                 *lanes = lanes.max(zero.splat(low)).min(zero.splat(high));
             }
-            let costs = objective.cost(Rounds::One, budget);
+            let costs = objective.cost(BalanceSteps::One, budget);
             self.source = None;
             // Each line's lanes are in order of falling step, so one that passes puts an end to the rest.
             for (lane, &(index, step)) in self.trials.iter().enumerate() {
-                let (line, rise) = (&mut self.lines[index], costs.get(lane) - site.cost);
+                let (line, rise) = (&mut self.lines[index], costs.get(lane) - candidate.cost);
                 let was_first = std::mem::take(&mut line.skipped_ahead);
                 if rise >= 0.0 || step <= line.shortest {
                     continue;
                 }
-                let saving = if self.style == Style::Paper { -rise.exp_m1() } else { -rise };
+                let saving = if self.style == DescentStyle::Paper { -rise.exp_m1() } else { -rise };
                 if saving >= self.settings.armijo * step * line.slope {
                     (line.shortest, line.expected) = (step, step);
                     line.step = if was_first { self.settings.initial_step } else { 0.0 };

@@ -8,9 +8,8 @@ mod admission;
 mod baselines;
 mod batch;
 mod budget;
-mod crew;
+mod forms;
 mod global;
-mod landscape;
 mod lone_gradient;
 mod mdd;
 mod objective;
@@ -24,25 +23,26 @@ mod simd;
 mod solution;
 #[cfg(test)]
 mod tests;
+mod threads;
 
 use std::sync::atomic::AtomicBool;
 
-use budget::Budget;
-use crew::Crew;
-use planner::Planner;
+use budget::WorkBudget;
+use planner::SolveJob;
 pub use settings::{Admission, Algorithm, MddSettings, Settings, UnknownAlgorithm};
 pub use solution::{Ending, Infeasible, Iteration, Served, Solution, Unserved};
+use threads::SearchThreads;
 
 use crate::channel::{Point, Scene};
 
 pub struct Solver {
     settings: Settings,
-    crew: Crew,
+    threads: SearchThreads,
 }
 
 impl Solver {
     pub fn new(settings: Settings) -> Solver {
-        Solver { crew: Crew::new(settings.threads), settings }
+        Solver { threads: SearchThreads::new(settings.threads), settings }
     }
 
     /// Places the antennas of `scene`.
@@ -56,8 +56,15 @@ impl Solver {
         interrupt: &AtomicBool,
     ) -> Result<Solution, Infeasible> {
         let settings = &self.settings;
-        Planner { scene, settings, crew: &self.crew, budget: Budget::new(settings, interrupt), observer: None, start_m }
-            .solve()
+        SolveJob {
+            scene,
+            settings,
+            threads: &self.threads,
+            budget: WorkBudget::new(settings, interrupt),
+            observer: None,
+            start_m,
+        }
+        .solve()
     }
 
     /// Solves from the origin, and shows `observer` the start and each iteration of the first descent.
@@ -67,11 +74,11 @@ impl Solver {
         mut observer: impl FnMut(&Iteration),
     ) -> Result<Solution, Infeasible> {
         let (settings, never) = (&self.settings, AtomicBool::new(false));
-        Planner {
+        SolveJob {
             scene,
             settings,
-            crew: &self.crew,
-            budget: Budget::new(settings, &never),
+            threads: &self.threads,
+            budget: WorkBudget::new(settings, &never),
             observer: Some(&mut observer),
             start_m: None,
         }
@@ -83,5 +90,5 @@ impl Solver {
 /// Combining, limits and admission are those of `settings`.
 pub fn evaluate(scene: &Scene, positions_m: &[Point], settings: &Settings) -> Result<Solution, Infeasible> {
     let settings = &Settings { deadline_ms: None, ..settings.clone() };
-    planner::serve_at(scene, settings, positions_m, &mut Budget::new(settings, &AtomicBool::new(false)))
+    planner::serve_at(scene, settings, positions_m, &mut WorkBudget::new(settings, &AtomicBool::new(false)))
 }

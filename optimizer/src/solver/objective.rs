@@ -2,10 +2,10 @@
 //!
 //! cost = mean over the error samples of ln Σpₖ + Σ penalty(ln(pₖ/limitₖ)) + weight·Σ‖uₖ − anchorₖ‖
 
-use super::batch::{Batch, Model};
-use super::budget::Budget;
+use super::batch::{Batch, LaneProblem};
+use super::budget::WorkBudget;
 use super::lone_gradient::LoneGradient;
-use super::problem::Problem;
+use super::problem::PlacementProblem;
 use super::simd::{Lanes, kernel};
 use crate::channel::Point;
 
@@ -16,9 +16,9 @@ const LIMIT_KNEE: f64 = 0.2;
 /// Distances shorter than this many wavelengths are rounded off, to give them a gradient.
 const SMOOTHING: f64 = 0.005;
 
-/// One placement.
+/// A placement that a search has tried, with its powers and its cost.
 #[derive(Clone)]
-pub struct Site {
+pub struct Candidate {
     /// Three a user.
     pub coordinates: Vec<f64>,
     /// Each user's, for each sample in turn.
@@ -26,7 +26,7 @@ pub struct Site {
     pub cost: f64,
 }
 
-impl Site {
+impl Candidate {
     pub fn position(&self, user: usize) -> Point {
         Point::from_column_slice(&self.coordinates[3 * user..][..3])
     }
@@ -34,7 +34,7 @@ impl Site {
 
 /// How often to alternate combiners and powers in one evaluation.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Rounds {
+pub enum BalanceSteps {
     /// The paper's f(u, P): an upper bound that is tight near the placement that the powers came from.
     One,
     /// Until the powers change by less than 1 %, which leaves an error of 0.01 %, but no more often than this.
@@ -64,7 +64,7 @@ impl Gradient {
 }
 
 pub struct Objective<'a, V: Lanes> {
-    pub problem: &'a Problem<'a>,
+    pub problem: &'a PlacementProblem<'a>,
     pub coordinates: Vec<V>,
     pub powers: Vec<V>,
     pub gradient: Vec<V>,
@@ -78,7 +78,7 @@ pub struct Objective<'a, V: Lanes> {
 }
 
 impl<'a, V: Lanes> Objective<'a, V> {
-    pub fn new(model: &'a Model<'a, V>) -> Self {
+    pub fn new(model: &'a LaneProblem<'a, V>) -> Self {
         let (problem, zero) = (model.problem, model.zero);
         Objective {
             problem,
@@ -93,10 +93,12 @@ impl<'a, V: Lanes> Objective<'a, V> {
         }
     }
 
-    /// Puts `site` in every lane.
-    pub fn fill(&mut self, site: &Site) {
+    /// Puts `candidate` in every lane.
+    pub fn fill(&mut self, candidate: &Candidate) {
         kernel!(self.weights[0], {
-            for (lanes, values) in [(&mut self.coordinates, &site.coordinates), (&mut self.powers, &site.powers)] {
+            for (lanes, values) in
+                [(&mut self.coordinates, &candidate.coordinates), (&mut self.powers, &candidate.powers)]
+            {
                 for (lanes, &value) in lanes.iter_mut().zip(values) {
                     *lanes = lanes.splat(value);
                 }
@@ -104,13 +106,15 @@ impl<'a, V: Lanes> Objective<'a, V> {
         })
     }
 
-    pub fn put(&mut self, lane: usize, site: &Site) {
+    pub fn put(&mut self, lane: usize, candidate: &Candidate) {
         let lanes = self.coordinates.iter_mut().chain(&mut self.powers);
-        lanes.zip(site.coordinates.iter().chain(&site.powers)).for_each(|(lanes, &value)| lanes.set(lane, value));
+        lanes
+            .zip(candidate.coordinates.iter().chain(&candidate.powers))
+            .for_each(|(lanes, &value)| lanes.set(lane, value));
     }
 
-    pub fn extract(&self, lane: usize, costs: V, site: &mut Site) {
-        for (coordinate, (value, lanes)) in site.coordinates.iter_mut().zip(&self.coordinates).enumerate() {
+    pub fn extract(&self, lane: usize, costs: V, candidate: &mut Candidate) {
+        for (coordinate, (value, lanes)) in candidate.coordinates.iter_mut().zip(&self.coordinates).enumerate() {
             // A bound need not be a number of this precision, and a coordinate on it must stay exactly on it.
             let ((low, high), at) = (self.problem.bounds(coordinate), lanes.get(lane));
             let narrow = |bound: f64| -> f64 { V::scalar(bound).into() };
@@ -122,42 +126,47 @@ impl<'a, V: Lanes> Objective<'a, V> {
                 low
             };
         }
-        self.extract_powers(lane, costs, site);
+        self.extract_powers(lane, costs, candidate);
     }
 
-    pub fn extract_powers(&self, lane: usize, costs: V, site: &mut Site) {
-        site.powers.iter_mut().zip(&self.powers).for_each(|(value, lanes)| *value = lanes.get(lane));
-        site.cost = costs.get(lane);
+    pub fn extract_powers(&self, lane: usize, costs: V, candidate: &mut Candidate) {
+        candidate.powers.iter_mut().zip(&self.powers).for_each(|(value, lanes)| *value = lanes.get(lane));
+        candidate.cost = costs.get(lane);
     }
 
-    /// Brings the powers and the cost of `site` up to date with its coordinates.
-    pub fn settle(&mut self, site: &mut Site, budget: &mut Budget) {
-        self.fill(site);
-        let costs = self.cost(Rounds::UpTo(40), budget);
-        self.extract_powers(0, costs, site);
+    /// Brings the powers and the cost of `candidate` up to date with its coordinates.
+    pub fn rebalance(&mut self, candidate: &mut Candidate, budget: &mut WorkBudget) {
+        self.fill(candidate);
+        let costs = self.cost(BalanceSteps::UpTo(40), budget);
+        self.extract_powers(0, costs, candidate);
     }
 
     /// The cost at `coordinates`, infinite where the targets were not met. Updates `powers`.
-    pub fn cost(&mut self, rounds: Rounds, budget: &mut Budget) -> V {
-        self.evaluate(rounds, Gradient::Nowhere, budget)
+    pub fn cost(&mut self, steps: BalanceSteps, budget: &mut WorkBudget) -> V {
+        self.evaluate(steps, Gradient::Nowhere, budget)
     }
 
     /// As [`Self::cost`], and fills `gradient`.
-    pub fn cost_and_gradient(&mut self, rounds: Rounds, budget: &mut Budget) -> V {
-        self.evaluate(rounds, Gradient::Everywhere, budget)
+    pub fn cost_and_gradient(&mut self, steps: BalanceSteps, budget: &mut WorkBudget) -> V {
+        self.evaluate(steps, Gradient::Everywhere, budget)
     }
 
-    /// One round at `site`, with the gradient, in the lane that is returned. If `site` was extracted from a lane of the
-    /// last evaluation, giving that as `source` saves making its channels again.
-    pub fn cost_and_gradient_at(&mut self, site: &Site, source: Option<usize>, budget: &mut Budget) -> (usize, V) {
+    /// One round at `candidate`, with the gradient, in the lane that is returned. If `candidate` was extracted from a
+    /// lane of the last evaluation, giving that as `source` saves making its channels again.
+    pub fn cost_and_gradient_at(
+        &mut self,
+        candidate: &Candidate,
+        source: Option<usize>,
+        budget: &mut WorkBudget,
+    ) -> (usize, V) {
         if source.is_none() {
-            self.fill(site);
+            self.fill(candidate);
         }
         let (lane, loaded) = (source.unwrap_or(0), source.is_some() && self.problem.samples.len() == 1);
-        (lane, self.evaluate(Rounds::One, Gradient::InLane { lane, loaded }, budget))
+        (lane, self.evaluate(BalanceSteps::One, Gradient::InLane { lane, loaded }, budget))
     }
 
-    fn evaluate(&mut self, rounds: Rounds, wanted: Gradient, budget: &mut Budget) -> V {
+    fn evaluate(&mut self, steps: BalanceSteps, wanted: Gradient, budget: &mut WorkBudget) -> V {
         let problem = self.problem;
         let (users, share) = (problem.users(), 1.0 / problem.samples.len() as f64);
         kernel!(self.weights[0], {
@@ -171,7 +180,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
                 }
                 let mut change = self.batch.balance(powers);
                 budget.spend(problem.evaluation_work() * wanted.relative_work());
-                if let Rounds::UpTo(most) = rounds {
+                if let BalanceSteps::UpTo(most) = steps {
                     for _ in 1..most {
                         if change.lanes().iter().all(|&change| change.into() < 0.01) || problem.zero_forcing {
                             break;
@@ -240,43 +249,47 @@ impl<'a, V: Lanes> Objective<'a, V> {
         cost
     }
 
-    /// If `site` is just over some limits, lowers those ceilings by their excess, as the method of multipliers does.
-    pub fn tighten(&mut self, site: &Site) -> bool {
-        let excess =
-            site.powers.iter().zip(&self.problem.links).map(|(power, link)| power / link.limit).fold(0.0, f64::max);
+    /// If `candidate` is just over some limits, lowers those ceilings by their excess: the method of multipliers.
+    pub fn tighten(&mut self, candidate: &Candidate) -> bool {
+        let excess = candidate
+            .powers
+            .iter()
+            .zip(&self.problem.uplinks)
+            .map(|(power, uplink)| power / uplink.limit)
+            .fold(0.0, f64::max);
         let near_miss = 1.0 < excess && excess < LIMIT_KNEE.exp();
         if near_miss {
-            for ((ceiling, aim), power) in self.ceilings.iter_mut().zip(&self.problem.ceilings).zip(&site.powers) {
+            for ((ceiling, aim), power) in self.ceilings.iter_mut().zip(&self.problem.ceilings).zip(&candidate.powers) {
                 *ceiling = aim.min(*ceiling * 0.998 * aim / power);
             }
         }
         near_miss
     }
 
-    /// Moves `user` to the best of `options`, if that costs no more than `site` does.
-    pub fn relocate(&mut self, site: &mut Site, user: usize, options: &[Point], budget: &mut Budget) {
+    /// Moves `user` to the best of `options`, if that costs no more than `candidate` does.
+    pub fn relocate(&mut self, candidate: &mut Candidate, user: usize, options: &[Point], budget: &mut WorkBudget) {
         for options in options.chunks(V::COUNT) {
-            self.fill(site);
+            self.fill(candidate);
             for lane in 0..V::COUNT {
                 let option = options[lane % options.len()];
                 (0..3).for_each(|axis| self.coordinates[3 * user + axis].set(lane, option[axis]));
             }
-            let costs = self.cost(Rounds::UpTo(8), budget);
+            let costs = self.cost(BalanceSteps::UpTo(8), budget);
             let cost = costs.get(costs.lowest());
-            if cost.is_finite() && cost <= site.cost + 1e-7 {
-                self.extract(costs.lowest(), costs, site);
+            if cost.is_finite() && cost <= candidate.cost + 1e-7 {
+                self.extract(costs.lowest(), costs, candidate);
             }
         }
     }
 
     /// Leaves each slide where it stands, unless its own move pays for its travel.
-    pub fn cancel_idle_moves(&mut self, site: &mut Site, budget: &mut Budget) {
+    pub fn cancel_idle_moves(&mut self, candidate: &mut Candidate, budget: &mut WorkBudget) {
         let Some(anchors) = &self.problem.anchors else { return };
         self.smoothing = 0.0;
-        self.settle(site, budget);
+        self.rebalance(candidate, budget);
         for (user, anchor) in anchors.iter().enumerate() {
-            if site.position(user) != *anchor && budget.ending().is_none() {
-                self.relocate(site, user, &[*anchor], budget);
+            if candidate.position(user) != *anchor && budget.ending().is_none() {
+                self.relocate(candidate, user, &[*anchor], budget);
             }
         }
         self.smoothing = SMOOTHING;

@@ -1,117 +1,146 @@
 //! Runs an algorithm's search on one set of users, with the best instructions that the processor has.
 
+use std::ops::Range;
+
 use pulp::{Simd, WithSimd};
 
-use super::batch::Model;
-use super::budget::Budget;
-use super::crew::Crew;
-use super::global::{self, Found};
-use super::mdd::{Descent, Style};
-use super::objective::{Objective, Site};
-use super::problem::{Link, PER_DB, Problem};
+use super::batch::LaneProblem;
+use super::budget::WorkBudget;
+use super::global::{self, BestChain};
+use super::mdd::{Descent, DescentStyle};
+use super::objective::{Candidate, Objective};
+use super::problem::{PER_DB, PlacementProblem, Uplink};
 use super::simd::{Double, Lanes, Single};
+use super::threads::SearchThreads;
 use super::{Algorithm, Ending, Settings, baselines};
 
 /// The descent that ends `global` starts near the bottom. At effort 1 it ends at this saving, about 0.001 dB.
 const FINAL_TOLERANCE: f64 = 2e-4;
 /// How often a placement that just misses a power limit is pushed towards it again.
 const TIGHTENINGS: usize = 3;
+/// Below this effort, the final tolerance is loosened no further.
+const LEAST_FINAL_EFFORT: f64 = 0.5;
+/// When tracking, a descent takes this share of the work that is left. The rest is for cancelling idle moves.
+const TRACKING_DESCENT_SHARE: f64 = 0.7;
 
-pub struct Placement<'a, 'b> {
-    pub problem: &'a Problem<'a>,
+/// The kernels lose as many digits as the highest SNR has. A search is tried in single precision if no user's SNR at
+/// the start is above the first of these, and its result is trusted if none there is above the second.
+const SINGLE_START_SNR: f64 = 3e5;
+const SINGLE_RESULT_SNR: f64 = 5e3;
+/// Single precision blurs SINR targets outside this range, and phases further out than this many wavelengths.
+const SINGLE_TARGETS: Range<f64> = 0.05..500.0;
+const SINGLE_REACH: f64 = 100.0;
+/// With a matrix of this many entries, a second set of buffers is not worth its memory.
+const SINGLE_ENTRIES: usize = 1 << 16;
+
+/// One search for the positions of a fixed set of users.
+pub struct PositionSearch<'a, 'b> {
+    pub problem: &'a PlacementProblem<'a>,
     pub settings: &'a Settings,
-    pub crew: &'a Crew,
+    pub threads: &'a SearchThreads,
     /// The start, where the targets can be met. It becomes the result.
-    pub site: &'a mut Site,
-    pub budget: &'a mut Budget<'b>,
-    pub observe: &'a mut dyn FnMut(usize, &Site),
+    pub candidate: &'a mut Candidate,
+    pub budget: &'a mut WorkBudget<'b>,
+    pub observe: &'a mut dyn FnMut(usize, &Candidate),
 }
 
-impl WithSimd for Placement<'_, '_> {
+impl WithSimd for PositionSearch<'_, '_> {
     /// Why the search ended, and after how many iterations.
     type Output = (Ending, usize);
 
     fn with_simd<S: Simd>(mut self, simd: S) -> Self::Output {
         let (problem, settings) = (self.problem, self.settings);
-        let model = Model::new(problem, Double::zero(simd));
+        let model = LaneProblem::new(problem, Double::zero(simd));
         let objective = &mut Objective::new(&model);
-        objective.settle(self.site, self.budget);
+        objective.rebalance(self.candidate, self.budget);
         if matches!(settings.algorithm, Algorithm::AsMmse | Algorithm::AsZf) {
-            return (baselines::select_antennas(objective, self.site, self.budget), 0);
+            return (baselines::select_antennas(objective, self.candidate, self.budget), 0);
         }
-        let start = self.site.clone();
-        let narrow = suits_single_precision(problem).then(|| Model::new(problem, Single::zero(simd)));
+        let start = self.candidate.clone();
+        let narrow = suits_single_precision(problem).then(|| LaneProblem::new(problem, Single::zero(simd)));
         let (mut mdd, mut style) = (settings.mdd.clone(), style(problem, &start));
         let (mut ended, mut iterations) = (Ending::Converged, 0);
         if settings.algorithm == Algorithm::Global {
-            style = Style::Projected;
+            style = DescentStyle::Projected;
             ended = self.budget.ending().unwrap_or(Ending::WorkLimit);
             if let Some(mut found) = self.search(&model, narrow.as_ref()) {
-                objective.settle(&mut found.site, self.budget);
-                if found.site.cost < start.cost {
-                    *self.site = found.site;
+                objective.rebalance(&mut found.candidate, self.budget);
+                if found.candidate.cost < start.cost {
+                    *self.candidate = found.candidate;
                 }
                 (ended, iterations) = (found.ended, found.iterations);
-                mdd.tolerance = mdd.tolerance.max(FINAL_TOLERANCE / settings.effort.max(0.5));
+                mdd.tolerance = mdd.tolerance.max(FINAL_TOLERANCE / settings.effort.max(LEAST_FINAL_EFFORT));
             }
         }
-        let Placement { site, budget, mut observe, .. } = self;
-        let (mut coarse, unobserved) = (narrow.as_ref().map(Objective::new), &mut |_, _: &Site| {});
+        let PositionSearch { candidate, budget, mut observe, .. } = self;
+        let (mut coarse, unobserved) = (narrow.as_ref().map(Objective::new), &mut |_, _: &Candidate| {});
         for round in 0..=TIGHTENINGS {
-            let descended = budget.lend(if problem.anchors.is_some() { 0.7 } else { 1.0 }, |budget| {
-                Descent::new(&mdd, style, site).run((objective, coarse.take().as_mut()), site, budget, observe)
-            });
+            let descended =
+                budget.lend(if problem.anchors.is_some() { TRACKING_DESCENT_SHARE } else { 1.0 }, |budget| {
+                    Descent::new(&mdd, style, candidate).run(
+                        (objective, coarse.take().as_mut()),
+                        candidate,
+                        budget,
+                        observe,
+                    )
+                });
             (ended, iterations) = (ended.max(descended.0), iterations + descended.1);
-            objective.cancel_idle_moves(site, budget);
-            if round == 0 && not_worth_moving(problem, settings, &start, site) {
-                *site = start;
+            objective.cancel_idle_moves(candidate, budget);
+            if round == 0 && not_worth_moving(problem, settings, &start, candidate) {
+                *candidate = start;
                 break;
-            } else if budget.ending().is_some() || !objective.tighten(site) {
+            } else if budget.ending().is_some() || !objective.tighten(candidate) {
                 break;
             }
-            objective.settle(site, budget);
-            (style, observe) = (Style::Projected, &mut *unobserved);
+            objective.rebalance(candidate, budget);
+            (style, observe) = (DescentStyle::Projected, &mut *unobserved);
         }
         (ended, iterations)
     }
 }
 
-impl Placement<'_, '_> {
-    /// The search of `global`, in single precision if that will do: it loses as many digits as the highest SNR has.
-    fn search(&mut self, fine: &Model<impl Lanes>, coarse: Option<&Model<impl Lanes>>) -> Option<Found> {
+impl PositionSearch<'_, '_> {
+    /// The search of `global`, in single precision where that is accurate enough and in double precision otherwise.
+    fn search(
+        &mut self,
+        fine: &LaneProblem<impl Lanes>,
+        coarse: Option<&LaneProblem<impl Lanes>>,
+    ) -> Option<BestChain> {
         let users = self.problem.users();
-        let below =
-            |site: &Site, snr: f64| site.cost.is_finite() && site.powers[..users].iter().all(|&power| power < snr);
-        let coarse = coarse.filter(|_| below(self.site, 3e5));
-        match coarse.and_then(|coarse| global::search(coarse, self.site, self.settings, self.crew, self.budget)) {
-            Some(found) if below(&found.site, 5e3) => Some(found),
-            doubtful => global::search(fine, self.site, self.settings, self.crew, self.budget).or(doubtful),
+        let below = |candidate: &Candidate, snr: f64| {
+            candidate.cost.is_finite() && candidate.powers[..users].iter().all(|&power| power < snr)
+        };
+        let coarse = coarse.filter(|_| below(self.candidate, SINGLE_START_SNR));
+        match coarse.and_then(|coarse| global::search(coarse, self.candidate, self.settings, self.threads, self.budget))
+        {
+            Some(found) if below(&found.candidate, SINGLE_RESULT_SNR) => Some(found),
+            doubtful => global::search(fine, self.candidate, self.settings, self.threads, self.budget).or(doubtful),
         }
     }
 }
 
-/// The paper starts inside the region, with no limits and no slides. Elsewhere its descent might never get going.
-fn style(problem: &Problem, start: &Site) -> Style {
+/// The paper's descent assumes a start inside the region, within the power limits and with no cost of travel. From any
+/// other start it may stall at once, so the projected descent takes over.
+fn style(problem: &PlacementProblem, start: &Candidate) -> DescentStyle {
     let inside = start.coordinates.iter().enumerate().all(|(coordinate, &at)| {
         let (low, high) = problem.bounds(coordinate);
         low == high || (low < at && at < high)
     });
     let within_limits = start.powers.iter().zip(&problem.ceilings).all(|(power, ceiling)| power <= ceiling);
-    if inside && within_limits && problem.anchors.is_none() { Style::Paper } else { Style::Projected }
+    if inside && within_limits && problem.anchors.is_none() { DescentStyle::Paper } else { DescentStyle::Projected }
 }
 
 /// Whether the slides stand at `start`, within the power limits, and `end` saves too little to disturb them.
-fn not_worth_moving(problem: &Problem, settings: &Settings, start: &Site, end: &Site) -> bool {
+fn not_worth_moving(problem: &PlacementProblem, settings: &Settings, start: &Candidate, end: &Candidate) -> bool {
     problem.anchors.as_ref().is_some_and(|anchors| anchors.iter().flatten().eq(&start.coordinates))
-        && start.powers.iter().zip(&problem.links).all(|(&power, link)| power <= link.limit)
+        && start.powers.iter().zip(&problem.uplinks).all(|(&power, uplink)| power <= uplink.limit)
         && start.cost - end.cost < PER_DB * settings.min_saving_db
 }
 
-/// Single precision is twice as fast, but blurs extreme targets and the phases at far positions. For the largest
-/// scenes a second set of buffers is not worth its memory.
-fn suits_single_precision(problem: &Problem) -> bool {
-    let mild = |link: &&Link| {
-        (0.05..500.0).contains(&link.target) && link.region.min.amax().max(link.region.max.amax()) < 100.0
+/// Whether single precision, which is twice as fast, is accurate enough for `problem`.
+fn suits_single_precision(problem: &PlacementProblem) -> bool {
+    let mild = |uplink: &&Uplink| {
+        SINGLE_TARGETS.contains(&uplink.target) && uplink.region.min.amax().max(uplink.region.max.amax()) < SINGLE_REACH
     };
-    problem.links.iter().all(mild) && problem.users() * problem.antennas.max(problem.users()) < 1 << 16
+    problem.uplinks.iter().all(mild) && problem.users() * problem.antennas.max(problem.users()) < SINGLE_ENTRIES
 }

@@ -4,13 +4,13 @@ use pulp::Arch;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::admission::{Channels, Limits, Service, merit};
-use super::budget::Budget;
-use super::crew::Crew;
-use super::objective::Site;
-use super::place::Placement;
-use super::problem::{Link, PER_DB, Problem};
+use super::admission::{Channels, PowerLimits, Service, merit};
+use super::budget::WorkBudget;
+use super::objective::Candidate;
+use super::place::PositionSearch;
+use super::problem::{PER_DB, PlacementProblem, Uplink};
 use super::report::report;
+use super::threads::SearchThreads;
 use super::{Algorithm, Ending, Infeasible, Iteration, Settings, Solution, baselines};
 use crate::channel::{Point, Scene};
 
@@ -21,18 +21,18 @@ struct Plan<'a> {
     service: Service,
 }
 
-pub struct Planner<'a> {
+pub struct SolveJob<'a> {
     pub scene: &'a Scene,
     pub settings: &'a Settings,
-    pub crew: &'a Crew,
-    pub budget: Budget<'a>,
+    pub threads: &'a SearchThreads,
+    pub budget: WorkBudget<'a>,
     pub observer: Option<&'a mut dyn FnMut(&Iteration)>,
     pub start_m: Option<&'a [Point]>,
 }
 
-impl<'a> Planner<'a> {
+impl<'a> SolveJob<'a> {
     pub fn solve(self) -> Result<Solution, Infeasible> {
-        let Planner { scene, settings, crew, mut budget, observer, start_m } = self;
+        let SolveJob { scene, settings, threads, mut budget, observer, start_m } = self;
         let descends = matches!(
             settings.algorithm,
             Algorithm::Global | Algorithm::MmseMdd | Algorithm::ZfMdd | Algorithm::MmseNoIteration
@@ -49,13 +49,13 @@ impl<'a> Planner<'a> {
             let solution = serve_at(scene, settings, &positions_m, &mut budget)?;
             return Ok(Solution { ended: ended.max(solution.ended), ..solution });
         }
-        let links: Vec<Link> = scene.users.iter().map(|user| Link::new(scene, user)).collect();
-        let mut search = Search {
+        let uplinks: Vec<Uplink> = scene.users.iter().map(|user| Uplink::new(scene, user)).collect();
+        let mut search = AdmissionSearch {
             scene,
             settings,
-            hopeful: (0..links.len()).filter(|&user| links[user].has_a_chance(&scene.users[user])).collect(),
-            crew,
-            links,
+            hopeful: (0..uplinks.len()).filter(|&user| uplinks[user].has_a_chance(&scene.users[user])).collect(),
+            threads,
+            uplinks,
             start_m,
             tracking: stood_m.is_some(),
             budget,
@@ -73,34 +73,34 @@ pub fn serve_at(
     scene: &Scene,
     settings: &Settings,
     positions_m: &[Point],
-    budget: &mut Budget,
+    budget: &mut WorkBudget,
 ) -> Result<Solution, Infeasible> {
     let channels = Channels::new(scene, settings.algorithm.combining(), positions_m);
     let everyone: Vec<usize> = (0..scene.users.len()).collect();
-    let service = channels.admit(&everyone, Limits::Kept, budget);
+    let service = channels.admit(&everyone, PowerLimits::Kept, budget);
     let cut_short = budget.ending().filter(|_| service.users != everyone);
     report(scene, settings, (&channels, &service), cut_short.unwrap_or(Ending::Direct), 0)
 }
 
-struct Search<'a> {
+struct AdmissionSearch<'a> {
     scene: &'a Scene,
     settings: &'a Settings,
-    crew: &'a Crew,
-    links: Vec<Link>,
+    threads: &'a SearchThreads,
+    uplinks: Vec<Uplink>,
     /// The users that some position might serve.
     hopeful: Vec<usize>,
     start_m: Vec<Point>,
     tracking: bool,
-    budget: Budget<'a>,
+    budget: WorkBudget<'a>,
     observer: Option<&'a mut dyn FnMut(&Iteration)>,
     ended: Ending,
     iterations: usize,
 }
 
-impl<'a> Search<'a> {
+impl<'a> AdmissionSearch<'a> {
     fn run(&mut self) -> Plan<'a> {
         let here = Channels::new(self.scene, self.settings.algorithm.combining(), &self.start_m);
-        let staying = self.admit(here, Limits::Kept);
+        let staying = self.admit(here, PowerLimits::Kept);
         let separable = self.separable(&staying);
         let everyone_fits = separable.service.within_limits(self.scene);
         let placed = self.place(separable, if everyone_fits { 0.9 } else { 0.5 }, 1.0);
@@ -108,7 +108,7 @@ impl<'a> Search<'a> {
             return self.better(staying, placed);
         }
         let all_placed = placed.service.within_limits(self.scene).then(|| placed.service.users.clone());
-        let mut best = self.admit(placed.channels.clone(), Limits::Kept);
+        let mut best = self.admit(placed.channels.clone(), PowerLimits::Kept);
         best = self.better(staying.clone(), best);
         if self.scene.users.iter().any(|user| user.max_power_w.is_some()) {
             best = self.add_users(best, &placed.channels);
@@ -120,7 +120,7 @@ impl<'a> Search<'a> {
         self.better(staying, best)
     }
 
-    fn admit(&mut self, channels: Channels<'a>, limits: Limits) -> Plan<'a> {
+    fn admit(&mut self, channels: Channels<'a>, limits: PowerLimits) -> Plan<'a> {
         let service = self.budget.lend(0.4, |budget| channels.admit(&self.hopeful, limits, budget));
         Plan { channels, service }
     }
@@ -131,7 +131,7 @@ impl<'a> Search<'a> {
         let limited = self.scene.users.iter().any(|user| user.max_power_w.is_some());
         let mut here = staying.clone();
         if limited && here.service.users != self.hopeful {
-            here = self.admit(here.channels, Limits::Ignored);
+            here = self.admit(here.channels, PowerLimits::Ignored);
         }
         if here.service.users == self.hopeful {
             return here;
@@ -139,18 +139,18 @@ impl<'a> Search<'a> {
         let mut scattered = here.channels.clone();
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(self.settings.seed);
         for &user in &self.hopeful {
-            let (link, start_m) = (&self.links[user], self.start_m[user]);
+            let (uplink, start_m) = (&self.uplinks[user], self.start_m[user]);
             let position = if matches!(self.settings.algorithm, Algorithm::AsMmse | Algorithm::AsZf) {
-                baselines::elements(link)[user % 4]
+                baselines::elements(uplink)[user % 4]
             } else {
-                let start = link.to_wavelengths(start_m);
+                let start = uplink.to_wavelengths(start_m);
                 let (low, high) =
-                    (link.region.clamp(start.add_scalar(-0.25)), link.region.clamp(start.add_scalar(0.25)));
+                    (uplink.region.clamp(start.add_scalar(-0.25)), uplink.region.clamp(start.add_scalar(0.25)));
                 low.zip_map(&high, |low, high| low + (high - low) * rng.random::<f64>())
             };
-            scattered.place(user, link.to_metres(position, start_m));
+            scattered.place(user, uplink.to_metres(position, start_m));
         }
-        let scattered = self.admit(scattered, Limits::Ignored);
+        let scattered = self.admit(scattered, PowerLimits::Ignored);
         if self.merit(&scattered) > self.merit(&here) { scattered } else { here }
     }
 
@@ -183,7 +183,7 @@ impl<'a> Search<'a> {
             }
             if trial.service.within_limits(self.scene) {
                 if wanted.len() <= best.service.users.len() {
-                    let refilled = self.admit(trial.channels.clone(), Limits::Kept);
+                    let refilled = self.admit(trial.channels.clone(), PowerLimits::Kept);
                     trial = self.better(trial, refilled);
                 }
                 best = self.better(best, trial);
@@ -202,41 +202,44 @@ impl<'a> Search<'a> {
         } else if users.is_empty() {
             return plan;
         }
-        let links: Vec<&Link> = users.iter().map(|&user| &self.links[user]).collect();
+        let uplinks: Vec<&Uplink> = users.iter().map(|&user| &self.uplinks[user]).collect();
         let inward = |positions_m: &[Point]| -> Vec<Point> {
-            users.iter().map(|&user| self.links[user].to_wavelengths(positions_m[user])).collect()
+            users.iter().map(|&user| self.uplinks[user].to_wavelengths(positions_m[user])).collect()
         };
-        let problem = Problem::new(self.scene, self.settings, links, self.tracking.then(|| inward(&self.start_m)));
-        let powers = plan.service.powers_w.iter().zip(&problem.links).map(|(watts, link)| watts / link.unit_power_w);
-        let mut site = Site {
+        let problem =
+            PlacementProblem::new(self.scene, self.settings, uplinks, self.tracking.then(|| inward(&self.start_m)));
+        let powers =
+            plan.service.powers_w.iter().zip(&problem.uplinks).map(|(watts, uplink)| watts / uplink.unit_power_w);
+        let mut candidate = Candidate {
             coordinates: inward(&plan.channels.positions_m).iter().flatten().copied().collect(),
             powers: powers.collect::<Vec<_>>().repeat(problem.samples.len()),
             cost: f64::INFINITY,
         };
-        let outward = |site: &Site| -> Vec<Point> {
+        let outward = |candidate: &Candidate| -> Vec<Point> {
             let position =
-                |(k, &user): (usize, &usize)| problem.links[k].to_metres(site.position(k), self.start_m[user]);
+                |(k, &user): (usize, &usize)| problem.uplinks[k].to_metres(candidate.position(k), self.start_m[user]);
             users.iter().enumerate().map(position).collect()
         };
         let mut observer = self.observer.take();
-        let observe = &mut |index: usize, site: &Site| {
+        let observe = &mut |index: usize, candidate: &Candidate| {
             if let Some(observer) = &mut observer {
-                let watts = site.powers.iter().zip(&problem.links).map(|(power, link)| power * link.unit_power_w);
+                let watts =
+                    candidate.powers.iter().zip(&problem.uplinks).map(|(power, uplink)| power * uplink.unit_power_w);
                 observer(&Iteration {
                     index,
                     users,
-                    positions_m: &outward(site),
+                    positions_m: &outward(candidate),
                     powers_w: &watts.collect::<Vec<_>>(),
                 });
             }
         };
         let settings = &Settings { effort: effort * self.settings.effort, ..self.settings.clone() };
         let (ended, iterations) = self.budget.lend(share, |budget| {
-            Arch::new().dispatch(Placement {
+            Arch::new().dispatch(PositionSearch {
                 problem: &problem,
                 settings,
-                crew: self.crew,
-                site: &mut site,
+                threads: self.threads,
+                candidate: &mut candidate,
                 budget,
                 observe,
             })
@@ -244,7 +247,7 @@ impl<'a> Search<'a> {
         self.ended = self.ended.max(ended);
         self.iterations += iterations;
         let mut channels = plan.channels.clone();
-        users.iter().zip(outward(&site)).for_each(|(&user, position_m)| channels.place(user, position_m));
+        users.iter().zip(outward(&candidate)).for_each(|(&user, position_m)| channels.place(user, position_m));
         match channels.serve(users, &mut self.budget) {
             Some(service) => Plan { channels, service },
             None => plan,

@@ -21,8 +21,8 @@ pub const PER_DB: f64 = LN_10 / 10.0;
 /// The errors that stand for `uncertainty` come in this many opposite pairs.
 const ERROR_PAIRS: usize = 8;
 
-/// One user.
-pub struct Link {
+/// One user's channel, region and target, free of units.
+pub struct Uplink {
     /// The channel of each path, a row a path, the strongest first.
     pub basis: Vec<Complex64>,
     pub departures: Vec<Vector3<f64>>,
@@ -39,8 +39,8 @@ pub struct Link {
     wavelength_m: f64,
 }
 
-impl Link {
-    pub fn new(scene: &Scene, user: &User) -> Link {
+impl Uplink {
+    pub fn new(scene: &Scene, user: &User) -> Uplink {
         let mut channels = scene.path_channels(&user.paths);
         let norm = safe_norm(channels.as_slice());
         channels.unscale_mut(norm);
@@ -49,7 +49,7 @@ impl Link {
         let unit_power_w = unit_power_w(scene, norm);
         let (reference_m, wavelength_m) = (user.paths.reference_m, scene.wavelength_m);
         let inward = |point_m: Point| (point_m - reference_m) / wavelength_m;
-        Link {
+        Uplink {
             basis: channels.select_columns(paths.iter().map(|(path, _)| path)).data.into(),
             departures: paths.iter().map(|&(path, _)| user.paths.departures[path]).collect(),
             region: Region { min: inward(user.region_m.min), max: inward(user.region_m.max) },
@@ -81,17 +81,17 @@ impl Link {
     }
 }
 
-/// One path as it may truly be.
+/// One path, under one sample of the estimation error.
 #[derive(Clone, Copy)]
-pub struct Ray {
+pub struct PathSample {
     pub departure: Vector3<f64>,
     /// Multiplies the path's estimated gain.
     pub gain: Complex64,
 }
 
-/// The placement of some of a scene's users.
-pub struct Problem<'a> {
-    pub links: Vec<&'a Link>,
+/// The problem of placing some of a scene's users.
+pub struct PlacementProblem<'a> {
+    pub uplinks: Vec<&'a Uplink>,
     pub antennas: usize,
     pub zero_forcing: bool,
     /// The total power is Σ price·power, in units of `unit_power_w`.
@@ -104,35 +104,35 @@ pub struct Problem<'a> {
     pub travel_weight: f64,
     pub uncertainty: Uncertainty,
     /// Every user's paths in a row, once for each sample of the error. The first sample is the estimate itself.
-    pub samples: Vec<Vec<Ray>>,
+    pub samples: Vec<Vec<PathSample>>,
     /// Where each user's paths start in a sample, and at last their number.
     first_paths: Vec<usize>,
 }
 
-impl<'a> Problem<'a> {
-    pub fn new(scene: &Scene, settings: &Settings, links: Vec<&'a Link>, anchors: Option<Vec<Point>>) -> Self {
-        let dearest = links.iter().map(|link| link.unit_power_w).fold(0.0, f64::max);
+impl<'a> PlacementProblem<'a> {
+    pub fn new(scene: &Scene, settings: &Settings, uplinks: Vec<&'a Uplink>, anchors: Option<Vec<Point>>) -> Self {
+        let dearest = uplinks.iter().map(|uplink| uplink.unit_power_w).fold(0.0, f64::max);
         let margin = (-PER_DB * settings.limit_margin_db).exp();
         let mut first_paths = vec![0];
-        for link in &links {
-            first_paths.push(first_paths[first_paths.len() - 1] + link.departures.len());
+        for uplink in &uplinks {
+            first_paths.push(first_paths[first_paths.len() - 1] + uplink.departures.len());
         }
-        Problem {
+        PlacementProblem {
             antennas: scene.antennas(),
             zero_forcing: settings.algorithm.combining() == Combining::ZeroForcing,
-            prices: links.iter().map(|link| (link.unit_power_w / dearest).max(1e-20)).collect(),
-            ceilings: links.iter().map(|link| link.limit * margin).collect(),
+            prices: uplinks.iter().map(|uplink| (uplink.unit_power_w / dearest).max(1e-20)).collect(),
+            ceilings: uplinks.iter().map(|uplink| uplink.limit * margin).collect(),
             travel_weight: if anchors.is_some() { PER_DB * settings.travel_db_per_wavelength } else { 0.0 },
             anchors,
             uncertainty: scene.uncertainty,
-            samples: samples(&links, scene.uncertainty, settings.seed),
+            samples: samples(&uplinks, scene.uncertainty, settings.seed),
             first_paths,
-            links,
+            uplinks,
         }
     }
 
     pub fn users(&self) -> usize {
-        self.links.len()
+        self.uplinks.len()
     }
 
     /// Where this user's paths are in a sample.
@@ -142,13 +142,13 @@ impl<'a> Problem<'a> {
     }
 
     pub fn most_paths(&self) -> usize {
-        self.links.iter().map(|link| link.departures.len()).max().unwrap_or(0)
+        self.uplinks.iter().map(|uplink| uplink.departures.len()).max().unwrap_or(0)
     }
 
     /// The bounds of one of the 3K coordinates.
     #[inline(always)]
     pub fn bounds(&self, coordinate: usize) -> (f64, f64) {
-        let region = &self.links[coordinate / 3].region;
+        let region = &self.uplinks[coordinate / 3].region;
         (region.min[coordinate % 3], region.max[coordinate % 3])
     }
 
@@ -159,9 +159,10 @@ impl<'a> Problem<'a> {
     }
 }
 
-fn samples(links: &[&Link], uncertainty: Uncertainty, seed: u64) -> Vec<Vec<Ray>> {
-    let departures = links.iter().flat_map(|link| &link.departures);
-    let estimate: Vec<Ray> = departures.map(|&departure| Ray { departure, gain: Complex64::ONE }).collect();
+fn samples(uplinks: &[&Uplink], uncertainty: Uncertainty, seed: u64) -> Vec<Vec<PathSample>> {
+    let departures = uplinks.iter().flat_map(|uplink| &uplink.departures);
+    let estimate: Vec<PathSample> =
+        departures.map(|&departure| PathSample { departure, gain: Complex64::ONE }).collect();
     let mut samples = vec![estimate.clone()];
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed ^ 0x5a4d_504c_4553);
     for _ in 0..if uncertainty.is_exact() { 0 } else { ERROR_PAIRS } {
@@ -170,7 +171,7 @@ fn samples(links: &[&Link], uncertainty: Uncertainty, seed: u64) -> Vec<Vec<Ray>
             .map(|_| (uncertainty.departure_error(&mut rng), uncertainty.gain_error(&mut rng)))
             .collect();
         samples.extend([1.0, -1.0].map(|sign| {
-            let wrong = |(ray, (turn, gain)): (&Ray, &(Vector3<f64>, Complex64))| Ray {
+            let wrong = |(ray, (turn, gain)): (&PathSample, &(Vector3<f64>, Complex64))| PathSample {
                 departure: ray.departure + turn * sign,
                 gain: 1.0 + gain * sign,
             };

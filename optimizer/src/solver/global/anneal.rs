@@ -2,19 +2,19 @@
 
 use std::f64::consts::PI;
 
-use super::super::batch::Model;
-use super::super::budget::Budget;
-use super::super::landscape::{Form, Landscape, Terrain};
-use super::super::objective::{Objective, Rounds};
+use super::super::batch::LaneProblem;
+use super::super::budget::WorkBudget;
+use super::super::forms::{CostForms, FormValue, ScanTable};
+use super::super::objective::{BalanceSteps, Objective};
 use super::super::simd::matrix::{self, Part};
-use super::super::simd::{Cx, Dice, Lanes, kernel};
+use super::super::simd::{Cx, LaneRng, Lanes, kernel};
 
 /// At first a jump may cost up to this share of an average user's cost. The allowance falls evenly to nothing.
 const HOTTEST: f64 = 0.8;
 
 /// A place that a user could go to.
 #[derive(Clone, Copy)]
-struct Offer<V> {
+struct Proposal<V> {
     position: [V; 3],
     /// gᴴEg: the SINR that a unit of power gives there.
     gain: V,
@@ -27,11 +27,11 @@ struct Offer<V> {
 }
 
 pub struct Annealer<'a, 'b, V: Lanes> {
-    model: &'a Model<'a, V>,
-    terrains: &'a [Terrain<'a, V>],
+    model: &'a LaneProblem<'a, V>,
+    tables: &'a [ScanTable<'a, V>],
     objective: &'b mut Objective<'a, V>,
-    dice: Dice,
-    landscape: Landscape<V>,
+    rng: LaneRng,
+    forms: CostForms<V>,
     /// What a unit of each user's power adds to the cost.
     weights: Vec<V>,
     /// C = HᴴB and Y = A₋ₖC, a row for each path of the user being moved.
@@ -43,19 +43,19 @@ pub struct Annealer<'a, 'b, V: Lanes> {
 
 impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
     pub fn new(
-        model: &'a Model<'a, V>,
-        terrains: &'a [Terrain<'a, V>],
+        model: &'a LaneProblem<'a, V>,
+        tables: &'a [ScanTable<'a, V>],
         objective: &'b mut Objective<'a, V>,
-        dice: Dice,
+        rng: LaneRng,
     ) -> Self {
         let (users, paths, zero) = (model.problem.users(), model.problem.most_paths(), model.zero);
         let complex = |length: usize| vec![Cx::real(zero); length];
         Annealer {
             model,
-            terrains,
+            tables,
             objective,
-            dice,
-            landscape: Landscape::new(paths, zero),
+            rng,
+            forms: CostForms::new(paths, zero),
             weights: vec![zero; users],
             overlaps: complex(paths * users),
             solved: complex(paths * users),
@@ -65,24 +65,24 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
     }
 
     /// Anneals the placements in the objective's lanes.
-    pub fn run(&mut self, sweeps: usize, budget: &mut Budget) {
+    pub fn run(&mut self, sweeps: usize, budget: &mut WorkBudget) {
         let users = self.model.problem.users();
         for sweep in 0..sweeps {
             let progress = sweep as f64 / (sweeps - 1).max(1) as f64;
-            let rounds = Rounds::UpTo(if sweep == 0 { 4 } else { 2 });
-            let costs = self.objective.cost(rounds, budget);
+            let steps = BalanceSteps::UpTo(if sweep == 0 { 4 } else { 2 });
+            let costs = self.objective.cost(steps, budget);
             if progress > 0.2 && (sweeps - sweep).is_multiple_of(2) {
                 self.cull(costs);
-                self.objective.cost(rounds, budget);
+                self.objective.cost(steps, budget);
             }
             self.weigh();
             for user in 0..users {
                 if budget.ending().is_some() {
                     return;
                 }
-                self.survey(user);
-                let offer = self.choose(user, HOTTEST * (1.0 - progress) / users as f64);
-                self.settle(user, offer);
+                self.make_forms(user);
+                let proposal = self.choose(user, HOTTEST * (1.0 - progress) / users as f64);
+                self.move_user(user, proposal);
             }
         }
     }
@@ -122,10 +122,10 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
     }
 
     /// Makes the forms of `user`: E = BᴴB − CᴴY and Q = Yᴴ·diag(ω)·Y/(1+η). Its cost is η·(w + gᴴQg)/gᴴEg.
-    fn survey(&mut self, user: usize) {
+    fn make_forms(&mut self, user: usize) {
         let (problem, zero) = (self.model.problem, self.model.zero);
-        let (batch, terrain) = (&self.objective.batch, &self.terrains[user]);
-        let (users, paths) = (problem.users(), terrain.link.departures.len());
+        let (batch, table) = (&self.objective.batch, &self.tables[user]);
+        let (users, paths) = (problem.users(), table.uplink.departures.len());
         let (overlaps, solved) = (&mut self.overlaps[..paths * users], &mut self.solved[..paths * users]);
         let [taken, caused] = &mut self.products;
         matrix::shared_product::<V, 2>(overlaps, self.model.basis(user), &batch.channels, problem.antennas);
@@ -145,36 +145,36 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
                 row[user] = Cx::real(zero);
             }
             matrix::product(taken, solved, overlaps, users, Part::Lower);
-            let share = zero.splat(1.0 / (1.0 + terrain.link.target));
+            let share = zero.splat(1.0 / (1.0 + table.uplink.target));
             for (weighted, row) in overlaps.chunks_exact_mut(users).zip(solved.chunks_exact(users)) {
                 for ((weighted, entry), &sensitivity) in weighted.iter_mut().zip(row).zip(&batch.sensitivity) {
                     *weighted = entry.scale(sensitivity * share);
                 }
             }
             matrix::product(caused, overlaps, solved, users, Part::Lower);
-            let landscape = &mut self.landscape;
-            (landscape.gain_trace, landscape.harm_trace) = (zero.splat(1.0), zero);
+            let forms = &mut self.forms;
+            (forms.gain_trace, forms.harm_trace) = (zero.splat(1.0), zero);
             let mut pair = 0;
             for l in 0..paths {
                 for m in 0..l {
-                    let (whole, taken) = (Cx::shared(zero, terrain.overlaps[pair]), taken[l * paths + m]);
-                    landscape.gain[pair] = Cx { re: whole.re - taken.re, im: whole.im - taken.im };
-                    landscape.harm[pair] = caused[l * paths + m];
+                    let (whole, taken) = (Cx::shared(zero, table.overlaps[pair]), taken[l * paths + m]);
+                    forms.gain[pair] = Cx { re: whole.re - taken.re, im: whole.im - taken.im };
+                    forms.harm[pair] = caused[l * paths + m];
                     pair += 1;
                 }
-                landscape.gain_trace += -taken[l * paths + l].re;
-                landscape.harm_trace += caused[l * paths + l].re;
+                forms.gain_trace += -taken[l * paths + l].re;
+                forms.harm_trace += caused[l * paths + l].re;
             }
         })
     }
 
     /// Visits `position` and prices it.
     #[inline(always)]
-    fn offer(&mut self, user: usize, position: [V; 3]) -> Offer<V> {
+    fn propose(&mut self, user: usize, position: [V; 3]) -> Proposal<V> {
         let (problem, zero) = (self.model.problem, self.model.zero);
-        let (link, one) = (problem.links[user], zero.splat(1.0));
-        self.landscape.visit(&self.terrains[user], position);
-        let [gain_form, harm_form] = self.landscape.forms(&self.terrains[user]);
+        let (uplink, one) = (problem.uplinks[user], zero.splat(1.0));
+        self.forms.visit(&self.tables[user], position);
+        let [gain_form, harm_form] = self.forms.values(&self.tables[user]);
         let gain = (gain_form.trace + gain_form.ripple).max(zero.splat(4.0 * V::EPSILON));
         let harm = (harm_form.trace + harm_form.ripple).max(zero);
         let mut ratio = (self.weights[user] + harm) / gain;
@@ -185,45 +185,45 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
             let spread = zero.splat(1.0 + problem.uncertainty.prm);
             let [expected_gain, expected_harm] = [gain_form, harm_form].map(
                 #[inline(always)]
-                |Form { trace, ripple }| (trace * spread).plus(ripple, sharpness),
+                |FormValue { trace, ripple }| (trace * spread).plus(ripple, sharpness),
             );
             ratio = (self.weights[user] + expected_harm.max(zero)) / expected_gain.max(zero.splat(4.0 * V::EPSILON));
         }
-        let mut score = ratio * zero.splat(link.target);
+        let mut score = ratio * zero.splat(uplink.target);
         if let Some(anchors) = &problem.anchors {
             score = score
                 .plus(squared_distance(position, anchors[user].as_ref()).sqrt(), zero.splat(problem.travel_weight));
         }
-        Offer { position, gain, harm, ratio, score }
+        Proposal { position, gain, harm, ratio, score }
     }
 
     /// Picks among the top of the hill that `user` is on, the tops of the best hills that a scan finds, and the
     /// place where its slide stands.
-    fn choose(&mut self, user: usize, temperature: f64) -> Offer<V> {
-        let (problem, zero, terrain) = (self.model.problem, self.model.zero, &self.terrains[user]);
+    fn choose(&mut self, user: usize, temperature: f64) -> Proposal<V> {
+        let (problem, zero, table) = (self.model.problem, self.model.zero, &self.tables[user]);
         kernel!(zero, {
             let here = self.objective.coordinates.as_chunks::<3>().0[user];
-            let mut best = self.offer(user, here);
-            self.landscape.set_level(terrain, best.ratio);
-            let top = self.landscape.climb(terrain, here);
-            best = best.or(self.offer(user, top));
-            let mut centre = terrain.centre(self.dice.point(zero));
+            let mut best = self.propose(user, here);
+            self.forms.set_level(table, best.ratio);
+            let top = self.forms.climb(table, here);
+            best = best.or(self.propose(user, top));
+            let mut centre = table.centre(self.rng.point(zero));
             if let Some(anchors) = &problem.anchors {
                 let anchor = zero.splat_point(&anchors[user]);
-                best = best.or(self.offer(user, anchor));
-                centre = self.nearer(terrain, centre, anchor);
+                best = best.or(self.propose(user, anchor));
+                centre = self.nearer(table, centre, anchor);
             } else if problem.uncertainty.aod > 0.0 {
-                centre = self.nearer(terrain, centre, terrain.clamp([zero; 3]));
+                centre = self.nearer(table, centre, table.clamp([zero; 3]));
             }
             let mut peaks = [here; 2];
-            self.landscape.scan(terrain, centre, &mut peaks);
+            self.forms.scan(table, centre, &mut peaks);
             for peak in peaks {
-                self.landscape.visit(terrain, peak);
-                let top = self.landscape.climb(terrain, peak);
-                let mut offer = self.offer(user, top);
-                let luck = self.dice.roll(zero).abs();
-                offer.score = offer.score.minus(luck, zero.splat(temperature));
-                best = best.or(offer);
+                self.forms.visit(table, peak);
+                let top = self.forms.climb(table, peak);
+                let mut proposal = self.propose(user, top);
+                let luck = self.rng.uniform(zero).abs();
+                proposal.score = proposal.score.minus(luck, zero.splat(temperature));
+                best = best.or(proposal);
             }
             best
         })
@@ -231,27 +231,27 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
 
     /// In a region wider than a scan, draws `centre` towards `home` by a random share, as far places must be rarer.
     #[inline(always)]
-    fn nearer(&mut self, terrain: &Terrain<V>, mut centre: [V; 3], home: [V; 3]) -> [V; 3] {
-        let roll = self.dice.roll(home[0]);
-        for axis in (0..3).filter(|&axis| terrain.play[axis] > 1.0) {
-            centre[axis] = home[axis].plus(centre[axis] - home[axis], (roll * roll) * (roll * roll));
+    fn nearer(&mut self, table: &ScanTable<V>, mut centre: [V; 3], home: [V; 3]) -> [V; 3] {
+        let random = self.rng.uniform(home[0]);
+        for axis in (0..3).filter(|&axis| table.play[axis] > 1.0) {
+            centre[axis] = home[axis].plus(centre[axis] - home[axis], (random * random) * (random * random));
         }
         centre
     }
 
     /// Moves `user`, with the power that meets its target there, and brings A up to date by a change of rank two.
-    fn settle(&mut self, user: usize, offer: Offer<V>) {
+    fn move_user(&mut self, user: usize, proposal: Proposal<V>) {
         let (problem, zero) = (self.model.problem, self.model.zero);
-        let (link, users) = (problem.links[user], problem.users());
+        let (uplink, users) = (problem.uplinks[user], problem.users());
         let Objective { batch, coordinates, powers, .. } = &mut *self.objective;
         let [leaving, joining] = &mut self.columns;
         kernel!(zero, {
-            coordinates[3 * user..][..3].copy_from_slice(&offer.position);
-            powers[user] = zero.splat(link.target) / offer.gain;
+            coordinates[3 * user..][..3].copy_from_slice(&proposal.position);
+            powers[user] = zero.splat(uplink.target) / proposal.gain;
             // ωₖ = (1+η)/η · ((1+η)·w + gᴴQg)
-            let driven = (self.weights[user] * zero.splat(1.0 + link.target)) + offer.harm;
-            batch.sensitivity[user] = driven * zero.splat(1.0 + 1.0 / link.target);
-            let responses = self.landscape.respond(&self.terrains[user], offer.position);
+            let driven = (self.weights[user] * zero.splat(1.0 + uplink.target)) + proposal.harm;
+            batch.sensitivity[user] = driven * zero.splat(1.0 + 1.0 / uplink.target);
+            let responses = self.forms.respond(&self.tables[user], proposal.position);
             let channel = &mut batch.channels[user * problem.antennas..][..problem.antennas];
             matrix::combine(channel, self.model.basis(user), responses);
             // The new A is A₋ₖ + yyᴴ/s, with y = Yg but yₖ = −1, and s = 1/p + gᴴEg.
@@ -267,14 +267,14 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
                 (*leaving, *joining) = (batch.inverse[i * users + user], joining.conj());
             }
             let removed = zero.splat(-1.0) / leaving[user].re;
-            let added = zero.splat(link.target / (1.0 + link.target)) / offer.gain;
+            let added = zero.splat(uplink.target / (1.0 + uplink.target)) / proposal.gain;
             matrix::add_rank_two(&mut batch.inverse, [leaving, joining], [removed, added]);
             matrix::mirror(&mut batch.inverse, users);
         })
     }
 }
 
-impl<V: Lanes> Offer<V> {
+impl<V: Lanes> Proposal<V> {
     /// In each lane, whichever has the lower score.
     #[inline(always)]
     fn or(self, other: Self) -> Self {
@@ -282,7 +282,7 @@ impl<V: Lanes> Offer<V> {
         for (mine, theirs) in position.iter_mut().zip(other.position) {
             *mine = other.score.if_less(self.score, theirs, *mine);
         }
-        Offer {
+        Proposal {
             position,
             gain: other.score.if_less(self.score, other.gain, self.gain),
             harm: other.score.if_less(self.score, other.harm, self.harm),
@@ -307,8 +307,8 @@ mod tests {
 
     use super::*;
     use crate::solver::Algorithm;
-    use crate::solver::objective::Site;
-    use crate::solver::problem::{Link, Problem};
+    use crate::solver::objective::Candidate;
+    use crate::solver::problem::{PlacementProblem, Uplink};
     use crate::solver::simd::Double;
     use crate::solver::tests::{small, with};
 
@@ -316,15 +316,15 @@ mod tests {
     #[test]
     fn a_step_that_goes_nowhere_changes_nothing() {
         let (scene, settings, never) = (small(1, 5, (3, 2)), with(Algorithm::Global), AtomicBool::new(false));
-        let (zero, budget) = (Double::zero(pulp::Scalar::new()), &mut Budget::new(&settings, &never));
-        let links: Vec<Link> = scene.users.iter().map(|user| Link::new(&scene, user)).collect();
-        let terrains: Vec<_> = links.iter().map(|link| Terrain::new(link, zero)).collect();
-        let problem = Problem::new(&scene, &settings, links.iter().collect(), None);
-        let model = Model::new(&problem, zero);
+        let (zero, budget) = (Double::zero(pulp::Scalar::new()), &mut WorkBudget::new(&settings, &never));
+        let uplinks: Vec<Uplink> = scene.users.iter().map(|user| Uplink::new(&scene, user)).collect();
+        let tables: Vec<_> = uplinks.iter().map(|uplink| ScanTable::new(uplink, zero)).collect();
+        let problem = PlacementProblem::new(&scene, &settings, uplinks.iter().collect(), None);
+        let model = LaneProblem::new(&problem, zero);
         let mut objective = Objective::new(&model);
-        let mut site = Site { coordinates: vec![0.3; 15], powers: vec![100.0; 5], cost: 0.0 };
-        (0..4).for_each(|_| objective.settle(&mut site, budget));
-        let mut annealer = Annealer::new(&model, &terrains, &mut objective, Dice::new(0, 0));
+        let mut candidate = Candidate { coordinates: vec![0.3; 15], powers: vec![100.0; 5], cost: 0.0 };
+        (0..4).for_each(|_| objective.rebalance(&mut candidate, budget));
+        let mut annealer = Annealer::new(&model, &tables, &mut objective, LaneRng::new(0, 0));
         annealer.weigh();
         let state = |Objective { batch, powers, .. }: &Objective<Double<pulp::Scalar>>| {
             let inverse = batch.inverse.iter().flat_map(|entry| [&entry.re, &entry.im]);
@@ -332,9 +332,9 @@ mod tests {
         };
         let before = state(annealer.objective);
         for user in 0..5 {
-            annealer.survey(user);
-            let offer = annealer.offer(user, [zero.splat(0.3); 3]);
-            annealer.settle(user, offer);
+            annealer.make_forms(user);
+            let proposal = annealer.propose(user, [zero.splat(0.3); 3]);
+            annealer.move_user(user, proposal);
         }
         for (after, before) in state(annealer.objective).into_iter().zip(before) {
             assert!((after - before).abs() < 1e-7 * before.abs() + 1e-11, "{after} for {before}");

@@ -2,8 +2,8 @@
 //!
 //! The lanes go in step: an iteration tries one point in each, and a lane whose cost rose tries a shorter step next.
 
-use super::super::budget::Budget;
-use super::super::objective::{Objective, Rounds};
+use super::super::budget::WorkBudget;
+use super::super::objective::{BalanceSteps, Objective};
 use super::super::simd::{Lanes, kernel};
 
 const MEMORY: usize = 5;
@@ -17,9 +17,9 @@ struct Secant<V> {
 }
 
 /// Descends from the placements in the objective's lanes, leaves the results there, and returns their costs.
-pub fn polish<V: Lanes>(objective: &mut Objective<V>, iterations: usize, budget: &mut Budget) -> V {
+pub fn polish<V: Lanes>(objective: &mut Objective<V>, iterations: usize, budget: &mut WorkBudget) -> V {
     let problem = objective.problem;
-    let mut costs = objective.cost_and_gradient(Rounds::UpTo(12), budget);
+    let mut costs = objective.cost_and_gradient(BalanceSteps::UpTo(12), budget);
     kernel!(costs, {
         let (zero, one) = (costs.splat(0.0), costs.splat(1.0));
         let (mut at, mut powers, mut gradient) =
@@ -30,7 +30,7 @@ pub fn polish<V: Lanes>(objective: &mut Objective<V>, iterations: usize, budget:
         // The cost curves along a user's coordinates about as much as it depends on that user's target.
         let mut softness = direction.clone();
         for (k, softness) in softness.chunks_exact_mut(3).enumerate() {
-            let target = problem.links[k].target;
+            let target = problem.uplinks[k].target;
             let share = objective.batch.sensitivity[k] * powers[k] * zero.splat(target / (1.0 + target).powi(2));
             softness.fill(one / (share + zero.splat(0.01)));
         }
@@ -63,7 +63,7 @@ pub fn polish<V: Lanes>(objective: &mut Objective<V>, iterations: usize, budget:
                 let stride = (step * direction[i] * free[i]).max(zero.splat(-0.25)).min(zero.splat(0.25));
                 *trial = (at[i] - stride).max(zero.splat(low)).min(zero.splat(high));
             }
-            let tried = objective.cost_and_gradient(Rounds::UpTo(2), budget);
+            let tried = objective.cost_and_gradient(BalanceSteps::UpTo(2), budget);
 
             history.rotate_right(1);
             let Secant { moved, turned, reciprocal } = &mut history[0];

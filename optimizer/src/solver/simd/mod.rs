@@ -4,17 +4,17 @@
 //! number, and the lanes hold the steps of a line search or the chains of an annealing.
 //!
 //! The instruction set is chosen at run time. Its instructions are used only in code that is inlined into
-//! [`kernel!`]; anywhere else each operation is a function call, which is right but slow.
+//! [`kernel!`]. Anywhere else each operation is a function call, which gives the same result slowly.
 
 mod complex;
-mod dice;
 mod lanes;
 pub mod matrix;
+mod random;
 pub mod vector;
 
 pub use complex::Cx;
-pub use dice::Dice;
 pub use lanes::{Double, Lanes, Single};
+pub use random::LaneRng;
 
 /// Compiles `$body` for the instruction set of the lanes `$like`.
 macro_rules! kernel {

@@ -7,14 +7,14 @@ use num_complex::Complex64;
 use pulp::{Simd, WithSimd};
 use rand::RngExt;
 
-use super::super::baselines::Peak;
-use super::super::batch::Model;
-use super::super::budget::Budget;
-use super::super::crew::Crew;
-use super::super::objective::{Objective, Rounds, Site};
-use super::super::place::Placement;
-use super::super::problem::{Link, Problem};
-use super::super::simd::{Cx, Dice, Double, Lanes, Single};
+use super::super::baselines::PeakSearch;
+use super::super::batch::LaneProblem;
+use super::super::budget::WorkBudget;
+use super::super::objective::{BalanceSteps, Candidate, Objective};
+use super::super::place::PositionSearch;
+use super::super::problem::{PlacementProblem, Uplink};
+use super::super::simd::{Cx, Double, LaneRng, Lanes, Single};
+use super::super::threads::SearchThreads;
 use super::*;
 use crate::channel::Uncertainty;
 
@@ -26,13 +26,13 @@ fn on_every_instruction_set<Check: WithSimd + Clone>(check: Check) -> Vec<Check:
     outcomes
 }
 
-fn links(scene: &Scene) -> Vec<Link> {
-    scene.users.iter().map(|user| Link::new(scene, user)).collect()
+fn uplinks(scene: &Scene) -> Vec<Uplink> {
+    scene.users.iter().map(|user| Uplink::new(scene, user)).collect()
 }
 
-fn centre(problem: &Problem) -> Site {
+fn centre(problem: &PlacementProblem) -> Candidate {
     let powers = vec![100.0; problem.users() * problem.samples.len()];
-    Site { coordinates: vec![0.0; 3 * problem.users()], powers, cost: f64::INFINITY }
+    Candidate { coordinates: vec![0.0; 3 * problem.users()], powers, cost: f64::INFINITY }
 }
 
 #[derive(Clone)]
@@ -46,22 +46,22 @@ impl AgreesWithPlain {
             assert!(error.norm() < 100.0 * V::EPSILON, "{turns} turns: {error}");
         }
         let (scene, settings, never) = (&self.0, &with(self.1), AtomicBool::new(false));
-        let links = links(scene);
-        let problem = Problem::new(scene, settings, links.iter().collect(), None);
-        let model = Model::new(&problem, zero);
+        let uplinks = uplinks(scene);
+        let problem = PlacementProblem::new(scene, settings, uplinks.iter().collect(), None);
+        let model = LaneProblem::new(&problem, zero);
         let mut objective = Objective::new(&model);
         objective.fill(&centre(&problem));
         let mut rng = rng(1);
         objective.coordinates.iter_mut().for_each(|lanes| *lanes = lanes.map(|_| rng.random_range(-1.0..1.0)));
         for _ in 0..3 {
-            objective.cost(Rounds::UpTo(40), &mut Budget::new(settings, &never));
+            objective.cost(BalanceSteps::UpTo(40), &mut WorkBudget::new(settings, &never));
         }
         for lane in 0..V::COUNT {
             let metres = |at: &[V]| Point::from_fn(|axis, _| at[axis].get(lane)) * scene.wavelength_m;
             let positions_m: Vec<Point> = objective.coordinates.chunks(3).map(metres).collect();
             let oracle = if problem.zero_forcing { plain::zero_forcing } else { plain::mmse };
             for (k, expected) in oracle(scene, &positions_m).into_iter().enumerate() {
-                let power_w = objective.powers[k].get(lane) * links[k].unit_power_w;
+                let power_w = objective.powers[k].get(lane) * uplinks[k].unit_power_w;
                 assert!((power_w / expected - 1.0).abs() < tolerance, "{power_w} for {expected}");
             }
         }
@@ -99,18 +99,18 @@ fn the_gradient_is_that_of_finite_differences() {
     let anchors = Some(vec![Point::new(0.2, -0.1, 0.3); 5]);
     for (scene, anchors) in [(paper(5), None), (burdened, anchors)] {
         for algorithm in [Algorithm::MmseMdd, Algorithm::ZfMdd] {
-            let (settings, links, never) = (with(algorithm), links(&scene), AtomicBool::new(false));
-            let budget = &mut Budget::new(&settings, &never);
-            let problem = Problem::new(&scene, &settings, links.iter().collect(), anchors.clone());
-            let model = Model::new(&problem, Double::zero(pulp::Scalar::new()));
-            let (mut objective, mut site) = (Objective::new(&model), centre(&problem));
-            (0..3).for_each(|_| objective.settle(&mut site, budget));
-            objective.cost_and_gradient(Rounds::One, budget);
+            let (settings, uplinks, never) = (with(algorithm), uplinks(&scene), AtomicBool::new(false));
+            let budget = &mut WorkBudget::new(&settings, &never);
+            let problem = PlacementProblem::new(&scene, &settings, uplinks.iter().collect(), anchors.clone());
+            let model = LaneProblem::new(&problem, Double::zero(pulp::Scalar::new()));
+            let (mut objective, mut candidate) = (Objective::new(&model), centre(&problem));
+            (0..3).for_each(|_| objective.rebalance(&mut candidate, budget));
+            objective.cost_and_gradient(BalanceSteps::One, budget);
             for (coordinate, slope) in objective.gradient.clone().into_iter().enumerate() {
                 let [ahead, behind] = [1e-6, -1e-6].map(|step| {
-                    let mut moved = site.clone();
+                    let mut moved = candidate.clone();
                     moved.coordinates[coordinate] += step;
-                    (0..2).for_each(|_| objective.settle(&mut moved, budget));
+                    (0..2).for_each(|_| objective.rebalance(&mut moved, budget));
                     moved.cost
                 });
                 let (slope, expected) = (slope.get(0), (ahead - behind) / 2e-6);
@@ -127,19 +127,19 @@ impl WithSimd for LoneAgreesWithAll {
     type Output = ();
 
     fn with_simd<S: Simd>(self, simd: S) {
-        let (settings, links, never) = (&with(Algorithm::MmseMdd), links(&self.0), AtomicBool::new(false));
-        let problem = Problem::new(&self.0, settings, links.iter().collect(), None);
-        let (model, budget) = (Model::new(&problem, Double::zero(simd)), &mut Budget::new(settings, &never));
-        let (mut site, mut rng, last) = (centre(&problem), rng(2), Double::<S>::COUNT - 1);
+        let (settings, uplinks, never) = (&with(Algorithm::MmseMdd), uplinks(&self.0), AtomicBool::new(false));
+        let problem = PlacementProblem::new(&self.0, settings, uplinks.iter().collect(), None);
+        let (model, budget) = (LaneProblem::new(&problem, Double::zero(simd)), &mut WorkBudget::new(settings, &never));
+        let (mut candidate, mut rng, last) = (centre(&problem), rng(2), Double::<S>::COUNT - 1);
         let [mut lone, mut all] = [&model; 2].map(Objective::new);
-        lone.fill(&site);
+        lone.fill(&candidate);
         lone.coordinates.iter_mut().for_each(|lanes| *lanes = lanes.map(|_| rng.random_range(-1.0..1.0)));
-        let costs = lone.cost(Rounds::UpTo(3), budget);
-        lone.extract(last, costs, &mut site);
-        all.fill(&site);
-        let cost = all.cost_and_gradient(Rounds::One, budget).get(0);
+        let costs = lone.cost(BalanceSteps::UpTo(3), budget);
+        lone.extract(last, costs, &mut candidate);
+        all.fill(&candidate);
+        let cost = all.cost_and_gradient(BalanceSteps::One, budget).get(0);
         for source in [Some(last), None] {
-            let (lane, costs) = lone.cost_and_gradient_at(&site, source, budget);
+            let (lane, costs) = lone.cost_and_gradient_at(&candidate, source, budget);
             assert!((costs.get(lane) - cost).abs() < 1e-12);
             for (slope, expected) in lone.gradient.iter().zip(&all.gradient) {
                 let (slope, expected) = (slope.get(lane), expected.get(0));
@@ -159,23 +159,31 @@ fn the_gradient_in_one_lane_is_that_in_all() {
 }
 
 #[derive(Clone)]
-struct Search(Scene);
+struct GlobalCost(Scene);
 
-impl WithSimd for Search {
+impl WithSimd for GlobalCost {
     type Output = f64;
 
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        let (settings, links, never) = (&with(Algorithm::Global), links(&self.0), AtomicBool::new(false));
-        let problem = &Problem::new(&self.0, settings, links.iter().collect(), None);
-        let (site, budget) = (&mut centre(problem), &mut Budget::new(settings, &never));
-        Placement { problem, settings, crew: &Crew::new(1), site, budget, observe: &mut |_, _| {} }.with_simd(simd);
-        site.cost
+        let (settings, uplinks, never) = (&with(Algorithm::Global), uplinks(&self.0), AtomicBool::new(false));
+        let problem = &PlacementProblem::new(&self.0, settings, uplinks.iter().collect(), None);
+        let (candidate, budget) = (&mut centre(problem), &mut WorkBudget::new(settings, &never));
+        PositionSearch {
+            problem,
+            settings,
+            threads: &SearchThreads::new(1),
+            candidate,
+            budget,
+            observe: &mut |_, _| {},
+        }
+        .with_simd(simd);
+        candidate.cost
     }
 }
 
 #[test]
 fn every_instruction_set_searches_about_as_well() {
-    let costs = on_every_instruction_set(Search(small(2, 5, (3, 2))));
+    let costs = on_every_instruction_set(GlobalCost(small(2, 5, (3, 2))));
     assert!(costs.iter().all(|cost| (cost - costs[0]).abs() < 0.03), "{costs:?}");
 }
 
@@ -183,9 +191,9 @@ fn every_instruction_set_searches_about_as_well() {
 fn every_instruction_set_finds_the_strongest_position() {
     for seed in 0..60 {
         let scene = small(seed, 1, (4, 4));
-        let (link, gridded) = (&links(&scene)[0], plain::strongest_on_a_grid(&scene));
-        for peak in on_every_instruction_set(Peak { link, from: Point::zeros(), dice: Dice::new(0, 0) }) {
-            let gain = scene.channel(&scene.users[0].paths, link.to_metres(peak, Point::zeros())).norm_squared();
+        let (uplink, gridded) = (&uplinks(&scene)[0], plain::strongest_on_a_grid(&scene));
+        for peak in on_every_instruction_set(PeakSearch { uplink, from: Point::zeros(), rng: LaneRng::new(0, 0) }) {
+            let gain = scene.channel(&scene.users[0].paths, uplink.to_metres(peak, Point::zeros())).norm_squared();
             assert!(gain * 1.002 > gridded, "seed {seed}: {gain} for {gridded}");
         }
     }

@@ -9,7 +9,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::batch::{field_response, narrow_vector};
-use super::problem::Link;
+use super::problem::Uplink;
 use super::simd::{Cx, Lanes, kernel};
 use crate::channel::Point;
 
@@ -22,8 +22,8 @@ const OFFSETS: usize = 128;
 const BLOCK: usize = 4;
 
 /// What does not change about a user's region: the sinusoids at a set of offsets from a movable centre.
-pub struct Terrain<'a, V: Lanes> {
-    pub link: &'a Link,
+pub struct ScanTable<'a, V: Lanes> {
+    pub uplink: &'a Uplink,
     departures: Vec<[V::Scalar; 3]>,
     /// dₗ − dₘ for each pair of paths, in the order of [`pairs`].
     gaps: Vec<[V::Scalar; 3]>,
@@ -46,14 +46,14 @@ fn pair_count(paths: usize) -> usize {
     paths * paths.saturating_sub(1) / 2
 }
 
-/// The work of making a user's terrain, in the units of the budget.
-pub fn terrain_work(link: &Link) -> f64 {
-    (link.basis.len() * link.departures.len()) as f64
+/// The work of making a user's table, in the units of the budget.
+pub fn table_work(uplink: &Uplink) -> f64 {
+    (uplink.basis.len() * uplink.departures.len()) as f64
 }
 
-impl<'a, V: Lanes> Terrain<'a, V> {
-    pub fn new(link: &'a Link, zero: V) -> Self {
-        let half = (link.region.max - link.region.min) / 2.0;
+impl<'a, V: Lanes> ScanTable<'a, V> {
+    pub fn new(uplink: &'a Uplink, zero: V) -> Self {
+        let half = (uplink.region.max - uplink.region.min) / 2.0;
         let reach = half.map(|half| (0.9 * half).min(WIDEST_SCAN));
         // Roberts' sequence covers a box evenly. Half of the box will do.
         let strides = Point::new(0.819_172_513_396_164, 0.671_043_606_703_789, 0.549_700_477_901_970);
@@ -63,14 +63,14 @@ impl<'a, V: Lanes> Terrain<'a, V> {
             let offset = Point::from_fn(|axis, _| if axis == halved { unit[axis] } else { 2.0 * unit[axis] - 1.0 });
             narrow_vector::<V>(offset.component_mul(&reach))
         };
-        let (departures, paths) = (&link.departures, link.departures.len());
-        let row = |path: usize| &link.basis[path * link.basis.len() / paths..][..link.basis.len() / paths];
+        let (departures, paths) = (&uplink.departures, uplink.departures.len());
+        let row = |path: usize| &uplink.basis[path * uplink.basis.len() / paths..][..uplink.basis.len() / paths];
         let overlap = |(l, m): (usize, usize)| {
             let overlap: Complex64 = row(l).iter().zip(row(m)).map(|(a, b)| a * b.conj()).sum();
             Cx { re: V::scalar(overlap.re), im: V::scalar(overlap.im) }
         };
-        let mut terrain = Terrain {
-            link,
+        let mut table = ScanTable {
+            uplink,
             departures: departures.iter().copied().map(narrow_vector::<V>).collect(),
             gaps: pairs(paths).map(|(l, m)| narrow_vector::<V>(departures[l] - departures[m])).collect(),
             overlaps: pairs(paths).map(overlap).collect(),
@@ -79,8 +79,8 @@ impl<'a, V: Lanes> Terrain<'a, V> {
             // Scans reach a little past the bounds, since the best place is often on one.
             play: half.map(|half| half + 0.12 * half.min(1.0)) - reach,
         };
-        terrain.tabulate(zero);
-        terrain
+        table.tabulate(zero);
+        table
     }
 
     fn scanned_pairs(&self) -> usize {
@@ -118,13 +118,13 @@ impl<'a, V: Lanes> Terrain<'a, V> {
     /// A random position, from numbers uniform in ±1. Each coordinate is on a bound one time in three.
     #[inline(always)]
     pub fn strew(&self, random: [V; 3]) -> [V; 3] {
-        let region = &self.link.region;
+        let region = &self.uplink.region;
         self.clamp(self.around_the_middle(random, 0.75 * (region.max - region.min)))
     }
 
     #[inline(always)]
     fn around_the_middle(&self, mut random: [V; 3], spread: Point) -> [V; 3] {
-        let region = &self.link.region;
+        let region = &self.uplink.region;
         for (axis, x) in random.iter_mut().enumerate() {
             *x = x.splat((region.min[axis] + region.max[axis]) / 2.0).plus(*x, x.splat(spread[axis]));
         }
@@ -133,7 +133,7 @@ impl<'a, V: Lanes> Terrain<'a, V> {
 
     #[inline(always)]
     pub fn clamp(&self, mut position: [V; 3]) -> [V; 3] {
-        let region = &self.link.region;
+        let region = &self.uplink.region;
         for (axis, x) in position.iter_mut().enumerate() {
             *x = x.max(x.splat(region.min[axis])).min(x.splat(region.max[axis]));
         }
@@ -143,13 +143,13 @@ impl<'a, V: Lanes> Terrain<'a, V> {
 
 /// The value of a form, in the two parts that estimation error treats differently.
 #[derive(Clone, Copy)]
-pub struct Form<V> {
+pub struct FormValue<V> {
     pub trace: V,
     pub ripple: V,
 }
 
 /// The forms of one user, in each lane. Each is kept as its trace and the entry Tₗₘ = Eₘₗ of each pair.
-pub struct Landscape<V: Lanes> {
+pub struct CostForms<V: Lanes> {
     /// E
     pub gain: Vec<Cx<V>>,
     pub gain_trace: V,
@@ -163,10 +163,10 @@ pub struct Landscape<V: Lanes> {
     responses: Vec<Cx<V>>,
 }
 
-impl<V: Lanes> Landscape<V> {
+impl<V: Lanes> CostForms<V> {
     pub fn new(most_paths: usize, zero: V) -> Self {
         let pairs = vec![Cx::real(zero); pair_count(most_paths)];
-        Landscape {
+        CostForms {
             gain: pairs.clone(),
             gain_trace: zero,
             harm: pairs.clone(),
@@ -179,16 +179,16 @@ impl<V: Lanes> Landscape<V> {
 
     /// g at `position`.
     #[inline(always)]
-    pub fn respond(&mut self, terrain: &Terrain<V>, position: [V; 3]) -> &[Cx<V>] {
-        for (response, &departure) in self.responses.iter_mut().zip(&terrain.departures) {
+    pub fn respond(&mut self, table: &ScanTable<V>, position: [V; 3]) -> &[Cx<V>] {
+        for (response, &departure) in self.responses.iter_mut().zip(&table.departures) {
             *response = field_response(departure, position);
         }
-        &self.responses[..terrain.departures.len()]
+        &self.responses[..table.departures.len()]
     }
 
     #[inline(always)]
-    pub fn visit(&mut self, terrain: &Terrain<V>, position: [V; 3]) {
-        let paths = self.respond(terrain, position).len();
+    pub fn visit(&mut self, table: &ScanTable<V>, position: [V; 3]) {
+        let paths = self.respond(table, position).len();
         for (l, &response) in self.responses[..paths].iter().enumerate() {
             for (wave, other) in self.waves[pair_count(l)..][..l].iter_mut().zip(&self.responses) {
                 *wave = other.conj_times(response);
@@ -198,43 +198,43 @@ impl<V: Lanes> Landscape<V> {
 
     /// gᴴEg and gᴴQg at the position last visited.
     #[inline(always)]
-    pub fn forms(&self, terrain: &Terrain<V>) -> [Form<V>; 2] {
+    pub fn values(&self, table: &ScanTable<V>) -> [FormValue<V>; 2] {
         let zero = self.gain_trace.splat(0.0);
         let (mut gain, mut harm) = (Cx::real(zero), Cx::real(zero));
-        for ((wave, e), q) in self.waves[..terrain.gaps.len()].iter().zip(&self.gain).zip(&self.harm) {
+        for ((wave, e), q) in self.waves[..table.gaps.len()].iter().zip(&self.gain).zip(&self.harm) {
             gain = Cx { re: gain.re.plus(e.re, wave.re), im: gain.im.plus(e.im, wave.im) };
             harm = Cx { re: harm.re.plus(q.re, wave.re), im: harm.im.plus(q.im, wave.im) };
         }
         let two = zero.splat(2.0);
         [
-            Form { trace: self.gain_trace, ripple: two * (gain.re - gain.im) },
-            Form { trace: self.harm_trace, ripple: two * (harm.re - harm.im) },
+            FormValue { trace: self.gain_trace, ripple: two * (gain.re - gain.im) },
+            FormValue { trace: self.harm_trace, ripple: two * (harm.re - harm.im) },
         ]
     }
 
     /// Sets the ratio c that scans and climbs try to get under.
     #[inline(always)]
-    pub fn set_level(&mut self, terrain: &Terrain<V>, level: V) {
-        for ((margin, e), q) in self.margin[..terrain.gaps.len()].iter_mut().zip(&self.gain).zip(&self.harm) {
+    pub fn set_level(&mut self, table: &ScanTable<V>, level: V) {
+        for ((margin, e), q) in self.margin[..table.gaps.len()].iter_mut().zip(&self.gain).zip(&self.harm) {
             *margin = Cx { re: (-q.re).plus(level, e.re), im: (-q.im).plus(level, e.im) };
         }
     }
 
     /// Scans about `centre`. Each of `peaks` gets the best point of its share of the offsets.
-    pub fn scan(&mut self, terrain: &Terrain<V>, centre: [V; 3], peaks: &mut [[V; 3]]) {
+    pub fn scan(&mut self, table: &ScanTable<V>, centre: [V; 3], peaks: &mut [[V; 3]]) {
         kernel!(centre[0], {
-            let (zero, pairs) = (centre[0].splat(0.0), terrain.scanned_pairs());
-            self.visit(terrain, centre);
+            let (zero, pairs) = (centre[0].splat(0.0), table.scanned_pairs());
+            self.visit(table, centre);
             let shifted = &mut self.waves[..pairs];
             for (wave, &margin) in shifted.iter_mut().zip(&self.margin) {
                 *wave = wave.times(margin);
             }
-            let blocks = terrain.offsets.len() / BLOCK / peaks.len();
+            let blocks = table.offsets.len() / BLOCK / peaks.len();
             for (share, peak) in peaks.iter_mut().enumerate() {
                 let (mut highest, mut index, mut side) = (zero.splat(f64::NEG_INFINITY), zero, zero);
                 for block in share * blocks..(share + 1) * blocks {
                     let (mut even, mut odd) = ([zero; BLOCK], [zero; BLOCK]);
-                    for (term, [cosines, sines]) in shifted.iter().zip(&terrain.waves[block * pairs..]) {
+                    for (term, [cosines, sines]) in shifted.iter().zip(&table.waves[block * pairs..]) {
                         for i in 0..BLOCK {
                             even[i] = even[i].plus(term.re, zero.broadcast(cosines[i]));
                             odd[i] = odd[i].plus(term.im, zero.broadcast(sines[i]));
@@ -251,24 +251,24 @@ impl<V: Lanes> Landscape<V> {
                 }
                 let mut offset = [zero; 3];
                 for lane in 0..V::COUNT {
-                    let best = &terrain.offsets[index.get(lane) as u32 as usize];
+                    let best = &table.offsets[index.get(lane) as u32 as usize];
                     (0..3).for_each(|axis| offset[axis].lanes_mut()[lane] = best[axis]);
                 }
                 let sign = side.if_less(zero, zero.splat(1.0), zero.splat(-1.0));
                 for (offset, centre) in offset.iter_mut().zip(centre) {
                     *offset = centre.plus(sign, *offset);
                 }
-                *peak = terrain.clamp(offset);
+                *peak = table.clamp(offset);
             }
         })
     }
 
     /// One Newton step uphill from `position`, which was the last visited.
     #[inline(always)]
-    pub fn climb(&self, terrain: &Terrain<V>, mut position: [V; 3]) -> [V; 3] {
-        let (link, zero) = (terrain.link, position[0].splat(0.0));
+    pub fn climb(&self, table: &ScanTable<V>, mut position: [V; 3]) -> [V; 3] {
+        let (uplink, zero) = (table.uplink, position[0].splat(0.0));
         let (mut slope, [mut xx, mut yy, mut zz, mut xy, mut xz, mut yz]) = ([zero; 3], [zero; 6]);
-        for ((&[x, y, z], &wave), margin) in terrain.gaps.iter().zip(&self.waves).zip(&self.margin) {
+        for ((&[x, y, z], &wave), margin) in table.gaps.iter().zip(&self.waves).zip(&self.margin) {
             let term = margin.times(wave);
             let (x, y, z) = (zero.broadcast(x), zero.broadcast(y), zero.broadcast(z));
             slope = [slope[0].minus(term.im, x), slope[1].minus(term.im, y), slope[2].minus(term.im, z)];
@@ -283,7 +283,7 @@ impl<V: Lanes> Landscape<V> {
         let mut diagonal = [xx, yy, zz];
         for axis in 0..3 {
             // A coordinate that presses on its bound is made too stiff to move.
-            let (low, high) = (zero.splat(link.region.min[axis]), zero.splat(link.region.max[axis]));
+            let (low, high) = (zero.splat(uplink.region.min[axis]), zero.splat(uplink.region.max[axis]));
             let room = slope[axis].if_less(zero, position[axis] - low, high - position[axis]);
             diagonal[axis] = zero.if_less(room, zero.splat(1e-3), zero.splat(1e4)).plus(diagonal[axis], scale);
             slope[axis] = slope[axis] * scale;
@@ -297,6 +297,6 @@ impl<V: Lanes> Landscape<V> {
             let step = factor * (a * slope[0]).plus(b, slope[1]).plus(c, slope[2]);
             *x += step.max(zero.splat(-0.3)).min(zero.splat(0.3));
         }
-        terrain.clamp(position)
+        table.clamp(position)
     }
 }

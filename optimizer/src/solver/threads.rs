@@ -6,15 +6,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// The calling thread and its helpers, which are started when first needed.
-pub struct Crew {
+pub struct SearchThreads {
     /// 0 means one a core.
     threads: usize,
     helpers: OnceLock<Option<ThreadPool>>,
 }
 
-impl Crew {
+impl SearchThreads {
     pub fn new(threads: usize) -> Self {
-        Crew { threads, helpers: OnceLock::new() }
+        SearchThreads { threads, helpers: OnceLock::new() }
     }
 
     /// None if the caller works alone, as it also does when no thread can be started.
@@ -40,7 +40,7 @@ impl Crew {
                 results[index].get_or_init(|| job(index));
             }
         };
-        // The caller starts at once; waking a helper takes a good part of a small solve.
+        // The caller works too and starts at once, because waking a helper takes a good part of a small solve.
         helpers.in_place_scope(|scope| {
             (0..helpers.current_num_threads().min(count.saturating_sub(1))).for_each(|_| scope.spawn(|_| work()));
             work();

@@ -6,16 +6,16 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::Lanes;
 
 #[derive(Clone)]
-pub struct Dice(Xoshiro256PlusPlus);
+pub struct LaneRng(Xoshiro256PlusPlus);
 
-impl Dice {
+impl LaneRng {
     pub fn new(seed: u64, stream: usize) -> Self {
-        Dice(Xoshiro256PlusPlus::seed_from_u64(seed.wrapping_mul(0x1_0001_0001).wrapping_add(stream as u64)))
+        LaneRng(Xoshiro256PlusPlus::seed_from_u64(seed.wrapping_mul(0x1_0001_0001).wrapping_add(stream as u64)))
     }
 
     /// Uniform in ±1, to 16 bits.
     #[inline(always)]
-    pub fn roll<V: Lanes>(&mut self, mut like: V) -> V {
+    pub fn uniform<V: Lanes>(&mut self, mut like: V) -> V {
         for lanes in like.lanes_mut().chunks_mut(4) {
             let bits = self.0.next_u64();
             for (i, lane) in lanes.iter_mut().enumerate() {
@@ -27,6 +27,6 @@ impl Dice {
 
     #[inline(always)]
     pub fn point<V: Lanes>(&mut self, like: V) -> [V; 3] {
-        [self.roll(like), self.roll(like), self.roll(like)]
+        [self.uniform(like), self.uniform(like), self.uniform(like)]
     }
 }
