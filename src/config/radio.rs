@@ -13,6 +13,7 @@ pub struct Radio {
     pub array: Option<Array>,
     pub rate_bps_hz: Option<f64>,
     pub max_power_dbm: Option<f64>,
+    pub outage: Option<f64>,
 }
 
 #[derive(Deserialize)]
@@ -24,6 +25,7 @@ struct RadioTable {
     bs: Option<Bs>,
     rate_bps_hz: Option<f64>,
     max_power_dbm: Option<f64>,
+    outage: Option<f64>,
 }
 
 impl TryFrom<RadioTable> for Radio {
@@ -37,6 +39,7 @@ impl TryFrom<RadioTable> for Radio {
             array: table.bs.map(|bs| bs.array("radio.bs")).transpose()?,
             rate_bps_hz: table.rate_bps_hz,
             max_power_dbm: table.max_power_dbm,
+            outage: table.outage.map(|outage| radio::outage("radio.outage", outage)).transpose()?,
         })
     }
 }

@@ -1,8 +1,9 @@
 //! What is known of the cell: the newest FRI of each user, completed from the configuration.
 
-use optimizer::channel::{Point, Region, Scene, User, watts_from_dbm};
+use optimizer::channel::{PathResponse, Point, Region, Scene, User, watts_from_dbm};
 
 use crate::config::Config;
+use crate::message::radio::LIGHT_M_S;
 use crate::message::{Fri, Refusal, UserFri, limits};
 use crate::text::{quoted, suggestion};
 
@@ -37,6 +38,16 @@ impl Cell {
         }
         let kept = users.first().map(|user| quoted(&user.id));
         fri.users.append(&mut users);
+        if fri.bandwidth_hz.is_some_and(|hertz| hertz > 0.0) && !has_delays(&fri.users) {
+            return Err(Refusal::invalid(
+                "bandwidth_hz is given, but no user has delays_s: send each path's delay, or leave bandwidth_hz out",
+            ));
+        }
+        if kept.is_some() {
+            // The users that are kept were promised their rates over this band, and with this probability.
+            fri.bandwidth_hz = fri.bandwidth_hz.or(self.known.bandwidth_hz.filter(|_| has_delays(&fri.users)));
+            fri.outage = fri.outage.or(self.known.outage);
+        }
 
         let earlier = Fri {
             wavelength_m: self.known.wavelength_m.or(self.earlier.wavelength_m),
@@ -72,9 +83,14 @@ impl Cell {
         let (known, radio) = (&self.known, &config.radio);
         let wavelength_m = self.wavelength_m(config).ok_or_else(|| missing("wavelength_m", "wavelength_m"))?;
         let noise_dbm = known.noise_dbm.or(radio.noise_dbm).or(self.earlier.noise_dbm);
-        let array = known.array.as_ref().or(radio.array.as_ref()).or(self.earlier.array.as_ref());
-        let antennas_m = array.ok_or_else(|| missing("bs", "bs"))?.positions_m(wavelength_m)?;
-        check_size(&known.users, antennas_m.len())?;
+        let antennas_m = self.antennas_m(config, wavelength_m)?;
+        check_size(&known.users, antenna_count(&known.users, &antennas_m)?)?;
+        let bandwidth_hz = known.bandwidth_hz.filter(|hertz| *hertz > 0.0);
+        if let Some(hertz) = bandwidth_hz.filter(|hertz| hertz / 2.0 > LIGHT_M_S / wavelength_m) {
+            return Err(Refusal::invalid(format!(
+                "bandwidth_hz is {hertz:e}, over twice the carrier's frequency: give the band's width in hertz"
+            )));
+        }
         let users = known.users.iter().enumerate();
         Ok(Scene {
             wavelength_m,
@@ -82,10 +98,49 @@ impl Cell {
             antennas_m,
             users: users.map(|(index, user)| complete(index, user, wavelength_m, config)).collect::<Result<_, _>>()?,
             uncertainty: known.uncertainty,
-            bandwidth_hz: None,
-            outage: None,
+            bandwidth_hz,
+            outage: known.outage.or(radio.outage),
         })
     }
+
+    /// The base station's elements. There are none if no user needs them and the message gives none.
+    fn antennas_m(&self, config: &Config, wavelength_m: f64) -> Result<Vec<Point>, Refusal> {
+        if self.known.array.is_none() && self.known.users.iter().all(|user| element_rows(user).is_some()) {
+            return Ok(Vec::new());
+        }
+        let array = self.known.array.as_ref().or(config.radio.array.as_ref()).or(self.earlier.array.as_ref());
+        array.ok_or_else(|| missing("bs", "bs"))?.positions_m(wavelength_m)
+    }
+}
+
+/// Whether the band can matter. A lone path is flat over any band, and needs no delay.
+fn has_delays(users: &[UserFri]) -> bool {
+    users.iter().any(|user| !user.paths.delays_s.is_empty())
+        || users.iter().all(|user| user.paths.departures.len() == 1)
+}
+
+fn element_rows(user: &UserFri) -> Option<usize> {
+    match &user.paths.response {
+        PathResponse::Elements(channels) => Some(channels.nrows()),
+        _ => None,
+    }
+}
+
+/// The number of base-station antennas, on which `bs` and every `prm.elements` must agree.
+fn antenna_count(users: &[UserFri], antennas_m: &[Point]) -> Result<usize, Refusal> {
+    let mut agreed = (!antennas_m.is_empty()).then(|| (antennas_m.len(), "bs".to_owned()));
+    for user in users {
+        let Some(rows) = element_rows(user) else { continue };
+        let field = format!("prm.elements of {}", quoted(&user.id));
+        let (count, source) = agreed.get_or_insert_with(|| (rows, field.clone()));
+        if rows != *count {
+            return Err(Refusal::invalid(format!(
+                "{field} has {rows} antennas, but {source} has {count}: give every user a row for each antenna. \
+                 If the array has changed, name or remove every user"
+            )));
+        }
+    }
+    Ok(agreed.map_or(0, |(count, _)| count))
 }
 
 fn missing(field: &str, key: &str) -> Refusal {

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use optimizer::channel::{PathResponse, Paths, Point, Region, Scene, Uncertainty, dbm_from_watts};
+use optimizer::channel::{Paths, Point, Region, Uncertainty};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
-use serde_json::{Value, json};
+use serde_json::Value;
 
+use super::Refusal;
 use super::lenient::{List, Maybe, Object, UserId};
 use super::numbers::{Number, Numbers};
-use super::paths::{AngleUnit, Prm, directions};
+use super::paths::{AngleUnit, Prm, delays_s, directions};
 use super::radio::{self, Array, Bs};
-use super::{Refusal, Seq};
 use crate::text::quoted;
 
 /// Field-response information for some or all of the users.
@@ -50,6 +50,12 @@ pub struct FriMessage {
     aoa_points: Maybe<AoaPoints>,
     #[serde(default)]
     uncertainty: Maybe<Object<UncertaintyMessage>>,
+    /// The width of the band to place for. It needs the users' `delays_s`.
+    #[serde(default)]
+    bandwidth_hz: Maybe<Number>,
+    /// The probability with which a rate may be missed through error in the channels.
+    #[serde(default)]
+    outage: Maybe<Number>,
 }
 
 /// Which way an angle of arrival points.
@@ -82,10 +88,18 @@ struct UserMessage {
     /// `[elevation, azimuth]` of each path at the user.
     #[schemars(with = "Vec<[f64; 2]>")]
     aod: Numbers,
-    /// `[elevation, azimuth]` of each path at the base station.
+    /// `[elevation, azimuth]` of each path at the base station. `prm.elements` needs none.
+    #[serde(default)]
     #[schemars(with = "Vec<[f64; 2]>")]
     aoa: Numbers,
     prm: Object<Prm>,
+    /// The delay of each AoD's path.
+    #[serde(default)]
+    #[schemars(with = "Vec<f64>")]
+    delays_s: Numbers,
+    /// For an estimate: how far a new measurement is expected to lie from it, relative to its power.
+    #[serde(default)]
+    error_db: Maybe<Number>,
     /// Narrows the slide's travel.
     #[serde(default)]
     region_m: Maybe<Object<RegionMessage>>,
@@ -119,6 +133,9 @@ pub struct Fri {
     pub users: Vec<UserFri>,
     pub remove: Vec<String>,
     pub uncertainty: Uncertainty,
+    /// Zero asks for the carrier alone.
+    pub bandwidth_hz: Option<f64>,
+    pub outage: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -158,6 +175,8 @@ impl FriMessage {
             noise_dbm: number(&self.noise_dbm).map(|dbm| radio::noise_dbm("noise_dbm", dbm)).transpose()?,
             array: self.bs.0.map(|bs| bs.0.array("bs")).transpose()?,
             uncertainty: self.uncertainty.0.map(|given| given.0.check()).transpose()?.unwrap_or_default(),
+            bandwidth_hz: number(&self.bandwidth_hz).map(|hz| radio::bandwidth_hz("bandwidth_hz", hz)).transpose()?,
+            outage: number(&self.outage).map(|outage| radio::outage("outage", outage)).transpose()?,
             users,
             remove,
         })
@@ -177,11 +196,20 @@ impl UserMessage {
     fn check(&self, field: &str, unit: AngleUnit, aoa_points: Option<AoaPoints>) -> Result<UserFri, Refusal> {
         let key = |name: &str| format!("{field}.{name}");
         let departures = directions(&key("aod"), &self.aod, unit)?;
-        let mut arrivals = directions(&key("aoa"), &self.aoa, unit)?;
+        let mut arrivals = match self.prm.0.needs_arrivals() {
+            true if self.aoa == Numbers::default() => {
+                return Err(Refusal::invalid(format!("{field}.aoa is missing: add it, or send prm.elements")));
+            }
+            true => directions(&key("aoa"), &self.aoa, unit)?,
+            false => Vec::new(),
+        };
         if aoa_points == Some(AoaPoints::ToSource) {
             arrivals.iter_mut().for_each(Point::neg_mut);
         }
         let response = self.prm.0.response(field, arrivals.len(), departures.len())?;
+        let delays_s = delays_s(field, &self.delays_s, departures.len())?;
+        let cure = "give the error's power over the channel's in dB, such as -20";
+        let error_db = number(&self.error_db).map(|db| radio::within(&key("error_db"), db, -300.0, 30.0, cure));
         let reference_m =
             if self.reference_m.is_absent() { Point::zeros() } else { self.reference_m.point(&key("reference_m"))? };
         let priority = number(&self.priority).map(|priority| match priority as i32 {
@@ -198,8 +226,8 @@ impl UserMessage {
                 arrivals,
                 response,
                 reference_m,
-                delays_s: Vec::new(),
-                error_db: None,
+                delays_s,
+                error_db: error_db.transpose()?,
             }),
             region_m: self.region_m.0.as_ref().map(|region| region.0.check(&key("region_m"))).transpose()?,
             max_power_dbm: max_power.transpose()?,
@@ -219,49 +247,4 @@ impl RegionMessage {
             None => Ok(Region { min, max }),
         }
     }
-}
-
-/// A whole scene as one `fri` message in the clean form.
-pub fn canonical(scene: &Scene, seq: Seq) -> Value {
-    let xyz = |point: &Point| [point.x, point.y, point.z];
-    let angles = |directions: &[Point]| -> Vec<[f64; 2]> {
-        directions.iter().map(|along| [along.z.atan2(along.xy().norm()), along.y.atan2(along.x)]).collect()
-    };
-    let users = scene.users.iter().map(|user| {
-        let prm = match &user.paths.response {
-            PathResponse::Diagonal(gains) => json!({"diag": super::pairs(gains)}),
-            PathResponse::Elements(gains) => {
-                json!({"elements": gains.row_iter().map(super::pairs).collect::<Vec<_>>()})
-            }
-            PathResponse::Full(gains) => {
-                json!({"full": gains.row_iter().map(super::pairs).collect::<Vec<_>>()})
-            }
-        };
-        let mut message = json!({
-            "id": user.id,
-            "rate_bps_hz": user.rate_bps_hz,
-            "aod": angles(&user.paths.departures),
-            "aoa": angles(&user.paths.arrivals),
-            "prm": prm,
-            "region_m": {"min": xyz(&user.region_m.min), "max": xyz(&user.region_m.max)},
-            "reference_m": xyz(&user.paths.reference_m),
-            "priority": user.priority,
-        });
-        if let Some(watts) = user.max_power_w {
-            message["max_power_dbm"] = dbm_from_watts(watts).into();
-        }
-        message
-    });
-    let mut message = json!({
-        "type": "fri",
-        "wavelength_m": scene.wavelength_m,
-        "noise_dbm": dbm_from_watts(scene.noise_w),
-        "bs": {"positions_m": scene.antennas_m.iter().map(xyz).collect::<Vec<_>>()},
-        "uncertainty": {"aod": scene.uncertainty.aod, "prm": scene.uncertainty.prm},
-        "users": users.collect::<Vec<_>>(),
-    });
-    if let Some(seq) = seq {
-        message["seq"] = seq.into();
-    }
-    message
 }

@@ -2,13 +2,13 @@
 
 use super::Refusal;
 
-pub const MESSAGE_BYTES: usize = 16 << 20;
+pub const MESSAGE_BYTES: usize = 32 << 20;
 pub const NESTING: usize = 16;
 /// Bounds the memory of a parsed message, which its length alone does not.
-pub const VALUES: usize = 3_000_000;
+pub const VALUES: usize = 4_000_000;
 pub const USERS: usize = 256;
 pub const ANTENNAS: usize = 1024;
-pub const PATHS: usize = 256;
+pub const PATHS: usize = 2048;
 /// Antennas times paths, summed over the users: the size of the solver's tables.
 pub const ANTENNA_PATHS: usize = 1 << 22;
 /// Entries of path-response matrices, summed over the users of a cell.

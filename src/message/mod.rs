@@ -1,5 +1,6 @@
 //! The wire format: framing, requests and their validation, and replies. No I/O.
 
+mod canonical;
 mod frame;
 mod fri;
 mod lenient;
@@ -13,8 +14,9 @@ mod schema;
 #[cfg(test)]
 mod tests;
 
+pub use canonical::canonical;
 pub use frame::{Frame, Framer};
-pub use fri::{Fri, UserFri, canonical};
+pub use fri::{Fri, UserFri};
 pub use lenient::UserId;
 pub use reply::*;
 pub use request::{Refused, Request, parse};

@@ -29,6 +29,12 @@ impl Numbers {
         (rows > 0 && self.fits(&[rows, width])).then_some(rows)
     }
 
+    /// How many complex numbers these are meant to be: one for each pair, or one each if they are not in pairs.
+    pub fn complex_count(&self) -> usize {
+        let in_pairs = self.shape.iter().rfind(|length| **length != 1) == Some(&2);
+        if in_pairs { self.values.len() / 2 } else { self.values.len() }
+    }
+
     pub fn is_absent(&self) -> bool {
         self.values.is_empty()
     }

@@ -9,11 +9,13 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::numbers::Numbers;
-use super::{Refusal, limits};
+use super::{Refusal, limits, radio};
 
 /// Room for angles that were rounded, or held in single precision.
 const ANGLE_SLACK: f64 = 1e-3;
 const LARGEST_GAIN: f64 = 1e12;
+/// 300 km of path. Anything longer is in another unit.
+const LONGEST_DELAY_S: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -25,7 +27,7 @@ pub enum AngleUnit {
     Deg,
 }
 
-/// The path-response matrix: give one of the two keys.
+/// The path-response matrix: give one of the three keys.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Prm {
@@ -37,6 +39,10 @@ pub struct Prm {
     #[serde(default)]
     #[schemars(with = "Vec<Vec<[f64; 2]>>")]
     full: Numbers,
+    /// A row for each base-station antenna and a column for each AoD. It needs no `aoa` and no `bs`.
+    #[serde(default)]
+    #[schemars(with = "Vec<Vec<[f64; 2]>>")]
+    elements: Numbers,
 }
 
 pub fn directions(field: &str, angles: &Numbers, unit: AngleUnit) -> Result<Vec<Vector3<f64>>, Refusal> {
@@ -74,43 +80,85 @@ pub fn directions(field: &str, angles: &Numbers, unit: AngleUnit) -> Result<Vec<
     )))
 }
 
+/// One delay for each of `departures`, or none at all.
+pub fn delays_s(user: &str, delays: &Numbers, departures: usize) -> Result<Vec<f64>, Refusal> {
+    if !delays.is_absent() && !delays.fits(&[departures]) {
+        return Err(Refusal::invalid(format!(
+            "{user}.delays_s is {}, but aod has {departures} paths: send one delay for each",
+            delays.describe()
+        )));
+    }
+    if let Some(wrong) = delays.values.iter().position(|delay| delay.abs() > LONGEST_DELAY_S) {
+        let (field, cure) = (format!("{user}.delays_s[{wrong}]"), "give it in seconds (20 ns is 20e-9)");
+        radio::within(&field, delays.values[wrong], -LONGEST_DELAY_S, LONGEST_DELAY_S, cure)?;
+    }
+    Ok(delays.values.clone())
+}
+
 impl Prm {
+    pub fn needs_arrivals(&self) -> bool {
+        self.elements.is_absent()
+    }
+
     /// `user` is the owner's place in the message, such as `users[2]`.
     pub fn response(&self, user: &str, arrivals: usize, departures: usize) -> Result<PathResponse, Refusal> {
-        match (self.diag.is_absent(), self.full.is_absent()) {
-            (false, true) if arrivals != departures => Err(Refusal::invalid(format!(
+        match [&self.diag, &self.full, &self.elements].map(|gains| !gains.is_absent()) {
+            [true, false, false] => self.diagonal(user, arrivals, departures),
+            [false, true, false] => self.full(user, arrivals, departures),
+            [false, false, true] => self.elements(user, departures),
+            _ => Err(Refusal::invalid(format!("{user}.prm needs diag, full or elements: give exactly one"))),
+        }
+    }
+
+    fn diagonal(&self, user: &str, arrivals: usize, departures: usize) -> Result<PathResponse, Refusal> {
+        if arrivals != departures {
+            return Err(Refusal::invalid(format!(
                 "{user}.aod has {departures} paths but aoa has {arrivals}: prm.diag needs as many of each, \
                  so even them up or send prm.full"
-            ))),
-            (false, true) => {
-                let mismatch = || match self.diag.rows(2) {
-                    Some(count) => format!(
-                        "{user}.aod has {departures} paths but prm.diag has {count}: send one [re, im] for each path"
-                    ),
-                    None => format!(
-                        "{user}.prm.diag is {}: send a [re, im] row for each of the {departures} paths",
-                        self.diag.describe()
-                    ),
-                };
-                gains(&format!("{user}.prm.diag"), &self.diag, &[departures], mismatch).map(PathResponse::Diagonal)
-            }
-            (true, false) => {
-                let mismatch = || {
-                    format!(
-                        "{user}.prm.full is {}, but aoa has {arrivals} paths and aod has {departures}: \
-                         send {arrivals}×{departures}×2, a row for each AoA and a [re, im] for each AoD",
-                        self.full.describe()
-                    )
-                };
-                let gains = gains(&format!("{user}.prm.full"), &self.full, &[arrivals, departures], mismatch)?;
-                Ok(PathResponse::Full(DMatrix::from_row_slice(arrivals, departures, &gains)))
-            }
-            _ => Err(Refusal::invalid(format!("{user}.prm needs either diag or full: give exactly one"))),
+            )));
         }
+        let mismatch = || match self.diag.rows(2) {
+            Some(count) => {
+                format!("{user}.aod has {departures} paths but prm.diag has {count}: send one [re, im] for each path")
+            }
+            None => format!(
+                "{user}.prm.diag is {}: send a [re, im] row for each of the {departures} paths",
+                self.diag.describe()
+            ),
+        };
+        gains(&format!("{user}.prm.diag"), &self.diag, &[departures], mismatch).map(PathResponse::Diagonal)
+    }
+
+    fn full(&self, user: &str, arrivals: usize, departures: usize) -> Result<PathResponse, Refusal> {
+        let mismatch = || {
+            format!(
+                "{user}.prm.full is {}, but aoa has {arrivals} paths and aod has {departures}: \
+                 send {arrivals}×{departures}×2, a row for each AoA and a [re, im] for each AoD",
+                self.full.describe()
+            )
+        };
+        let gains = gains(&format!("{user}.prm.full"), &self.full, &[arrivals, departures], mismatch)?;
+        Ok(PathResponse::Full(DMatrix::from_row_slice(arrivals, departures, &gains)))
+    }
+
+    fn elements(&self, user: &str, departures: usize) -> Result<PathResponse, Refusal> {
+        let field = format!("{user}.prm.elements");
+        let mismatch = || {
+            format!(
+                "{field} is {}, but aod has {departures} paths: send antennas×{departures}×2, \
+                 a row for each antenna and a [re, im] for each AoD",
+                self.elements.describe()
+            )
+        };
+        let antennas = self.elements.complex_count().div_ceil(departures);
+        let gains = gains(&field, &self.elements, &[antennas, departures], mismatch)?;
+        limits::at_most(limits::ANTENNAS, antennas, &field, "antennas", "use a sub-array")?;
+        Ok(PathResponse::Elements(DMatrix::from_row_slice(antennas, departures, &gains)))
     }
 }
 
-fn gains(
+/// The complex numbers of an array of `shape`, with its last index running fastest.
+pub fn gains(
     field: &str,
     numbers: &Numbers,
     shape: &[usize],
@@ -126,7 +174,9 @@ fn gains(
     }
     // Only MATLAB's collapsing is forgiven, not a matrix that is given in full but transposed.
     let expected = [shape, &[2]].concat();
-    if !numbers.fits(&expected) || (numbers.shape.len() == 3 && shape.len() == 2 && numbers.shape != expected) {
+    if !numbers.fits(&expected)
+        || (shape.len() > 1 && numbers.shape.len() == expected.len() && numbers.shape != expected)
+    {
         return Err(Refusal::invalid(mismatch()));
     }
     if let Some(value) = numbers.values.iter().find(|value| value.abs() > LARGEST_GAIN) {

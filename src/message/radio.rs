@@ -8,7 +8,7 @@ use super::lenient::{Maybe, Object, Whole};
 use super::numbers::{Number, Numbers};
 use super::{Refusal, limits};
 
-const LIGHT_M_S: f64 = 299_792_458.0;
+pub const LIGHT_M_S: f64 = 299_792_458.0;
 
 /// The base station's array: give one of the two keys.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -120,6 +120,18 @@ pub fn noise_dbm(field: &str, dbm: f64) -> Result<f64, Refusal> {
 
 pub fn rate_bps_hz(field: &str, rate: f64) -> Result<f64, Refusal> {
     within(field, rate, 1e-6, 40.0, "give bits a second for each hertz, such as 3, and remove a user that needs none")
+}
+
+/// Zero stands for the carrier alone.
+pub fn bandwidth_hz(field: &str, hertz: f64) -> Result<f64, Refusal> {
+    if hertz == 0.0 {
+        return Ok(0.0);
+    }
+    within(field, hertz, 1e3, 1e13, "give it in hertz, not MHz or GHz (50 MHz is 50e6)")
+}
+
+pub fn outage(field: &str, outage: f64) -> Result<f64, Refusal> {
+    within(field, outage, 1e-4, 0.5, "give the probability of missing a rate, such as 0.05 to meet it 95 % of the time")
 }
 
 pub fn max_power_dbm(field: &str, dbm: f64) -> Result<f64, Refusal> {

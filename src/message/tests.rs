@@ -109,8 +109,28 @@ fn a_full_matrix_keeps_its_orientation_when_matlab_collapses_it() {
 }
 
 #[test]
+fn elements_need_no_array_and_every_new_key_survives_the_clean_form() {
+    let user = |id, rows: &[[[i32; 2]; 2]]| {
+        json!({"id": id, "rate_bps_hz": 1, "aod": [[0, 0], [0, 1]], "prm": {"elements": rows},
+               "delays_s": [0, 2e-8], "error_db": -20})
+    };
+    let rows = [[[1, 2], [3, 4]], [[5, 6], [7, 8]], [[9, 0], [0, 0]]];
+    let mut message = json!({"type": "fri", "wavelength_m": 0.01, "noise_dbm": -80, "bandwidth_hz": 5e7,
+                             "outage": 0.05, "users": [user(1, &rows)]});
+    let given = scene(&message).unwrap();
+    for scene in [scene(canonical(&given, None)).unwrap(), given] {
+        let paths = &scene.users[0].paths;
+        assert_eq!(pairs(&scene.channel(paths, [0.0; 3].into())), [[4.0, 6.0], [12.0, 14.0], [9.0, 0.0]]);
+        assert_eq!((scene.bandwidth_hz, scene.outage), (Some(5e7), Some(0.05)));
+        assert_eq!((&paths.delays_s[..], paths.error_db), (&[0.0, 2e-8][..], Some(-20.0)));
+    }
+    message["users"] = json!([user(1, &rows), user(2, &rows[..2])]);
+    assert_refused(message, Code::Invalid, &["\"2\" has 2 antennas", "\"1\" has 3"]);
+}
+
+#[test]
 fn mistakes_are_named_with_their_cause_and_cure() {
-    let cases: [(&str, Value, &[&str]); 22] = [
+    let cases: [(&str, Value, &[&str]); 31] = [
         ("/users/0/aod", json!([[20, -40], [-70, 11]]), &["users[0].aod[0]", "degrees", "angle_unit"]),
         ("/users/0/aoa", json!([[1.2, 0.3], [2.4, 0.9]]), &["users[0].aoa[1]", "zenith"]),
         ("/users/0/aod", json!([[0.1, 0.2, 0.3], [0.1, 0.2, 0.3]]), &["users[0].aod", "transpose"]),
@@ -132,6 +152,15 @@ fn mistakes_are_named_with_their_cause_and_cure() {
         ("/noise_dbm", json!(1e-11), &["noise_dbm", "watts"]),
         ("/noise_dbm", json!(80), &["noise_dbm", "sign"]),
         ("/aoa_points", json!("to_sorce"), &["aoa_points", "`to_source`"]),
+        ("/users/0/prm", json!({"elements": [[[1, 0]], [[0, 1]]]}), &["users[0].prm.elements", "antennas×2×2"]),
+        ("/users/0/prm", json!({"elements": [[[1, 0], [0, 1]]]}), &["has 1 antennas, but bs has 2"]),
+        ("/users/0/prm/elements", json!([[[1, 0], [0, 1]]]), &["users[0].prm", "exactly one"]),
+        ("/users/0/delays_s", json!([0]), &["users[0].delays_s", "2 paths"]),
+        ("/users/0/delays_s", json!([0, 20]), &["users[0].delays_s[1]", "seconds"]),
+        ("/users/0/error_db", json!(99), &["users[0].error_db", "-20"]),
+        ("/bandwidth_hz", json!(50), &["bandwidth_hz", "MHz"]),
+        ("/bandwidth_hz", json!(50e6), &["bandwidth_hz", "delays_s"]),
+        ("/outage", json!(5), &["outage", "0.05"]),
         ("/seq", json!(1.5), &["seq is 1.5", "whole"]),
     ];
     for (pointer, value, words) in cases {
@@ -153,12 +182,12 @@ fn sizes_at_the_limits_pass_and_one_more_is_too_large() {
         message["bs"] = json!({"upa": {"n1": antennas, "n2": 1}});
         message
     };
-    for (users, antennas, paths) in [(256, 1024, 16), (16, 1024, 256)] {
+    for (users, antennas, paths) in [(256, 1024, 16), (16, 1024, 256), (2, 1024, 2048)] {
         assert_eq!(scene(sized(users, antennas, paths)).unwrap().users.len(), users);
     }
     assert_refused(sized(257, 1, 1), Code::TooLarge, &["users", "256"]);
     assert_refused(sized(1, 1025, 1), Code::TooLarge, &["bs", "1024"]);
-    assert_refused(sized(1, 1, 257), Code::TooLarge, &["users[0].aod", "256"]);
+    assert_refused(sized(1, 1, 2049), Code::TooLarge, &["users[0].aod", "2048"]);
     assert_refused(sized(17, 1024, 256), Code::TooLarge, &["antennas × paths"]);
     assert_refused(with("/bs", json!({"upa": {"n1": 1e18, "n2": 1e18}})), Code::TooLarge, &["bs"]);
 }
