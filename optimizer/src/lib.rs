@@ -12,5 +12,6 @@
 //! ```
 
 pub mod channel;
+pub mod estimate;
 pub mod scenario;
 pub mod solver;

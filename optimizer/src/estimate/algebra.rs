@@ -1,0 +1,278 @@
+//! The dense complex algebra that a fit spends its time in. nalgebra's complex products are not vectorised.
+
+use std::f64::consts::TAU;
+
+use nalgebra::DMatrix;
+use num_complex::Complex64;
+use pulp::{Arch, Simd, WithSimd};
+
+pub type Matrix = DMatrix<Complex64>;
+
+/// Up to this size a matrix is factored entry by entry; a larger one is split, so that products do the work.
+const SMALL: usize = 12;
+
+/// a·b
+pub fn product(a: &Matrix, b: &Matrix) -> Matrix {
+    assert_eq!(a.ncols(), b.nrows());
+    let mut out = Matrix::zeros(a.nrows(), b.ncols());
+    if !a.is_empty() && !b.is_empty() {
+        let (rows, depth) = a.shape();
+        Arch::new().dispatch(Product { a: a.as_slice(), b: b.as_slice(), out: out.as_mut_slice(), rows, depth });
+    }
+    out
+}
+
+/// aᴴ·b
+pub fn inner(a: &Matrix, b: &Matrix) -> Matrix {
+    product(&adjoint(a), b)
+}
+
+/// a·bᴴ
+pub fn outer(a: &Matrix, b: &Matrix) -> Matrix {
+    product(a, &adjoint(b))
+}
+
+pub fn adjoint(a: &Matrix) -> Matrix {
+    let (rows, columns) = a.shape();
+    let mut entries = Vec::with_capacity(a.len());
+    for row in 0..rows {
+        entries.extend((0..columns).map(|column| a.as_slice()[column * rows + row].conj()));
+    }
+    Matrix::from_vec(columns, rows, entries)
+}
+
+/// The sum of the squared magnitudes.
+pub fn energy(a: &Matrix) -> f64 {
+    a.as_slice().iter().map(Complex64::norm_sqr).sum()
+}
+
+pub fn mean_power(a: &Matrix) -> f64 {
+    energy(a) / a.len().max(1) as f64
+}
+
+pub fn row_energies(a: &Matrix) -> Vec<f64> {
+    let mut sums = vec![0.0; a.nrows()];
+    for column in a.as_slice().chunks(a.nrows().max(1)) {
+        sums.iter_mut().zip(column).for_each(|(sum, entry)| *sum += entry.norm_sqr());
+    }
+    sums
+}
+
+pub fn column_energies(a: &Matrix) -> Vec<f64> {
+    a.as_slice().chunks(a.nrows().max(1)).map(|column| column.iter().map(Complex64::norm_sqr).sum()).collect()
+}
+
+/// For each row, Σ a·conj(b) along it.
+pub fn row_products(a: &Matrix, b: &Matrix) -> Vec<Complex64> {
+    let (rows, mut sums) = (a.nrows().max(1), vec![Complex64::ZERO; a.nrows()]);
+    for (a, b) in a.as_slice().chunks(rows).zip(b.as_slice().chunks(rows)) {
+        sums.iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum += a * b.conj());
+    }
+    sums
+}
+
+pub fn scale_rows(mut a: Matrix, factors: impl IntoIterator<Item = impl Into<Complex64>>) -> Matrix {
+    let factors: Vec<Complex64> = factors.into_iter().map(Into::into).collect();
+    for column in a.as_mut_slice().chunks_mut(factors.len().max(1)) {
+        column.iter_mut().zip(&factors).for_each(|(entry, factor)| *entry *= factor);
+    }
+    a
+}
+
+pub fn scale_columns(mut a: Matrix, factors: impl IntoIterator<Item = f64>) -> Matrix {
+    let rows = a.nrows().max(1);
+    for (column, factor) in a.as_mut_slice().chunks_mut(rows).zip(factors) {
+        column.iter_mut().for_each(|entry| *entry *= factor);
+    }
+    a
+}
+
+pub fn scaled(a: Matrix, factor: f64) -> Matrix {
+    scale_columns(a, std::iter::repeat(factor))
+}
+
+pub fn pick_rows(a: &Matrix, rows: &[usize]) -> Matrix {
+    Matrix::from_fn(rows.len(), a.ncols(), |row, column| a[(rows[row], column)])
+}
+
+pub fn pick_columns(a: &Matrix, columns: impl IntoIterator<Item = usize>) -> Matrix {
+    let (rows, mut entries) = (a.nrows(), Vec::new());
+    columns.into_iter().for_each(|column| entries.extend_from_slice(&a.as_slice()[column * rows..][..rows]));
+    Matrix::from_vec(rows, entries.len() / rows.max(1), entries)
+}
+
+/// At most `most` columns, each the sum of some of `a`'s. Whatever is strong in `a` is strong in them too.
+pub fn folded(a: &Matrix, most: usize) -> Matrix {
+    let mut out = Matrix::zeros(a.nrows(), a.ncols().min(most));
+    for (index, column) in a.as_slice().chunks(a.nrows()).enumerate() {
+        // A chirp keeps columns that are alike from cancelling or adding up.
+        let turn = cis_turns((index * index) as f64 * std::f64::consts::SQRT_2);
+        let sum = &mut out.as_mut_slice()[index % most * a.nrows()..];
+        sum.iter_mut().zip(column).for_each(|(sum, entry)| *sum += entry * turn);
+    }
+    out
+}
+
+/// The number of modulus 1 with the phase of `z`, or 1 if `z` is 0.
+pub fn phasor(z: Complex64) -> Complex64 {
+    let size = z.norm_sqr().sqrt();
+    if size > 0.0 { z * size.recip() } else { Complex64::ONE }
+}
+
+/// exp(j2π·turns), to 1e-10 and several times faster than the library's sine and cosine.
+#[inline(always)]
+pub fn cis_turns(turns: f64) -> Complex64 {
+    // Adding this pushes the fraction out of the mantissa, which rounds to a whole number.
+    const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+    let x = (turns - ((turns + ROUNDER) - ROUNDER)) * (TAU / 4.0);
+    let square = x * x;
+    // Taylor's series for a quarter of the angle, each term as a multiple of the one before.
+    let step = |sum: f64, divisor: f64| 1.0 - sum * square * divisor.recip();
+    let cos = step(step(step(step(step(step(1.0, 132.0), 90.0), 56.0), 30.0), 12.0), 2.0);
+    let sin = step(step(step(step(step(1.0, 110.0), 72.0), 42.0), 20.0), 6.0) * x;
+    let doubled = |z: Complex64| Complex64::new(z.re * z.re - z.im * z.im, 2.0 * z.re * z.im);
+    doubled(doubled(Complex64::new(cos, sin)))
+}
+
+/// The lower triangular W for which WᴴW is the inverse of the Hermitian `k`. None unless `k` is positive definite.
+pub fn whitener(k: &Matrix) -> Option<Matrix> {
+    let size = k.nrows();
+    if size <= SMALL {
+        return small_whitener(k);
+    }
+    // With k = LLᴴ in blocks: L₂₁ = K₂₁W₁₁ᴴ, L₂₂L₂₂ᴴ = K₂₂ − L₂₁L₂₁ᴴ and W₂₁ = −W₂₂L₂₁W₁₁.
+    let first = (size / 2).next_multiple_of(4);
+    let second = size - first;
+    let top = whitener(&k.view((0, 0), (first, first)).into())?;
+    let below = outer(&k.view((first, 0), (second, first)).into(), &top);
+    let bottom = whitener(&(k.view((first, first), (second, second)) - outer(&below, &below)))?;
+    let mut w = Matrix::zeros(size, size);
+    w.view_mut((first, 0), (second, first)).copy_from(&-product(&bottom, &product(&below, &top)));
+    w.view_mut((0, 0), (first, first)).copy_from(&top);
+    w.view_mut((first, first), (second, second)).copy_from(&bottom);
+    Some(w)
+}
+
+/// Gaussian elimination on `k`, with the same row operations on the identity.
+fn small_whitener(k: &Matrix) -> Option<Matrix> {
+    let size = k.nrows();
+    let (mut factor, mut inverse) = (k.clone(), Matrix::identity(size, size));
+    let (l, w) = (factor.as_mut_slice(), inverse.as_mut_slice());
+    for j in 0..size {
+        let (pivot, later) = l[j * size..].split_at_mut(size);
+        let scale = Some(pivot[j].re).filter(|&square| square > 0.0)?.sqrt().recip();
+        pivot[j..].iter_mut().for_each(|entry| *entry *= scale);
+        for (i, column) in (j + 1..).zip(later.chunks_exact_mut(size)) {
+            let by = pivot[i].conj();
+            column[i..].iter_mut().zip(&pivot[i..]).for_each(|(entry, l)| *entry -= l * by);
+        }
+        for column in w.chunks_exact_mut(size).take(j + 1) {
+            column[j] *= scale;
+            let by = column[j];
+            column[j + 1..].iter_mut().zip(&pivot[j + 1..]).for_each(|(entry, l)| *entry -= l * by);
+        }
+    }
+    Some(inverse)
+}
+
+/// k⁻¹·b for a Hermitian, positive definite `k`.
+pub fn solve(k: &Matrix, b: &Matrix) -> Option<Matrix> {
+    whitener(k).map(|w| inner(&w, &product(&w, b)))
+}
+
+/// The same for real numbers. Zeros if `k` is not positive definite.
+pub fn solve_real(k: DMatrix<f64>, b: Vec<f64>) -> Vec<f64> {
+    let size = b.len();
+    k.cholesky().map_or(vec![0.0; size], |factor| factor.solve(&nalgebra::DVector::from_vec(b)).data.into())
+}
+
+pub fn add_to_diagonal(mut k: Matrix, value: f64) -> Matrix {
+    (0..k.nrows()).for_each(|index| k[(index, index)].re += value);
+    k
+}
+
+/// A Hermitian matrix's eigenvalues, largest first and none negative, and its eigenvectors.
+pub fn eigen(k: Matrix) -> (Vec<f64>, Matrix) {
+    let size = k.nrows();
+    let Some(found) = k.try_symmetric_eigen(f64::EPSILON, 100 * size) else {
+        return (vec![0.0; size], Matrix::identity(size, size));
+    };
+    let order = largest_first(found.eigenvalues.as_slice());
+    (order.iter().map(|&index| found.eigenvalues[index].max(0.0)).collect(), pick_columns(&found.eigenvectors, order))
+}
+
+/// The indices of `values`, from the largest value to the smallest.
+pub fn largest_first(values: &[f64]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..values.len()).collect();
+    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+    order
+}
+
+/// The index of the largest value, the first of equals.
+pub fn largest(values: &[f64]) -> usize {
+    (1..values.len()).fold(0, |best, index| if values[index] > values[best] { index } else { best })
+}
+
+struct Product<'a> {
+    a: &'a [Complex64],
+    b: &'a [Complex64],
+    out: &'a mut [Complex64],
+    rows: usize,
+    depth: usize,
+}
+
+impl WithSimd for Product<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let lanes = size_of::<S::c64s>() / size_of::<Complex64>();
+        let columns = self.b.len() / self.depth;
+        if self.rows < lanes {
+            for (out, b) in self.out.chunks_exact_mut(self.rows).zip(self.b.chunks_exact(self.depth)) {
+                for (a, b) in self.a.chunks_exact(self.rows).zip(b) {
+                    out.iter_mut().zip(a).for_each(|(sum, a)| *sum += a * b);
+                }
+            }
+            return;
+        }
+        // A block that would pass the edge is moved back, and so computes some entries twice.
+        for row in (0..self.rows).step_by(2 * lanes) {
+            let rows = [row.min(self.rows - lanes), (row + lanes).min(self.rows - lanes)];
+            for column in (0..columns).step_by(4) {
+                let last = columns - 1;
+                self.block(
+                    simd,
+                    lanes,
+                    rows,
+                    [column, last.min(column + 1), last.min(column + 2), last.min(column + 3)],
+                );
+            }
+        }
+    }
+}
+
+impl Product<'_> {
+    /// Two registers of rows by four columns: eight sums, enough to hide the latency of a multiply-add.
+    #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "plain indices are unrolled even in a debug build")]
+    fn block<S: Simd>(&mut self, simd: S, lanes: usize, rows: [usize; 2], columns: [usize; 4]) {
+        let of_b = |index: usize| &self.b[columns[index] * self.depth..][..self.depth];
+        let b = [of_b(0), of_b(1), of_b(2), of_b(3)];
+        let mut sums = [[simd.splat_c64s(Complex64::ZERO); 2]; 4];
+        for (k, a) in (0..self.depth).zip(self.a.chunks_exact(self.rows)) {
+            let upper = S::as_simd_c64s(&a[rows[0]..][..lanes]).0[0];
+            let lower = S::as_simd_c64s(&a[rows[1]..][..lanes]).0[0];
+            for j in 0..4 {
+                let factor = simd.splat_c64s(b[j][k]);
+                sums[j] =
+                    [simd.mul_add_e_c64s(upper, factor, sums[j][0]), simd.mul_add_e_c64s(lower, factor, sums[j][1])];
+            }
+        }
+        for j in 0..4 {
+            for i in 0..2 {
+                S::as_mut_simd_c64s(&mut self.out[columns[j] * self.rows + rows[i]..][..lanes]).0[0] = sums[j][i];
+            }
+        }
+    }
+}

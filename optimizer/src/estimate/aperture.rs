@@ -1,0 +1,240 @@
+//! The points that were measured, as an array: which plane waves it can tell apart. Lengths are in wavelengths.
+
+use std::f64::consts::{PI, TAU};
+
+use nalgebra::{Matrix3, Vector3};
+
+use super::algebra::{Matrix, cis_turns, largest_first, product, row_energies};
+use crate::channel::Point;
+
+/// A direction of departure, or its part along the axes on which the points are spread.
+pub type WaveVector = Vector3<f64>;
+
+/// Points that lie this close to a plane or a line, as a root mean square, are taken to lie on it.
+const FLAT: f64 = 0.004;
+/// The step of a search grid times the points' spread. A wave between grid points loses about 1 dB.
+const STEP_BY_SPREAD: f64 = 0.11;
+/// The coarsest step, which small apertures get.
+const COARSEST_STEP: f64 = 0.3;
+const MOST_CANDIDATES: f64 = 300_000.0;
+/// A dictionary keeps its waves if they have no more entries than this.
+const KEPT_ENTRIES: usize = 1 << 21;
+/// Otherwise it computes this many entries at a time.
+const CHUNK_ENTRIES: usize = 1 << 15;
+
+/// exp(j2π·k·u), with a row for each point u and a column for each vector k.
+pub fn steering(points: &[Point], vectors: &[WaveVector]) -> Matrix {
+    let mut turns = Vec::with_capacity(points.len() * vectors.len());
+    vectors.iter().for_each(|k| turns.extend(points.iter().map(|u| k.x * u.x + k.y * u.y + k.z * u.z)));
+    Matrix::from_vec(points.len(), vectors.len(), turns.iter().map(|&turns| cis_turns(turns)).collect())
+}
+
+/// The principal axes of the points. In this frame a line lies along x, and a plane in x and y.
+#[derive(Clone, Debug)]
+pub struct Frame {
+    pub centre: Point,
+    /// A column for each axis, the widest first.
+    axes: Matrix3<f64>,
+    /// The root mean square of the points along each axis.
+    spread: Vector3<f64>,
+    /// 0 for one place, 1 for a line, 2 for a plane, 3 for a box.
+    pub dimensions: usize,
+}
+
+impl Frame {
+    pub fn new(points: &[Point]) -> Frame {
+        let count = points.len() as f64;
+        let centre = points.iter().sum::<Point>() / count;
+        let moments: Matrix3<f64> = points.iter().map(|point| (point - centre) * (point - centre).transpose()).sum();
+        let found = nalgebra::DMatrix::from_column_slice(3, 3, (moments / count).as_slice()).symmetric_eigen();
+        let order = largest_first(found.eigenvalues.as_slice());
+        let spread = Vector3::from_fn(|axis, _| found.eigenvalues[order[axis]].max(0.0).sqrt());
+        let axes = Matrix3::from_fn(|row, axis| found.eigenvectors[(row, order[axis])]);
+        Frame { centre, axes, spread, dimensions: spread.iter().filter(|&&spread| spread > FLAT).count() }
+    }
+
+    /// `point` in this frame, moved on to the line or the plane.
+    pub fn local(&self, point: &Point) -> Point {
+        let mut local = self.axes.tr_mul(&(point - self.centre));
+        local.as_mut_slice()[self.dimensions..].fill(0.0);
+        local
+    }
+
+    /// How far `point` is from the line or the plane.
+    pub fn distance_off(&self, point: &Point) -> f64 {
+        (point - self.centre - self.axes * self.local(point)).norm()
+    }
+
+    /// A unit vector in the user's frame with `vector` as its part along the line or the plane.
+    pub fn departure(&self, mut vector: WaveVector) -> WaveVector {
+        if self.dimensions < 3 {
+            vector[self.dimensions] = (1.0 - vector.norm_squared()).max(0.0).sqrt();
+        }
+        (self.axes * vector).normalize()
+    }
+
+    /// Where the wave vectors of real waves lie.
+    pub fn physical(&self) -> Domain {
+        if self.dimensions == 3 { Domain::Sphere } else { Domain::Ball { dimensions: self.dimensions, radius: 1.0 } }
+    }
+
+    /// Where the differences between them lie.
+    pub fn differences(&self) -> Domain {
+        Domain::Ball { dimensions: self.dimensions, radius: 2.0 }
+    }
+
+    /// The distance between wave vectors that a search must not step over.
+    pub fn step(&self) -> f64 {
+        self.step_along(0)
+    }
+
+    fn step_along(&self, axis: usize) -> f64 {
+        (STEP_BY_SPREAD / self.spread[axis]).min(COARSEST_STEP)
+    }
+
+    /// Whether two waves that differ by `offset` are beyond each other's main lobe.
+    pub fn resolves(&self, offset: &WaveVector) -> bool {
+        TAU * offset.component_mul(&self.spread).norm() > 2.0
+    }
+
+    /// The top of the lobe of the points' array factor that `offset` is on: a line fitted to the phases left over.
+    pub fn nearest_lobe(&self, points: &[Point], mut offset: WaveVector) -> WaveVector {
+        for _ in 0..4 {
+            let wave = steering(points, &[offset]);
+            let mean = wave.sum().conj();
+            let tilt: Point = points.iter().zip(&wave).map(|(point, entry)| point * (entry * mean).arg()).sum();
+            offset -= tilt.zip_map(&self.spread, |tilt, spread| tilt / spread.max(FLAT).powi(2))
+                / (TAU * points.len() as f64);
+        }
+        offset
+    }
+
+    /// The square of `local`'s distance from the centre, in units of the points' spread along each axis.
+    pub fn leverage(&self, local: &Point) -> f64 {
+        local.zip_map(&self.spread, |along, spread| along / spread.max(FLAT)).norm_squared()
+    }
+
+    /// A grid over `domain`, fine enough to find any wave.
+    pub fn candidates(&self, domain: Domain) -> Vec<WaveVector> {
+        let Domain::Ball { dimensions, radius } = domain else {
+            return sphere((2.0 * TAU / self.step().powi(2)).min(MOST_CANDIDATES) as usize);
+        };
+        // A grid in three dimensions has so many points that a somewhat coarser one pays.
+        let step = |axis| self.step_along(axis) * if dimensions == 3 { 1.3 } else { 1.0 };
+        let steps = Vector3::from_fn(|axis, _| if axis < dimensions { radius / step(axis) } else { 0.0 });
+        let excess = (steps.map(|steps| 2.0 * steps + 1.0).product() / MOST_CANDIDATES).max(1.0);
+        let steps = steps.map(|steps| (steps / excess.powf((dimensions as f64).recip())).ceil() as i32);
+        let along =
+            |axis: usize| (-steps[axis]..=steps[axis]).map(move |i| f64::from(i) / f64::from(steps[axis].max(1)));
+        let cube = along(0).flat_map(|x| along(1).flat_map(move |y| along(2).map(move |z| Vector3::new(x, y, z))));
+        cube.filter(|k| k.norm() < 1.0 + 0.5 * step(0) / radius).map(|k| domain.nearest(k * radius)).collect()
+    }
+
+    /// How many waves of equal power stand for scattering from all directions, between points up to `span` apart.
+    ///
+    /// Waves a distance s apart on the sphere repeat themselves over 1/s wavelengths, and each covers an area of s².
+    pub fn diffuse_count(&self, span: f64) -> usize {
+        let reach = span + 0.3;
+        [0.0, 2.0 * reach + 4.0, TAU * reach * reach + 8.0, 2.0 * TAU * reach * reach + 8.0][self.dimensions] as usize
+    }
+
+    /// Those waves. A plane cannot tell its two sides apart, so half of the sphere will do.
+    pub fn diffuse_vectors(&self, count: usize) -> Vec<WaveVector> {
+        match self.dimensions {
+            3 => sphere(count),
+            2 => sphere(2 * count)[..count].iter().map(|k| Vector3::new(k.x, k.y, 0.0)).collect(),
+            _ => sphere(count).iter().map(|k| Vector3::new(k.z, 0.0, 0.0)).collect(),
+        }
+    }
+}
+
+/// Unit vectors spread evenly, on a Fibonacci spiral from +z to −z.
+fn sphere(count: usize) -> Vec<WaveVector> {
+    let golden = (1.0 + 5f64.sqrt()) / 2.0;
+    let at = |index: f64| {
+        let z = 1.0 - 2.0 * index / count as f64;
+        let around = cis_turns(golden * index) * (1.0 - z * z).sqrt();
+        Vector3::new(around.re, around.im, z)
+    };
+    (0..count).map(|index| at(index as f64 + 0.5)).collect()
+}
+
+/// The correlation between points of scattering that comes evenly from all directions: sinc(2·distance).
+pub fn diffuse_correlation(points: &[Point]) -> Matrix {
+    Matrix::from_fn(points.len(), points.len(), |row, column| {
+        let distance = (points[row] - points[column]).norm();
+        if distance < 1e-6 { 1.0 } else { cis_turns(distance).im / (2.0 * PI * distance) }.into()
+    })
+}
+
+/// The wave vectors that a model may use.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Domain {
+    Sphere,
+    Ball { dimensions: usize, radius: f64 },
+}
+
+impl Domain {
+    pub fn nearest(self, vector: WaveVector) -> WaveVector {
+        match self {
+            Self::Sphere => vector.try_normalize(0.0).unwrap_or(Vector3::x()),
+            Self::Ball { radius, .. } => vector.cap_magnitude(radius),
+        }
+    }
+
+    /// The directions in which `vector` can move, if it would like to go along `downhill`.
+    pub fn tangents(self, vector: &WaveVector, downhill: &WaveVector) -> Vec<WaveVector> {
+        let dimensions = match self {
+            Self::Ball { dimensions, radius } if vector.norm() < radius - 1e-9 || downhill.dot(vector) <= 0.0 => {
+                return (0..dimensions).map(|axis| Vector3::ith(axis, 1.0)).collect();
+            }
+            Self::Ball { dimensions, .. } => dimensions,
+            Self::Sphere => 3,
+        };
+        let across = vector.cross(&if vector.z.abs() < 0.9 { Vector3::z() } else { Vector3::x() }).normalize();
+        [across, vector.cross(&across).normalize()][..dimensions - 1].to_vec()
+    }
+}
+
+/// Many waves to be tried on the same points.
+pub struct Dictionary {
+    points: Vec<Point>,
+    pub vectors: Vec<WaveVector>,
+    /// Their conjugates, a row for each.
+    kept: Option<Matrix>,
+}
+
+impl Dictionary {
+    pub fn new(points: &[Point], vectors: Vec<WaveVector>) -> Dictionary {
+        let points: Vec<Point> = points.iter().map(|point| -point).collect();
+        let kept = (points.len() * vectors.len() <= KEPT_ENTRIES).then(|| steering(&vectors, &points));
+        Dictionary { points, vectors, kept }
+    }
+
+    /// Shows `visit` aᴴ·`columns` for every wave a, as the rows of one block after another.
+    pub fn correlate(&self, columns: &Matrix, mut visit: impl FnMut(&Matrix)) {
+        if let Some(kept) = &self.kept {
+            return visit(&product(kept, columns));
+        }
+        for chunk in self.vectors.chunks((CHUNK_ENTRIES / self.points.len()).max(8)) {
+            visit(&product(&steering(chunk, &self.points), columns));
+        }
+    }
+
+    /// ‖aᴴ·`columns`‖² for every wave a.
+    pub fn strengths(&self, columns: &Matrix) -> Vec<f64> {
+        let mut strengths = Vec::with_capacity(self.vectors.len());
+        self.correlate(columns, |block| strengths.extend(row_energies(block)));
+        strengths
+    }
+
+    /// The `count` waves that are strongest in `columns`.
+    pub fn strongest(&self, columns: &Matrix, count: usize) -> Vec<WaveVector> {
+        let strengths = self.strengths(columns);
+        let mut order: Vec<usize> = (0..strengths.len()).collect();
+        if count < order.len() {
+            order.select_nth_unstable_by(count, |&a, &b| strengths[b].total_cmp(&strengths[a]));
+        }
+        order.iter().take(count).map(|&index| self.vectors[index]).collect()
+    }
+}

@@ -1,0 +1,189 @@
+//! Decides whether the measurements share a phase reference, and finds their phases if they do not.
+//!
+//! With few paths, the measurements span the vectors exp(jφₘ)·aₗ, each of constant modulus. Dividing by one of them
+//! removes the phases φ, and moves every wave vector by the same amount. So the waves are first found as free vectors
+//! and then moved back to real directions. With many paths, the phases follow from neighbouring points instead.
+
+use num_complex::Complex64;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::algebra::{
+    Matrix, add_to_diagonal, adjoint, cis_turns, column_energies, eigen, inner, largest, largest_first, outer, phasor,
+    pick_columns, product, scale_columns, scale_rows, whitener,
+};
+use super::aperture::{WaveVector, steering};
+use super::holdout::Holdout;
+use super::likelihood::{Fit, Model, Wave};
+use super::samples::{Components, Samples};
+use super::search::Search;
+
+/// Random phases cannot be predicted to less than this share of the power.
+pub const COHERENT_ERROR: f64 = 0.06;
+/// A model whose error is within this factor of the noise floor leaves nothing to look for.
+const AT_THE_FLOOR: f64 = 3.0;
+/// Vectors of constant modulus from which a search for the waves is started.
+const STARTS: usize = 3;
+
+#[derive(Clone)]
+pub struct Checked {
+    pub fit: Fit,
+    pub holdout: Holdout,
+}
+
+/// The best model, with or without a shared phase.
+pub struct Choice {
+    pub best: Checked,
+    /// The least error of waves that were free to have any wavelength, if that was tried.
+    pub free_error: f64,
+}
+
+/// The share of the error that a free phase for each set of `numbers` must get it down to, to be believed.
+///
+/// Free phases always help a little. With a single number they help much: noise keeps only 1 − π/4 of its power.
+pub fn convincing(numbers: f64) -> f64 {
+    0.65 * (1.0 - 0.85 / numbers)
+}
+
+fn checked(search: &Search, start: Model) -> Option<Checked> {
+    let fit = search.run(start)?;
+    Some(Checked { holdout: Holdout::new(&fit, search.samples, search.frame.step()), fit })
+}
+
+pub fn choose(search: &Search) -> Option<Choice> {
+    let samples = search.samples;
+    let shared = checked(search, search.empty_model(None))?;
+    let coherent = shared.holdout.error < COHERENT_ERROR * samples.power();
+    let jitters = 1.0 - shared.holdout.share_of_phase(&samples.y) < convincing(samples.draws());
+    if coherent && !jitters {
+        return Some(Choice { best: shared, free_error: f64::INFINITY });
+    }
+    let (unshared, free_error) = without_clock(search, &shared.fit.model, coherent);
+    let bar = convincing(samples.draws()) * shared.holdout.error;
+    let better = |other: &Checked| other.holdout.error < bar && other.fit.cost < shared.fit.cost;
+    Some(Choice { best: unshared.filter(better).unwrap_or(shared), free_error })
+}
+
+fn without_clock(search: &Search, shared: &Model, nearly_coherent: bool) -> (Option<Checked>, f64) {
+    let samples = search.samples;
+    let freed = Model { turns: Some(vec![Complex64::ONE; samples.points.len()]), ..shared.clone() };
+    if nearly_coherent {
+        return (checked(search, freed), f64::INFINITY);
+    }
+    let (mut found, mut free_error) = (Vec::new(), f64::INFINITY);
+    let finished = |found: &[Checked]| {
+        let enough = (AT_THE_FLOOR * samples.components.floor).min(COHERENT_ERROR * samples.power());
+        search.interrupted() || found.iter().any(|one| one.holdout.error < enough)
+    };
+    let references = constant_modulus(&samples.components, STARTS);
+    let differences = (!references.is_empty()).then(|| search.over(search.frame.differences()));
+    for (reference, differences) in references.column_iter().zip(differences.iter().cycle()) {
+        let turns = reference.iter().map(Complex64::conj).collect();
+        if let Some(free) = checked(differences, differences.empty_model(Some(turns))) {
+            free_error = free_error.min(free.holdout.error);
+            found.extend(checked(search, made_physical(free.fit.model, search)));
+        }
+        if finished(&found) {
+            break;
+        }
+    }
+    if !finished(&found) {
+        found.extend(neighbourly_turns(samples).and_then(|turns| checked(search, search.empty_model(Some(turns)))));
+        found.extend(checked(search, freed));
+    }
+    (found.into_iter().min_by(|a, b| search.priced(&a.fit).total_cmp(&search.priced(&b.fit))), free_error)
+}
+
+/// Up to `count` different vectors of constant modulus in or near the signal's span, the nearest first.
+///
+/// Each minimises xᴴR⁻¹x for the covariance R, by projecting in turn on the span and on the constant modulus.
+pub fn constant_modulus(components: &Components, count: usize) -> Matrix {
+    const TRIES: usize = 32;
+    const ROUNDS: usize = 60;
+    const MOMENTUM: f64 = 0.8;
+    /// Two vectors with a larger squared correlation are the same.
+    const ALIKE: f64 = 0.8;
+    let (rows, rank) = (components.columns.nrows(), components.rank);
+    if rank == 0 || 2 * rank > rows {
+        return Matrix::zeros(rows, 0);
+    }
+    let basis = components.signal_basis();
+    let trust = || components.energies[..rank].iter().map(|energy| 1.0 - components.floor / energy);
+    let back = scale_columns(adjoint(&basis), trust());
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+    let mut weights = Matrix::from_fn(rank, TRIES, |k, index| match index {
+        0 => f64::from(k == 0).into(),
+        _ => cis_turns(rng.random()) * rng.random::<f64>(),
+    });
+    let mut last = weights.clone();
+    for _ in 0..ROUNDS {
+        let ahead = weights.zip_map(&last, |now, before| now + (now - before) * MOMENTUM);
+        last = std::mem::replace(&mut weights, product(&basis, &product(&back, &ahead).map(phasor)));
+    }
+    let vectors = product(&back, &weights).map(phasor);
+    let nearness = column_energies(&scale_rows(product(&basis, &vectors), trust().map(f64::sqrt)));
+    let (overlaps, mut chosen) = (inner(&vectors, &vectors), Vec::new());
+    for index in largest_first(&nearness) {
+        let alike = |&other: &usize| overlaps[(index, other)].norm_sqr() > ALIKE * (rows * rows) as f64;
+        if chosen.len() < count && !chosen.iter().any(alike) {
+            chosen.push(index);
+        }
+    }
+    pick_columns(&vectors, chosen)
+}
+
+/// `free` with all its waves moved by the one shift that brings them nearest to real directions.
+fn made_physical(free: Model, search: &Search) -> Model {
+    const TRIES: usize = 12;
+    const ROUNDS: usize = 100;
+    const MOST_STARTS: usize = 4096;
+    let (domain, step) = (search.frame.physical(), search.frame.step());
+    let miss = |wave: &Wave, shift: &WaveVector| domain.nearest(wave.vector + shift) - wave.vector - shift;
+    // A wave that misses by much more than a step is spurious, and its pull fades.
+    let cost = |shift: &WaveVector| -> f64 {
+        free.waves
+            .iter()
+            .map(|wave| wave.power.sqrt() * (miss(wave, shift).norm_squared() * 25.0 / (step * step)).ln_1p())
+            .sum()
+    };
+    let settled = |mut shift: WaveVector| {
+        for _ in 0..ROUNDS {
+            let weight = |wave: &Wave| wave.power.sqrt() / (step * step / 25.0 + miss(wave, &shift).norm_squared());
+            let pull: WaveVector = free.waves.iter().map(|wave| miss(wave, &shift) * weight(wave)).sum();
+            shift += pull * 1.8 / free.waves.iter().map(weight).sum::<f64>().max(f64::MIN_POSITIVE);
+        }
+        shift
+    };
+    let powers: Vec<f64> = free.powers().collect();
+    let anchor = free.waves.get(largest(&powers)).map_or(WaveVector::zeros(), |wave| wave.vector);
+    let directions = &search.dictionary.vectors;
+    let starts: Vec<_> =
+        directions.iter().step_by(directions.len().div_ceil(MOST_STARTS)).map(|k| k - anchor).collect();
+    let order = largest_first(&starts.iter().map(|shift| -cost(shift)).collect::<Vec<_>>());
+    let shifts: Vec<WaveVector> = order.iter().take(TRIES).map(|&index| settled(starts[index])).collect();
+    let shift = shifts[largest(&shifts.iter().map(|shift| -cost(shift)).collect::<Vec<_>>())];
+
+    let moved = |wave: &Wave| Wave { vector: domain.nearest(wave.vector + shift), ..*wave };
+    let tilt = steering(&search.samples.points, &[shift]);
+    Model {
+        waves: free.waves.iter().filter(|wave| miss(wave, &shift).norm() < step).map(moved).collect(),
+        turns: free.turns.as_ref().map(|turns| turns.iter().zip(&tilt).map(|(turn, tilt)| turn * tilt).collect()),
+        diffuse: free.noise / 2.0,
+        noise: free.noise,
+        domain,
+    }
+}
+
+/// The phases that make the measurements likeliest as diffuse scattering.
+///
+/// The cost is tᴴQt for the turns t, with Q = K⁻¹ ∘ conj(YYᴴ). Q's least eigenvector is the answer but for its moduli.
+fn neighbourly_turns(samples: &Samples) -> Option<Vec<Complex64>> {
+    const ASSUMED_NOISE: f64 = 0.1;
+    let w = whitener(&add_to_diagonal(samples.diffuse_correlation.clone(), ASSUMED_NOISE))?;
+    let y = &samples.components.columns;
+    let form = inner(&w, &w).zip_map(&outer(y, y), |inverse, seen| inverse * seen.conj());
+    let size = form.nrows();
+    let scale = |index: usize| form[(index, index)].re.sqrt().max(1e-12);
+    let vectors = eigen(Matrix::from_fn(size, size, |i, j| form[(i, j)] / (scale(i) * scale(j)))).1;
+    Some(vectors.column(size - 1).iter().copied().map(phasor).collect())
+}

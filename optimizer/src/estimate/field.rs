@@ -1,0 +1,131 @@
+//! The field over position that the measurements imply: a model searched for on some, and its gains from all.
+
+use std::sync::atomic::AtomicBool;
+
+use super::EstimateError;
+use super::algebra::{
+    Matrix, add_to_diagonal, column_energies, inner, outer, phasor, product, row_products, scale_columns, scale_rows,
+    whitener,
+};
+use super::aperture::{Frame, WaveVector, steering};
+use super::clock::{Checked, choose};
+use super::holdout::Holdout;
+use super::likelihood::Model;
+use super::samples::Samples;
+use super::search::{MOST_WAVES, Search};
+use crate::channel::Point;
+
+/// The search takes the first so many points. Its cost grows with their cube.
+pub const SEARCHED_POINTS: usize = 128;
+/// Diffuse scattering is given as paths only if that is expected to remove this share of the model's error.
+const WORTH_PATHS: f64 = 0.03;
+
+/// Where the measurements were taken, in wavelengths and in their own frame.
+pub struct Site<'a> {
+    pub frame: Frame,
+    pub points: Vec<Point>,
+    /// The longest distance over which the model must hold.
+    pub span: f64,
+    pub interrupt: &'a AtomicBool,
+}
+
+/// Plane waves with Gaussian gains, given the measurements.
+#[derive(Clone, Debug)]
+pub struct Posterior {
+    /// The model's own waves, then those that stand for diffuse scattering.
+    pub vectors: Vec<WaveVector>,
+    pub powers: Vec<f64>,
+    /// W·A·diag(p), for the waves' steering A. Its Gram matrix is what the measurements take from the prior covariance.
+    pub learned: Matrix,
+    /// The power of scattering that has no waves.
+    pub unmodelled: f64,
+}
+
+impl Posterior {
+    /// The variance of the field at each of `points`, if the directions are right.
+    pub fn variances(&self, points: &[Point]) -> Vec<f64> {
+        let known = column_energies(&outer(&self.learned, &steering(points, &self.vectors)));
+        let prior: f64 = self.powers.iter().sum();
+        known.iter().map(|known| (prior - known).max(0.0) + self.unmodelled).collect()
+    }
+}
+
+pub struct Field {
+    pub model: Model,
+    pub posterior: Posterior,
+    /// A row for each of the posterior's waves, and a column for each of the measurements'.
+    pub gains: Matrix,
+    /// The variance that noise puts into the gains of each of the model's own waves.
+    pub gain_noise: Vec<f64>,
+    /// The measurements, at a common phase.
+    pub y: Matrix,
+    pub holdout: Holdout,
+    /// The variance of the measurements' own noise.
+    pub noise: f64,
+    /// See [`Search::aliased_power`].
+    pub aliased_power: f64,
+    /// The least error of waves that were free to have any wavelength.
+    pub free_error: f64,
+}
+
+impl Field {
+    /// `y` has a row for each point, and a mean power near 1.
+    pub fn fit(site: &Site, y: &Matrix) -> Result<Field, EstimateError> {
+        let searched = site.points.len().min(SEARCHED_POINTS);
+        let samples = Samples::new(site.points[..searched].to_vec(), y.rows(0, searched).into());
+        let search = Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt);
+        let choice = choose(&search);
+        if search.interrupted() {
+            return Err(EstimateError::Interrupted);
+        }
+        let choice = choice.ok_or(EstimateError::Degenerate)?;
+        let Checked { fit, holdout } = choice.best;
+        let (aliased_power, mut model) = (search.aliased_power(&fit), fit.model);
+
+        let (vectors, powers, unmodelled) = all_waves(&model, site);
+        let steering = steering(&site.points, &vectors);
+        let weighted = scale_columns(steering.clone(), powers.iter().copied());
+        let covariance = add_to_diagonal(outer(&weighted, &steering), model.noise + unmodelled);
+        let w = whitener(&covariance).ok_or(EstimateError::Degenerate)?;
+        if let Some(turns) = model.turns.as_mut().filter(|turns| turns.len() < y.nrows()) {
+            // W is triangular, so its corner whitens the searched points alone.
+            let corner: Matrix = w.view((0, 0), (searched, searched)).into();
+            let alpha = inner(&corner, &product(&corner, &scale_rows(samples.y.clone(), turns.iter().copied())));
+            let predicted = product(&covariance.columns(0, searched).into(), &alpha);
+            turns.extend(row_products(&predicted, y).into_iter().skip(searched).map(phasor));
+        }
+        let y = model.aligned(y);
+        let of_gains = Holdout::of_gains(&w, &y, model.turns.is_some());
+        let learned = product(&w, &weighted);
+        let own = inner(&w, &learned.columns(0, model.waves.len()).into());
+        // What a poor model cannot explain, it takes for noise. The floor does not depend on the model.
+        let floor = samples.components.floor;
+        Ok(Field {
+            gains: inner(&learned, &product(&w, &y)),
+            gain_noise: column_energies(&own).iter().map(|energy| energy * model.noise).collect(),
+            holdout: if searched < y.nrows() || of_gains.error > holdout.error { of_gains } else { holdout },
+            noise: if floor < model.noise / 2.0 { floor } else { model.noise },
+            posterior: Posterior { vectors, powers, learned, unmodelled },
+            free_error: choice.free_error,
+            aliased_power,
+            model,
+            y,
+        })
+    }
+}
+
+/// The vectors and powers of the model's waves and of those for its scattering, and the power that is left out.
+fn all_waves(model: &Model, site: &Site) -> (Vec<WaveVector>, Vec<f64>, f64) {
+    let (mut vectors, mut powers): (_, Vec<f64>) = (model.vectors(), model.powers().collect());
+    let (count, points) = (site.frame.diffuse_count(site.span), site.points.len() as f64);
+    // Each point reveals about one of the scattering's waves, as far as the noise lets it.
+    let revealed = (points / count as f64).min(1.0);
+    let gained = model.diffuse * revealed * model.diffuse / (model.diffuse + model.noise * revealed);
+    let error = model.diffuse + model.noise * model.waves.len() as f64 / points;
+    if gained <= WORTH_PATHS * error || count + MOST_WAVES > super::MAX_PATHS {
+        return (vectors, powers, model.diffuse);
+    }
+    vectors.extend(site.frame.diffuse_vectors(count));
+    powers.resize(vectors.len(), model.diffuse / count as f64);
+    (vectors, powers, 0.0)
+}
