@@ -5,12 +5,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use num_complex::Complex64;
-use rand::{Rng, RngExt};
+use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
+use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::channel::{
-    PathResponse, Paths, Plane, Point, Region, Scene, Uncertainty, User, direction, planar_array, watts_from_dbm,
-};
+use crate::channel::{Paths, Plane, Point, Region, Scene, User, direction, planar_array, watts_from_dbm};
 
 const PAPER: Scenario = Scenario {
     n1: 4,
@@ -92,6 +91,15 @@ impl Scenario {
         format!("ue{}", index + 1)
     }
 
+    /// The random cell that `seed` stands for.
+    ///
+    /// # Panics
+    ///
+    /// As [`Scenario::draw`].
+    pub fn seeded(&self, seed: u64) -> Scene {
+        self.draw(&mut Xoshiro256PlusPlus::seed_from_u64(seed))
+    }
+
     /// One random cell.
     ///
     /// # Panics
@@ -99,23 +107,11 @@ impl Scenario {
     /// If `paths` exceeds `aoas`, or `min_distance_m` exceeds `max_distance_m`.
     pub fn draw(&self, rng: &mut impl Rng) -> Scene {
         let shared: Vec<Point> = (0..self.aoas).map(|_| frontal_direction(rng)).collect();
-        let user = |index: usize| User {
-            id: Scenario::user_id(index),
-            rate_bps_hz: self.rate_bps_hz,
-            paths: Arc::new(self.draw_paths(rng, &shared)),
-            region_m: Region::cube(self.region_wavelengths * self.wavelength_m / 2.0),
-            max_power_w: None,
-            priority: 0,
-        };
-        Scene {
-            wavelength_m: self.wavelength_m,
-            noise_w: watts_from_dbm(self.noise_dbm),
-            antennas_m: planar_array(self.n1, self.n2, self.plane, self.wavelength_m / 2.0),
-            users: (0..self.users).map(user).collect(),
-            uncertainty: Uncertainty::default(),
-            bandwidth_hz: None,
-            outage: None,
-        }
+        let region_m = Region::cube(self.region_wavelengths * self.wavelength_m / 2.0);
+        let user =
+            |index| User::new(Scenario::user_id(index), self.rate_bps_hz, self.draw_paths(rng, &shared), region_m);
+        let antennas_m = planar_array(self.n1, self.n2, self.plane, self.wavelength_m / 2.0);
+        Scene::new(self.wavelength_m, watts_from_dbm(self.noise_dbm), antennas_m, (0..self.users).map(user).collect())
     }
 
     fn draw_paths(&self, rng: &mut impl Rng, shared: &[Point]) -> Paths {
@@ -124,14 +120,9 @@ impl Scenario {
         let gain = 10f64.powf(self.reference_gain_db / 10.0) * distance.powf(-self.path_loss_exponent);
         let deviation = (gain / self.paths as f64 / 2.0).sqrt();
         let gains = (0..self.paths).map(|_| Complex64::new(rng.sample(StandardNormal), rng.sample(StandardNormal)));
-        Paths {
-            response: PathResponse::Diagonal(gains.map(|gain| gain * deviation).collect()),
-            departures: (0..self.paths).map(|_| frontal_direction(rng)).collect(),
-            arrivals: shared_sample(rng, shared, self.paths),
-            reference_m: Point::zeros(),
-            delays_s: Vec::new(),
-            error_db: None,
-        }
+        let gains: Vec<Complex64> = gains.map(|gain| gain * deviation).collect();
+        let departures: Vec<Point> = (0..self.paths).map(|_| frontal_direction(rng)).collect();
+        Paths::diagonal(departures, shared_sample(rng, shared, self.paths), gains)
     }
 }
 

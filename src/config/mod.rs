@@ -63,7 +63,7 @@ impl Default for Config {
 
 impl Config {
     fn validate(&self) -> Result<(), String> {
-        self.solver.validate()?;
+        self.solver.validate().map_err(|error| error.to_string())?;
         self.limits.validate()?;
         self.log.validate()?;
         self.journal.iter().try_for_each(JournalConfig::validate)?;

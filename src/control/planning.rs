@@ -32,11 +32,11 @@ impl Planner {
         interrupt: &AtomicBool,
     ) -> Result<Placement, Refusal> {
         let solution = match &self.last {
-            _ if scene.users.is_empty() => nobody(),
+            _ if scene.users.is_empty() => Solution::default(),
             Some((solved, solution)) if start_m.is_some() && solved == scene => solution.clone(),
             _ => {
                 let solved = self.solver.solve(scene, start_m, interrupt);
-                let solution = solved.map_err(|infeasible| Refusal::infeasible(scene, &infeasible))?;
+                let solution = solved.map_err(|error| Refusal::unsolved(scene, &error))?;
                 let is_reusable = start_m.is_some() && solution.ended != Ending::Interrupted;
                 self.last = is_reusable.then(|| (scene.clone(), solution.clone()));
                 solution
@@ -55,10 +55,10 @@ pub fn assess(
     settings: &Settings,
 ) -> Result<Placement, Refusal> {
     if scene.users.is_empty() {
-        return Ok(Placement::new(scene, &nobody(), settings.algorithm));
+        return Ok(Placement::new(scene, &Solution::default(), settings.algorithm));
     }
     let solution = solver::evaluate(scene, positions_m, settings);
-    let solution = solution.map_err(|infeasible| Refusal::infeasible(scene, &infeasible))?;
+    let solution = solution.map_err(|error| Refusal::unsolved(scene, &error))?;
     Ok(Placement {
         travel_m: travel_m(&solution, |user| start_m[user]),
         origin_power_dbm: origin_power_dbm(scene, &solution, settings),
@@ -77,10 +77,6 @@ fn origin_power_dbm(scene: &Scene, solution: &Solution, settings: &Settings) -> 
 
 pub fn origin(region: &Region) -> Point {
     region.clamp(Point::zeros())
-}
-
-fn nobody() -> Solution {
-    Solution { served: Vec::new(), unserved: Vec::new(), ended: Ending::Direct, iterations: 0 }
 }
 
 fn travel_m(solution: &Solution, start_m: impl Fn(usize) -> Point) -> f64 {

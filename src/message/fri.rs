@@ -228,6 +228,7 @@ impl UserMessage {
                 reference_m,
                 delays_s,
                 error_db: error_db.transpose()?,
+                model_error_db: None,
             }),
             region_m: self.region_m.0.as_ref().map(|region| region.0.check(&key("region_m"))).transpose()?,
             max_power_dbm: max_power.transpose()?,

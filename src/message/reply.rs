@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 use optimizer::channel::{Scene, dbm_from_watts};
-use optimizer::solver::{self, Algorithm, Infeasible, Solution};
+use optimizer::solver::{self, Algorithm, Solution, SolveError};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -91,6 +91,9 @@ pub struct Placement {
     /// all be served there.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub origin_power_dbm: Option<f64>,
+    /// With `bandwidth_hz`: the centre of each subband, as an offset from the carrier.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub subbands_hz: Vec<f64>,
     pub users: Vec<ServedUser>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unserved: Vec<UnservedUser>,
@@ -101,10 +104,16 @@ pub struct ServedUser {
     pub id: String,
     pub position_m: [f64; 3],
     pub power_dbm: f64,
-    /// The rate achieved.
+    /// The rate achieved if the FRI is exact. Over a band, the mean over the subbands.
     pub rate_bps_hz: f64,
-    /// The unit-norm `w`, applied as `w^H y`.
+    /// Where the FRI's error is known: the mean rate over that error.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expected_rate_bps_hz: Option<f64>,
+    /// The unit-norm `w` at the carrier, applied as `w^H y`.
     pub combiner: Vec<[f64; 2]>,
+    /// With `bandwidth_hz`: the `w` of each of `subbands_hz`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub combiners: Vec<Vec<[f64; 2]>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -121,7 +130,9 @@ impl Placement {
             position_m: served.position_m.into(),
             power_dbm: dbm_from_watts(served.power_w),
             rate_bps_hz: served.rate_bps_hz,
+            expected_rate_bps_hz: served.expected_rate_bps_hz,
             combiner: pairs(&served.combiner),
+            combiners: served.combiners.iter().map(pairs).collect(),
         });
         Placement {
             algorithm,
@@ -132,6 +143,7 @@ impl Placement {
             travel_m: 0.0,
             settle_ms: None,
             origin_power_dbm: None,
+            subbands_hz: solution.subbands_hz.clone(),
             users: users.collect(),
             unserved: named(scene, &solution.unserved),
         }
@@ -140,7 +152,7 @@ impl Placement {
 
 fn named(scene: &Scene, unserved: &[solver::Unserved]) -> Vec<UnservedUser> {
     let name = |left_out: &solver::Unserved| scene.users[left_out.user].id.clone();
-    unserved.iter().map(|left_out| UnservedUser { id: name(left_out), reason: left_out.reason.clone() }).collect()
+    unserved.iter().map(|left_out| UnservedUser { id: name(left_out), reason: left_out.to_string() }).collect()
 }
 
 pub fn pairs<'a>(values: impl IntoIterator<Item = &'a Complex64>) -> Vec<[f64; 2]> {
@@ -192,7 +204,8 @@ impl Refusal {
         Refusal::new(Code::TooLarge, message)
     }
 
-    pub fn infeasible(scene: &Scene, infeasible: &Infeasible) -> Self {
+    pub fn unsolved(scene: &Scene, error: &SolveError) -> Self {
+        let SolveError::Infeasible(infeasible) = error else { return Refusal::invalid(error.to_string()) };
         Refusal { unserved: named(scene, &infeasible.unserved), ..Refusal::new(Code::Infeasible, &infeasible.cause) }
     }
 }

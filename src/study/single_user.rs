@@ -27,7 +27,7 @@ pub fn figure(lab: &Lab) -> Figure {
     // An axis along which the antenna cannot move is still shown, for a wavelength each way.
     let margin: Point = sides.map(|side| if side > 0.0 { 0.0 } else { scene.wavelength_m });
     let shown = Region { min: plane.min - margin, max: plane.max + margin };
-    let GainMap { side, gain_db } = GainMap::new(&scene, &user.paths, &shown, axes, start_m, 81);
+    let GainMap { side, gain_db, .. } = GainMap::new(&scene, &user.paths, &shown, axes, start_m, 81);
     let names = ['x', 'y', 'z'];
     Figure {
         name: "gain-map",

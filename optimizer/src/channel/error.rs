@@ -11,17 +11,18 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::{Paths, Scene, Uncertainty};
 
 impl Uncertainty {
+    /// Whether there is no error at all.
     pub fn is_exact(&self) -> bool {
         self.aod == 0.0 && self.prm == 0.0
     }
 
     /// An error in a departure direction: each component is uniform in ±μ/2.
-    pub fn departure_error(&self, rng: &mut impl Rng) -> Vector3<f64> {
+    pub(crate) fn departure_error(&self, rng: &mut impl Rng) -> Vector3<f64> {
         Vector3::from_fn(|_, _| (rng.random::<f64>() - 0.5) * self.aod)
     }
 
     /// An error in a gain, relative to that gain: CN(0, ν).
-    pub fn gain_error(&self, rng: &mut impl Rng) -> Complex64 {
+    pub(crate) fn gain_error(&self, rng: &mut impl Rng) -> Complex64 {
         Complex64::new(rng.sample(StandardNormal), rng.sample(StandardNormal)) * (self.prm / 2.0).sqrt()
     }
 }

@@ -5,6 +5,9 @@ use crate::channel::{Paths, Point, Region, Scene};
 /// Complex multiplications that a map may take. Large scenes get a coarser one.
 const WORK: usize = 50_000_000;
 
+/// A user's channel power gain at the carrier, on a square grid.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct GainMap {
     /// Samples along each side, both edges included.
     pub side: usize,

@@ -4,6 +4,7 @@ use nalgebra::Vector3;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+/// A position, as x, y and z.
 pub type Point = Vector3<f64>;
 
 /// The unit vector of an elevation and an azimuth, in radians.
@@ -14,23 +15,29 @@ pub fn direction(elevation: f64, azimuth: f64) -> Vector3<f64> {
 /// The box in which an antenna may move. `min == max` fixes an axis.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Region {
+    /// The corner with the lowest coordinates.
     pub min: Point,
+    /// The opposite corner.
     pub max: Point,
 }
 
 impl Region {
+    /// A cube about the origin.
     pub fn cube(half_side: f64) -> Self {
         Region { min: Point::repeat(-half_side), max: Point::repeat(half_side) }
     }
 
+    /// The region of an antenna that cannot move.
     pub fn point(at: Point) -> Self {
         Region { min: at, max: at }
     }
 
+    /// The point of the region that is nearest to `point`.
     pub fn clamp(&self, point: Point) -> Point {
         point.sup(&self.min).inf(&self.max)
     }
 
+    /// What the two have in common, if anything.
     pub fn intersection(&self, other: &Region) -> Option<Region> {
         let (min, max) = (self.min.sup(&other.min), self.max.inf(&other.max));
         (min <= max).then_some(Region { min, max })
@@ -41,9 +48,12 @@ impl Region {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Plane {
+    /// The first index runs along x, and the second along y.
     #[default]
     Xy,
+    /// Along x, and then z.
     Xz,
+    /// Along y, and then z.
     Yz,
 }
 

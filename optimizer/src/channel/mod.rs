@@ -4,15 +4,19 @@ mod error;
 mod gain_map;
 mod geometry;
 mod scene;
+mod validate;
 
 pub use gain_map::GainMap;
 pub use geometry::{Plane, Point, Region, direction, planar_array};
 pub use scene::{PathResponse, Paths, Scene, Uncertainty, User};
+pub use validate::{MAX_SUBBANDS, OUTAGE_RANGE, SceneError};
 
+/// A power in decibels over a milliwatt.
 pub fn dbm_from_watts(watts: f64) -> f64 {
     10.0 * watts.log10() + 30.0
 }
 
+/// The inverse of [`dbm_from_watts`].
 pub fn watts_from_dbm(dbm: f64) -> f64 {
     10f64.powf((dbm - 30.0) / 10.0)
 }

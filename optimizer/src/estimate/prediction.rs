@@ -62,6 +62,7 @@ impl PathSum {
             reference_m: Point::zeros(),
             delays_s: self.delays_s.clone(),
             error_db: errors.map(|errors| 10.0 * errors.0.log10()),
+            model_error_db: errors.map(|errors| 10.0 * errors.1.log10()),
         }
     }
 }

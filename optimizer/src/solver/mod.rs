@@ -1,13 +1,28 @@
-//! Finds the antenna positions that meet every user's rate with the least total power. No I/O.
+//! Finds the antenna positions that meet every user's rate with the least total power.
 //!
-//! `planner` decides whom to serve and runs the searches. Those work in SIMD lanes, on a `problem` free of units,
-//! and only propose positions: every power, combiner and rate that is returned comes from `powers` and `report`,
-//! on the plain channel model.
+//! [`Solver`] places the antennas, and [`evaluate`] finds the powers and combiners for positions that are given.
+//!
+//! ```
+//! use movant_optimizer::channel::Point;
+//! use movant_optimizer::scenario::Scenario;
+//! use movant_optimizer::solver::{Settings, Solver, evaluate};
+//!
+//! let scene = Scenario::PAPER.seeded(1);
+//! let placed = Solver::default().place(&scene)?;
+//! let fixed = evaluate(&scene, &[Point::zeros(); 12], &Settings::default())?;
+//! assert_eq!(placed.served.len(), 12);
+//! assert!(placed.total_power_w() < fixed.total_power_w() / 2.0);
+//! # Ok::<(), movant_optimizer::solver::SolveError>(())
+//! ```
 
+// `planner` decides whom to serve and runs the searches. Those work in SIMD lanes, on a `problem` free of units, and
+// only propose positions: every power, combiner and rate that is returned comes from `powers` and `report`, on the
+// plain channel model.
 mod admission;
 mod baselines;
 mod batch;
 mod budget;
+mod failure;
 mod forms;
 mod global;
 mod lone_gradient;
@@ -25,37 +40,74 @@ mod solution;
 mod tests;
 mod threads;
 
+use std::fmt;
 use std::sync::atomic::AtomicBool;
 
 use budget::WorkBudget;
+pub use failure::{Infeasible, SolveError};
 use planner::SolveJob;
-pub use settings::{Admission, Algorithm, MddSettings, Settings, UnknownAlgorithm};
-pub use solution::{Ending, Infeasible, Iteration, Served, Solution, Unserved};
+pub use settings::{Admission, Algorithm, MddSettings, Settings, SettingsError, UnknownAlgorithm};
+pub use solution::{Ending, Iteration, Reason, Served, Solution, Unserved};
 use threads::SearchThreads;
 
 use crate::channel::{Point, Scene};
 
+/// Places antennas. It keeps its threads between solves, so make one and use it again.
 pub struct Solver {
     settings: Settings,
     threads: SearchThreads,
 }
 
+impl Default for Solver {
+    fn default() -> Self {
+        Solver::new(Settings::default())
+    }
+}
+
+impl fmt::Debug for Solver {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.debug_struct("Solver").field("settings", &self.settings).finish_non_exhaustive()
+    }
+}
+
 impl Solver {
+    /// Starts no thread until one is needed.
     pub fn new(settings: Settings) -> Solver {
         Solver { threads: SearchThreads::new(settings.threads), settings }
     }
 
+    /// The settings that it was made with.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// Places the antennas of `scene`, whatever the travel: [`Solver::solve`] with no start and no interrupt.
+    ///
+    /// # Errors
+    ///
+    /// As [`Solver::solve`].
+    pub fn place(&mut self, scene: &Scene) -> Result<Solution, SolveError> {
+        self.solve(scene, None, &AtomicBool::new(false))
+    }
+
     /// Places the antennas of `scene`.
     ///
-    /// With `start_m`, where each user's slide stands, the search starts there and weighs travel against power.
+    /// With `start_m`, where each user's slide stands, the search starts there and weighs travel against power. A
+    /// user with no finite start is taken to stand at its origin.
     /// Setting `interrupt` from another thread ends it with the best plan so far.
+    ///
+    /// # Errors
+    ///
+    /// If the settings or the scene are malformed, or nobody can be served, or somebody cannot under
+    /// [`Admission::AllOrNothing`].
     pub fn solve(
         &mut self,
         scene: &Scene,
         start_m: Option<&[Point]>,
         interrupt: &AtomicBool,
-    ) -> Result<Solution, Infeasible> {
+    ) -> Result<Solution, SolveError> {
         let settings = &self.settings;
+        check(scene, settings)?;
         SolveJob {
             scene,
             settings,
@@ -68,12 +120,17 @@ impl Solver {
     }
 
     /// Solves from the origin, and shows `observer` the start and each iteration of the first descent.
+    ///
+    /// # Errors
+    ///
+    /// As [`Solver::solve`].
     pub fn solve_observed(
         &mut self,
         scene: &Scene,
         mut observer: impl FnMut(&Iteration),
-    ) -> Result<Solution, Infeasible> {
+    ) -> Result<Solution, SolveError> {
         let (settings, never) = (&self.settings, AtomicBool::new(false));
+        check(scene, settings)?;
         SolveJob {
             scene,
             settings,
@@ -88,7 +145,20 @@ impl Solver {
 
 /// The least powers and their combiners with the antennas exactly at `positions_m`, one a user, whatever the regions.
 /// Combining, limits and admission are those of `settings`.
-pub fn evaluate(scene: &Scene, positions_m: &[Point], settings: &Settings) -> Result<Solution, Infeasible> {
+///
+/// # Errors
+///
+/// As [`Solver::solve`], and if there is not one position for each user.
+pub fn evaluate(scene: &Scene, positions_m: &[Point], settings: &Settings) -> Result<Solution, SolveError> {
+    check(scene, settings)?;
+    if positions_m.len() != scene.users.len() {
+        return Err(SolveError::Positions { given: positions_m.len(), users: scene.users.len() });
+    }
     let settings = &Settings { deadline_ms: None, ..settings.clone() };
     planner::serve_at(scene, settings, positions_m, &mut WorkBudget::new(settings, &AtomicBool::new(false)))
+}
+
+fn check(scene: &Scene, settings: &Settings) -> Result<(), SolveError> {
+    settings.validate()?;
+    Ok(scene.validate()?)
 }

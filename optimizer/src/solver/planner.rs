@@ -11,8 +11,35 @@ use super::place::PositionSearch;
 use super::problem::{PER_DB, PlacementProblem, Uplink};
 use super::report::report;
 use super::threads::SearchThreads;
-use super::{Algorithm, Ending, Infeasible, Iteration, Settings, Solution, baselines};
+use super::{Algorithm, Ending, Iteration, Settings, Solution, SolveError, baselines};
 use crate::channel::{Point, Scene};
+
+/// How much of a solve one search for a placement may take.
+#[derive(Clone, Copy)]
+struct Allowance {
+    /// The share of the work that is left.
+    work: f64,
+    /// The share of the effort in the settings.
+    effort: f64,
+}
+
+impl Allowance {
+    /// The first search, when it starts within the power limits and is likely to be the only one.
+    const MAIN: Self = Allowance { work: 0.9, effort: 1.0 };
+    /// The first search, when users may have to be left out and the rest placed again.
+    const FIRST_OF_SEVERAL: Self = Allowance { work: 0.5, effort: 1.0 };
+    /// The search that tries to fit in one more user.
+    const TRIAL: Self = Allowance { work: 0.2, effort: 0.5 };
+    /// The search for the users that were chosen in the end.
+    const LAST: Self = Allowance { work: 1.0, effort: 1.0 };
+}
+
+/// The share of the work that is left that one round of admission may take.
+const ADMISSION_WORK: f64 = 0.4;
+/// The share of the work that adding users leaves for the last search.
+const RESERVED_WORK: f64 = 0.25;
+/// How many wavelengths an antenna is scattered from its start, to part channels that coincide there.
+const SCATTER: f64 = 0.25;
 
 /// A placement and the users served at it.
 #[derive(Clone)]
@@ -31,7 +58,7 @@ pub struct SolveJob<'a> {
 }
 
 impl<'a> SolveJob<'a> {
-    pub fn solve(self) -> Result<Solution, Infeasible> {
+    pub fn solve(self) -> Result<Solution, SolveError> {
         let SolveJob { scene, settings, threads, mut budget, observer, start_m } = self;
         let descends = matches!(
             settings.algorithm,
@@ -74,7 +101,7 @@ pub fn serve_at(
     settings: &Settings,
     positions_m: &[Point],
     budget: &mut WorkBudget,
-) -> Result<Solution, Infeasible> {
+) -> Result<Solution, SolveError> {
     let channels = Channels::new(scene, settings.algorithm.combining(), positions_m);
     let everyone: Vec<usize> = (0..scene.users.len()).collect();
     let service = channels.admit(&everyone, PowerLimits::Kept, budget);
@@ -103,7 +130,7 @@ impl<'a> AdmissionSearch<'a> {
         let staying = self.admit(here, PowerLimits::Kept);
         let separable = self.separable(&staying);
         let everyone_fits = separable.service.within_limits(self.scene);
-        let placed = self.place(separable, if everyone_fits { 0.9 } else { 0.5 }, 1.0);
+        let placed = self.place(separable, if everyone_fits { Allowance::MAIN } else { Allowance::FIRST_OF_SEVERAL });
         if placed.service.within_limits(self.scene) && placed.service.users == self.hopeful {
             return self.better(staying, placed);
         }
@@ -114,14 +141,14 @@ impl<'a> AdmissionSearch<'a> {
             best = self.add_users(best, &placed.channels);
         }
         if all_placed.as_ref() != Some(&best.service.users) {
-            let alone = self.place(best.clone(), 1.0, 1.0);
+            let alone = self.place(best.clone(), Allowance::LAST);
             best = self.better(best, alone);
         }
         self.better(staying, best)
     }
 
     fn admit(&mut self, channels: Channels<'a>, limits: PowerLimits) -> Plan<'a> {
-        let service = self.budget.lend(0.4, |budget| channels.admit(&self.hopeful, limits, budget));
+        let service = self.budget.lend(ADMISSION_WORK, |budget| channels.admit(&self.hopeful, limits, budget));
         Plan { channels, service }
     }
 
@@ -141,11 +168,12 @@ impl<'a> AdmissionSearch<'a> {
         for &user in &self.hopeful {
             let (uplink, start_m) = (&self.uplinks[user], self.start_m[user]);
             let position = if matches!(self.settings.algorithm, Algorithm::AsMmse | Algorithm::AsZf) {
-                baselines::elements(uplink)[user % 4]
+                let elements = baselines::elements(uplink);
+                elements[user % elements.len()]
             } else {
                 let start = uplink.to_wavelengths(start_m);
                 let (low, high) =
-                    (uplink.region.clamp(start.add_scalar(-0.25)), uplink.region.clamp(start.add_scalar(0.25)));
+                    (uplink.region.clamp(start.add_scalar(-SCATTER)), uplink.region.clamp(start.add_scalar(SCATTER)));
                 low.zip_map(&high, |low, high| low + (high - low) * rng.random::<f64>())
             };
             scattered.place(user, uplink.to_metres(position, start_m));
@@ -157,7 +185,7 @@ impl<'a> AdmissionSearch<'a> {
     /// Offers each user left out a search of its own, beside the served users of no lower priority.
     fn add_users(&mut self, mut best: Plan<'a>, seeds: &Channels<'a>) -> Plan<'a> {
         let users = &self.scene.users;
-        let reserve = self.budget.work_left() / 4.0;
+        let reserve = self.budget.work_left() * RESERVED_WORK;
         let heard = self.hopeful.iter().copied().filter(|&user| seeds.alone_w(user).is_finite());
         for newcomer in seeds.cheapest_first(heard.collect(), &mut self.budget) {
             if best.service.users.contains(&newcomer) {
@@ -178,7 +206,7 @@ impl<'a> AdmissionSearch<'a> {
             if !trial.service.within_limits(self.scene) {
                 // Whether a mere trial converged says nothing of the plan.
                 let ended = self.ended;
-                trial = self.place(trial, 0.2, 0.5);
+                trial = self.place(trial, Allowance::TRIAL);
                 self.ended = if self.ended < Ending::WorkLimit { ended } else { self.ended };
             }
             if trial.service.within_limits(self.scene) {
@@ -192,9 +220,8 @@ impl<'a> AdmissionSearch<'a> {
         best
     }
 
-    /// Searches from `plan` for a better placement of its users, on a `share` of the work that is left and of the
-    /// usual `effort`. The result may break power limits.
-    fn place(&mut self, plan: Plan<'a>, share: f64, effort: f64) -> Plan<'a> {
+    /// Searches from `plan` for a better placement of its users. The result may break power limits.
+    fn place(&mut self, plan: Plan<'a>, allowance: Allowance) -> Plan<'a> {
         let users = &plan.service.users;
         if let Some(ending) = self.budget.ending() {
             self.ended = self.ended.max(ending);
@@ -233,8 +260,8 @@ impl<'a> AdmissionSearch<'a> {
                 });
             }
         };
-        let settings = &Settings { effort: effort * self.settings.effort, ..self.settings.clone() };
-        let (ended, iterations) = self.budget.lend(share, |budget| {
+        let settings = &Settings { effort: allowance.effort * self.settings.effort, ..self.settings.clone() };
+        let (ended, iterations) = self.budget.lend(allowance.work, |budget| {
             Arch::new().dispatch(PositionSearch {
                 problem: &problem,
                 settings,

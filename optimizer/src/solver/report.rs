@@ -4,8 +4,8 @@ use std::f64::consts::LN_2;
 
 use super::admission::{Channels, Service, limit_w};
 use super::settings::Combining;
-use super::{Admission, Algorithm, Ending, Infeasible, Served, Settings, Solution, Unserved};
-use crate::channel::{Scene, dbm_from_watts};
+use super::{Admission, Algorithm, Ending, Infeasible, Reason, Served, Settings, Solution, SolveError, Unserved};
+use crate::channel::Scene;
 
 /// The share of its rate that rounding may cost a user.
 const RATE_TOLERANCE: f64 = 1e-7;
@@ -16,7 +16,7 @@ pub fn report(
     (channels, service): (&Channels, &Service),
     ended: Ending,
     iterations: usize,
-) -> Result<Solution, Infeasible> {
+) -> Result<Solution, SolveError> {
     let mut served = achieved(channels, service);
     // Leaving a user out only raises the others' rates.
     let honest = |served: &Served| {
@@ -34,7 +34,14 @@ pub fn report(
     }
     let unserved: Vec<Unserved> = (0..scene.users.len())
         .filter(|&user| served.iter().all(|served| served.user != user))
-        .map(|user| Unserved { user, reason: reason(scene, settings.algorithm, channels, user, (served.len(), ended)) })
+        .map(|user| {
+            let reason = reason(scene, settings.algorithm, channels, user, served.len());
+            Unserved {
+                user,
+                reason,
+                cut_short: (ended >= Ending::WorkLimit && reason != Reason::NoGain).then_some(ended),
+            }
+        })
         .collect();
     match unserved.first() {
         Some(first) if served.is_empty() || settings.admission == Admission::AllOrNothing => {
@@ -42,10 +49,10 @@ pub fn report(
                 0 => "no user can be served".to_owned(),
                 count => format!("only {count} of {} users can be served", scene.users.len()),
             };
-            let cause = format!("{summary}; {}: {}", scene.users[first.user].id, first.reason);
-            Err(Infeasible { cause, unserved })
+            let cause = format!("{summary}; {}: {first}", scene.users[first.user].id);
+            Err(Infeasible { cause, unserved }.into())
         }
-        _ => Ok(Solution { served, unserved, ended, iterations }),
+        _ => Ok(Solution { served, unserved, subbands_hz: Vec::new(), ended, iterations }),
     }
 }
 
@@ -64,30 +71,25 @@ fn achieved(channels: &Channels, service: &Service) -> Vec<Served> {
             position_m: channels.positions_m[user],
             power_w,
             rate_bps_hz: sinr.ln_1p() / LN_2,
+            expected_rate_bps_hz: None,
             combiner: combiner.iter().copied().collect(),
+            combiners: Vec::new(),
         }
     };
     users().zip(service.combiners.column_iter()).map(served).collect()
 }
 
-fn reason(scene: &Scene, algorithm: Algorithm, channels: &Channels, user: usize, outcome: (usize, Ending)) -> String {
+fn reason(scene: &Scene, algorithm: Algorithm, channels: &Channels, user: usize, served: usize) -> Reason {
     let (alone_w, limit_w) = (channels.alone_w(user), limit_w(&scene.users[user]));
-    let rate = scene.users[user].rate_bps_hz;
-    let (served, ended) = outcome;
-    let others = if served == 1 { "the user served".to_owned() } else { format!("the {served} users served") };
-    let reason = if !alone_w.is_finite() {
-        return "its channel has no usable gain".into();
+    let rate_bps_hz = scene.users[user].rate_bps_hz;
+    if !alone_w.is_finite() {
+        Reason::NoGain
     } else if alone_w > limit_w {
-        let (alone, limit) = (dbm_from_watts(alone_w), dbm_from_watts(limit_w));
-        format!("{rate} bps/Hz needs {alone:.1} dBm even with no other user, over its limit of {limit:.1} dBm")
+        Reason::OverLimit { rate_bps_hz, alone_w, limit_w }
     } else if scene.users.iter().any(|user| user.max_power_w.is_some()) {
-        format!("{rate} bps/Hz cannot be reached beside {others} with everyone within their power limits")
+        Reason::SharedLimits { rate_bps_hz, served }
     } else {
-        let antennas = scene.antennas();
-        let combining = if algorithm.combining() == Combining::Mmse { "MMSE combining" } else { "zero forcing" };
-        format!(
-            "no power reaches {rate} bps/Hz beside {others}: {combining} cannot separate them on a {antennas}-element array"
-        )
-    };
-    if ended >= Ending::WorkLimit { format!("{reason} (the search ended early: {})", ended.name()) } else { reason }
+        let zero_forcing = algorithm.combining() != Combining::Mmse;
+        Reason::Inseparable { rate_bps_hz, served, antennas: scene.antennas(), zero_forcing }
+    }
 }

@@ -1,4 +1,4 @@
-//! The `[solver]` table.
+//! How to solve: the algorithms, and their settings.
 
 use std::str::FromStr;
 
@@ -42,6 +42,7 @@ pub(super) enum Combining {
 }
 
 impl Algorithm {
+    /// Every algorithm, the default first.
     pub const ALL: [Algorithm; 10] = [
         Self::Global,
         Self::MmseMdd,
@@ -55,6 +56,7 @@ impl Algorithm {
         Self::MmseNoIteration,
     ];
 
+    /// Its name in settings and messages, such as `mmse-mdd`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Global => "global",
@@ -102,6 +104,30 @@ impl Algorithm {
 #[error("{0:?} is no algorithm: use one of {names}", names = Algorithm::ALL.map(Algorithm::name).join(", "))]
 pub struct UnknownAlgorithm(pub String);
 
+/// A setting that is out of range.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SettingsError {
+    /// A number lies outside its range.
+    #[error("solver.{key} is {value}; set it between {low} and {high}, or leave it out")]
+    Range {
+        /// The field of [`Settings`], such as `mdd.shrink`.
+        key: &'static str,
+        /// What it is.
+        value: f64,
+        /// The least that it may be.
+        low: f64,
+        /// The most that it may be.
+        high: f64,
+    },
+    /// [`MddSettings::combinations`] is empty or too long.
+    #[error("solver.mdd.combinations needs 1 to 32 rows of [gradient, momentum, BFGS] weights")]
+    CombinationCount,
+    /// This row of [`MddSettings::combinations`] gives no direction.
+    #[error("solver.mdd.combinations[{0}] needs weights from 0 to 1000000, not all 0")]
+    Combination(usize),
+}
+
 impl FromStr for Algorithm {
     type Err = UnknownAlgorithm;
 
@@ -121,9 +147,11 @@ pub enum Admission {
     AllOrNothing,
 }
 
+/// How to solve: the daemon's `[solver]` table.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
+    /// How the antennas are placed and their signals combined.
     pub algorithm: Algorithm,
     /// Scales the length of the `global` search, and the bound on every algorithm's work.
     pub effort: f64,
@@ -131,6 +159,7 @@ pub struct Settings {
     pub deadline_ms: Option<f64>,
     /// Threads for `global`; 0 takes one a core. The plan does not depend on it.
     pub threads: usize,
+    /// Chooses the random numbers of the search, and the samples of a channel's error.
     pub seed: u64,
     /// When tracking: the total power that each wavelength of any slide's travel must save.
     pub travel_db_per_wavelength: f64,
@@ -138,7 +167,9 @@ pub struct Settings {
     pub min_saving_db: f64,
     /// How far under its power limit the search tries to keep each user.
     pub limit_margin_db: f64,
+    /// What to do when not every user can be served.
     pub admission: Admission,
+    /// The parameters of the descent.
     pub mdd: MddSettings,
 }
 
@@ -146,6 +177,7 @@ pub struct Settings {
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct MddSettings {
+    /// The most iterations of one descent.
     pub max_iterations: usize,
     /// τ: the first step of each line search.
     pub initial_step: f64,
@@ -193,8 +225,12 @@ impl Default for MddSettings {
 }
 
 impl Settings {
+    /// Checks every range. The solver does this itself.
+    ///
+    /// # Errors
+    ///
     /// Names the first key that is out of range, and the values it may take.
-    pub fn validate(&self) -> Result<(), String> {
+    pub fn validate(&self) -> Result<(), SettingsError> {
         let mdd = &self.mdd;
         let ranges = [
             ("effort", self.effort, 0.01, 1000.0),
@@ -210,17 +246,17 @@ impl Settings {
             ("mdd.tolerance", mdd.tolerance, 0.0, 1.0),
             ("mdd.momentum", mdd.momentum, 0.0, 0.999),
         ];
-        if let Some((key, value, low, high)) =
+        if let Some(&(key, value, low, high)) =
             ranges.iter().find(|(_, value, low, high)| !(low..=high).contains(&value))
         {
-            return Err(format!("solver.{key} is {value}; set it between {low} and {high}, or leave it out"));
+            return Err(SettingsError::Range { key, value, low, high });
         }
         if !(1..=32).contains(&mdd.combinations.len()) {
-            return Err("solver.mdd.combinations needs 1 to 32 rows of [gradient, momentum, BFGS] weights".into());
+            return Err(SettingsError::CombinationCount);
         }
         let usable = |row: &[f64; 3]| row.iter().all(|weight| (0.0..=1e6).contains(weight)) && *row != [0.0; 3];
         match mdd.combinations.iter().position(|row| !usable(row)) {
-            Some(row) => Err(format!("solver.mdd.combinations[{row}] needs weights from 0 to 1000000, not all 0")),
+            Some(row) => Err(SettingsError::Combination(row)),
             None => Ok(()),
         }
     }

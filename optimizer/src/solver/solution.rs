@@ -1,57 +1,159 @@
 //! What a solve returns.
 
+use std::fmt;
+
 use num_complex::Complex64;
 
-use crate::channel::Point;
+use crate::channel::{Point, dbm_from_watts};
 
-#[derive(Clone, Debug, PartialEq)]
+/// A placement, with the powers and combiners that go with it. The default serves nobody.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Solution {
-    /// In the scene's order. Empty only if the scene has no users.
+    /// The users that meet their rates, in the scene's order. Empty only if the scene has no users.
     pub served: Vec<Served>,
+    /// The other users, in the scene's order.
     pub unserved: Vec<Unserved>,
+    /// The centre of each subband, as an offset from the carrier. Empty if the scene has no bandwidth.
+    pub subbands_hz: Vec<f64>,
+    /// Why the search ended.
     pub ended: Ending,
     /// Sweeps of the search and iterations of the descents, together.
     pub iterations: usize,
 }
 
 impl Solution {
+    /// The sum of the served users' powers.
     pub fn total_power_w(&self) -> f64 {
         self.served.iter().map(|user| user.power_w).sum()
     }
 }
 
+/// A user that meets its rate.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Served {
     /// The index in the scene's users.
     pub user: usize,
+    /// Where its antenna stands.
     pub position_m: Point,
+    /// What it transmits, over the whole band.
     pub power_w: f64,
-    /// Recomputed from the channel, the powers and the combiner.
+    /// The rate if the scene's channels are exact, recomputed from them, the powers and the combiners. Over a band, it
+    /// is the mean over the subbands.
     pub rate_bps_hz: f64,
-    /// Of unit norm, applied as wᴴy.
+    /// The mean rate over the error in the channels, if the scene states any.
+    pub expected_rate_bps_hz: Option<f64>,
+    /// The combiner at the carrier. It has unit norm, and is applied as wᴴy.
     pub combiner: Vec<Complex64>,
+    /// The combiner of each of [`Solution::subbands_hz`].
+    pub combiners: Vec<Vec<Complex64>>,
 }
 
+/// A user that is left out. It displays as its reason, in a sentence for an operator.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Unserved {
+    /// The index in the scene's users.
     pub user: usize,
-    pub reason: String,
+    /// What stands in its way.
+    pub reason: Reason,
+    /// Set if the search ended early, so that a longer one might serve this user.
+    pub cut_short: Option<Ending>,
+}
+
+impl fmt::Display for Unserved {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}", self.reason)?;
+        self.cut_short.map_or(Ok(()), |ending| write!(out, " (the search ended early: {})", ending.name()))
+    }
+}
+
+/// Why a user is not served.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Reason {
+    /// Its channel is zero, or as good as zero.
+    NoGain,
+    /// It would break its power limit even with the cell to itself.
+    #[non_exhaustive]
+    OverLimit {
+        /// Its target.
+        rate_bps_hz: f64,
+        /// What it would need alone.
+        alone_w: f64,
+        /// Its limit.
+        limit_w: f64,
+    },
+    /// Serving it too would take somebody over a power limit.
+    #[non_exhaustive]
+    SharedLimits {
+        /// Its target.
+        rate_bps_hz: f64,
+        /// How many users are served.
+        served: usize,
+    },
+    /// The base station cannot tell it apart from the users served, at any power.
+    #[non_exhaustive]
+    Inseparable {
+        /// Its target.
+        rate_bps_hz: f64,
+        /// How many users are served.
+        served: usize,
+        /// How many antennas the base station has.
+        antennas: usize,
+        /// Whether the algorithm combines by zero forcing, which separates fewer users than MMSE does.
+        zero_forcing: bool,
+    },
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let others = |served| if served == 1 { "the user served".into() } else { format!("the {served} users served") };
+        match *self {
+            Self::NoGain => write!(out, "its channel has no usable gain"),
+            Self::OverLimit { rate_bps_hz, alone_w, limit_w } => write!(
+                out,
+                "{rate_bps_hz} bps/Hz needs {:.1} dBm even with no other user, over its limit of {:.1} dBm",
+                dbm_from_watts(alone_w),
+                dbm_from_watts(limit_w)
+            ),
+            Self::SharedLimits { rate_bps_hz, served } => write!(
+                out,
+                "{rate_bps_hz} bps/Hz cannot be reached beside {} with everyone within their power limits",
+                others(served)
+            ),
+            Self::Inseparable { rate_bps_hz, served, antennas, zero_forcing } => write!(
+                out,
+                "no power reaches {rate_bps_hz} bps/Hz beside {}: {} cannot separate them on a {antennas}-element array",
+                others(served),
+                if zero_forcing { "zero forcing" } else { "MMSE combining" }
+            ),
+        }
+    }
 }
 
 /// Why the search ended. Of several reasons, the latest listed here is given.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Ending {
     /// The algorithm has no descent.
+    #[default]
     Direct,
+    /// A further iteration would save less than the tolerance.
     Converged,
+    /// A descent used up [`MddSettings::max_iterations`](super::MddSettings::max_iterations).
     IterationLimit,
     /// The scene is so large that the bound on work was reached.
     WorkLimit,
+    /// [`Settings::deadline_ms`](super::Settings::deadline_ms) passed.
     Deadline,
+    /// The caller set the interrupt.
     Interrupted,
 }
 
 impl Ending {
+    /// Its name in snake case, such as `work_limit`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Direct => "direct",
@@ -64,20 +166,16 @@ impl Ending {
     }
 }
 
-/// Nobody can be served, or not everybody when the settings ask for all or nothing.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[error("{cause}")]
-pub struct Infeasible {
-    pub cause: String,
-    pub unserved: Vec<Unserved>,
-}
-
-/// The state of a descent after `index` iterations; 0 is its start.
+/// The state of a descent.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Iteration<'a> {
+    /// How many iterations are done; 0 is the start.
     pub index: usize,
     /// The users being placed, as indices in the scene. The other slices follow this one.
     pub users: &'a [usize],
+    /// Where their antennas are.
     pub positions_m: &'a [Point],
+    /// What they would transmit there.
     pub powers_w: &'a [f64],
 }

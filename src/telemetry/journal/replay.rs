@@ -46,7 +46,7 @@ impl Replayer {
             Record::Settings { solver, .. } => {
                 let settings = self.settings.clone().unwrap_or(solver);
                 let settings = Settings { algorithm: self.algorithm.unwrap_or(settings.algorithm), ..settings };
-                settings.validate().map_err(anyhow::Error::msg)?;
+                settings.validate()?;
                 if self.planner.as_ref().is_none_or(|planner| *planner.settings() != settings) {
                     self.planner = Some(Planner::new(settings));
                 }

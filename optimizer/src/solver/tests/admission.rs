@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::super::Admission;
+use super::super::{Admission, SolveError};
 use super::*;
 use crate::channel::{PathResponse, Region, watts_from_dbm};
 
@@ -75,7 +75,7 @@ fn twins_that_clash_at_the_origin_are_moved_apart() {
         assert_eq!(solve(&scene, with(algorithm)).served.len(), 3, "{algorithm:?}");
     }
     let fixed = solve(&scene, with(Algorithm::FixedMmse));
-    assert!(fixed.served.len() == 2 && fixed.unserved[0].reason.contains("cannot separate"));
+    assert!(fixed.served.len() == 2 && fixed.unserved[0].to_string().contains("cannot separate"));
 }
 
 #[test]
@@ -122,12 +122,13 @@ fn each_refusal_gives_its_reason() {
     for algorithm in Algorithm::ALL {
         let solution = solve(&scene, with(algorithm));
         assert_eq!(served(&solution), [2]);
-        assert_eq!(solution.unserved[0].reason, "its channel has no usable gain");
-        assert!(solution.unserved[1].reason.ends_with("over its limit of -30.0 dBm"));
+        assert_eq!(solution.unserved[0].to_string(), "its channel has no usable gain");
+        assert!(solution.unserved[1].to_string().ends_with("over its limit of -30.0 dBm"));
         let strict = Settings { admission: Admission::AllOrNothing, ..with(algorithm) };
         let refusal = Solver::new(strict).solve(&scene, None, &never).unwrap_err();
-        assert!(refusal.cause.starts_with("only 1 of 3 users can be served; ue1: "), "{refusal}");
+        assert!(refusal.to_string().starts_with("only 1 of 3 users can be served; ue1: "), "{refusal}");
         let refusal = Solver::new(with(algorithm)).solve(&limited(scene.clone(), -30.0), None, &never).unwrap_err();
+        let SolveError::Infeasible(refusal) = refusal else { panic!("{refusal}") };
         assert!(refusal.cause.starts_with("no user can be served") && refusal.unserved.len() == 3);
     }
 }

@@ -207,7 +207,7 @@ fn the_error_models_have_the_papers_spread() {
 #[test]
 fn settings_out_of_range_are_named() {
     assert_eq!(Settings::default().validate(), Ok(()));
-    let refusal = |json: &str| serde_json::from_str::<Settings>(json).unwrap().validate().unwrap_err();
+    let refusal = |json: &str| serde_json::from_str::<Settings>(json).unwrap().validate().unwrap_err().to_string();
     assert!(refusal(r#"{"effort": 0}"#).starts_with("solver.effort is 0; set it between 0.01 and 1000"));
     assert!(refusal(r#"{"mdd": {"shrink": 1}}"#).starts_with("solver.mdd.shrink"));
     assert!(refusal(r#"{"mdd": {"combinations": [[1, 0, 0], [0, 0, 0]]}}"#).contains("combinations[1]"));

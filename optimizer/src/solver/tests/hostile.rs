@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use nalgebra::DMatrix;
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 
 use super::*;
-use crate::channel::{PathResponse, Region, Uncertainty, watts_from_dbm};
+use crate::channel::{PathResponse, Paths, Region, Uncertainty, watts_from_dbm};
+use crate::solver::{SolveError, evaluate};
 
 const SCENES: u64 = 300;
 
@@ -83,4 +85,35 @@ fn every_answer_is_true_and_global_is_never_worse_than_staying() {
 fn a_scene_without_users_has_an_empty_plan() {
     let scene = Scene { users: Vec::new(), ..paper(0) };
     assert!(Algorithm::ALL.into_iter().all(|algorithm| solve(&scene, with(algorithm)).served.is_empty()));
+}
+
+#[test]
+fn a_malformed_scene_is_refused_with_its_field() {
+    fn paths(scene: &mut Scene) -> &mut Paths {
+        Arc::make_mut(&mut scene.users[1].paths)
+    }
+    type Damage = fn(&mut Scene);
+    let faults: [(&str, Damage); 11] = [
+        ("wavelength_m", |scene| scene.wavelength_m = 0.0),
+        ("noise_w", |scene| scene.noise_w = f64::NAN),
+        ("outage", |scene| scene.outage = Some(5.0)),
+        ("the base station has no antenna", |scene| scene.antennas_m.clear()),
+        ("users[1].rate_bps_hz", |scene| scene.users[1].rate_bps_hz = -1.0),
+        ("users[1].region_m", |scene| scene.users[1].region_m.min.y = 1.0),
+        ("users[1].paths.response has 6 where 5", |scene| paths(scene).departures.truncate(5)),
+        ("users[1].paths.arrivals", |scene| paths(scene).arrivals.clear()),
+        ("users[1].paths.delays_s", |scene| paths(scene).delays_s = vec![0.0]),
+        ("users[1].paths.response's rows", |scene| paths(scene).response = PathResponse::Full(DMatrix::zeros(2, 6))),
+        ("antennas_m", |scene| paths(scene).response = PathResponse::Elements(DMatrix::zeros(3, 6))),
+    ];
+    for (field, damage) in faults {
+        let mut scene = paper(0);
+        damage(&mut scene);
+        let refusal = Solver::default().place(&scene).unwrap_err();
+        assert!(matches!(refusal, SolveError::Scene(_)) && refusal.to_string().starts_with(field), "{refusal}");
+        assert_eq!(evaluate(&scene, &origin(&scene), &Settings::default()), Err(refusal));
+    }
+    assert_eq!(evaluate(&paper(0), &[], &Settings::default()), Err(SolveError::Positions { given: 0, users: 12 }));
+    let idle = Settings { effort: 0.0, ..Settings::default() };
+    assert!(matches!(Solver::new(idle).place(&paper(0)), Err(SolveError::Settings(_))));
 }

@@ -42,6 +42,7 @@ fn city(name: &str) -> Scene {
             reference_m: Point::zeros(),
             delays_s: Vec::new(),
             error_db: None,
+            model_error_db: None,
         }),
         region_m: Region::cube(wavelength_m),
         max_power_w: None,
@@ -101,6 +102,6 @@ fn at_23_dbm_moving_serves_more_users() {
         scene.users.iter_mut().for_each(|user| user.max_power_w = Some(watts_from_dbm(23.0)));
         let [fixed, moved] = [Algorithm::FixedMmse, Algorithm::Global].map(|algorithm| solve(&scene, with(algorithm)));
         assert!(moved.served.len() > fixed.served.len(), "{name}");
-        assert!(moved.unserved.iter().all(|unserved| unserved.reason.contains("limit")));
+        assert!(moved.unserved.iter().all(|unserved| unserved.to_string().contains("limit")));
     }
 }
