@@ -19,12 +19,12 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::load(Some(&args.config))?;
-    let slide = config.slides.iter().find(|slide| slide.user == args.user);
+    let slide = config.slide_of(&args.user);
     let slide = slide.with_context(|| format!("{} has no slide for {:?}", args.config.display(), args.user))?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let (mut passed, mut failed) = (0, 0);
     let interrupted = super::emulate::interruption(&runtime)?;
-    runtime.block_on(conformance::run(slide, &config.state_file, interrupted, |check, outcome| {
+    runtime.block_on(conformance::run(&config.slides, slide, &config.state_file, interrupted, |check, outcome| {
         *if outcome.is_ok() { &mut passed } else { &mut failed } += 1;
         // The slide is brought to rest even if nobody reads on.
         let _ = match outcome {

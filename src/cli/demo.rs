@@ -61,7 +61,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let _ = outcome.send(base_station(address, &scenario, &args));
         quit.notify_one();
     });
-    daemon.run();
+    daemon.run()?;
     // With nothing there, it was a signal that ended the daemon.
     ended.try_recv().ok().filter(|outcome| !was_shut_down(outcome)).unwrap_or(Ok(()))
 }

@@ -60,6 +60,9 @@ pub fn resume(common: Common) -> anyhow::Result<()> {
 
 fn order(common: Common, request: Value, patience: Option<Duration>) -> anyhow::Result<()> {
     let (answer, line) = common.connect.open()?.ask(request, patience)?;
+    if let Body::Stopped { warning: Some(warning) } | Body::Resumed { warning: Some(warning) } = &answer {
+        let _ = writeln!(io::stderr(), "warning: {warning}");
+    }
     let text = match answer {
         Body::Superseded { .. } => bail!("a newer order took over before this one was done"),
         _ if common.json => line,
@@ -69,8 +72,8 @@ fn order(common: Common, request: Value, patience: Option<Duration>) -> anyhow::
             if clamped { ", as near as its travel allows" } else { "" }
         ),
         Body::Homed { slides } => table(&slides),
-        Body::Stopped => "Stopped. Nothing moves until `movant resume`.\n".into(),
-        Body::Resumed => "Resumed.\n".into(),
+        Body::Stopped { .. } => "Stopped. Nothing moves until `movant resume`.\n".into(),
+        Body::Resumed { .. } => "Resumed.\n".into(),
         _ => line,
     };
     Ok(io::stdout().write_all(text.as_bytes())?)

@@ -13,6 +13,5 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    Daemon::bind(Config::load(Some(&args.config))?, Some(args.config))?.run();
-    Ok(())
+    Daemon::bind(Config::load(Some(&args.config))?, Some(args.config))?.run()
 }

@@ -13,6 +13,8 @@ pub struct Cell {
     known: Fri,
     /// The message before it that last gave each of the radio's parameters.
     earlier: Fri,
+    /// The wavelength at which `known` was taken, whatever the configuration has become since.
+    known_at_m: Option<f64>,
 }
 
 impl Cell {
@@ -55,9 +57,10 @@ impl Cell {
             array: self.known.array.clone().or_else(|| self.earlier.array.clone()),
             ..Fri::default()
         };
-        let mut cell = Cell { known: fri, earlier };
+        let mut cell = Cell { known: fri, earlier, known_at_m: None };
         let mut scene = cell.scene(config)?;
-        if let (Some(kept), Some(old)) = (kept, self.wavelength_m(config))
+        cell.known_at_m = Some(scene.wavelength_m);
+        if let (Some(kept), Some(old)) = (kept, self.known_at_m)
             && (scene.wavelength_m / old - 1.0).abs() > 0.01
         {
             return Err(Refusal::invalid(format!(

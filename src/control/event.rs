@@ -6,7 +6,7 @@ use std::time::Duration;
 use firmware_protocol::State;
 use optimizer::channel::Scene;
 
-use super::Problem;
+use super::job::PlanInput;
 use crate::message::{Body, Placement, Refusal, Reply, Seq, SlideStatus};
 
 /// An accepted `fri`, and the whole cell as it leaves it.
@@ -26,7 +26,7 @@ pub enum Event {
     Planned {
         update: Update,
         asked: bool,
-        problem: Arc<Problem>,
+        problem: Arc<PlanInput>,
         placement: Arc<Placement>,
     },
     Settled {
@@ -63,8 +63,8 @@ impl Event {
             Event::Planned { update, placement, .. } => (update.seq, Body::Plan(Placement::clone(placement))),
             Event::Settled { update, placement, .. } => (update.seq, Body::Settled(Placement::clone(placement))),
             Event::Arrived { slide, .. } | Event::StateChanged { slide, .. } => (None, Body::Slide(slide.clone())),
-            Event::Stopped => (None, Body::Stopped),
-            Event::Resumed => (None, Body::Resumed),
+            Event::Stopped => (None, Body::Stopped { warning: None }),
+            Event::Resumed => (None, Body::Resumed { warning: None }),
             Event::Accepted(_) | Event::Superseded { .. } | Event::Refused { .. } => return None,
         };
         Some(Reply { body, seq, event: true })

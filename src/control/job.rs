@@ -11,30 +11,38 @@ use crate::message::{Placement, Refusal};
 
 /// The users that have a position, each with the region that its slide can reach just now.
 #[derive(Debug)]
-pub struct Problem {
+pub struct PlanInput {
     pub scene: Scene,
     pub start_m: Vec<Point>,
     pub config: Arc<Config>,
 }
 
 pub enum Job {
-    Plan(Arc<Problem>),
-    Assess { problem: Problem, positions_m: Vec<Point> },
+    Plan(Arc<PlanInput>),
+    Assess { input: PlanInput, positions_m: Vec<Point> },
 }
 
-pub type Outcome = Result<Placement, Refusal>;
+pub type JobOutcome = Result<Placement, Refusal>;
 
 impl Job {
-    pub fn run(&self, planner: &mut Planner, interrupt: &AtomicBool) -> Outcome {
+    /// The configuration as it was when the job's request began.
+    pub fn config(&self) -> &Config {
         match self {
-            Job::Plan(problem) => {
-                if *planner.settings() != problem.config.solver {
-                    *planner = Planner::new(problem.config.solver.clone());
+            Job::Plan(input) => &input.config,
+            Job::Assess { input, .. } => &input.config,
+        }
+    }
+
+    pub fn run(&self, planner: &mut Planner, interrupt: &AtomicBool) -> JobOutcome {
+        match self {
+            Job::Plan(input) => {
+                if *planner.settings() != input.config.solver {
+                    *planner = Planner::new(input.config.solver.clone());
                 }
-                planner.plan(&problem.scene, Some(&problem.start_m), interrupt)
+                planner.plan(&input.scene, Some(&input.start_m), interrupt)
             }
-            Job::Assess { problem, positions_m } => {
-                assess(&problem.scene, &problem.start_m, positions_m, &problem.config.solver)
+            Job::Assess { input, positions_m } => {
+                assess(&input.scene, &input.start_m, positions_m, &input.config.solver)
             }
         }
     }

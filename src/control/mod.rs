@@ -1,286 +1,231 @@
 //! What to do when FRI, an arrival, a fault or a command comes. Takes an input and the time, and
 //! gives actions: no I/O, no clock and no solving happen here.
+//!
+//! This file hands each input to the part that it concerns. `updates` chooses what to serve next,
+//! and a `round` serves it. They work on the `testbed`, which commands the slides and starts jobs.
 
+mod action;
 pub mod cell;
 mod event;
 mod job;
+mod latch;
 mod manual;
 pub mod planning;
 mod round;
 #[cfg(test)]
 mod simulation;
 mod slide;
+mod testbed;
 #[cfg(test)]
 mod tests;
+mod updates;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::{Command, State, Status};
 
+pub use action::{Action, Input};
 pub use event::{Event, Update};
-pub use job::{Job, Outcome, Problem};
+pub use job::{Job, JobOutcome, PlanInput};
 
 use crate::config::Config;
-use crate::control::cell::Cell;
-use crate::message::{Body, Code, Fri, Overview, Placement, Refusal, Reply, Request, Seq, SlideStatus};
-use crate::text::quoted;
-use manual::Errand;
-use round::Round;
-use slide::{Mobility, Slide};
+use crate::message::{Body, Code, Fri, Overview, Placement, Refusal, Request};
+use action::Asker;
+use cell::Cell;
+use latch::StopLatch;
+use slide::SlideView;
+use testbed::Testbed;
+use updates::Updates;
 
 pub const SHUTTING_DOWN: &str = "the daemon is shutting down";
 pub const ENDED_BY_STOP: &str = "a stop ended this request: run `movant resume`, then send it again";
 
-/// `C` is whatever lets the caller reach a client.
-pub enum Input<C> {
-    Request {
-        client: C,
-        seq: Seq,
-        request: Request,
-    },
-    Slide(usize, Status),
-    /// The result of the one `Job` that is out.
-    Done(Outcome),
-    /// Due at `Control::deadline`.
-    Tick,
-    Reconfigure(Arc<Config>),
-    /// Stop ahead of the queue, giving pending requests this reason.
-    Halt(&'static str),
-}
-
-/// To be carried out in order: commands come before the replies that announce them.
-pub enum Action<C> {
-    Command {
-        slide: usize,
-        id: u64,
-        command: Command,
-    },
-    /// No other job starts until this one is `Done`.
-    Start(Job),
-    /// Cut the running job short.
-    Interrupt,
-    Reply(C, Reply),
-    Subscribe(C),
-    /// For logs, metrics, the journal and subscribers. The client has had it as a reply already.
-    Tell(Event, Option<C>),
-}
-
-/// Who is owed a final reply.
-#[derive(Clone)]
-struct Asker<C> {
-    client: C,
-    seq: Seq,
-}
-
 pub struct Control<C> {
-    config: Arc<Config>,
-    now: Duration,
-    actions: Vec<Action<C>>,
-    slides: Vec<Slide>,
-    last_command: u64,
-    stopped: bool,
-    errands: Vec<Errand<C>>,
-
+    testbed: Testbed<C>,
+    latch: StopLatch<C>,
+    /// What the drivers were last told.
+    allows_unasked_homing: bool,
     cell: Cell,
-    newest: Option<Update>,
-    /// The sender of `newest`, until its round begins.
-    waiting: Option<Asker<C>>,
-    round: Option<Round<C>>,
-    job_is_out: bool,
-    /// Since when refreshes have been overtaking one another, and how many have.
-    backlog: Option<(Duration, u32)>,
-    /// What each slide could do in the last round. A change calls for another.
-    assumed: Vec<(usize, Mobility)>,
-    replan_wanted: bool,
-    settled: Option<Arc<Placement>>,
+    updates: Updates<C>,
 }
 
-impl<C: Clone> Control<C> {
-    /// Time counts from the daemon's start.
-    pub fn new(config: Arc<Config>) -> Self {
-        Control {
-            slides: config.slides.iter().map(|slide| Slide::new(&slide.user)).collect(),
-            config,
-            now: Duration::ZERO,
-            actions: Vec::new(),
-            last_command: 0,
-            stopped: false,
-            errands: Vec::new(),
+/// Whether a stop refuses this request.
+pub fn wants_motion(request: &Request) -> bool {
+    matches!(request, Request::Fri(_) | Request::Move { .. } | Request::Home { .. })
+}
+
+impl<C: Clone + PartialEq> Control<C> {
+    /// Time counts from the daemon's start. If an earlier run left it `stopped`, the first input,
+    /// which may be a `Tick`, gives the commands that say so.
+    pub fn new(config: Arc<Config>, stopped: bool) -> Self {
+        let mut control = Control {
+            testbed: Testbed::new(config),
+            latch: StopLatch::new(stopped),
+            allows_unasked_homing: true,
             cell: Cell::default(),
-            newest: None,
-            waiting: None,
-            round: None,
-            job_is_out: false,
-            backlog: None,
-            assumed: Vec::new(),
-            replan_wanted: false,
-            settled: None,
+            updates: Updates::new(),
+        };
+        if stopped {
+            control.halt(ENDED_BY_STOP);
+            control.testbed.actions.tell(Event::Stopped, None);
         }
+        control
     }
 
     pub fn handle(&mut self, now: Duration, input: Input<C>) -> Vec<Action<C>> {
-        self.now = now;
+        self.testbed.now = now;
         match input {
-            Input::Request { client, seq, request } => self.request(Asker { client, seq }, request),
+            Input::Request { client, seq, request } => {
+                let asker = Asker { client, seq };
+                if let Err(refusal) = self.request(&asker, request) {
+                    self.testbed.actions.refuse(&asker, refusal);
+                }
+            }
             Input::Slide(slide, status) => self.slide_reported(slide, status),
             Input::Done(outcome) => self.job_done(outcome),
-            Input::Tick => {}
-            Input::Reconfigure(config) => self.config = config,
-            Input::Halt(why) => self.stop(why),
+            Input::StopStored(outcome) => self.latch.stored(outcome, &mut self.testbed.actions),
+            Input::Tick => self.latch.tick(now, &mut self.testbed.actions),
+            Input::Reconfigure(config) => self.testbed.config = config,
+            Input::Halt(why) => self.halt(why),
         }
-        self.advance();
-        std::mem::take(&mut self.actions)
+        self.mind_holds();
+        if !self.latch.is_set() {
+            self.updates.advance(&mut self.testbed);
+        }
+        self.latch.withhold(self.testbed.actions.take())
     }
 
+    /// When a `Tick` is next due.
     pub fn deadline(&self) -> Option<Duration> {
-        let end = Duration::from_secs(self.config.control.startup_wait_s.into());
-        (self.now < end && self.slides.iter().any(|slide| slide.starting)).then_some(end)
+        self.testbed.startup_deadline().into_iter().chain(self.latch.deadline()).min()
+    }
+
+    /// Whether a `stop` or a `resume` is waiting for the state file.
+    pub fn owes_acknowledgement(&self) -> bool {
+        self.latch.deadline().is_some()
     }
 
     pub fn overview(&self, now: Duration) -> Overview {
+        let Testbed { config, slides, .. } = &self.testbed;
         let stands_still = |placement: &&Arc<Placement>| {
             placement.users.iter().all(|user| {
-                let slide = self.config.slide_of(&user.id).map(|slide| &self.slides[slide]);
-                slide.and_then(Slide::standing_m) == Some(user.position_m.into())
+                config.slide_of(&user.id).and_then(|slide| slides[slide].standing_m()) == Some(user.position_m.into())
             })
         };
+        let (newest, settled) = (self.updates.newest.as_ref(), self.updates.settled.as_ref());
         Overview {
             version: env!("CARGO_PKG_VERSION").into(),
-            stopped: self.stopped,
-            fri_seq: self.newest.as_ref().and_then(|update| update.seq),
-            fri_age_s: self.newest.as_ref().map(|update| now.saturating_sub(update.received).as_secs_f64()),
-            total_power_dbm: self.settled.as_ref().filter(stands_still).and_then(|settled| settled.total_power_dbm),
-            slides: self.slides.iter().map(Slide::report).collect(),
+            stopped: self.latch.is_set(),
+            fri_seq: newest.and_then(|update| update.seq),
+            fri_age_s: newest.map(|update| now.saturating_sub(update.received).as_secs_f64()),
+            total_power_dbm: settled.filter(stands_still).and_then(|settled| settled.total_power_dbm),
+            slides: slides.iter().map(SlideView::report).collect(),
         }
     }
 
-    fn request(&mut self, asker: Asker<C>, request: Request) {
-        let answer = match request {
-            Request::Fri(_) | Request::Move { .. } | Request::Home { .. } if self.stopped => {
-                Err(Refusal::new(Code::Stopped, "a stop is latched: run `movant resume`, then send this again"))
+    fn request(&mut self, asker: &Asker<C>, request: Request) -> Result<(), Refusal> {
+        if self.latch.is_set() && wants_motion(&request) {
+            return Err(Refusal::new(Code::Stopped, "a stop is latched: run `movant resume`, then send this again"));
+        }
+        match request {
+            Request::Fri(fri) => self.accept(asker, fri)?,
+            Request::Move { user, position_m } => {
+                let slide = self.testbed.move_and_hold(asker, &user, position_m)?;
+                self.updates.slide_taken(slide, &mut self.testbed);
             }
-            Request::Fri(fri) => self.accept(&asker, fri).map(|()| None),
-            Request::Move { user, position_m } => self.move_slide(&asker, &user, position_m).map(|()| None),
-            Request::Home { user } => self.home(&asker, user.as_deref()).map(|()| None),
-            Request::Status => Ok(Some(Body::Status(self.overview(self.now)))),
+            Request::Home { user } => {
+                for slide in self.testbed.home(asker, user.as_deref())? {
+                    self.updates.slide_taken(slide, &mut self.testbed);
+                }
+                self.updates.plan_again();
+            }
+            Request::Status => {
+                let overview = self.overview(self.testbed.now);
+                self.testbed.actions.reply(asker, Body::Status(overview));
+            }
             Request::Stop => {
-                self.stop(ENDED_BY_STOP);
-                self.tell(Event::Stopped, Some(&asker));
-                Ok(Some(Body::Stopped))
+                self.halt(ENDED_BY_STOP);
+                self.latch.store(true, asker, self.testbed.now, &mut self.testbed.actions);
+                self.testbed.actions.tell(Event::Stopped, Some(asker));
             }
-            Request::Resume => {
-                self.resume();
-                self.tell(Event::Resumed, Some(&asker));
-                Ok(Some(Body::Resumed))
-            }
+            Request::Resume => self.resume(asker),
             Request::Subscribe => {
-                self.actions.push(Action::Subscribe(asker.client.clone()));
-                Ok(Some(Body::Subscribed))
+                self.testbed.actions.push(Action::Subscribe(asker.client.clone()));
+                self.testbed.actions.reply(asker, Body::Subscribed);
             }
             // The server has checked the token, if there is one.
-            Request::Auth { .. } => Ok(Some(Body::Authenticated)),
-        };
-        match answer {
-            Ok(Some(body)) => self.reply(&asker, body),
-            Ok(None) => {}
-            Err(refusal) => self.refuse(&asker, refusal),
+            Request::Auth { .. } => self.testbed.actions.reply(asker, Body::Authenticated),
         }
+        Ok(())
     }
 
     fn accept(&mut self, asker: &Asker<C>, fri: Fri) -> Result<(), Refusal> {
         for (index, user) in fri.users.iter().enumerate() {
-            self.slide_of(&format!("users[{index}].id"), &user.id)?;
+            self.testbed.slide_of(&format!("users[{index}].id"), &user.id)?;
         }
-        let (cell, scene) = self.cell.updated(fri, &self.config)?;
-        let number = self.newest.as_ref().map_or(1, |update| update.number + 1);
-        let update = Update { number, seq: asker.seq, received: self.now, scene: Arc::new(scene) };
-        self.tell(Event::Accepted(update.clone()), Some(asker));
-        self.make_way(asker.seq);
-        (self.cell, self.newest, self.waiting) = (cell, Some(update), Some(asker.clone()));
+        let (cell, scene) = self.cell.updated(fri, &self.testbed.config)?;
+        self.cell = cell;
+        self.updates.accept(asker, scene, &mut self.testbed);
         Ok(())
     }
 
-    fn slide_of(&self, field: &str, user: &str) -> Result<usize, Refusal> {
-        self.config.slide_of(user).ok_or_else(|| {
-            let cure = self.config.suggest_user(user);
-            Refusal::invalid(format!("{field} is {}, an unknown user with no [[slide]] here: {cure}", quoted(user)))
-        })
+    fn job_done(&mut self, outcome: JobOutcome) {
+        if self.testbed.job_ended() {
+            self.updates.job_done(outcome, &mut self.testbed);
+        }
     }
 
     fn slide_reported(&mut self, index: usize, status: Status) {
-        let slide = &mut self.slides[index];
-        let before = slide.take_status(status);
-        let (was, is) = (before.state, slide.status.state);
-        let seq = self.round.as_ref().and_then(Round::asked_seq);
-        let advice_changed = before.advice != slide.status.advice;
+        let view = &mut self.testbed.slides[index];
+        let before = view.take_status(status);
+        let (was, is) = (before.state, view.status.state);
+        let has_set_off = (was, is) == (State::Ready, State::Moving);
         if (was, is) == (State::Moving, State::Ready) {
-            let slide = slide.report();
-            self.tell(Event::Arrived { slide, seq }, None);
-        } else if (was != is && (was, is) != (State::Ready, State::Moving)) || advice_changed {
-            let slide: SlideStatus = slide.report();
-            self.tell(Event::StateChanged { slide, state: is }, None);
+            self.testbed.actions.tell(Event::Arrived { slide: view.report(), seq: self.updates.serving() }, None);
+        } else if (was != is && !has_set_off) || before.advice != view.status.advice {
+            self.testbed.actions.tell(Event::StateChanged { slide: view.report(), state: is }, None);
         }
         if (was, is) == (State::MoveFailed, State::Ready) {
-            // This is only leave to try again. With a jammed slide, trying unasked would shuffle
-            // the other antennas all night.
-            self.assumed
-                .iter_mut()
-                .filter(|(slide, _)| *slide == index)
-                .for_each(|(_, assumed)| *assumed = Mobility::Free);
+            self.updates.overlook_recovery(index);
         }
-        self.conclude_errands();
-        self.reconsider(index, false);
+        self.testbed.answer_manual_requests();
+        self.updates.slide_changed(index, &mut self.testbed);
     }
 
-    /// Ends every request that wants motion, and latches.
-    fn stop(&mut self, why: &str) {
-        for slide in 0..self.slides.len() {
-            self.command(slide, Command::Stop);
+    /// While a hold lasts nothing moves unasked: no slide homes by itself, and none is placed anew.
+    fn mind_holds(&mut self) {
+        let is_held = self.testbed.is_held();
+        if is_held {
+            self.updates.postpone_unasked(&mut self.testbed);
         }
-        self.stopped = true;
-        self.backlog = None;
-        let errands = std::mem::take(&mut self.errands).into_iter().map(|errand| errand.asker);
-        let askers: Vec<_> = self.abandon_round().into_iter().chain(self.waiting.take()).chain(errands).collect();
-        for asker in askers {
-            self.refuse(&asker, Refusal::new(Code::Stopped, why));
+        if self.allows_unasked_homing == is_held {
+            self.allows_unasked_homing = !is_held;
+            self.testbed.actions.push(Action::AllowUnaskedHoming(!is_held));
         }
     }
 
-    fn resume(&mut self) {
-        let was_stopped = std::mem::take(&mut self.stopped);
-        for slide in 0..self.slides.len() {
-            if was_stopped {
-                self.command(slide, Command::Resume);
-            }
-            self.replan_wanted |= std::mem::take(&mut self.slides[slide].held) || was_stopped;
-            self.reconsider(slide, false);
+    /// Stops every slide, ends every request that wants motion, and refuses new ones.
+    fn halt(&mut self, why: &str) {
+        let manual_askers = self.testbed.stop_slides();
+        self.latch.set();
+        for asker in self.updates.abandon(&mut self.testbed).into_iter().chain(manual_askers) {
+            self.testbed.actions.refuse(&asker, Refusal::new(Code::Stopped, why));
         }
     }
 
-    fn command(&mut self, slide: usize, command: Command) -> u64 {
-        self.last_command += 1;
-        let id = self.last_command;
-        self.slides[slide].commanded(id, command);
-        self.actions.push(Action::Command { slide, id, command });
-        id
-    }
-
-    fn reply(&mut self, asker: &Asker<C>, body: Body) {
-        self.actions.push(Action::Reply(asker.client.clone(), Reply::new(asker.seq, body)));
-    }
-
-    fn refuse(&mut self, asker: &Asker<C>, refusal: Refusal) {
-        self.reply(asker, Body::Error(refusal.clone()));
-        self.tell(Event::Refused { seq: asker.seq, refusal }, Some(asker));
-    }
-
-    fn supersede(&mut self, asker: &Asker<C>, by: Seq) {
-        self.reply(asker, Body::Superseded { by });
-        self.tell(Event::Superseded { seq: asker.seq, by }, Some(asker));
-    }
-
-    fn tell(&mut self, event: Event, asker: Option<&Asker<C>>) {
-        self.actions.push(Action::Tell(event, asker.map(|asker| asker.client.clone())));
+    fn resume(&mut self, asker: &Asker<C>) {
+        let (was_stopped, slides) = (self.latch.is_set(), 0..self.testbed.slides.len());
+        if was_stopped {
+            slides.clone().for_each(|slide| _ = self.testbed.command(slide, Command::Resume));
+            self.latch.store(false, asker, self.testbed.now, &mut self.testbed.actions);
+        } else {
+            self.testbed.actions.reply(asker, Body::Resumed { warning: None });
+        }
+        if self.testbed.lift_holds() || was_stopped {
+            self.updates.plan_again();
+        }
+        slides.for_each(|slide| self.updates.slide_changed(slide, &mut self.testbed));
+        self.testbed.actions.tell(Event::Resumed, Some(asker));
     }
 }

@@ -13,13 +13,15 @@ pub enum Mobility {
     Unknown,
 }
 
-pub struct Slide {
-    user: String,
+pub struct SlideView {
+    pub user: String,
     pub status: Status,
     /// The newest command and its id.
-    order: (u64, Command),
+    last_command: (u64, Command),
     /// Whether a manual `move` keeps it from the solver.
     pub held: bool,
+    /// Whether its controller was in a feed hold, or had its door open, when it was last heard.
+    pub paused: bool,
     /// Whether it has yet to become usable or to fail for the first time.
     pub starting: bool,
 }
@@ -33,23 +35,34 @@ fn metres(point_mm: [f64; 3]) -> Point {
     Point::from(point_mm).map(|mm| (mm * 1e9).round() / 1e12 + 0.0)
 }
 
-impl Slide {
+impl SlideView {
     pub fn new(user: &str) -> Self {
-        Slide { user: user.into(), status: Status::default(), order: (0, Command::Resume), held: false, starting: true }
+        SlideView {
+            user: user.into(),
+            status: Status::default(),
+            last_command: (0, Command::Resume),
+            held: false,
+            paused: false,
+            starting: true,
+        }
     }
 
     /// Gives back the status that it replaces.
     pub fn take_status(&mut self, status: Status) -> Status {
         self.starting &= matches!(status.state, State::Connecting | State::Homing);
+        self.paused = match status.state {
+            State::Connecting | State::Disconnected | State::PortBusy | State::Silent => self.paused,
+            state => state == State::Hold,
+        };
         std::mem::replace(&mut self.status, status)
     }
 
     pub fn commanded(&mut self, id: u64, command: Command) {
-        self.order = (id, command);
+        self.last_command = (id, command);
     }
 
     fn unfinished(&self) -> Option<Command> {
-        (self.status.finished < self.order.0).then_some(self.order.1)
+        (self.status.finished < self.last_command.0).then_some(self.last_command.1)
     }
 
     pub fn is_busy(&self) -> bool {
@@ -69,7 +82,8 @@ impl Slide {
         self.position_m().filter(|_| !self.is_busy())
     }
 
-    fn target_m(&self) -> Option<Point> {
+    /// Where it has been sent, until that move is over.
+    pub fn target_m(&self) -> Option<Point> {
         match self.unfinished() {
             Some(Command::MoveTo(target_mm)) if self.status.state.is_usable() => Some(metres(target_mm)),
             _ => None,
@@ -98,6 +112,11 @@ impl Slide {
             state.name(),
             self.advice().map_or(String::new(), |advice| format!(": {advice}"))
         )
+    }
+
+    /// Why its user is unserved while it has no position.
+    pub fn why_lost(&self) -> String {
+        format!("its position is unknown, as {}", self.condition())
     }
 
     fn advice(&self) -> Option<String> {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use firmware_protocol::Status;
 use tokio::runtime::{self, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{Notify, mpsc};
@@ -16,33 +17,50 @@ use super::logging::Logging;
 use super::systemd::{Notice, Systemd, status_line};
 use super::worker::Worker;
 use crate::config::Config;
-use crate::control::{Action, Control, ENDED_BY_STOP, Event, Input, SHUTTING_DOWN};
+use crate::control::{Action, Control, ENDED_BY_STOP, Event, Input, SHUTTING_DOWN, wants_motion};
 use crate::message::{Code, Refusal, Reply, Request};
-use crate::ports::Slides;
+use crate::ports::{PortTaskDied, Slides, StateFile};
 use crate::server::{Inbound, Outbox, StopSignal};
 use crate::telemetry::Observer;
 
-type Client = Arc<Outbox>;
+/// How long the last replies get to leave before the daemon ends.
+const LAST_REPLIES: Duration = Duration::from_millis(50);
+
+/// One connection to the control port.
+#[derive(Clone)]
+struct Client(Arc<Outbox>);
+
+impl PartialEq for Client {
+    fn eq(&self, other: &Client) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
 
 pub struct ControlLoop {
     runtime: Runtime,
     sources: Sources,
-    state: State,
+    wiring: Wiring,
 }
 
 struct Sources {
     requests: mpsc::Receiver<Inbound>,
+    statuses: mpsc::Receiver<(usize, Status)>,
+    stops_stored: mpsc::UnboundedReceiver<Result<(), String>>,
     terminate: Signal,
     interrupt: Signal,
     hang_up: Signal,
 }
 
-struct State {
+/// `Control`, and all that carries out its actions.
+struct Wiring {
     config: Arc<Config>,
     source: Option<PathBuf>,
     started: Instant,
     control: Control<Client>,
     stop: Arc<StopSignal>,
+    slides: Slides,
+    state_file: StateFile,
+    stop_stored: mpsc::UnboundedSender<Result<(), String>>,
     worker: Worker,
     subscribers: Vec<Weak<Outbox>>,
     observer: Observer,
@@ -60,17 +78,24 @@ impl ControlLoop {
         logging: Logging,
     ) -> std::io::Result<Self> {
         let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
-        let sources = {
-            let _context = runtime.enter();
-            Sources {
-                requests,
-                terminate: signal(SignalKind::terminate())?,
-                interrupt: signal(SignalKind::interrupt())?,
-                hang_up: signal(SignalKind::hangup())?,
-            }
+        let context = runtime.enter();
+        let state_file = StateFile::open(&config.state_file, &config.slides)?;
+        let (status_sender, statuses) = mpsc::channel(256);
+        let (stop_stored, stops_stored) = mpsc::unbounded_channel();
+        let sources = Sources {
+            requests,
+            statuses,
+            stops_stored,
+            terminate: signal(SignalKind::terminate())?,
+            interrupt: signal(SignalKind::interrupt())?,
+            hang_up: signal(SignalKind::hangup())?,
         };
-        let state = State {
-            control: Control::new(config.clone()),
+        let wiring = Wiring {
+            control: Control::new(config.clone(), state_file.was_stopped()),
+            // Their tasks do not run, and open no port, before `run`.
+            slides: Slides::spawn(&config.slides, &state_file, status_sender),
+            state_file,
+            stop_stored,
             worker: Worker::spawn(config.solver.clone())?,
             systemd: Systemd::spawn()?,
             started: Instant::now(),
@@ -81,89 +106,113 @@ impl ControlLoop {
             observer,
             logging,
         };
-        Ok(ControlLoop { runtime, sources, state })
+        drop(context);
+        Ok(ControlLoop { runtime, sources, wiring })
     }
 
-    pub fn run(mut self, quit: &Notify) {
-        self.runtime.block_on(self.state.run(&mut self.sources, quit));
-        self.state.observer.flush();
+    pub fn run(self, quit: &Notify) -> Result<(), PortTaskDied> {
+        let ControlLoop { runtime, mut sources, mut wiring } = self;
+        let outcome = runtime.block_on(async {
+            let outcome = wiring.serve(&mut sources, quit).await;
+            wiring.shut_down(&mut sources, outcome.as_ref().err()).await;
+            outcome
+        });
+        wiring.observer.flush();
         info!(event = "exit", "exiting");
-        self.runtime.shutdown_timeout(Duration::from_millis(500));
+        runtime.shutdown_timeout(Duration::from_millis(500));
+        outcome
+    }
+
+    #[cfg(test)]
+    pub fn slides(&self) -> &Slides {
+        &self.wiring.slides
     }
 }
 
-impl State {
-    async fn run(&mut self, sources: &mut Sources, quit: &Notify) {
-        let (status_sender, mut statuses) = mpsc::channel(256);
-        let slides = Slides::spawn(&self.config.slides, &self.config.state_file, status_sender);
+impl Wiring {
+    async fn serve(&mut self, sources: &mut Sources, quit: &Notify) -> Result<(), PortTaskDied> {
+        // This passes on a stop from an earlier run before any port is opened.
+        self.handle(Input::Tick).await;
+        self.state_file.refresh();
         let heartbeat_period = self.systemd.heartbeat_period();
         let mut heartbeat = heartbeat_period.map(|period| Instant::now() + period);
         let mut reloads = JoinSet::new();
         self.systemd.notify(Notice::Ready(self.status_line()));
         loop {
+            let tick = self.next_tick();
             let input = tokio::select! {
                 () = self.stop.raised() => Input::Halt(ENDED_BY_STOP),
                 Some(inbound) = sources.requests.recv() => match self.unless_overtaken(inbound) {
                     Some(input) => input,
                     None => continue,
                 },
-                Some((slide, status)) = statuses.recv() => Input::Slide(slide, status),
+                Some((slide, status)) = sources.statuses.recv() => Input::Slide(slide, status),
                 Some(outcome) = self.worker.outcome() => Input::Done(outcome),
-                () = until(self.control.deadline().map(|deadline| self.started + deadline)) => Input::Tick,
+                Some(outcome) = sources.stops_stored.recv() => Input::StopStored(outcome),
+                () = until(tick) => Input::Tick,
                 () = until(heartbeat) => {
                     heartbeat = heartbeat_period.map(|period| Instant::now() + period);
-                    if !self.worker.is_stuck() {
+                    if !self.worker.is_stuck(Instant::now().into_std()) {
                         self.systemd.notify(Notice::Heartbeat(self.status_line()));
                     }
                     continue;
                 }
                 _ = sources.hang_up.recv(), if reloads.is_empty() => {
                     // With no file to read again, the signal has its old meaning.
-                    let Some(source) = self.source.clone() else { break };
+                    let Some(source) = self.source.clone() else { return Ok(()) };
                     self.systemd.notify(Notice::Reloading);
                     reloads.spawn_blocking(move || Config::load(Some(&source)));
                     continue;
                 }
                 Some(loaded) = reloads.join_next() => self.reload(loaded.unwrap_or_else(|panic| Err(panic.into()))),
-                _ = sources.terminate.recv() => break,
-                _ = sources.interrupt.recv() => break,
-                () = quit.notified() => break,
+                death = self.slides.task_died() => return Err(death),
+                _ = sources.terminate.recv() => return Ok(()),
+                _ = sources.interrupt.recv() => return Ok(()),
+                () = quit.notified() => return Ok(()),
             };
-            self.handle(input, &slides).await;
+            self.handle(input).await;
         }
+    }
 
+    async fn shut_down(&mut self, sources: &mut Sources, death: Option<&PortTaskDied>) {
+        self.handle(Input::Halt(SHUTTING_DOWN)).await;
         self.systemd.notify(Notice::Stopping);
+        death.inspect(|death| error!(event = "port_task_died", "{death}"));
         info!(event = "shutdown", "stopping the slides");
-        self.handle(Input::Halt(SHUTTING_DOWN), &slides).await;
         sources.requests.close();
-        while let Some(Inbound { client, seq, .. }) = sources.requests.recv().await {
-            client.send(Reply::error(seq, Refusal::new(Code::Stopped, SHUTTING_DOWN)));
+        while let Some(Inbound { client, seq, request, .. }) = sources.requests.recv().await {
+            match request {
+                Request::Stop => self.handle(Input::Request { client: Client(client), seq, request }).await,
+                _ => client.send(Reply::error(seq, Refusal::new(Code::Stopped, SHUTTING_DOWN))),
+            }
         }
-        let discard = async {
-            while statuses.recv().await.is_some() {}
-            pending().await
-        };
-        // The pause lets the last replies out.
-        tokio::select! {
-            _ = async { tokio::join!(slides.shutdown(), sleep(Duration::from_millis(50))) } => {}
-            () = discard => {}
+        while self.control.owes_acknowledgement() {
+            let input = tokio::select! {
+                Some(outcome) = sources.stops_stored.recv() => Input::StopStored(outcome),
+                () = until(self.next_tick()) => Input::Tick,
+            };
+            self.handle(input).await;
         }
+        sources.statuses.close();
+        tokio::join!(self.slides.shutdown(), sleep(LAST_REPLIES));
+    }
+
+    fn next_tick(&self) -> Option<Instant> {
+        self.control.deadline().map(|deadline| self.started + deadline)
     }
 
     /// A `resume` that was queued ahead of a `stop` must not undo it, even for a moment.
     fn unless_overtaken(&self, Inbound { client, seq, request, .. }: Inbound) -> Option<Input<Client>> {
-        let wants_motion =
-            matches!(request, Request::Resume | Request::Fri(_) | Request::Move { .. } | Request::Home { .. });
-        if wants_motion && self.stop.is_raised() {
+        if (request == Request::Resume || wants_motion(&request)) && self.stop.is_raised() {
             let refusal = Refusal::new(Code::Stopped, ENDED_BY_STOP);
             client.send(Reply::error(seq, refusal.clone()));
             self.observer.tell(Event::Refused { seq, refusal });
             return None;
         }
-        Some(Input::Request { client, seq, request })
+        Some(Input::Request { client: Client(client), seq, request })
     }
 
-    async fn handle(&mut self, input: Input<Client>, slides: &Slides) {
+    async fn handle(&mut self, input: Input<Client>) {
         let mut has_commanded = false;
         for action in self.control.handle(self.started.elapsed(), input) {
             if !matches!(action, Action::Command { .. }) && std::mem::take(&mut has_commanded) {
@@ -172,14 +221,19 @@ impl State {
             }
             match action {
                 Action::Command { slide, id, command } => {
-                    slides.command(slide, id, command);
+                    self.slides.command(slide, id, command);
                     has_commanded = true;
+                }
+                Action::AllowUnaskedHoming(is_allowed) => self.slides.allow_unasked_homing(is_allowed),
+                Action::StoreStop(is_latched) => {
+                    let stored = self.stop_stored.clone();
+                    self.state_file.store_stop(is_latched, move |outcome| _ = stored.send(outcome));
                 }
                 Action::Start(job) => self.worker.start(job),
                 Action::Interrupt => self.worker.interrupt(),
-                Action::Reply(client, reply) => client.send(reply),
+                Action::Reply(client, reply) => client.0.send(reply),
                 Action::Subscribe(client) => {
-                    let client = Arc::downgrade(&client);
+                    let client = Arc::downgrade(&client.0);
                     self.subscribers.retain(|other| other.strong_count() > 0 && !other.ptr_eq(&client));
                     self.subscribers.push(client);
                 }
@@ -189,11 +243,14 @@ impl State {
                 }
             }
         }
+        if has_commanded {
+            tokio::task::yield_now().await;
+        }
     }
 
     fn publish(&self, event: &Event, answered: Option<&Client>) {
         for subscriber in self.subscribers.iter().filter_map(Weak::upgrade) {
-            if !answered.is_some_and(|answered| Arc::ptr_eq(answered, &subscriber)) {
+            if !answered.is_some_and(|answered| Arc::ptr_eq(&answered.0, &subscriber)) {
                 event.for_subscribers().into_iter().for_each(|reply| subscriber.send(reply));
             }
         }

@@ -4,6 +4,8 @@
 mod control_loop;
 mod logging;
 mod systemd;
+#[cfg(test)]
+mod tests;
 mod worker;
 
 use std::net::SocketAddr;
@@ -74,10 +76,11 @@ impl Daemon {
         Ok(Daemon { address, page, quit: Arc::default(), control, network })
     }
 
-    /// Runs until told to quit, and leaves the slides at rest.
-    pub fn run(self) {
-        self.control.run(&self.quit);
+    /// Runs until it is told to quit or cannot go on, and leaves the slides at rest.
+    pub fn run(self) -> anyhow::Result<()> {
+        let outcome = self.control.run(&self.quit);
         self.network.shutdown_timeout(Duration::from_millis(100));
+        Ok(outcome?)
     }
 }
 

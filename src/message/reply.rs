@@ -45,8 +45,16 @@ pub enum Body {
         slides: Vec<SlideStatus>,
     },
     /// The stop is latched and on its way to every slide.
-    Stopped,
-    Resumed,
+    Stopped {
+        /// Why the stop may not outlast the daemon.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        warning: Option<String>,
+    },
+    Resumed {
+        /// Why a restart may bring the stop back.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        warning: Option<String>,
+    },
     Subscribed,
     Authenticated,
     /// To subscribers: a slide has arrived, met a fault or changed its state.

@@ -5,10 +5,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use firmware_protocol::{Command, State, Status};
+use firmware_protocol::{Command, Memory, State, Status};
 use tokio::sync::mpsc;
 
-use super::Slides;
+use super::{Slides, StateFile};
 use crate::config::slide::{HomingMode, SlideConfig};
 
 /// A little over the step of the coarsest slide that makes sense.
@@ -20,19 +20,22 @@ const BOOT: Duration = Duration::from_secs(15);
 
 type Point = [f64; 3];
 
-/// Runs the checks up to the first failure. `tell` gets each one's name, and the position after it.
+/// Runs the checks on `configs[slide]`, up to the first failure. `tell` gets each one's name, and the position after it.
 pub async fn run(
-    config: &SlideConfig,
+    configs: &[SlideConfig],
+    slide: usize,
     state_file: &Path,
     interrupted: impl Future<Output = ()>,
     mut tell: impl FnMut(&str, &Result<Point>),
 ) -> Result<()> {
+    let (config, state_file) = (&configs[slide], StateFile::open(state_file, configs)?.for_slide(slide));
+    refuse_if_latched(&config.user, &state_file)?;
     let span_mm = (0..3).map(|i| config.max_mm[i] - config.min_mm[i]).fold(0.0, f64::max);
     ensure!(span_mm >= 2.0, "the checks need 2 mm of travel to interrupt a move in");
     // Slow enough to be interrupted early, even on a busy host.
     let config = SlideConfig { speed_mm_s: config.speed_mm_s.min(span_mm), ..config.clone() };
     let (sender, statuses) = mpsc::channel(64);
-    let slides = Slides::spawn(std::slice::from_ref(&config), state_file, sender);
+    let slides = Slides::spawn(std::slice::from_ref(&config), &state_file, sender);
     let mut trial = Trial { config, slides, statuses, status: Status::default(), id: 0 };
     let checks = async {
         for (check, name) in CHECKS {
@@ -49,6 +52,19 @@ pub async fn run(
     };
     trial.slides.shutdown().await;
     ensure!(finished, "interrupted");
+    Ok(())
+}
+
+/// The checks home and move the slide, which would override what only an operator may clear.
+fn refuse_if_latched(user: &str, state_file: &StateFile) -> Result<()> {
+    ensure!(!state_file.was_stopped(), "a stop is latched: start the daemon, run `movant resume`, and end it again");
+    if let Memory::Waiting(fault) = state_file.recall(0) {
+        bail!(
+            "the slide of {user} has the latched fault {}: remove its cause, start the daemon, run `movant home {user}`, \
+             and end it again",
+            fault.name()
+        );
+    }
     Ok(())
 }
 

@@ -11,12 +11,18 @@ type Queue = Vec<(u64, Command)>;
 pub(super) struct Mailbox {
     queues: Mutex<Vec<Queue>>,
     closed: AtomicBool,
+    allows_unasked_homing: AtomicBool,
     bell: Notify,
 }
 
 impl Mailbox {
     pub fn new(slides: usize) -> Self {
-        Mailbox { queues: Mutex::new(vec![Vec::new(); slides]), closed: AtomicBool::new(false), bell: Notify::new() }
+        Mailbox {
+            queues: Mutex::new(vec![Vec::new(); slides]),
+            closed: AtomicBool::new(false),
+            allows_unasked_homing: AtomicBool::new(true),
+            bell: Notify::new(),
+        }
     }
 
     fn queues(&self) -> MutexGuard<'_, Vec<Queue>> {
@@ -37,6 +43,15 @@ impl Mailbox {
             _ => queue.push((id, command)),
         }
         self.bell.notify_one();
+    }
+
+    pub fn allow_unasked_homing(&self, is_allowed: bool) {
+        self.allows_unasked_homing.store(is_allowed, Ordering::SeqCst);
+        self.bell.notify_one();
+    }
+
+    pub fn allows_unasked_homing(&self) -> bool {
+        self.allows_unasked_homing.load(Ordering::SeqCst)
     }
 
     /// Stops every slide for good.

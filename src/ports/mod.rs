@@ -12,17 +12,18 @@ mod telnet;
 #[cfg(test)]
 mod tests;
 
-use std::path::Path;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::{Command, State, Status};
 use mailbox::Mailbox;
 pub use probe::probe;
+pub use state_file::StateFile;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use crate::config::slide::{SlideConfig, ports};
+use crate::config::slide::{PortConfig, SlideConfig, ports};
 
 /// How long the slides get to come to rest when the daemon ends.
 const SHUTDOWN: Duration = Duration::from_secs(2);
@@ -32,22 +33,40 @@ pub struct Slides {
     /// Each slide's mailbox, and its index on that port.
     routes: Vec<Option<(Arc<Mailbox>, usize)>>,
     tasks: JoinSet<()>,
+    /// The port of each task that drives one.
+    ports: HashMap<tokio::task::Id, PortConfig>,
+    #[cfg(test)]
+    pub kill_switches: Vec<tokio::task::AbortHandle>,
 }
+
+/// Nothing watches that port's slides any more, so the daemon cannot go on.
+#[derive(Debug, thiserror::Error)]
+#[error("the task of a slide's port has died ({0}), so every slide was halted: please report this")]
+pub struct PortTaskDied(String);
 
 impl Slides {
     /// Starts a task for each port on the current runtime.
-    pub fn spawn(configs: &[SlideConfig], state_file: &Path, statuses: mpsc::Sender<(usize, Status)>) -> Slides {
-        let mut slides = Slides { routes: vec![None; configs.len()], tasks: JoinSet::new() };
+    pub fn spawn(configs: &[SlideConfig], state_file: &StateFile, statuses: mpsc::Sender<(usize, Status)>) -> Slides {
+        let mut slides = Slides {
+            routes: vec![None; configs.len()],
+            tasks: JoinSet::new(),
+            ports: HashMap::new(),
+            #[cfg(test)]
+            kill_switches: Vec::new(),
+        };
         match ports(configs) {
             Ok(ports) => {
-                let store = state_file::Store::open(state_file, configs);
                 for port in ports {
                     let mailbox = Arc::new(Mailbox::new(port.slides.len()));
                     for (seat, &index) in port.slides.iter().enumerate() {
                         slides.routes[index] = Some((mailbox.clone(), seat));
                     }
                     let users = port.slides.iter().map(|&index| configs[index].user.clone()).collect();
-                    slides.tasks.spawn(task::run(port, users, mailbox, store.clone(), statuses.clone()));
+                    let task = task::run(port.clone(), users, mailbox, state_file.clone(), statuses.clone());
+                    let task = slides.tasks.spawn(task);
+                    slides.ports.insert(task.id(), port);
+                    #[cfg(test)]
+                    slides.kill_switches.push(task);
                 }
             }
             // A device that has appeared since validation can show two names to be one port.
@@ -70,10 +89,32 @@ impl Slides {
         }
     }
 
+    pub fn allow_unasked_homing(&self, is_allowed: bool) {
+        self.routes.iter().flatten().for_each(|(mailbox, _)| mailbox.allow_unasked_homing(is_allowed));
+    }
+
+    /// Waits for a port's task to die, and starts to halt that port's slides. The caller must then shut down.
+    pub async fn task_died(&mut self) -> PortTaskDied {
+        match self.next_death().await {
+            Some(death) => death,
+            None => std::future::pending().await,
+        }
+    }
+
+    /// None once every task has ended.
+    async fn next_death(&mut self) -> Option<PortTaskDied> {
+        loop {
+            if let Err(error) = self.tasks.join_next().await? {
+                self.ports.remove(&error.id()).map(|port| self.tasks.spawn(task::halt(port)));
+                return Some(PortTaskDied(error.to_string()));
+            }
+        }
+    }
+
     /// Stops all motion, waits briefly for it to end, and closes the ports.
-    pub async fn shutdown(mut self) {
+    pub async fn shutdown(&mut self) {
         self.routes.iter().flatten().for_each(|(mailbox, _)| mailbox.close());
-        let all_ended = async { while self.tasks.join_next().await.is_some() {} };
+        let all_ended = async { while self.next_death().await.is_some() {} };
         if tokio::time::timeout(SHUTDOWN, all_ended).await.is_err() {
             tracing::warn!(event = "stop_unconfirmed", "not every slide confirmed that it had stopped");
         }

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use firmware_protocol::{Driver, Event, Finding, Severity, State, Status};
+use firmware_protocol::{Command, Driver, Event, Finding, Severity, State, Status};
 use tokio::sync::mpsc;
 
 use super::mailbox::Mailbox;
 use super::session::Session;
-use super::state_file::Store;
+use super::state_file::StateFile;
 use crate::config::slide::PortConfig;
 use crate::telemetry::Throttle;
 
@@ -22,7 +22,7 @@ struct Task {
     session: Session,
     /// For each slide on the port, its index in the configuration and its user.
     slides: Vec<(usize, String)>,
-    store: Store,
+    state_file: StateFile,
     saved: mpsc::UnboundedSender<usize>,
     unsaved: usize,
     outbox: VecDeque<(usize, Status)>,
@@ -34,16 +34,16 @@ pub(super) async fn run(
     config: PortConfig,
     users: Vec<String>,
     mailbox: Arc<Mailbox>,
-    store: Store,
+    state_file: StateFile,
     statuses: mpsc::Sender<(usize, Status)>,
 ) {
-    let memories = store.recall(&config.slides).await;
+    let memories: Vec<_> = config.slides.iter().map(|&slide| state_file.recall(slide)).collect();
     let (saved, mut saves) = mpsc::unbounded_channel();
     let mut task = Task {
         session: Session::new(Driver::new(&config.port, &memories, Duration::ZERO), config.address),
         in_motion: vec![false; users.len()],
         slides: config.slides.into_iter().zip(users).collect(),
-        store,
+        state_file,
         saved,
         unsaved: 0,
         outbox: VecDeque::new(),
@@ -55,6 +55,7 @@ pub(super) async fn run(
             biased;
             () = mailbox.rung() => {
                 let now = task.session.now();
+                task.session.driver.allow_unasked_homing(now, mailbox.allows_unasked_homing());
                 closing |= mailbox.deliver(|slide, id, command| task.session.driver.command(now, slide, id, command));
             }
             Some(slide) = saves.recv() => {
@@ -76,6 +77,20 @@ pub(super) async fn run(
     task.session.close().await;
 }
 
+/// Stands in for a task that has died, perhaps in mid-move: opens its port anew, and brings its slides to rest.
+pub(super) async fn halt(config: PortConfig) {
+    let mut session = Session::new(Driver::new(&config.port, &[], Duration::ZERO), config.address);
+    let mut may_be_moving = vec![true; config.slides.len()];
+    (0..may_be_moving.len()).for_each(|slide| session.driver.command(Duration::ZERO, slide, 1, Command::Stop));
+    while may_be_moving.contains(&true) {
+        if let Event::Status(slide, Status { state, .. }) = session.next_event().await {
+            let is_unheard = matches!(state, State::Connecting | State::Disconnected | State::PortBusy | State::Silent);
+            may_be_moving[slide] = is_unheard || matches!(state, State::Moving | State::Homing);
+        }
+    }
+    session.close().await;
+}
+
 impl Task {
     fn handle(&mut self, event: Event) {
         match event {
@@ -89,7 +104,9 @@ impl Task {
             }
             Event::Remember(slide, memory) => {
                 self.unsaved += 1;
-                self.store.save(self.slides[slide].0, memory, (self.saved.clone(), slide));
+                let saved = self.saved.clone();
+                // The state file logs its own failures, and the slide goes on without it.
+                self.state_file.save(self.slides[slide].0, memory, move |_| _ = saved.send(slide));
             }
             Event::MoveStarted(slide) => {
                 tracing::debug!(event = "serial_move", user = self.slides[slide].1)

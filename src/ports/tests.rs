@@ -31,7 +31,9 @@ struct Host {
 impl Host {
     fn start(rack: &Rack, directory: &tempfile::TempDir) -> Host {
         let (sender, statuses) = mpsc::channel(1);
-        Host { slides: Slides::spawn(&rack.slide_configs(), &directory.path().join("state"), sender), statuses }
+        let configs = rack.slide_configs();
+        let state_file = StateFile::open(&directory.path().join("state"), &configs).unwrap();
+        Host { slides: Slides::spawn(&configs, &state_file, sender), statuses }
     }
 
     async fn until(&mut self, done: impl Fn(&Status) -> bool) -> Status {
@@ -66,7 +68,8 @@ fn every_controller_conforms() {
     ];
     let conform = |layout: &Layout| {
         let (rack, directory) = (rack(layout.clone()), tempfile::tempdir().unwrap());
-        let (config, mut passed) = (rack.slide_configs().pop().unwrap(), 0);
+        let (configs, mut passed) = (rack.slide_configs(), 0);
+        let (slide, config) = configs.iter().enumerate().next_back().unwrap();
         let tell = |check: &str, outcome: &anyhow::Result<[f64; 3]>| {
             let at = outcome.as_ref().unwrap_or_else(|error| panic!("{layout:?} {check}: {error}"));
             let truth = tell(&rack, &format!("truth {}", config.user));
@@ -78,7 +81,7 @@ fn every_controller_conforms() {
             passed += 1;
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        runtime.block_on(conformance::run(&config, &directory.path().join("state"), pending(), tell)).unwrap();
+        runtime.block_on(conformance::run(&configs, slide, &directory.path().join("state"), pending(), tell)).unwrap();
         assert_eq!(passed, 11);
     };
     std::thread::scope(|scope| layouts.iter().for_each(|layout| drop(scope.spawn(|| conform(layout)))));

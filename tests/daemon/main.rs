@@ -6,6 +6,7 @@ mod commands;
 mod faults;
 mod harness;
 mod journal;
+mod latches;
 mod oracle;
 mod service;
 mod updates;

@@ -2,6 +2,7 @@
 //! the bytes on its line.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::Command;
@@ -9,71 +10,73 @@ use firmware_protocol::sim::Rig;
 use nalgebra::DVector;
 use num_complex::Complex64;
 use optimizer::channel::{Point, Scene, watts_from_dbm};
-use optimizer::scenario::Scenario;
+use optimizer::solver::Admission;
 
-use crate::control::Event;
+use super::restraint::{Restraints, Verdict};
+use crate::config::Config;
+use crate::control::{Event, wants_motion};
 use crate::message::{Body, Placement, Reply, Request};
-
-pub type Verdict<T> = Result<T, String>;
 
 /// The coarsest reading here is of a position and an offset, each in inches to four decimals.
 const TOLERANCE_MM: f64 = 0.0052;
 /// The longest that a request may wait, faults or no faults.
 const PATIENCE: Duration = Duration::from_secs(600);
-/// By then even bytes that were sent on a slow link before a stop have arrived.
-const STOP_TAKES: Duration = Duration::from_millis(1500);
 
 pub struct Audit {
-    slides: usize,
+    config: Arc<Config>,
     last_seq: u64,
-    /// When each unanswered request was made.
-    pub pending: BTreeMap<u64, Duration>,
+    /// The requests that are yet to be answered.
+    pub pending: BTreeMap<u64, Pending>,
     pub last_answer: Option<Reply>,
-    /// When the latched stop came, and once it has taken hold, how often each slide has set off.
-    stop: Option<(Duration, Option<Vec<u64>>)>,
+    pub restraints: Restraints,
 }
 
-fn departures(rigs: &[Rig]) -> Vec<u64> {
-    rigs.iter().map(|rig| rig.truth(0)).map(|truth| truth.moves + truth.homings).collect()
+pub struct Pending {
+    since: Duration,
+    wants_motion: bool,
+    lifts_stop: bool,
 }
 
 impl Audit {
-    pub fn new(slides: usize) -> Self {
-        Audit { slides, last_seq: 0, pending: BTreeMap::new(), last_answer: None, stop: None }
+    pub fn new(config: Arc<Config>) -> Self {
+        let restraints = Restraints::new(config.slides.len());
+        Audit { config, last_seq: 0, pending: BTreeMap::new(), last_answer: None, restraints }
     }
 
-    pub fn restarted(&mut self) {
+    pub fn restarted(&mut self, now: Duration, starts_stopped: bool) -> Verdict<()> {
         self.pending.clear();
-        self.stop = None;
+        self.restraints.restarted(now, starts_stopped)
     }
 
-    pub fn asked(&mut self, now: Duration, request: &Request) -> u64 {
+    /// `is_stopped` is what `status` would say.
+    pub fn asked(&mut self, now: Duration, request: &Request, is_stopped: bool) -> u64 {
+        self.last_seq += 1;
         match request {
-            Request::Stop => drop(self.stop.get_or_insert((now, None))),
-            Request::Resume => self.stop = None,
+            Request::Stop => self.restraints.stop_asked(now, self.last_seq),
+            Request::Resume => self.restraints.resume_asked(now),
             _ => {}
         }
-        self.last_seq += 1;
-        self.pending.insert(self.last_seq, now);
+        let lifts_stop = is_stopped && *request == Request::Resume;
+        self.pending.insert(self.last_seq, Pending { since: now, wants_motion: wants_motion(request), lifts_stop });
         self.last_seq
     }
 
-    pub fn commanded(&self, command: Command) -> Verdict<()> {
-        match command {
-            Command::MoveTo(_) | Command::Home if self.stop.is_some() => Err(format!("{command:?} after a stop")),
-            Command::MoveTo(mm) if !mm.iter().all(|mm| mm.abs() <= 10.0 + 1e-9) => {
-                Err(format!("{mm:?} is out of travel"))
-            }
-            _ => Ok(()),
+    pub fn commanded(&mut self, slide: usize, id: u64, command: Command) -> Verdict<()> {
+        if matches!(command, Command::MoveTo(mm) if !mm.iter().all(|mm| mm.abs() <= 10.0 + 1e-9)) {
+            return Err(format!("{command:?} is out of travel"));
         }
+        self.restraints.commanded(slide, id, command, self.pending.values().any(|request| request.wants_motion))
     }
 
     pub fn answered(&mut self, reply: Reply, rigs: &[Rig]) -> Verdict<()> {
-        if !reply.seq.is_some_and(|seq| self.pending.contains_key(&seq)) {
+        let Some((&seq, request)) = reply.seq.and_then(|seq| self.pending.get_key_value(&seq)) else {
             return Err(format!("a reply after the final one: {reply:?}"));
-        }
-        if let Body::Moved { user, position_m, .. } = &reply.body {
-            self.stands_at(user, *position_m, rigs)?;
+        };
+        match &reply.body {
+            Body::Moved { user, position_m, .. } => self.stands_at(user, *position_m, rigs)?,
+            Body::Stopped { warning: None } => self.restraints.stop_acknowledged(seq),
+            Body::Resumed { warning: None } if request.lifts_stop => self.restraints.resume_stored(),
+            _ => {}
         }
         if reply.is_final() {
             self.pending.retain(|seq, _| Some(*seq) != reply.seq);
@@ -89,11 +92,14 @@ impl Audit {
         if placement.users.len() + placement.unserved.len() != update.scene.users.len() {
             return Err(format!("not every user is listed once: {placement:?}"));
         }
+        if self.config.solver.admission == Admission::AllOrNothing && !placement.unserved.is_empty() {
+            return Err(format!("some are served and some are not: {placement:?}"));
+        }
         check_rates(&update.scene, placement)
     }
 
     fn stands_at(&self, user: &str, position_m: [f64; 3], rigs: &[Rig]) -> Verdict<()> {
-        let rig = &rigs[(0..self.slides).find(|slide| Scenario::user_id(*slide) == user).ok_or("an unknown user")?];
+        let rig = &rigs[self.config.slide_of(user).ok_or("an unknown user")?];
         let true_mm = rig.true_position_mm(0);
         if (Point::from(position_m) * 1e3 - Point::from(true_mm)).amax() > TOLERANCE_MM {
             return Err(format!(
@@ -110,15 +116,10 @@ impl Audit {
         {
             return Err(format!("slide {slide}: {violation:?}"));
         }
-        if let Some((seq, _)) = self.pending.iter().find(|(_, asked)| now - **asked > PATIENCE) {
+        if let Some((seq, _)) = self.pending.iter().find(|(_, request)| now - request.since > PATIENCE) {
             return Err(format!("request {seq} has no final reply"));
         }
-        if let Some((_, before)) = self.stop.as_mut().filter(|(stopped, _)| now - *stopped >= STOP_TAKES)
-            && *before.get_or_insert_with(|| departures(rigs)) != departures(rigs)
-        {
-            return Err(format!("by {now:?} a slide has set off after a stop"));
-        }
-        Ok(())
+        self.restraints.check(now, rigs)
     }
 }
 

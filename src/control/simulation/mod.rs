@@ -2,6 +2,7 @@
 //! schedules of requests and faults. `docs/testing.md` says what it checks.
 
 mod audit;
+mod restraint;
 mod schedule;
 mod world;
 
@@ -50,10 +51,12 @@ fn bugs_put_in_on_purpose_are_caught() {
         (Bug::KeepsLostPosition, "is really at"),
         (Bug::SwapsUsers, "is really at"),
         (Bug::DropsStops, "after a stop"),
+        (Bug::ForgetsStopAtRestart, "after a stop"),
+        (Bug::HomesDuringHold, "during a hold"),
         (Bug::ForgetsSuperseded, "no final reply"),
     ];
     for (bug, symptom) in bugs {
-        let failures = failures(0..60, Some(bug));
+        let failures = failures(0..100, Some(bug));
         assert!(failures.iter().any(|(_, failure)| failure.contains(symptom)), "{bug:?} gave {failures:?}");
     }
 }

@@ -10,7 +10,7 @@ use optimizer::scenario::Scenario;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::audit::Verdict;
+use super::restraint::Verdict;
 use super::world::World;
 use crate::message::radio::Array;
 use crate::message::{Body, Fri, Reply, Request, UserFri};
@@ -43,7 +43,7 @@ fn step(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
     let slides = world.rigs.len();
     let slide = rng.random_range(..slides);
     let user = Scenario::user_id(slide);
-    match rng.random_range(0..40) {
+    match rng.random_range(0..42) {
         0..=10 => drop(world.request(Request::Fri(fri(slides, rng)))?),
         11 => {
             for _ in 0..rng.random_range(4..12) {
@@ -66,7 +66,16 @@ fn step(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
         21..=24 => drop(world.request(Request::Resume)?),
         25..=33 => world.inject(slide, Fault::random(rng.random())),
         34..=38 => world.rigs[slide].heal(),
-        _ => world.restart(),
+        39 => {
+            world.request(Request::Stop)?;
+            pause(world, rng.random_range(0..20_000))?;
+            world.restart()?;
+        }
+        40 => {
+            world.terminate()?;
+            world.restart()?;
+        }
+        _ => world.restart()?,
     }
     Ok(())
 }

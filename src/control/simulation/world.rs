@@ -10,15 +10,16 @@ use firmware_protocol::emulator::Fault;
 use firmware_protocol::sim::Rig;
 use firmware_protocol::{Command, State, Status};
 use optimizer::scenario::Scenario;
-use optimizer::solver::Algorithm;
+use optimizer::solver::{Admission, Algorithm};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::audit::{Audit, Verdict};
+use super::audit::Audit;
+use super::restraint::Verdict;
 use crate::config::Config;
 use crate::config::slide::SlideConfig;
 use crate::control::planning::Planner;
-use crate::control::{Action, Control, Input, Job};
+use crate::control::{Action, Control, Input, Job, SHUTTING_DOWN};
 use crate::message::{Body, Request};
 
 /// A mistake in the wiring, for the simulation to catch.
@@ -28,7 +29,23 @@ pub enum Bug {
     KeepsLostPosition,
     SwapsUsers,
     DropsStops,
+    ForgetsStopAtRestart,
+    HomesDuringHold,
     ForgetsSuperseded,
+}
+
+/// A client's connection.
+pub type Connection = u64;
+
+/// The operator has a connection of their own, since replies on it may wait for the disk.
+const OPERATOR: Connection = 0;
+const BASE_STATION: Connection = 1;
+
+/// A write of the stop latch that is under way.
+struct DiskWrite {
+    done: Duration,
+    is_latched: bool,
+    fails: bool,
 }
 
 pub struct World {
@@ -36,11 +53,13 @@ pub struct World {
     pub rigs: Vec<Rig>,
     pub audit: Audit,
     config: Arc<Config>,
-    control: Control<()>,
+    control: Control<Connection>,
     started: Duration,
     planner: Planner,
     /// With when it is done, and whether it has been interrupted.
     job: Option<(Job, Duration, bool)>,
+    stop_on_disk: bool,
+    disk_write: Option<DiskWrite>,
     reports: VecDeque<(usize, Status)>,
     rng: Xoshiro256PlusPlus,
     bug: Option<Bug>,
@@ -56,14 +75,19 @@ impl World {
         let solver = &mut config.solver;
         (solver.algorithm, solver.threads, solver.mdd.max_iterations) = (Algorithm::MmseMdd, 1, 2);
         solver.travel_db_per_wavelength = 0.0;
+        if seed.is_multiple_of(5) {
+            solver.admission = Admission::AllOrNothing;
+        }
         let config = Arc::new(config);
         World {
             now: Duration::ZERO,
-            audit: Audit::new(rigs.len()),
-            control: Control::new(config.clone()),
+            audit: Audit::new(config.clone()),
+            control: Control::new(config.clone(), false),
             started: Duration::ZERO,
             planner: Planner::new(config.solver.clone()),
             job: None,
+            stop_on_disk: false,
+            disk_write: None,
             reports: VecDeque::new(),
             rng: Xoshiro256PlusPlus::seed_from_u64(!seed),
             trace: None,
@@ -85,20 +109,35 @@ impl World {
 
     /// Gives the request's `seq`.
     pub fn request(&mut self, request: Request) -> Verdict<u64> {
-        let seq = self.audit.asked(self.now, &request);
-        self.input(Input::Request { client: (), seq: Some(seq), request }).map(|()| seq)
+        let seq = self.audit.asked(self.now, &request, self.control.latch.is_set());
+        let client = if matches!(request, Request::Stop | Request::Resume) { OPERATOR } else { BASE_STATION };
+        let is_move = matches!(request, Request::Move { .. });
+        self.input(Input::Request { client, seq: Some(seq), request })?;
+        if is_move && self.audit.pending.contains_key(&seq) {
+            self.audit.restraints.move_accepted(self.now);
+        }
+        Ok(seq)
     }
 
     pub fn inject(&mut self, slide: usize, fault: Fault) {
         self.rigs[slide].inject(0, fault);
     }
 
+    /// As SIGTERM does.
+    pub fn terminate(&mut self) -> Verdict<()> {
+        self.input(Input::Halt(SHUTTING_DOWN))?;
+        self.run_until(Duration::from_secs(2), |world| !world.control.owes_acknowledgement()).map(drop)
+    }
+
     /// The daemon is killed and started again. Its clients' connections die with it.
-    pub fn restart(&mut self) {
+    pub fn restart(&mut self) -> Verdict<()> {
+        let stopped = self.stop_on_disk && self.bug != Some(Bug::ForgetsStopAtRestart);
         self.rigs.iter_mut().for_each(Rig::restart_host);
-        (self.control, self.started, self.job) = (Control::new(self.config.clone()), self.now, None);
+        (self.control, self.started) = (Control::new(self.config.clone(), stopped), self.now);
+        (self.job, self.disk_write) = (None, None);
         self.reports.clear();
-        self.audit.restarted();
+        self.audit.restarted(self.now, stopped)?;
+        self.input(Input::Tick)
     }
 
     /// Whether `is_done` came true within `patience`.
@@ -107,16 +146,27 @@ impl World {
         while !is_done(self) && self.now < end {
             let tick = self.control.deadline().map(|deadline| self.started + deadline);
             let job_done = self.job.as_ref().map(|(_, done, _)| *done);
-            let timers = self.rigs.iter().map(Rig::next_event_time).chain(tick).chain(job_done);
+            let timers = self
+                .rigs
+                .iter()
+                .map(Rig::next_event_time)
+                .chain(tick)
+                .chain(job_done)
+                .chain(self.disk_write.as_ref().map(|write| write.done));
             self.now = timers.fold(end, Duration::min).max(self.now);
             self.catch_up(false);
             while let Some((slide, status)) = self.reports.pop_front() {
+                self.audit.restraints.reported(self.now, slide, &status);
                 let (slide, status) = self.miswired(slide, status);
                 self.input(Input::Slide(slide, status))?;
             }
             if let Some((job, _, interrupted)) = self.job.take_if(|(_, done, _)| *done <= self.now) {
                 let outcome = job.run(&mut self.planner, &AtomicBool::new(interrupted));
                 self.input(Input::Done(outcome))?;
+            }
+            if let Some(DiskWrite { is_latched, fails, .. }) = self.disk_write.take_if(|write| write.done <= self.now) {
+                self.stop_on_disk = if fails { self.stop_on_disk } else { is_latched };
+                self.input(Input::StopStored(if fails { Err("the disk is full".into()) } else { Ok(()) }))?;
             }
             if tick == Some(self.now) {
                 self.input(Input::Tick)?;
@@ -137,11 +187,11 @@ impl World {
     }
 
     fn miswired(&self, slide: usize, status: Status) -> (usize, Status) {
-        let known = &self.control.slides[slide];
+        let known = &self.control.testbed.slides[slide];
         let position_mm = known.bound_for_m().map(|at| (at * 1e3).into());
         match self.bug {
             Some(Bug::TakesTargetForPosition) if status.state == State::Moving => {
-                (slide, Status { state: State::Ready, position_mm, finished: self.control.last_command, advice: None })
+                (slide, Status { state: State::Ready, position_mm, finished: u64::MAX, advice: None })
             }
             Some(Bug::KeepsLostPosition) => {
                 (slide, Status { position_mm: status.position_mm.or(position_mm), ..status })
@@ -151,14 +201,26 @@ impl World {
         }
     }
 
-    fn input(&mut self, input: Input<()>) -> Verdict<()> {
+    fn input(&mut self, input: Input<Connection>) -> Verdict<()> {
         for action in self.control.handle(self.now - self.started, input) {
             self.catch_up(true);
             match action {
                 Action::Command { command: Command::Stop, .. } if self.bug == Some(Bug::DropsStops) => {}
                 Action::Command { slide, id, command } => {
-                    self.audit.commanded(command)?;
+                    self.audit.commanded(slide, id, command)?;
                     self.rigs[slide].command(0, id, command);
+                }
+                Action::AllowUnaskedHoming(_) if self.bug == Some(Bug::HomesDuringHold) => {}
+                Action::AllowUnaskedHoming(is_allowed) => {
+                    self.rigs.iter_mut().for_each(|rig| rig.allow_unasked_homing(is_allowed));
+                }
+                Action::StoreStop(is_latched) => {
+                    let longest_us = if self.rng.random_ratio(1, 10) { 3_000_000 } else { 10_000 };
+                    let done = self.now + Duration::from_micros(self.rng.random_range(0..longest_us));
+                    let write = DiskWrite { done, is_latched, fails: self.rng.random_ratio(1, 10) };
+                    if self.disk_write.replace(write).is_some() {
+                        return Err("two writes are out at once".into());
+                    }
                 }
                 Action::Start(job) => {
                     let longest_us = if matches!(job, Job::Plan(_)) { 40_000 } else { 3000 };
@@ -168,7 +230,7 @@ impl World {
                     }
                 }
                 Action::Interrupt => self.job.iter_mut().for_each(|(_, _, interrupted)| *interrupted = true),
-                Action::Reply((), reply) => {
+                Action::Reply(_, reply) => {
                     if let Some(trace) = &mut self.trace {
                         write!(trace, "{:10.1} {}", self.now.as_secs_f64() * 1e3, reply.to_line()).unwrap();
                     }
@@ -177,7 +239,7 @@ impl World {
                     }
                 }
                 Action::Tell(event, _) => self.audit.told(&event, &self.rigs)?,
-                Action::Subscribe(()) => {}
+                Action::Subscribe(_) => {}
             }
         }
         Ok(())

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::config::Config;
-use crate::control::{Event, Problem, Update};
+use crate::control::{Event, PlanInput, Update};
 use crate::message::{Placement, Refusal, Seq, SlideStatus, canonical};
 
 pub const VERSION: u32 = 1;
@@ -164,7 +164,7 @@ fn fri(update: &Update, repeated: bool) -> Record {
     Record::Fri { update: update.number, seq: update.seq, repeated, message }
 }
 
-fn antennas(problem: &Problem) -> Vec<Antenna> {
+fn antennas(problem: &PlanInput) -> Vec<Antenna> {
     let users = problem.scene.users.iter().zip(&problem.start_m);
     users
         .map(|(user, start_m)| Antenna {

@@ -1,124 +1,6 @@
-//! Each race as a plain sequence of inputs. The slides here are only statuses that a test makes up.
-
-use std::sync::atomic::AtomicBool;
-
-use optimizer::channel::Point;
-use optimizer::scenario::Scenario;
-use rand::SeedableRng;
-use rand_xoshiro::Xoshiro256PlusPlus;
-use serde_json::{Value, json};
+//! Updates, and the faults and orders that cross them.
 
 use super::*;
-use crate::control::planning::Planner;
-use crate::message::{self, Frame, canonical};
-
-struct Bench {
-    control: Control<()>,
-    planner: Planner,
-    now: Duration,
-    job: Option<Job>,
-    interrupt: bool,
-    orders: [Option<(u64, Command)>; 3],
-    finished: [u64; 3],
-    replies: Vec<Reply>,
-    events: Vec<Event>,
-}
-
-fn fri(seq: u64) -> Value {
-    let scenario = Scenario { users: 3, n1: 2, n2: 2, ..Scenario::default() };
-    canonical(&scenario.draw(&mut Xoshiro256PlusPlus::seed_from_u64(seq)), Some(seq))
-}
-
-impl Bench {
-    fn starting() -> Bench {
-        let slide = |n| {
-            format!(
-                "[[slide]]\nuser = 'ue{n}'\nprotocol = 'grbl'\nport = '/dev/slide{n}'\norigin_mm = [-15, -15, -15]\n\
-                 min_mm = [-10, -10, -10]\nmax_mm = [10, 10, 10]\nspeed_mm_s = 20\nhoming = 'auto'\n"
-            )
-        };
-        let config = Config::parse(&(1..=3).map(slide).collect::<String>(), []).unwrap();
-        Bench {
-            planner: Planner::new(config.solver.clone()),
-            control: Control::new(Arc::new(config)),
-            now: Duration::ZERO,
-            job: None,
-            interrupt: false,
-            orders: [None; 3],
-            finished: [0; 3],
-            replies: Vec::new(),
-            events: Vec::new(),
-        }
-    }
-
-    fn ready() -> Bench {
-        let mut bench = Bench::starting();
-        (0..3).for_each(|slide| bench.report(slide, State::Ready, Some([0.0; 3])));
-        bench
-    }
-
-    fn input(&mut self, input: Input<()>) {
-        for action in self.control.handle(self.now, input) {
-            match action {
-                Action::Command { slide, id, command } => self.orders[slide] = Some((id, command)),
-                Action::Start(job) => {
-                    assert!(self.job.replace(job).is_none(), "two jobs at once");
-                    self.interrupt = false;
-                }
-                Action::Interrupt => self.interrupt = true,
-                Action::Reply((), reply) => self.replies.push(reply),
-                Action::Tell(event, _) => self.events.push(event),
-                Action::Subscribe(()) => {}
-            }
-        }
-    }
-
-    fn send(&mut self, message: Value) {
-        let (seq, request) = message::parse(Frame::Message(message.to_string().into())).unwrap();
-        self.input(Input::Request { client: (), seq, request });
-    }
-
-    fn compute(&mut self) {
-        while let Some(job) = self.job.take() {
-            let outcome = job.run(&mut self.planner, &AtomicBool::new(self.interrupt));
-            self.input(Input::Done(outcome));
-        }
-    }
-
-    /// The slide ends whatever it was told in this state.
-    fn report(&mut self, slide: usize, state: State, position_mm: Option<[f64; 3]>) {
-        self.finished[slide] = self.orders[slide].take().map_or(self.finished[slide], |(id, _)| id);
-        self.input(Input::Slide(slide, Status { state, position_mm, finished: self.finished[slide], advice: None }));
-    }
-
-    fn target_mm(&self, slide: usize) -> Option<[f64; 3]> {
-        if let Some((_, Command::MoveTo(target))) = self.orders[slide] { Some(target) } else { None }
-    }
-
-    /// Every slide that is under way arrives, on a grid of tenths of a millimetre.
-    fn arrive(&mut self) {
-        self.compute();
-        for slide in 0..3 {
-            if let Some(target) = self.target_mm(slide) {
-                self.report(slide, State::Ready, Some(target.map(|mm| (mm * 10.0).round() / 10.0)));
-            }
-        }
-        self.compute();
-    }
-
-    /// The replies since the last call, such as `plan 1, settled 1`.
-    fn heard(&mut self) -> String {
-        let word = |reply: Reply| {
-            let line = json!(reply);
-            format!("{} {}", line["code"].as_str().or(line["type"].as_str()).unwrap(), line["seq"])
-        };
-        self.replies.drain(..).map(word).collect::<Vec<_>>().join(", ")
-    }
-
-    fn settled(&self) -> &Placement {
-        self.control.settled.as_ref().unwrap()
-    }
-}
 
 #[test]
 fn settled_waits_for_the_last_slide_and_holds_what_was_read_back() {
@@ -211,7 +93,7 @@ fn a_stuck_slide_is_pinned_and_a_lost_one_unserved_until_it_rejoins() {
     let mut bench = Bench::ready();
     bench.send(fri(1));
     bench.compute();
-    bench.report(0, State::Hold, Some([1.0, 0.0, 0.0]));
+    bench.report(0, State::MoveFailed, Some([1.0, 0.0, 0.0]));
     bench.report(1, State::Limit, None);
     bench.compute();
     assert_eq!((bench.orders[0], bench.orders[1]), (None, None));
@@ -234,7 +116,7 @@ fn a_jammed_slide_or_a_flapping_link_does_not_shuffle_settled_antennas() {
     bench.report(0, State::MoveFailed, Some([0.0; 3]));
     bench.arrive();
     assert_eq!(bench.heard(), "plan 1, settled 1");
-    let standing_mm = bench.control.slides[1].status.position_mm;
+    let standing_mm = bench.control.testbed.slides[1].status.position_mm;
     bench.report(0, State::Ready, Some([0.0; 3]));
     bench.report(1, State::Disconnected, standing_mm);
     bench.report(1, State::Ready, standing_mm);
@@ -327,4 +209,40 @@ fn orders_that_fail_or_are_replaced_are_answered() {
     bench.send(json!({"type": "home", "seq": 4}));
     (0..3).for_each(|slide| bench.report(slide, State::Ready, Some([0.0; 3])));
     assert_eq!(bench.heard(), "superseded 1, slide_fault 2, slide_fault 3, homed 4");
+}
+
+#[test]
+fn all_or_nothing_counts_a_user_whose_slide_is_lost_before_or_during_the_move() {
+    let mut bench = Bench::ready();
+    bench.reconfigure(|config| config.solver.admission = optimizer::solver::Admission::AllOrNothing);
+    bench.send(fri(1));
+    bench.compute();
+    bench.report(1, State::Limit, None);
+    bench.arrive();
+    bench.send(fri(2));
+    assert!(bench.job.is_none() && bench.orders == [None; 3]);
+    let Body::Error(refusal) = &bench.replies[2].body else { panic!("{:?}", bench.replies) };
+    assert!(refusal.message.contains("ue2") && refusal.unserved[0].reason.contains("limit"), "{refusal:?}");
+    assert_eq!(bench.heard(), "plan 1, infeasible 1, infeasible 2");
+    bench.report(1, State::Ready, Some([0.0; 3]));
+    bench.arrive();
+    assert_eq!(bench.settled().users.len(), 3);
+}
+
+#[test]
+fn after_a_reload_to_another_carrier_no_fri_of_the_old_one_is_kept() {
+    let mut bench = Bench::ready();
+    let without_carrier = |seq| {
+        let mut message = fri(seq);
+        message.as_object_mut().unwrap().remove("wavelength_m");
+        message
+    };
+    bench.reconfigure(|config| config.radio.wavelength_m = Some(0.0107));
+    bench.send(without_carrier(1));
+    bench.arrive();
+    bench.reconfigure(|config| config.radio.wavelength_m = Some(0.0857));
+    bench.send(json!({"type": "fri", "seq": 2, "users": fri(2)["users"][0]}));
+    bench.send(without_carrier(3));
+    bench.arrive();
+    assert_eq!(bench.heard(), "plan 1, settled 1, invalid 2, plan 3, settled 3");
 }

@@ -1,0 +1,92 @@
+//! What goes into control, and what it wants done.
+
+use std::sync::Arc;
+
+use firmware_protocol::{Command, Status};
+
+use super::event::Event;
+use super::job::{Job, JobOutcome};
+use crate::config::Config;
+use crate::message::{Body, Refusal, Reply, Request, Seq};
+
+/// `C` is whatever lets the caller reach a client. Two are equal if they reach the same one.
+pub enum Input<C> {
+    Request {
+        client: C,
+        seq: Seq,
+        request: Request,
+    },
+    Slide(usize, Status),
+    /// The result of the one `Job` that is out.
+    Done(JobOutcome),
+    /// The one `Action::StoreStop` that is out has ended, or has failed for this reason.
+    StopStored(Result<(), String>),
+    /// Due at `Control::deadline`.
+    Tick,
+    Reconfigure(Arc<Config>),
+    /// Halt the slides, and give pending requests this reason. Only a `stop` request is stored for the next run.
+    Halt(&'static str),
+}
+
+/// To be carried out in order: commands come before the replies that announce them.
+pub enum Action<C> {
+    Command {
+        slide: usize,
+        id: u64,
+        command: Command,
+    },
+    /// Whether slides that have lost their position may home by themselves.
+    AllowUnaskedHoming(bool),
+    /// Write to the state file whether a stop is latched. No other such write starts until `StopStored`.
+    StoreStop(bool),
+    /// No other job starts until this one is `Done`.
+    Start(Job),
+    /// Cut the running job short.
+    Interrupt,
+    Reply(C, Reply),
+    Subscribe(C),
+    /// For logs, metrics, the journal and subscribers. The client, if any, gets it as a reply instead.
+    Tell(Event, Option<C>),
+}
+
+/// Who is owed a final reply.
+#[derive(Clone)]
+pub struct Asker<C> {
+    pub client: C,
+    pub seq: Seq,
+}
+
+/// The actions that the present input has led to so far.
+pub struct Actions<C>(Vec<Action<C>>);
+
+impl<C: Clone> Actions<C> {
+    pub fn new() -> Self {
+        Actions(Vec::new())
+    }
+
+    pub fn push(&mut self, action: Action<C>) {
+        self.0.push(action);
+    }
+
+    pub fn take(&mut self) -> Vec<Action<C>> {
+        std::mem::take(&mut self.0)
+    }
+
+    pub fn reply(&mut self, asker: &Asker<C>, body: Body) {
+        self.push(Action::Reply(asker.client.clone(), Reply::new(asker.seq, body)));
+    }
+
+    pub fn refuse(&mut self, asker: &Asker<C>, refusal: Refusal) {
+        self.reply(asker, Body::Error(refusal.clone()));
+        self.tell(Event::Refused { seq: asker.seq, refusal }, Some(asker));
+    }
+
+    pub fn supersede(&mut self, asker: &Asker<C>, by: Seq) {
+        self.reply(asker, Body::Superseded { by });
+        self.tell(Event::Superseded { seq: asker.seq, by }, Some(asker));
+    }
+
+    pub fn tell(&mut self, event: Event, asker: Option<&Asker<C>>) {
+        self.push(Action::Tell(event, asker.map(|asker| asker.client.clone())));
+    }
+}

@@ -1,0 +1,187 @@
+//! Which update is served when: the newest wins, a fast sender still settles, and a change in the
+//! slides calls for a round that nobody asked for.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use optimizer::channel::Scene;
+
+use super::action::Asker;
+use super::event::{Event, Update};
+use super::round::{Round, RoundEnd};
+use super::slide::Mobility;
+use super::testbed::Testbed;
+use crate::message::{Placement, Refusal, Seq};
+
+/// This many refreshes overtaking one another are a stream, not a change of mind.
+const STREAM: u32 = 3;
+
+pub struct Updates<C> {
+    pub newest: Option<Update>,
+    /// The sender of `newest`, until its round begins.
+    waiting: Option<Asker<C>>,
+    round: Option<Round<C>>,
+    overtaking: Option<Overtaking>,
+    last_plan: LastPlan,
+    pub settled: Option<Arc<Placement>>,
+}
+
+/// A run of refreshes that were each superseded.
+#[derive(Clone, Copy)]
+struct Overtaking {
+    since: Duration,
+    count: u32,
+}
+
+enum LastPlan {
+    /// It stands for as long as each of these slides can do what it could then.
+    Assumes(Vec<(usize, Mobility)>),
+    /// It is to be made again, as soon as antennas may move unasked.
+    Outdated,
+}
+
+impl<C: Clone> Updates<C> {
+    pub fn new() -> Self {
+        let last_plan = LastPlan::Assumes(Vec::new());
+        Updates { newest: None, waiting: None, round: None, overtaking: None, last_plan, settled: None }
+    }
+
+    /// The `seq` of the request that the slides are serving.
+    pub fn serving(&self) -> Seq {
+        self.round.as_ref()?.asked_seq()
+    }
+
+    pub fn accept(&mut self, asker: &Asker<C>, scene: Scene, testbed: &mut Testbed<C>) {
+        let number = self.newest.as_ref().map_or(1, |update| update.number + 1);
+        let update = Update { number, seq: asker.seq, received: testbed.now, scene: Arc::new(scene) };
+        testbed.actions.tell(Event::Accepted(update.clone()), Some(asker));
+        self.make_way(asker.seq, testbed);
+        (self.newest, self.waiting) = (Some(update), Some(asker.clone()));
+    }
+
+    /// Clears the way for a newer update, unless that would starve a fast sender of `settled` replies.
+    fn make_way(&mut self, by: Seq, testbed: &mut Testbed<C>) {
+        let patience = Duration::from_millis(testbed.config.control.patience_ms.into());
+        let is_starved = self.overtaking.is_some_and(|run| run.count >= STREAM && testbed.now - run.since >= patience);
+        if let Some(waiting) = self.waiting.take() {
+            self.overtake(&waiting, by, testbed);
+        }
+        if self.round.as_mut().is_some_and(|round| round.gives_way(is_starved, testbed))
+            && let Some(asker) = self.drop_round(testbed)
+        {
+            self.overtake(&asker, by, testbed);
+        }
+    }
+
+    fn overtake(&mut self, asker: &Asker<C>, by: Seq, testbed: &mut Testbed<C>) {
+        let run = self.overtaking.get_or_insert(Overtaking { since: testbed.now, count: 0 });
+        run.count = run.count.saturating_add(1);
+        testbed.actions.supersede(asker, by);
+    }
+
+    /// Gives the round's asker, who is still owed a reply.
+    fn drop_round(&mut self, testbed: &mut Testbed<C>) -> Option<Asker<C>> {
+        let round = self.round.take()?;
+        testbed.abandon_job();
+        round.asker
+    }
+
+    /// Gives up all that is under way or waiting, and gives those who are still owed a reply.
+    pub fn abandon(&mut self, testbed: &mut Testbed<C>) -> Vec<Asker<C>> {
+        self.overtaking = None;
+        self.drop_round(testbed).into_iter().chain(self.waiting.take()).collect()
+    }
+
+    /// Halts a round that nobody asked for, and leaves it for later.
+    pub fn postpone_unasked(&mut self, testbed: &mut Testbed<C>) {
+        if let Some(round) = self.round.take_if(|round| round.asker.is_none()) {
+            testbed.abandon_job();
+            round.assumptions().for_each(|(slide, _)| testbed.call_off_move(slide));
+            self.plan_again();
+        }
+    }
+
+    pub fn plan_again(&mut self) {
+        self.last_plan = LastPlan::Outdated;
+    }
+
+    /// A slide whose moves failed takes moves again, though it may still be jammed. Trying it unasked
+    /// would shuffle the other antennas all night, so this change calls for no round.
+    pub fn overlook_recovery(&mut self, index: usize) {
+        if let LastPlan::Assumes(assumptions) = &mut self.last_plan {
+            assumptions.iter_mut().filter(|(slide, _)| *slide == index).for_each(|(_, was)| *was = Mobility::Free);
+        }
+    }
+
+    /// A slide has reported, or is no longer held.
+    pub fn slide_changed(&mut self, slide: usize, testbed: &mut Testbed<C>) {
+        if self.round.as_ref().is_some_and(|round| round.is_upset_by(slide, testbed)) {
+            self.slide_taken(slide, testbed);
+        }
+    }
+
+    /// A slide is not doing what the round wanted of it.
+    pub fn slide_taken(&mut self, slide: usize, testbed: &mut Testbed<C>) {
+        if self.round.as_mut().is_some_and(|round| round.work_around(slide, testbed)) {
+            self.plan_again();
+        }
+    }
+
+    /// Takes every step that has become possible.
+    pub fn advance(&mut self, testbed: &mut Testbed<C>) {
+        while testbed.is_solver_idle() {
+            let Some(mut round) = self.round.take().or_else(|| self.next_round(testbed)) else { return };
+            let was_to_solve = round.is_to_solve();
+            let end = round.advance(testbed);
+            if was_to_solve && !round.is_to_solve() {
+                // Homing ends at the origin, so a slide that is at it will have to be placed afterwards.
+                self.last_plan = match testbed.is_any_told_to_home() {
+                    true => LastPlan::Outdated,
+                    false => LastPlan::Assumes(round.assumptions().collect()),
+                };
+            }
+            match end {
+                Some(end) => self.end_round(round, end, testbed),
+                None => return self.round = Some(round),
+            }
+        }
+    }
+
+    fn next_round(&mut self, testbed: &Testbed<C>) -> Option<Round<C>> {
+        let asker = self.waiting.take();
+        let is_due =
+            asker.is_some() || (self.is_outdated(testbed) && !testbed.is_held() && !testbed.is_any_told_to_home());
+        Some(Round::new(self.newest.as_ref().filter(|_| is_due)?, asker, testbed))
+    }
+
+    fn is_outdated(&self, testbed: &Testbed<C>) -> bool {
+        let LastPlan::Assumes(assumptions) = &self.last_plan else { return true };
+        assumptions.iter().any(|&(slide, assumed)| match (assumed, testbed.slides[slide].mobility()) {
+            // It is stuck where it was wanted, so the others stand right as they are.
+            (Mobility::Free, Mobility::Pinned(_)) => false,
+            (assumed, actual) => assumed != actual,
+        })
+    }
+
+    pub fn job_done(&mut self, outcome: Result<Placement, Refusal>, testbed: &mut Testbed<C>) {
+        let Some(mut round) = self.round.take() else { return };
+        match round.job_done(outcome, testbed) {
+            Some(end) => self.end_round(round, end, testbed),
+            None => self.round = Some(round),
+        }
+    }
+
+    fn end_round(&mut self, round: Round<C>, end: RoundEnd, testbed: &mut Testbed<C>) {
+        self.settled = match end {
+            RoundEnd::Settled(placement) => Some(placement),
+            RoundEnd::Refused => None,
+            RoundEnd::Overtaken => {
+                let by = self.waiting.as_ref().and_then(|waiting| waiting.seq);
+                return round.asker.iter().for_each(|asker| self.overtake(asker, by, testbed));
+            }
+        };
+        if self.waiting.is_none() {
+            self.overtaking = None;
+        }
+    }
+}
