@@ -11,7 +11,7 @@ const PAPER: Scenario = Scenario::PAPER;
 
 pub fn algorithm() -> impl TypedValueParser<Value = Algorithm> {
     let names = Algorithm::ALL.map(|algorithm| PossibleValue::new(algorithm.name()).help(algorithm.summary()));
-    PossibleValuesParser::new(names).try_map(|name| name.parse::<Algorithm>())
+    PossibleValuesParser::new(names).try_map(|name| name.to_lowercase().parse::<Algorithm>())
 }
 
 #[derive(Clone, Debug, PartialEq, clap::Args)]
