@@ -7,43 +7,94 @@ classdef Movant < handle
     %       'wavelength_m', 0.01, 'noise_dbm', -80, 'bs', positions_m);
     %   y = settled.W' * received;
     %
+    % With a radio in place of FRI:
+    %
+    %   settled = daemon.survey(@measure, 'carrier_hz', 28e9, 'noise_dbm', -80, 'rate_bps_hz', 3);
+    %
     % A refusal raises an error whose identifier is movant:CODE.
 
     properties
-        timeout_s = 300  % how long to wait for a reply
+        timeout_s = 300  % how long to wait for a reply from a daemon that is alive
+    end
+
+    properties (SetAccess = private)
+        steps = struct([])  % what the last survey measured, even if it ended in an error
     end
 
     properties (Access = private)
-        socket
-        seq = 0
-        received = uint8([])
+        endpoint
+        connection
+        surveyed = struct('ids', [], 'subcarriers_hz', [])
     end
 
     methods
         function self = Movant(address, token)
+            % MOVANT  The address defaults to MOVANT_ADDRESS, or else 127.0.0.1:7710.
             if nargin < 1
-                address = '127.0.0.1:7710';
+                address = getenv('MOVANT_ADDRESS');
+                if isempty(address)
+                    address = '127.0.0.1:7710';
+                end
             end
-            if exist('OCTAVE_VERSION', 'builtin')
-                pkg('load', 'instrument-control');
-            end
-            parts = regexp(char(address), '^(.+):(\d+)$', 'tokens', 'once');
-            if isempty(parts)
-                error('movant:invalid', 'address must be host:port, such as 127.0.0.1:7710');
-            end
-            self.socket = tcpclient(parts{1}, str2double(parts{2}));
+            self.endpoint = {address};
             if nargin > 1
-                self.ask(struct('type', 'auth', 'token', strtrim(char(token))));
+                self.endpoint{2} = token;
             end
+            self.connection = MovantConnection(self.endpoint{:});
         end
 
         function [settled, plan] = update(self, users, varargin)
             % UPDATE  Sends FRI and waits until the slides have settled. See movant_fri.
             %   Both results have ids, positions_m (a row a user), powers_dbm, rates_bps_hz,
-            %   W (a column a user), total_power_dbm and unserved.
+            %   W (a column a user), total_power_dbm and unserved. For a wide band, W_subbands(:, :, f)
+            %   is for subbands_hz(f). Where the error is known, there is expected_rates_bps_hz.
             replies = self.ask(movant_fri(users, varargin{:}));
-            plan = Movant.placement(replies{1});
-            settled = Movant.placement(replies{end});
+            plan = placement(replies{1});
+            settled = placement(replies{end});
+        end
+
+        function settled = survey(self, measure, varargin)
+            % SURVEY  Tours the slides, calls measure at each stop, and settles on the best placement measured.
+            %   measure(positions_m) gets a row for each user, and returns the complex channels as
+            %   antennas x users or, with 'subcarriers_hz', as subcarriers x antennas x users.
+            %
+            %   The name-value pairs are the message's keys, such as carrier_hz, noise_dbm and points, and
+            %     ids           the users, by default every slide in the order of status
+            %     rate_bps_hz, max_power_dbm, priority    one for all the users, or one for each
+            %     region_m      [min; max], for all the users
+            %     progress      a function of each step, or false. By default a line is printed for each.
+            [request, ids, progress] = survey_request(options(varargin), @() {self.status().user});
+            subcarriers_hz = field(request, 'subcarriers_hz', []);
+            self.steps = struct([]);
+            % The daemon ends a survey whose connection closes, so it has one of its own.
+            own = MovantConnection(self.endpoint{:});
+            closer = onCleanup(@() own.close());
+            reply = own.ask(request, self.timeout_s);
+            while ~strcmp(reply.type, 'settled')
+                if strcmp(reply.type, 'measure')
+                    [step, answer] = survey_step(reply, measure, ids, subcarriers_hz);
+                    self.steps = [self.steps, step];
+                    own.send(answer);
+                    progress(step);
+                end
+                reply = own.next_reply(self.timeout_s);
+            end
+            self.surveyed = struct('ids', {ids}, 'subcarriers_hz', subcarriers_hz);
+            settled = placement(reply);
+        end
+
+        function [settled, plan] = track(self, h, varargin)
+            % TRACK  Follows a drifting channel after a survey, from one measurement where the slides last settled.
+            %   h is what measure would return. 'ids' and 'subcarriers_hz' default to those of the survey.
+            given = options(varargin);
+            ids = id_list(field(given, 'ids', self.surveyed.ids), @() {self.status().user});
+            request = rmfield(setfield(given, 'ids', []), 'ids'); %#ok<SFLD>
+            request.type = 'measurement';
+            request.subcarriers_hz = field(given, 'subcarriers_hz', self.surveyed.subcarriers_hz);
+            request.users = measured_users('h', h, ids, request.subcarriers_hz);
+            replies = self.ask(request);
+            plan = placement(replies{1});
+            settled = placement(replies{end});
         end
 
         function position_m = move(self, user, position_m)
@@ -72,12 +123,8 @@ classdef Movant < handle
         function slides = status(self)
             % STATUS  A struct for each slide, with user, state, position_m, held and advice.
             replies = self.ask(struct('type', 'status'));
-            slides = replies{end}.slides;
-            if ~iscell(slides)
-                slides = num2cell(slides);
-            end
-            % jsondecode makes a struct array only of objects that have the same keys.
-            for k = find(~cellfun(@(slide) isfield(slide, 'advice'), slides(:).'))
+            slides = cells(replies{end}.slides);
+            for k = find(~cellfun(@(slide) isfield(slide, 'advice'), slides))
                 slides{k}.advice = '';
             end
             slides = [slides{:}];
@@ -86,63 +133,10 @@ classdef Movant < handle
 
     methods (Access = private)
         function replies = ask(self, request)
-            self.seq = self.seq + 1;
-            request.seq = self.seq;
-            write(self.socket, [unicode2native(movant_json(request), 'UTF-8'), uint8(10)]);
-            replies = {};
-            while isempty(replies) || strcmp(replies{end}.type, 'plan')
-                reply = self.next_reply();
-                if isfield(reply, 'seq')
-                    % Any other seq belongs to a call that was interrupted.
-                    is_ours = reply.seq == self.seq;
-                else
-                    % A full daemon says so at once, but still obeys a stop.
-                    is_ours = ~strcmp(request.type, 'stop');
-                end
-                if is_ours && strcmp(reply.type, 'error')
-                    error(['movant:' reply.code], '%s', reply.message);
-                elseif is_ours && strcmp(reply.type, 'superseded')
-                    error('movant:superseded', 'a newer request took over');
-                elseif is_ours
-                    replies{end + 1} = reply; %#ok<AGROW>
-                end
-            end
-        end
-
-        function reply = next_reply(self)
-            started = tic;
-            while ~any(self.received == 10)
-                waiting = self.socket.NumBytesAvailable;
-                if waiting > 0
-                    self.received = [self.received, reshape(read(self.socket, waiting, 'uint8'), 1, [])];
-                elseif toc(started) > self.timeout_s
-                    error('movant:timeout', 'no reply in %g s: is the daemon still running?', self.timeout_s);
-                else
-                    pause(0.002);
-                end
-            end
-            last = find(self.received == 10, 1);
-            reply = jsondecode(native2unicode(self.received(1:last - 1), 'UTF-8'));
-            self.received(1:last) = [];
-        end
-    end
-
-    methods (Static, Access = private)
-        function result = placement(reply)
-            result = rmfield(reply, 'users');
-            result.ids = {};
-            [result.positions_m, result.powers_dbm, result.rates_bps_hz, result.W] = deal([]);
-            for k = 1:numel(reply.users)
-                user = reply.users(k);
-                pairs = reshape(user.combiner, [], 2);
-                result.ids{k} = user.id;
-                result.positions_m(k, :) = user.position_m;
-                result.powers_dbm(k, 1) = user.power_dbm;
-                result.rates_bps_hz(k, 1) = user.rate_bps_hz;
-                result.W(:, k) = complex(pairs(:, 1), pairs(:, 2));
-            end
-            if ~isfield(result, 'unserved')
-                result.unserved = struct('id', {}, 'reason', {});
+            % The replies to a request, the final one last.
+            replies = {self.connection.ask(request, self.timeout_s)};
+            while strcmp(replies{end}.type, 'plan')
+                replies{end + 1} = self.connection.next_reply(self.timeout_s); %#ok<AGROW>
             end
         end
     end

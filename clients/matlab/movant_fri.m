@@ -5,49 +5,45 @@ function message = movant_fri(users, varargin)
     %     id          text or a number
     %     aod, aoa    an [elevation, azimuth] row for each path, in radians
     %     gains       complex: one for each path, or a row for each AoA and a column for each AoD
-    %   and perhaps rate_bps_hz, reference_m, max_power_dbm, priority, and region_m as [min; max].
+    %   and perhaps rate_bps_hz, reference_m, max_power_dbm, priority, delays_s, error_db, and
+    %   region_m as [min; max]. In place of aoa and gains a user may have elements: a row for each
+    %   base-station antenna and a column for each AoD.
     %
-    %   The name-value pairs are the message's keys, such as wavelength_m and noise_dbm. 'bs' may
-    %   be a matrix with an [x, y, z] row for each antenna.
+    %   The name-value pairs are the message's keys, such as wavelength_m, noise_dbm, bandwidth_hz
+    %   and outage. 'bs' may be a matrix with an [x, y, z] row for each antenna.
     %
-    %   'aoa_points' must be given, because the wrong one gives a wrong combiner and no other
-    %   symptom: 'to_source' for ray tracers and most estimators, 'along_travel' for the paper.
+    %   With an aoa, 'aoa_points' must be given, because the wrong one gives a wrong combiner and no
+    %   other symptom: 'to_source' for ray tracers and most estimators, 'along_travel' for the paper.
 
-    message = struct('type', 'fri');
-    if mod(numel(varargin), 2) == 1
-        error('movant:invalid', 'the options must be name-value pairs');
-    end
-    for k = 1:2:numel(varargin)
-        message.(char(varargin{k})) = varargin{k + 1};
-    end
-    if ~isempty(users) && ~isfield(message, 'aoa_points')
-        error('movant:invalid', ['aoa_points is missing: give ''to_source'' (ray tracers, most estimators) ' ...
-                                 'or ''along_travel'' (the paper)']);
-    end
+    message = options([{'type', 'fri'}, varargin]);
     if isfield(message, 'bs') && isnumeric(message.bs)
         message.bs = struct('positions_m', message.bs);
     end
-    if ~iscell(users)
-        users = num2cell(users);
+    message.users = cellfun(@user_message, cells(users), 'UniformOutput', false);
+    if any(cellfun(@(user) isfield(user, 'aoa'), message.users)) && ~isfield(message, 'aoa_points')
+        error('movant:invalid', ['aoa_points is missing: give ''to_source'' (ray tracers, most estimators) ' ...
+                                 'or ''along_travel'' (the paper)']);
     end
-    message.users = cellfun(@user_message, users, 'UniformOutput', false);
 end
 
 function user = user_message(user)
-    if ~all(isfield(user, {'id', 'aod', 'aoa', 'gains'}))
-        error('movant:invalid', 'each user needs the fields id, aod, aoa and gains');
-    end
-    gains = full(user.gains);
-    user = rmfield(user, 'gains');
-    if isvector(gains) && numel(user.aod) == numel(user.aoa)
-        user.prm = struct('diag', [real(gains(:)), imag(gains(:))]);
-    else
-        user.prm = struct('full', cat(3, real(gains), imag(gains)));
-    end
-    if isfield(user, 'region_m') && isnumeric(user.region_m) && ~isempty(user.region_m)
-        if ~isequal(size(user.region_m), [2, 3])
-            error('movant:invalid', 'region_m must be [min; max], two rows of [x, y, z]');
+    has = @(key) isfield(user, key) && ~isempty(user.(key));
+    if has('elements') && ~has('gains') && all(isfield(user, {'id', 'aod'}))
+        prm = struct('elements', pairs(user.elements));
+        unused = {'elements', 'gains', 'aoa'};
+    elseif ~has('elements') && all(isfield(user, {'id', 'aod', 'aoa', 'gains'}))
+        if isvector(user.gains) && numel(user.aod) == numel(user.aoa)
+            prm = struct('diag', reshape(pairs(user.gains), [], 2));
+        else
+            prm = struct('full', pairs(user.gains));
         end
-        user.region_m = struct('min', user.region_m(1, :), 'max', user.region_m(2, :));
+        unused = {'elements', 'gains'};
+    else
+        error('movant:invalid', 'each user needs the fields id and aod, and either aoa and gains or elements');
+    end
+    user = rmfield(user, unused(isfield(user, unused)));
+    user.prm = prm;
+    if isfield(user, 'region_m')
+        user.region_m = region(user.region_m);
     end
 end

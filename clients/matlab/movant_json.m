@@ -20,8 +20,12 @@ function text = movant_json(value, name)
     elseif isstruct(value) && isscalar(value)
         pair = @(key) [jsonencode(key) ':' movant_json(value.(key), key)];
         text = ['{' strjoin(cellfun(pair, fieldnames(value).', 'UniformOutput', false), ',') '}'];
+    elseif isstruct(value)
+        text = movant_json(num2cell(value), name);
+    elseif islogical(value)
+        text = jsonencode(full(value));
     elseif ~isnumeric(value) || any(imag(value(:)) ~= 0)
-        error('movant:invalid', '%s must be real numbers or text: only gains may be complex', name);
+        error('movant:invalid', '%s must be real numbers, logicals or text: only gains may be complex', name);
     elseif isempty(value)
         text = '[]';
     elseif isscalar(value)

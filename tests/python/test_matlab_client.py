@@ -2,12 +2,13 @@
 
 import json
 import subprocess
+import threading
 
 import numpy as np
 import pytest
 import reference
 import scipy.io
-from rig import ROOT, running
+from rig import ROOT, eventually, running
 
 
 def octave(directory, script, **variables):
@@ -81,3 +82,25 @@ def test_a_file_for_solve(binary, tmp_path):
         out = movant_json(fri)"""
     plan = json.loads(subprocess.check_output([binary, "solve"], input=octave(tmp_path, script), text=True))
     assert plan["total_power_dbm"] == pytest.approx(21.46, abs=0.005)
+
+
+def test_a_daemon_that_dies_is_noticed_at_once(rig):
+    rig.tell("freeze ue1")
+    script = f"""daemon = Movant('{rig.address.replace("127.0.0.1", "localhost")}');
+        try, daemon.move('ue1', [0.01, 0.01, 0.01]); catch fault, out.waiting = fault.identifier; end
+        try, Movant('{rig.address}'); catch fault, out.connecting = fault.message; end"""
+    watcher = rig.connect()
+    killer = threading.Thread(
+        target=lambda: eventually(lambda: watcher.states()["ue1"] == "moving") and rig.daemon.kill()
+    )
+    killer.start()
+    out = octave(rig.directory, script)
+    killer.join()
+    assert out["waiting"] == "movant:disconnected" and "movant run" in out["connecting"]
+
+
+def test_meta_takes_logicals_and_struct_arrays(tmp_path):
+    script = """meta = struct('calibrated', true, 'mask', [true, false], 'runs', struct('n', {1, 2}));
+        out = movant_json(movant_fri([], 'meta', meta))"""
+    meta = json.loads(octave(tmp_path, script))["meta"]
+    assert json.dumps(meta) == '{"calibrated": true, "mask": [true, false], "runs": [{"n": 1}, {"n": 2}]}'

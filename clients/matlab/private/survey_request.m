@@ -1,0 +1,29 @@
+function [request, ids, progress] = survey_request(given, every_slide)
+    % Sorts the options of Movant.survey into the message's keys, the users' keys and the client's own.
+    ids = id_list(field(given, 'ids', []), every_slide);
+    users = struct('id', ids, 'region_m', region(field(given, 'region_m', [])));
+    user_keys = {'rate_bps_hz', 'max_power_dbm', 'priority'};
+    for key = user_keys(isfield(given, user_keys))
+        values = given.(key{1});
+        if ~isscalar(values) && numel(values) ~= numel(ids)
+            error('movant:invalid', '%s has %d values for %d users: give one for all, or one for each', ...
+                  key{1}, numel(values), numel(ids));
+        end
+        for k = 1:numel(ids)
+            users(k).(key{1}) = values(min(k, numel(values)));
+        end
+    end
+    taken = [user_keys, {'ids', 'region_m', 'progress'}];
+    request = rmfield(given, taken(isfield(given, taken)));
+    request.type = 'survey';
+    request.users = cells(users);
+
+    progress = field(given, 'progress', true);
+    if ~isa(progress, 'function_handle')
+        if progress
+            progress = @(step) fprintf('survey: measured step %d of at most %d\n', step.index + 1, step.most_steps);
+        else
+            progress = @(step) [];
+        end
+    end
+end
