@@ -10,6 +10,8 @@ mod daemon;
 pub mod fuzzing;
 mod message;
 mod ports;
+#[cfg(feature = "python")]
+mod python;
 mod server;
 mod study;
 mod telemetry;

@@ -17,9 +17,12 @@ mod solve;
 mod status;
 mod study;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+#[cfg(feature = "python")]
+pub use solve::Offline;
 
 /// Places movable antennas for the least transmit power, and drives their slides there.
 #[derive(Parser)]
@@ -66,7 +69,12 @@ enum Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    run(std::env::args_os().collect())
+}
+
+/// The first of `arguments` is the program's name.
+pub fn run(arguments: Vec<OsString>) -> ExitCode {
+    let outcome = match Cli::parse_from(arguments).command {
         Command::Demo(args) => demo::run(args),
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),

@@ -35,17 +35,13 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let mut config = Config::load(args.config.as_deref())?;
     config.solver.algorithm = args.algorithm.unwrap_or(config.solver.algorithm);
-    let mut offline = Offline {
-        planner: Planner::new(config.solver.clone()),
-        config,
-        track: args.track,
-        cell: Cell::default(),
-        standing_m: HashMap::new(),
-    };
+    let (mut offline, never) = (Offline::new(config, args.track), AtomicBool::new(false));
     let (mut count, mut failed) = (0, 0);
     for frame in Frames::open(args.file.as_deref())? {
         let reply = match message::parse(frame?) {
-            Ok((seq, Request::Fri(fri))) => Reply::new(seq, offline.solve(fri).map_or_else(Body::Error, Body::Plan)),
+            Ok((seq, Request::Fri(fri))) => {
+                Reply::new(seq, offline.solve(fri, &never).map_or_else(Body::Error, Body::Plan))
+            }
             Ok((seq, _)) => Reply::error(seq, Refusal::invalid("type must be \"fri\": send the others to a daemon")),
             Err(Refused { seq, refusal }) => Reply::error(seq, refusal),
         };
@@ -58,7 +54,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-struct Offline {
+/// Plans as the daemon would make them, with no slides.
+pub struct Offline {
     config: Config,
     planner: Planner,
     track: bool,
@@ -67,7 +64,12 @@ struct Offline {
 }
 
 impl Offline {
-    fn solve(&mut self, mut fri: Fri) -> Result<Placement, Refusal> {
+    pub fn new(config: Config, track: bool) -> Offline {
+        let planner = Planner::new(config.solver.clone());
+        Offline { config, planner, track, cell: Cell::default(), standing_m: HashMap::new() }
+    }
+
+    pub fn solve(&mut self, mut fri: Fri, interrupt: &AtomicBool) -> Result<Placement, Refusal> {
         let started = Instant::now();
         // On its own, a message has nobody from before to remove.
         fri.remove.retain(|_| self.track);
@@ -81,7 +83,7 @@ impl Offline {
             let standing = |user: &optimizer::channel::User| self.standing_m.get(&user.id).copied();
             scene.users.iter().map(|user| standing(user).unwrap_or(origin(&user.region_m))).collect()
         });
-        let plan = self.planner.plan(&scene, start_m.as_deref(), &AtomicBool::new(false))?;
+        let plan = self.planner.plan(&scene, start_m.as_deref(), interrupt)?;
         if self.track {
             self.standing_m.extend(plan.users.iter().map(|user| (user.id.clone(), user.position_m.into())));
         }

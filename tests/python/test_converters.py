@@ -6,6 +6,7 @@ import subprocess
 import movant
 import numpy as np
 import pytest
+from judge import channels_at_origin, relative_errors
 from rig import ROOT
 
 
@@ -78,3 +79,11 @@ def test_a_user_that_no_path_reaches_is_left_out_with_a_warning():
     with pytest.warns(UserWarning, match="ue2"):
         fri = movant.from_sionna(cir, **ANGLES, bs_positions_m=ARRAY, **RADIO)
     assert [user.id for user in fri.users[:2]] == ["ue1", "ue3"]
+
+
+def test_the_canyons_channels_over_100_mhz_follow_its_own_delays():
+    offsets_hz, tau = np.linspace(-50e6, 50e6, 33), SIONNA["tau"][0]
+    passband = (SIONNA["a_real"] + 1j * SIONNA["a_imag"])[0, :, :, 0]
+    truth = np.einsum("nkl,fkl->fnk", passband, np.exp(-2j * np.pi * np.multiply.outer(28e9 + offsets_hz, tau)))
+    fri = movant.from_sionna(CIR, **ANGLES, tau=SIONNA["tau"], bs_positions_m=ARRAY, bandwidth_hz=100e6, **RADIO)
+    assert relative_errors(channels_at_origin(fri, offsets_hz), truth).max() < 0.01

@@ -111,3 +111,22 @@ def test_token_and_tls_as_the_manual_sets_them_up(binary, tmp_path):
             movant.connect(rig.address, token="a-token-for-tests")
         status = [binary, "status", "--json", "--address", rig.address, "--config", rig.directory / "movant.toml"]
         assert json.loads(subprocess.check_output(status))["type"] == "status"
+
+
+def test_numpy_values_work_wherever_a_number_does(rig, message):
+    given = message | {"noise_dbm": np.float32(-80), "meta": {"run": np.uint8(3), "ok": np.bool_(True)}}
+    given["bs"] = {"positions_m": np.array(message["bs"]["positions_m"], np.longdouble)}
+    given["users"] = [user | {"id": np.str_(user["id"]), "rate_bps_hz": np.int16(3)} for user in message["users"]]
+    with movant.connect(rig.address, timeout_s=np.float32(120)) as daemon:
+        assert reference.faults(message, daemon.update(given).settled.reply) == []
+        assert np.allclose(daemon.move(np.str_("ue1"), [np.float32(0.002), np.int8(0), 0]), [0.002, 0, 0])
+        with pytest.raises(ValueError, match=r"\[re, im\]"):
+            daemon.update(given | {"noise_dbm": np.complex64(1j)})
+    assert json.dumps(movant.upa(np.int64(2), np.int32(2), spacing_wavelengths=np.float16(0.5)))
+
+
+def test_a_message_read_into_an_fri_is_written_back_the_same(message):
+    written = movant.Fri.from_message(message).to_message()
+    assert all(written[key] == message[key] for key in ("bs", "wavelength_m", "noise_dbm", "users"))
+    with pytest.raises(TypeError, match="aoa_points"):
+        movant.User("ue1", [0, 0], [0, 0], 1j)

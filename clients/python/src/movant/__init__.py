@@ -1,21 +1,31 @@
-"""Client for the movant daemon: NumPy arrays in, moving antennas out."""
+"""Movable antennas from Python: NumPy arrays in, placed antennas out."""
 
 from ._client import Client, connect
-from ._converters import from_deepmimo, from_sionna
+from ._deepmimo import from_deepmimo
+from ._emulated import Emulated, emulated
 from ._fri import Fri, User, upa
+from ._measured import Step, Survey
+from ._offline import channel, solve
 from ._replies import MovantError, Placement, Slide, Superseded, Update
+from ._sionna import from_sionna
 
 __all__ = [
     "Client",
+    "Emulated",
     "Fri",
     "MovantError",
     "Placement",
     "Slide",
+    "Step",
     "Superseded",
+    "Survey",
     "Update",
     "User",
+    "channel",
     "connect",
+    "emulated",
     "from_deepmimo",
     "from_sionna",
+    "solve",
     "upa",
 ]

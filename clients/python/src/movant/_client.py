@@ -1,20 +1,19 @@
-"""The connection to a daemon."""
+"""What a program can ask of a daemon."""
 
-import itertools
-import json
 import os
-import socket
-import ssl
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._fri import Fri, Message, plain
-from ._replies import MovantError, Placement, Slide, Superseded, Update, reasons
-
-FilePath = str | os.PathLike[str]
+from ._connection import Connection, Endpoint
+from ._fri import Fri, Region, as_message
+from ._measured import Measure, Step, Survey, channels, conduct, entries, print_step, user_messages
+from ._replies import Placement, Slide, Update, pass_on_warnings
+from ._wire import FilePath, Ids, Message, plain
 
 
 def connect(
@@ -41,28 +40,14 @@ def connect(
 class Client:
     """One connection, for one thread at a time. Make it with `connect`."""
 
+    steps: list[Step]
+    """What the last survey measured, even if it ended in an error."""
+
     def __init__(self, address: str, token: str | None, tls_ca: FilePath | None, timeout_s: float | None) -> None:
-        self._endpoint = (address, token, tls_ca)
-        self._seqs = itertools.count(1)
-        self._received = bytearray()
-        host, _, port = address.rpartition(":")
-        if not host or not port.isdigit():
-            raise ValueError(f"address is {address!r}: give host:port, such as '127.0.0.1:7710'")
-        try:
-            self._socket = socket.create_connection((host.strip("[]"), int(port)), timeout=10)
-        except OSError as error:
-            raise ConnectionError(f"cannot reach a daemon at {address}: start one with `movant run`") from error
-        try:
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            if tls_ca:
-                context = ssl.create_default_context(cafile=tls_ca)
-                self._socket = context.wrap_socket(self._socket, server_hostname=host.strip("[]"))
-            if token is not None:
-                self._ask({"type": "auth", "token": token})
-            self._socket.settimeout(timeout_s)
-        except BaseException:
-            self.close()
-            raise
+        self._endpoint, self._timeout_s = Endpoint(address, token, tls_ca), timeout_s
+        self._connection = Connection(self._endpoint, timeout_s)
+        self._surveyed: tuple[Ids | None, ArrayLike | None] = (None, None)
+        self.steps = []
 
     def __enter__(self) -> "Client":
         return self
@@ -70,13 +55,91 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def address(self) -> str:
+        """The daemon's `host:port`."""
+        return self._endpoint.address
+
     def close(self) -> None:
-        self._socket.close()
+        self._connection.close()
 
     def update(self, fri: Fri | Message) -> Update:
         """Sends FRI and waits until the slides have settled. A message as a dict will do too."""
-        *plans, settled = self._ask(fri.to_message() if isinstance(fri, Fri) else fri)
-        return Update(Placement.from_reply(plans[-1]), Placement.from_reply(settled))
+        return Update.from_replies(self._ask(as_message(fri)))
+
+    def survey(
+        self,
+        measure: Measure,
+        *,
+        carrier_hz: float | None = None,
+        wavelength_m: float | None = None,
+        noise_dbm: float | None = None,
+        rate_bps_hz: ArrayLike | None = None,
+        ids: Ids | None = None,
+        points: int | None = None,
+        refinements: int | None = None,
+        subcarriers_hz: ArrayLike | None = None,
+        bandwidth_hz: float | None = None,
+        subbands: int | None = None,
+        outage: float | None = None,
+        region_m: Region | None = None,
+        max_power_dbm: ArrayLike | None = None,
+        priority: ArrayLike | None = None,
+        progress: bool | Callable[[Step], object] | None = None,
+    ) -> Survey:
+        """Tours the slides, calls `measure` at each stop, and settles on the best placement that it measured.
+
+        `measure(positions_m)` gets a row for each user, with every slide at rest. It returns the complex channels
+        as antennas × users or, with `subcarriers_hz` (offsets from the carrier), as subcarriers × antennas × users.
+        The users are `ids`, by default every slide in the order of `status()`. If `measure` raises, the survey
+        ends and the exception is passed on.
+
+        `points` and `refinements` bound the steps before and after the first placement. `progress` is called
+        with each `Step`. True prints a line for each, which is the default on a terminal and in a notebook.
+        """
+        if not callable(measure):
+            raise TypeError(f"measure is a {type(measure).__name__}: give a function of positions_m")
+        ids = list(self.status() if ids is None else ids)
+        options = {
+            "type": "survey",
+            "carrier_hz": carrier_hz,
+            "wavelength_m": wavelength_m,
+            "noise_dbm": noise_dbm,
+            "points": points,
+            "refinements": refinements,
+            "subcarriers_hz": subcarriers_hz,
+            "bandwidth_hz": bandwidth_hz,
+            "subbands": subbands,
+            "outage": outage,
+        }
+        users = user_messages(ids, region_m, rate_bps_hz=rate_bps_hz, max_power_dbm=max_power_dbm, priority=priority)
+        if progress is None:
+            progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        steps = self.steps = []
+
+        def record(step: Step) -> None:
+            steps.append(step)
+            if progress:
+                (progress if callable(progress) else print_step)(step)
+
+        # The daemon ends a survey whose connection closes, so it has one of its own.
+        with closing(Connection(self._endpoint, self._timeout_s)) as connection:
+            settled = conduct(connection, plain(options) | {"users": users}, measure, record)
+        self._surveyed = (ids, subcarriers_hz)
+        pass_on_warnings(settled, stacklevel=3)
+        return Survey(**vars(Placement.from_reply(settled)), steps=steps)
+
+    def track(self, h: ArrayLike, *, ids: Ids | None = None, subcarriers_hz: ArrayLike | None = None) -> Update:
+        """Follows a drifting channel after a survey, from one measurement where the slides last settled.
+
+        `h` is what `measure` would return. `ids` and `subcarriers_hz` default to those of this client's survey.
+        """
+        surveyed_ids, surveyed_hz = self._surveyed
+        ids = list(ids if ids is not None else surveyed_ids or self.status())
+        subcarriers_hz = surveyed_hz if subcarriers_hz is None else subcarriers_hz
+        users = entries(ids, channels("h", h, len(ids), subcarriers_hz))
+        message = plain({"type": "measurement", "subcarriers_hz": subcarriers_hz})
+        return Update.from_replies(self._ask(message | {"users": users}))
 
     def move(self, user: str | int, position_m: ArrayLike) -> NDArray[np.float64]:
         """Moves a slide as near as its travel allows, holds it until `resume`, and gives the position read back."""
@@ -101,48 +164,24 @@ class Client:
 
     def subscribe(self, timeout_s: float | None = None) -> Iterator[Placement | Slide]:
         """Every plan, `settled`, arrival and fault from now on, over a connection of its own."""
-        listener = Client(*self._endpoint, timeout_s)
+        listener = Connection(self._endpoint, timeout_s)
 
         def events() -> Iterator[Placement | Slide]:
-            with listener:
+            with closing(listener):
                 while True:
-                    event = listener._read()
+                    event = listener.read()
                     if event["type"] in ("plan", "settled"):
                         yield Placement.from_reply(event)
                     elif event["type"] == "slide":
                         yield Slide.from_reply(event)
 
-        listener._ask({"type": "subscribe"})
+        list(listener.replies({"type": "subscribe"}))
         return events()
 
     def _ask(self, request: Message) -> list[Message]:
         """The replies to a request, the final one last."""
-        seq = next(self._seqs)
-        # NaN goes out as it is, so that the daemon's error can name the field.
-        self._socket.sendall(json.dumps(request | {"seq": seq}).encode() + b"\n")
-        replies = []
-        while True:
-            reply = self._read()
-            is_error = reply["type"] == "error"
-            # A full daemon says so at once and with no seq, but still obeys a stop. Replies with
-            # another seq belong to a call that timed out or was interrupted.
-            if reply.get("seq", seq if is_error and request.get("type") != "stop" else None) != seq:
-                continue
-            if is_error:
-                raise MovantError(reply["code"], reply["message"], reasons(reply))
-            if reply["type"] == "superseded":
-                raise Superseded("superseded", "a newer request took over")
-            replies.append(reply)
-            if reply["type"] != "plan":
-                return replies
-
-    def _read(self) -> Message:
-        while (end := self._received.find(b"\n")) < 0:
-            chunk = self._socket.recv(1 << 16)
-            if not chunk:
-                raise ConnectionError("the daemon closed the connection: if it speaks TLS, give tls_ca")
-            self._received += chunk
-        line = self._received[:end]
-        del self._received[: end + 1]
-        reply: Message = json.loads(line)
-        return reply
+        if request.get("type") == "survey":
+            raise ValueError("a survey needs a function that measures: call survey(measure)")
+        replies = list(self._connection.replies(request))
+        pass_on_warnings(replies[-1], stacklevel=4)
+        return replies

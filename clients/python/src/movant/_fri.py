@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-Message = dict[str, Any]
+from ._wire import Ids, Message, from_pairs, plain, to_pairs
+
+AoaPoints = Literal["to_source", "along_travel"]
+Region = tuple[ArrayLike, ArrayLike]
+
+# The attributes that a message holds under the same name, as they are.
+_USER_KEYS = ("rate_bps_hz", "reference_m", "max_power_dbm", "priority", "delays_s", "error_db", "model_error_db")
+_FRI_KEYS = ("wavelength_m", "carrier_hz", "noise_dbm", "angle_unit", "remove", "bandwidth_hz", "subbands", "outage")
 
 
 @dataclass
@@ -15,48 +22,80 @@ class User:
     """One user's paths.
 
     `aod` and `aoa` have an `[elevation, azimuth]` row for each path. `gains` is complex: one for each
-    path, or a matrix with a row for each AoA and a column for each AoD.
+    path, or a matrix with a row for each AoA and a column for each AoD. With `aoa=None` it has a row
+    for each base-station antenna, and the array's geometry is not needed.
 
-    `aoa_points` has no default, because the wrong one gives a wrong combiner and no other symptom.
-    Ray tracers and most estimators give `"to_source"`. The paper's AoAs are `"along_travel"`.
+    With an `aoa`, `aoa_points` must be given, because the wrong one gives a wrong combiner and no other
+    symptom. Ray tracers and most estimators give `"to_source"`. The paper's AoAs are `"along_travel"`.
     """
 
     id: str | int
     aod: ArrayLike
-    aoa: ArrayLike
+    aoa: ArrayLike | None
     gains: ArrayLike
     _: KW_ONLY
-    aoa_points: Literal["to_source", "along_travel"]
+    aoa_points: AoaPoints | None = None
     rate_bps_hz: float | None = None
-    region_m: tuple[ArrayLike, ArrayLike] | None = None
+    region_m: Region | None = None
     """The corners `(min, max)` of a box that narrows the slide's travel."""
     reference_m: ArrayLike | None = None
     """Where the antenna stood when the gains were measured."""
     max_power_dbm: float | None = None
     priority: int | None = None
+    delays_s: ArrayLike | None = None
+    """One for each AoD. The gains are those at the carrier, so they already hold each delay's phase there."""
+    error_db: float | None = None
+    """How far a new measurement is expected to lie from these paths' channel, relative to its power."""
+    model_error_db: float | None = None
+    """The same, less the measurement's own noise."""
+
+    def __post_init__(self) -> None:
+        if self.aoa is not None and self.aoa_points is None:
+            raise TypeError(
+                f"user {self.id!r} needs aoa_points: 'to_source' (ray tracers, most estimators) "
+                "or 'along_travel' (the paper)"
+            )
 
     def to_message(self) -> Message:
-        gains = np.atleast_1d(np.asarray(self.gains, complex))
-        form = {1: "diag", 2: "full"}.get(gains.ndim)
-        if form is None:
-            raise ValueError(f"gains of user {self.id!r} has shape {gains.shape}: give a vector or a matrix")
+        gains = to_pairs(self.gains)
+        if self.aoa is None and gains.ndim != 3:
+            raise ValueError(
+                f"gains of user {self.id!r} has shape {gains.shape[:-1]}: with no aoa, give antennas × paths"
+            )
+        if gains.ndim > 3:
+            raise ValueError(f"gains of user {self.id!r} has shape {gains.shape[:-1]}: give a vector or a matrix")
+        form = "elements" if self.aoa is None else "diag" if gains.ndim == 2 else "full"
         message = {
             "id": self.id,
             "aod": self.aod,
             "aoa": self.aoa,
-            "prm": {form: np.stack([gains.real, gains.imag], -1)},
-            "rate_bps_hz": self.rate_bps_hz,
-            "region_m": None if self.region_m is None else {"min": self.region_m[0], "max": self.region_m[1]},
-            "reference_m": self.reference_m,
-            "max_power_dbm": self.max_power_dbm,
-            "priority": self.priority,
+            "prm": {form: gains},
+            "region_m": box(self.region_m),
         }
-        return plain(message)
+        return plain(message | {key: getattr(self, key) for key in _USER_KEYS})
+
+    @classmethod
+    def from_message(cls, message: Message, aoa_points: AoaPoints = "along_travel") -> "User":
+        ((form, pairs),) = message["prm"].items()
+        region = message.get("region_m")
+        return cls(
+            message["id"],
+            np.array(message["aod"], float),
+            None if form == "elements" else np.array(message["aoa"], float),
+            from_pairs(pairs),
+            aoa_points=aoa_points,
+            region_m=region and (np.array(region["min"], float), np.array(region["max"], float)),
+            **{key: message[key] for key in _USER_KEYS if key in message},
+        )
+
+
+def box(region_m: Region | None) -> Message | None:
+    return None if region_m is None else {"min": region_m[0], "max": region_m[1]}
 
 
 def upa(n1: int, n2: int, plane: Literal["xy", "xz", "yz"] = "xy", spacing_wavelengths: float = 0.5) -> Message:
     """A uniform planar array, for `Fri.bs`. Element `i * n2 + j` is at `(i, j)` spacings."""
-    return {"upa": {"n1": n1, "n2": n2, "plane": plane, "spacing_wavelengths": spacing_wavelengths}}
+    return plain({"upa": {"n1": n1, "n2": n2, "plane": plane, "spacing_wavelengths": spacing_wavelengths}})
 
 
 @dataclass
@@ -75,36 +114,40 @@ class Fri:
     """μ: each component of a departure direction is off by up to ±μ/2."""
     prm_error: float = 0.0
     """ν: the variance of a gain's error, relative to its power."""
-    remove: Sequence[str | int] = ()
+    remove: Ids = ()
+    bandwidth_hz: float | None = None
+    """Places for this whole band, from the users' `delays_s`."""
+    subbands: int | None = None
+    """How many combiners each user gets over the band. By default it follows from the delays."""
+    outage: float | None = None
+    """The probability with which a rate may be missed, where the channels' error is known."""
 
     def to_message(self) -> Message:
         """Ready for `json.dump`, to make a file for `movant solve` or `movant study`."""
-        conventions = {user.aoa_points for user in self.users}
+        conventions = {user.aoa_points for user in self.users if user.aoa is not None}
         if len(conventions) > 1:
             raise ValueError("the users differ in aoa_points: send each kind in an Fri of its own")
         message = {
             "type": "fri",
-            "wavelength_m": self.wavelength_m,
-            "carrier_hz": self.carrier_hz,
-            "noise_dbm": self.noise_dbm,
             "bs": self.bs if self.bs is None or isinstance(self.bs, dict) else {"positions_m": self.bs},
-            "angle_unit": self.angle_unit,
             "aoa_points": next(iter(conventions), None),
             "uncertainty": {"aod": self.aod_error, "prm": self.prm_error},
-            "remove": self.remove,
         }
+        message |= {key: getattr(self, key) for key in _FRI_KEYS}
         return plain(message) | {"users": [user.to_message() for user in self.users]}
 
+    @classmethod
+    def from_message(cls, message: Message) -> "Fri":
+        """From an `fri` as `movant estimate`, `movant generate fri` and `to_message` write it."""
+        uncertainty = message.get("uncertainty", {})
+        return cls(
+            [User.from_message(user, message.get("aoa_points", "along_travel")) for user in message.get("users", [])],
+            bs=message.get("bs"),
+            aod_error=uncertainty.get("aod", 0.0),
+            prm_error=uncertainty.get("prm", 0.0),
+            **{key: message[key] for key in _FRI_KEYS if key in message},
+        )
 
-def plain(message: Message) -> Message:
-    """The message in Python's own types, less its Nones."""
 
-    def convert(key: str, value: object) -> object:
-        if isinstance(value, dict):
-            return plain(value)
-        array = np.asarray(value)
-        if np.iscomplexobj(array):
-            raise ValueError(f"{key} is complex, which only gains may be: are the arguments in order?")
-        return array.tolist()
-
-    return {key: convert(key, value) for key, value in message.items() if value is not None}
+def as_message(fri: Fri | Message) -> Message:
+    return fri.to_message() if isinstance(fri, Fri) else fri

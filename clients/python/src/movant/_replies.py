@@ -1,11 +1,13 @@
 """What the daemon answers, as NumPy arrays."""
 
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._fri import Message
+from ._wire import Message, from_pairs
 
 
 class MovantError(Exception):
@@ -21,6 +23,24 @@ class MovantError(Exception):
 
 class Superseded(MovantError):
     """A newer request took over."""
+
+
+def refusal(error: Message) -> MovantError:
+    return MovantError(error["code"], error["message"], reasons(error))
+
+
+def check(reply: Message) -> Message:
+    """The reply, unless it is a refusal."""
+    if reply["type"] == "error":
+        raise refusal(reply)
+    if reply["type"] == "superseded":
+        raise Superseded("superseded", "a newer request took over")
+    return reply
+
+
+def pass_on_warnings(reply: Message, stacklevel: int) -> None:
+    for warning in [*reply.get("warnings", []), *([reply["warning"]] if "warning" in reply else [])]:
+        warnings.warn(warning, stacklevel=stacklevel)
 
 
 def reasons(reply: Message) -> dict[str, str]:
@@ -64,16 +84,46 @@ class Placement:
             positions_m=column("position_m").reshape(-1, 3),
             powers_dbm=column("power_dbm"),
             rates_bps_hz=column("rate_bps_hz"),
-            combiners=(pairs[..., 0] + 1j * pairs[..., 1]).astype(np.complex128).T,
+            combiners=from_pairs(pairs).T,
             unserved=reasons(reply),
             reply=reply,
         )
+
+    @cached_property
+    def subbands_hz(self) -> NDArray[np.float64] | None:
+        """For a wide band, each subband's offset from the carrier."""
+        return np.array(self.reply["subbands_hz"], float) if "subbands_hz" in self.reply else None
+
+    @cached_property
+    def subband_combiners(self) -> NDArray[np.complex128] | None:
+        """For a wide band, a W for each subband: subbands × antennas × users."""
+        if self.subbands_hz is None or not self.ids:
+            return None
+        return np.moveaxis(from_pairs([user["combiners"] for user in self.reply["users"]]), 0, -1)
+
+    @cached_property
+    def expected_rates_bps_hz(self) -> NDArray[np.float64] | None:
+        """The mean rates under the channels' error, where that is known. NaN for a user whose error is not."""
+        return self._optional("expected_rate_bps_hz")
+
+    @cached_property
+    def errors_db(self) -> NDArray[np.float64] | None:
+        """After a survey, how far a new measurement is expected to lie from each user's model."""
+        return self._optional("error_db")
+
+    def _optional(self, key: str) -> NDArray[np.float64] | None:
+        values = [user.get(key) for user in self.reply["users"]]
+        return np.array(values, float) if any(value is not None for value in values) else None
 
 
 @dataclass(frozen=True)
 class Update:
     plan: Placement
     settled: Placement
+
+    @classmethod
+    def from_replies(cls, replies: list[Message]) -> "Update":
+        return cls(Placement.from_reply(replies[0]), Placement.from_reply(replies[-1]))
 
 
 @dataclass(frozen=True, eq=False)
