@@ -37,7 +37,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     config.solver.algorithm = args.algorithm.unwrap_or(config.solver.algorithm);
     let (mut offline, never) = (Offline::new(config, args.track), AtomicBool::new(false));
     let (mut count, mut failed) = (0, 0);
-    for frame in Frames::open(args.file.as_deref())? {
+    for frame in Frames::open(args.file.as_deref())?.skipping_damage() {
         let reply = match message::parse(frame?) {
             Ok((seq, Request::Fri(fri))) => {
                 Reply::new(seq, offline.solve(fri, &never).map_or_else(Body::Error, Body::Plan))

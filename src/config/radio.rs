@@ -13,6 +13,8 @@ pub struct Radio {
     pub array: Option<Array>,
     pub rate_bps_hz: Option<f64>,
     pub max_power_dbm: Option<f64>,
+    pub bandwidth_hz: Option<f64>,
+    pub subbands: Option<usize>,
     pub outage: Option<f64>,
 }
 
@@ -25,6 +27,8 @@ struct RadioTable {
     bs: Option<Bs>,
     rate_bps_hz: Option<f64>,
     max_power_dbm: Option<f64>,
+    bandwidth_hz: Option<f64>,
+    subbands: Option<u64>,
     outage: Option<f64>,
 }
 
@@ -39,6 +43,8 @@ impl TryFrom<RadioTable> for Radio {
             array: table.bs.map(|bs| bs.array("radio.bs")).transpose()?,
             rate_bps_hz: table.rate_bps_hz,
             max_power_dbm: table.max_power_dbm,
+            bandwidth_hz: table.bandwidth_hz.map(|hz| radio::bandwidth_hz("radio.bandwidth_hz", hz)).transpose()?,
+            subbands: table.subbands.map(|count| radio::subbands("radio.subbands", count)).transpose()?,
             outage: table.outage.map(|outage| radio::outage("radio.outage", outage)).transpose()?,
         })
     }

@@ -40,14 +40,18 @@ impl Cell {
         }
         let kept = users.first().map(|user| quoted(&user.id));
         fri.users.append(&mut users);
-        if fri.bandwidth_hz.is_some_and(|hertz| hertz > 0.0) && !has_delays(&fri.users) {
+        // A lone path is flat over any band, and needs no delay.
+        let could_fade = fri.users.iter().any(|user| user.paths.departures.len() > 1);
+        if fri.bandwidth_hz.is_some_and(|hertz| hertz > 0.0) && could_fade && !fri.users.iter().any(has_delays) {
             return Err(Refusal::invalid(
                 "bandwidth_hz is given, but no user has delays_s: send each path's delay, or leave bandwidth_hz out",
             ));
         }
         if kept.is_some() {
             // The users that are kept were promised their rates over this band, and with this probability.
-            fri.bandwidth_hz = fri.bandwidth_hz.or(self.known.bandwidth_hz.filter(|_| has_delays(&fri.users)));
+            fri.bandwidth_hz =
+                fri.bandwidth_hz.or(self.known.bandwidth_hz.filter(|_| fri.users.iter().any(has_delays)));
+            fri.subbands = fri.subbands.or(self.known.subbands);
             fri.outage = fri.outage.or(self.known.outage);
         }
 
@@ -78,6 +82,14 @@ impl Cell {
         Ok((cell, scene))
     }
 
+    /// As `updated`, but the users that `fri` does not name are forgotten.
+    #[allow(dead_code)]
+    pub fn replaced(&self, fri: Fri, config: &Config) -> Result<(Cell, Scene), Refusal> {
+        let mut named = self.clone();
+        named.known.users.retain(|known| fri.users.iter().any(|user| user.id == known.id));
+        named.updated(fri, config)
+    }
+
     fn wavelength_m(&self, config: &Config) -> Option<f64> {
         self.known.wavelength_m.or(config.radio.wavelength_m).or(self.earlier.wavelength_m)
     }
@@ -88,7 +100,8 @@ impl Cell {
         let noise_dbm = known.noise_dbm.or(radio.noise_dbm).or(self.earlier.noise_dbm);
         let antennas_m = self.antennas_m(config, wavelength_m)?;
         check_size(&known.users, antenna_count(&known.users, &antennas_m)?)?;
-        let bandwidth_hz = known.bandwidth_hz.filter(|hertz| *hertz > 0.0);
+        let configured_hz = radio.bandwidth_hz.filter(|_| known.users.iter().any(has_delays));
+        let bandwidth_hz = known.bandwidth_hz.or(configured_hz).filter(|hertz| *hertz > 0.0);
         if let Some(hertz) = bandwidth_hz.filter(|hertz| hertz / 2.0 > LIGHT_M_S / wavelength_m) {
             return Err(Refusal::invalid(format!(
                 "bandwidth_hz is {hertz:e}, over twice the carrier's frequency: give the band's width in hertz"
@@ -102,13 +115,14 @@ impl Cell {
             users: users.map(|(index, user)| complete(index, user, wavelength_m, config)).collect::<Result<_, _>>()?,
             uncertainty: known.uncertainty,
             bandwidth_hz,
+            subbands: bandwidth_hz.and(known.subbands.or(radio.subbands)),
             outage: known.outage.or(radio.outage),
         })
     }
 
     /// The base station's elements. There are none if no user needs them and the message gives none.
     fn antennas_m(&self, config: &Config, wavelength_m: f64) -> Result<Vec<Point>, Refusal> {
-        if self.known.array.is_none() && self.known.users.iter().all(|user| element_rows(user).is_some()) {
+        if self.known.array.is_none() && self.known.users.iter().all(|user| user.paths.arrivals.is_empty()) {
             return Ok(Vec::new());
         }
         let array = self.known.array.as_ref().or(config.radio.array.as_ref()).or(self.earlier.array.as_ref());
@@ -116,10 +130,8 @@ impl Cell {
     }
 }
 
-/// Whether the band can matter. A lone path is flat over any band, and needs no delay.
-fn has_delays(users: &[UserFri]) -> bool {
-    users.iter().any(|user| !user.paths.delays_s.is_empty())
-        || users.iter().all(|user| user.paths.departures.len() == 1)
+fn has_delays(user: &UserFri) -> bool {
+    !user.paths.delays_s.is_empty()
 }
 
 fn element_rows(user: &UserFri) -> Option<usize> {

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use firmware_protocol::State;
 use optimizer::channel::Scene;
+use optimizer::estimate::Measurement;
 
 use super::job::PlanInput;
-use crate::message::{Body, Placement, Refusal, Reply, Seq, SlideStatus};
+use crate::message::{Body, Placement, Refusal, Reply, Seq, SlideStatus, SurveyStage};
 
 /// An accepted `fri`, and the whole cell as it leaves it.
 #[derive(Clone, Debug)]
@@ -17,6 +18,21 @@ pub struct Update {
     pub seq: Seq,
     pub received: Duration,
     pub scene: Arc<Scene>,
+}
+
+/// What a client measured at one step of a survey, or in a refresh after it.
+#[derive(Clone, Debug)]
+pub struct MeasuredStep {
+    /// Counts the surveys from 1 at the daemon's start.
+    pub survey: u64,
+    pub seq: Seq,
+    /// None in a refresh.
+    pub step: Option<usize>,
+    /// The survey's cell. Its users' paths do not matter here.
+    pub scene: Arc<Scene>,
+    pub subcarriers_hz: Vec<f64>,
+    /// By index in the scene's users, at the positions read back.
+    pub measurements: Vec<(usize, Measurement)>,
 }
 
 /// `asked` is false in a round that no request set off: after a fault, a recovery or a `resume`.
@@ -34,6 +50,19 @@ pub enum Event {
         asked: bool,
         placement: Arc<Placement>,
     },
+    /// A survey has asked for a measurement.
+    #[allow(dead_code)]
+    Surveying {
+        seq: Seq,
+        step: usize,
+        /// The most that it will take.
+        steps: usize,
+        stage: SurveyStage,
+        /// Of each user that has a model by now.
+        errors_db: Vec<(String, f64)>,
+    },
+    #[allow(dead_code)]
+    Measured(Arc<MeasuredStep>),
     Superseded {
         seq: Seq,
         by: Seq,
@@ -66,6 +95,7 @@ impl Event {
             Event::Stopped => (None, Body::Stopped { warning: None }),
             Event::Resumed => (None, Body::Resumed { warning: None }),
             Event::Accepted(_) | Event::Superseded { .. } | Event::Refused { .. } => return None,
+            Event::Surveying { .. } | Event::Measured(_) => return None,
         };
         Some(Reply { body, seq, event: true })
     }

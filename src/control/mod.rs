@@ -26,7 +26,7 @@ use std::time::Duration;
 use firmware_protocol::{Command, State, Status};
 
 pub use action::{Action, Input};
-pub use event::{Event, Update};
+pub use event::{Event, MeasuredStep, Update};
 pub use job::{Job, JobOutcome, PlanInput};
 
 use crate::config::Config;
@@ -130,6 +130,9 @@ impl<C: Clone + PartialEq> Control<C> {
         }
         match request {
             Request::Fri(fri) => self.accept(asker, fri)?,
+            Request::Survey(_) | Request::Measurement(_) => {
+                return Err(Refusal::invalid("this daemon takes no measurements: send an fri"));
+            }
             Request::Move { user, position_m } => {
                 let slide = self.testbed.move_and_hold(asker, &user, position_m)?;
                 self.updates.slide_taken(slide, &mut self.testbed);

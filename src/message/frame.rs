@@ -1,64 +1,58 @@
 //! Cuts a byte stream into JSON objects, wherever its lines and packets happen to end.
+//!
+//! No part of a message may ever be taken for a request. So a message begins only in `State::Between`, and there
+//! are only two ways back to that state: the bracket that closes a message, and the end of a line of other text
+//! that leaves nothing open. After any `Doubt`, nothing more is read.
 
-use super::{Refusal, limits, request};
+use super::brackets::{Brackets, Doubt};
+use super::{Refusal, limits};
 use crate::text::{Decoder, quoted};
 
 /// How much of a refused message is kept, to find its `seq` and to show it.
 const HEAD_BYTES: usize = 256;
-/// An unfinished first line up to this long is checked for syntax at once.
-const EARLY_CHECK_BYTES: usize = 64 << 10;
+const BYTE_ORDER_MARK: char = '\u{feff}';
+const TLS_HANDSHAKE: char = '\u{16}';
 
 #[derive(Debug, PartialEq)]
 pub enum Frame {
     /// The text of one message, which may yet prove invalid.
     Message(Vec<u8>),
-    Broken {
-        head: Vec<u8>,
-        refusal: Refusal,
-    },
-    /// The peer speaks HTTP or TLS.
+    /// A message or a line that is refused. What follows it is read as usual.
+    Broken { head: Vec<u8>, refusal: Refusal },
+    /// There is no telling where this message ends, so it is the last frame.
+    Lost { head: Vec<u8>, refusal: Refusal },
+    /// The peer speaks HTTP or TLS. This is the last frame too.
     Foreign,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
-enum Mode {
+enum State {
     #[default]
     Between,
     Message,
     /// In a line that is not a message.
     Junk,
-    /// In a line of a message that has been refused already.
-    Skip,
-    /// At the start of a line that may still belong to a refused message.
-    AfterSkip,
-}
-
-/// What is known of the message being read.
-#[derive(Default)]
-struct Scan {
-    depth: usize,
-    values: usize,
-    in_string: bool,
-    escaped: bool,
-    string_start: usize,
-    has_type: bool,
-    past_first_line: bool,
-    /// Found in the remains of a refused message, so it counts only if it has a `type`.
-    tentative: bool,
-    /// The offset and depth of an object that opens a line. If it has a `type` it is the next
-    /// message, and this one was cut short.
-    line_opener: Option<(usize, usize)>,
+    Ended,
 }
 
 #[derive(Default)]
 pub struct Framer {
     decoder: Decoder,
-    mode: Mode,
-    buffer: Vec<u8>,
-    scan: Scan,
-    mid_line: bool,
+    state: State,
     /// Inside a top-level list of messages: whether it has held any.
     list: Option<bool>,
+    is_mid_line: bool,
+    current: Current,
+}
+
+/// The message or the line being read.
+#[derive(Default)]
+struct Current {
+    text: Vec<u8>,
+    brackets: Brackets,
+    values: usize,
+    /// It has had its error, and is followed to its end but not kept.
+    is_refused: bool,
 }
 
 impl Framer {
@@ -67,202 +61,148 @@ impl Framer {
         self.push_text(&text)
     }
 
+    /// As `push`, for a caller that does its own decoding.
+    pub fn push_text(&mut self, text: &str) -> Vec<Frame> {
+        text.chars().filter_map(|character| self.take(character)).collect()
+    }
+
     /// Ends the stream, or gives up on the message that it has stalled in.
     pub fn finish(&mut self) -> Vec<Frame> {
         let rest = self.decoder.finish();
         let mut frames = self.push_text(&rest);
-        match self.mode {
-            Mode::Message => frames.extend(self.refuse(cut_short())),
-            Mode::Junk => frames.push(self.junk()),
-            _ => {}
+        match self.state {
+            State::Message | State::Junk if !self.current.is_refused => frames.push(self.lose(Doubt::LeftOpen)),
+            _ => self.state = State::Ended,
         }
-        self.mode = if self.mid_line { Mode::Skip } else { Mode::AfterSkip };
         frames
     }
 
-    /// Refuses the message being read and skips the rest of it.
+    /// Refuses the message being read, unless it has been already.
     pub fn refuse(&mut self, refusal: Refusal) -> Option<Frame> {
-        let head = self.buffer[..self.buffer.len().min(HEAD_BYTES)].to_vec();
-        self.buffer = Vec::new();
-        self.mode = if self.mid_line { Mode::Skip } else { Mode::AfterSkip };
-        (self.scan.has_type || !self.scan.tentative).then_some(Frame::Broken { head, refusal })
+        let was_refused = std::mem::replace(&mut self.current.is_refused, true);
+        (!was_refused).then(|| Frame::Broken { head: self.take_head(), refusal })
     }
 
     pub fn buffered(&self) -> usize {
-        self.buffer.len()
+        self.current.text.len()
+    }
+
+    /// Whether a message or a line has begun and not yet ended.
+    pub fn is_unfinished(&self) -> bool {
+        matches!(self.state, State::Message | State::Junk)
     }
 
     pub fn is_mid_line(&self) -> bool {
-        self.mid_line
+        self.is_mid_line
     }
 
-    fn push_text(&mut self, text: &str) -> Vec<Frame> {
-        let mut frames = Vec::new();
-        for character in text.chars() {
-            let opens_line = !self.mid_line;
-            // Files joined end to end have a byte-order mark before each part.
-            if character == '\u{feff}' && !(self.mode == Mode::Message && self.scan.in_string) {
-                continue;
-            }
-            self.mid_line = !matches!(character, '\n' | '\r');
-            frames.extend(match self.mode {
-                Mode::Between => self.between(character),
-                Mode::Message => self.in_message(character, opens_line),
-                Mode::Junk => self.in_junk(character),
-                Mode::Skip | Mode::AfterSkip => self.skipping(character, opens_line),
-            });
-        }
-        frames
+    pub fn has_ended(&self) -> bool {
+        self.state == State::Ended
     }
 
-    fn between(&mut self, character: char) -> Option<Frame> {
-        match (character, self.list) {
-            ('{', _) => self.begin(false),
-            (' ' | '\t' | '\r' | '\n' | ',' | '\0', _) => {}
-            ('[', None) => self.list = Some(false),
-            (']', Some(true)) => self.list = None,
-            // The first byte of a TLS handshake.
-            ('\u{16}', _) => {
-                self.mode = Mode::Skip;
-                return Some(Frame::Foreign);
-            }
-            _ => {
-                self.mode = Mode::Junk;
-                self.buffer.extend(self.list.take_if(|held_any| !*held_any).map(|_| b'['));
-                self.store(character);
-            }
-        }
-        None
-    }
-
-    fn begin(&mut self, tentative: bool) {
-        self.mode = Mode::Message;
-        self.list = self.list.map(|_| true);
-        self.scan = Scan { depth: 1, tentative, ..Scan::default() };
-        self.buffer.push(b'{');
-    }
-
-    fn store(&mut self, character: char) {
-        self.buffer.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
-    }
-
-    fn in_message(&mut self, character: char, opens_line: bool) -> Option<Frame> {
-        self.store(character);
-        if self.buffer.len() > limits::MESSAGE_BYTES {
-            return self.refuse_size(&format!("is longer than {} MiB", limits::MESSAGE_BYTES >> 20));
-        }
-        let (scan, at) = (&mut self.scan, self.buffer.len() - 1);
-        if scan.in_string {
-            if !self.mid_line {
-                return self.refuse(cut_short());
-            }
-            scan.in_string = scan.escaped || character != '"';
-            scan.escaped = !scan.escaped && character == '\\';
+    fn take(&mut self, character: char) -> Option<Frame> {
+        // Files joined end to end have a byte-order mark before each part.
+        if self.has_ended() || (character == BYTE_ORDER_MARK && !self.current.brackets.is_in_string()) {
             return None;
         }
-        match character {
-            '"' => (scan.in_string, scan.string_start) = (true, at),
-            '{' | '[' => {
-                scan.depth += 1;
-                scan.values += 1;
-                if character == '{' && opens_line {
-                    scan.line_opener = Some((at, scan.depth));
-                }
+        self.is_mid_line = !matches!(character, '\n' | '\r');
+        if self.state == State::Between {
+            match (character, self.list) {
+                (' ' | '\t' | '\r' | '\n' | ',' | '\0', _) => {}
+                ('[', None) => self.list = Some(false),
+                (']', Some(true)) => self.list = None,
+                ('{', _) => (self.state, self.list) = (State::Message, self.list.map(|_| true)),
+                _ => self.begin_junk(),
             }
-            '}' | ']' => {
-                scan.line_opener.take_if(|(_, depth)| *depth == scan.depth);
-                scan.depth -= 1;
-                if scan.depth == 0 {
-                    return self.complete();
-                }
-            }
-            ',' => scan.values += 1,
-            ':' if self.buffer[scan.string_start..].starts_with(b"\"type\"") => {
-                return self.found_type();
-            }
-            '\n' if !scan.past_first_line => {
-                scan.past_first_line = true;
-                if !scan.tentative && at < EARLY_CHECK_BYTES && request::is_beyond_repair(&self.buffer) {
-                    self.mode = Mode::AfterSkip;
-                    return Some(Frame::Message(std::mem::take(&mut self.buffer)));
-                }
-            }
-            _ => {}
         }
-        if scan.depth > limits::NESTING {
-            self.refuse_size(&format!("is nested more than {} deep", limits::NESTING))
-        } else if scan.values > limits::VALUES {
-            self.refuse_size(&format!("holds more than {} values", limits::VALUES))
+        if self.state == State::Between {
+            return None;
+        }
+        if !self.current.is_refused {
+            self.current.text.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+        }
+        match self.current.brackets.follow(character) {
+            Err(doubt) => Some(self.lose(doubt)),
+            Ok(()) if self.state == State::Message => self.in_message(character),
+            Ok(()) => self.in_junk(character),
+        }
+    }
+
+    fn in_message(&mut self, character: char) -> Option<Frame> {
+        let Current { text, brackets, values, .. } = &mut self.current;
+        *values += usize::from(matches!(character, '{' | '[' | ',') && !brackets.is_in_string());
+        let excess = if brackets.depth() == 0 {
+            let Current { text, is_refused, .. } = self.end_current();
+            return (!is_refused).then_some(Frame::Message(text));
+        } else if text.is_empty() {
+            return None;
+        } else if text.len() >= limits::MESSAGE_BYTES {
+            format!("is longer than {} MiB: send fewer users or paths in each", limits::MESSAGE_BYTES >> 20)
+        } else if *values > limits::VALUES {
+            format!("holds more than {} values: send fewer users or paths in each", limits::VALUES)
+        } else if brackets.depth() > limits::NESTING {
+            format!("is nested more than {} deep: flatten its meta", limits::NESTING)
         } else {
-            None
+            return None;
+        };
+        self.refuse(Refusal::too_large(format!("the message {excess}")))
+    }
+
+    /// A list that holds anything but messages is junk as a whole from there on.
+    fn begin_junk(&mut self) {
+        self.state = State::Junk;
+        if self.list.take().is_some() {
+            self.current = Current { text: b"[".into(), brackets: Brackets::in_list(), ..Current::default() };
         }
-    }
-
-    fn found_type(&mut self) -> Option<Frame> {
-        self.scan.has_type |= self.scan.depth == 1;
-        let (start, _) = self.scan.line_opener.filter(|(_, depth)| *depth == self.scan.depth)?;
-        let next = self.buffer.split_off(start);
-        let broken = self.refuse(cut_short());
-        (self.mode, self.buffer) = (Mode::Message, next);
-        self.scan = Scan { depth: 1, has_type: true, ..Scan::default() };
-        broken
-    }
-
-    fn complete(&mut self) -> Option<Frame> {
-        let text = std::mem::take(&mut self.buffer);
-        let counts = self.scan.has_type || !self.scan.tentative;
-        self.mode = if counts { Mode::Between } else { Mode::Skip };
-        counts.then_some(Frame::Message(text))
-    }
-
-    fn refuse_size(&mut self, excess: &str) -> Option<Frame> {
-        self.refuse(Refusal::too_large(format!("the message {excess}: send fewer users or paths in each message")))
     }
 
     fn in_junk(&mut self, character: char) -> Option<Frame> {
-        if !self.mid_line {
-            self.mode = Mode::Between;
-            return Some(self.junk());
+        let is_due = !self.is_mid_line || self.buffered() > HEAD_BYTES || character == TLS_HANDSHAKE;
+        if (is_due && self.is_foreign()) || (!self.is_mid_line && self.current.brackets.depth() > 0) {
+            return Some(self.lose(Doubt::LeftOpen));
         }
-        self.store(character);
-        (self.buffer.len() > HEAD_BYTES).then(|| {
-            self.mode = Mode::Skip;
-            self.junk()
-        })
+        let frame = is_due.then(|| self.refuse(not_an_object(&self.current.text))).flatten();
+        if !self.is_mid_line {
+            self.end_current();
+        }
+        frame
     }
 
-    fn junk(&mut self) -> Frame {
-        let line = String::from_utf8_lossy(&std::mem::take(&mut self.buffer)).into_owned();
-        let lower = line.to_ascii_lowercase();
+    fn is_foreign(&self) -> bool {
+        let line = String::from_utf8_lossy(&self.current.text).to_ascii_lowercase();
         let openings = ["get ", "post ", "put ", "head ", "options ", "connect ", "host:"];
-        if lower.contains(" http/") || openings.iter().any(|opening| lower.starts_with(opening)) {
-            return Frame::Foreign;
-        }
-        // The line itself is not repeated unless it is plainly not a secret: it may be a bare token.
-        let start: String = line.chars().take(6).collect();
-        let message = format!(
-            "a line starting {} is not a JSON object: send messages such as {{\"type\": \"status\"}}",
-            quoted(&start)
-        );
-        Frame::Broken { head: Vec::new(), refusal: Refusal::invalid(message) }
+        line.starts_with(TLS_HANDSHAKE) || line.contains(" http/") || openings.iter().any(|word| line.starts_with(word))
     }
 
-    fn skipping(&mut self, character: char, opens_line: bool) -> Option<Frame> {
-        match (self.mode, character) {
-            (_, '\n' | '\r') => self.mode = Mode::AfterSkip,
-            (Mode::Skip, _) | (_, ' ' | '\t') => {}
-            (_, '{') => self.begin(!opens_line),
-            (_, '"' | '}' | ']') => self.mode = Mode::Skip,
-            _ if opens_line => {
-                self.mode = Mode::Between;
-                return self.between(character);
-            }
-            _ => self.mode = Mode::Skip,
-        }
-        None
+    fn end_current(&mut self) -> Current {
+        self.state = State::Between;
+        std::mem::take(&mut self.current)
+    }
+
+    fn lose(&mut self, doubt: Doubt) -> Frame {
+        let is_junk = std::mem::replace(&mut self.state, State::Ended) == State::Junk;
+        let refusal = match self.buffered() {
+            _ if is_junk && self.is_foreign() => return Frame::Foreign,
+            0 => Refusal::invalid(format!("the rest of the refused message {doubt}")),
+            _ if is_junk => not_an_object(&self.current.text),
+            byte => Refusal::invalid(format!(
+                "the message is not valid JSON: at byte {byte} it {doubt}. Mend it, and send it again whole"
+            )),
+        };
+        Frame::Lost { head: self.take_head(), refusal }
+    }
+
+    fn take_head(&mut self) -> Vec<u8> {
+        let text = std::mem::take(&mut self.current.text);
+        text[..text.len().min(HEAD_BYTES)].to_vec()
     }
 }
 
-fn cut_short() -> Refusal {
-    Refusal::invalid("the message is cut short: a quote or bracket is left open. Send it again whole")
+/// Only the start of the line is repeated, as it may be a bare token.
+fn not_an_object(line: &[u8]) -> Refusal {
+    let start: String = String::from_utf8_lossy(line).trim_end().chars().take(6).collect();
+    Refusal::invalid(format!(
+        "a line starting {} is not a JSON object: send messages such as {{\"type\": \"status\"}}",
+        quoted(&start)
+    ))
 }

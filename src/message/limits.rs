@@ -9,6 +9,7 @@ pub const VALUES: usize = 4_000_000;
 pub const USERS: usize = 256;
 pub const ANTENNAS: usize = 1024;
 pub const PATHS: usize = 2048;
+pub const SUBCARRIERS: usize = optimizer::estimate::MAX_SUBCARRIERS;
 /// Antennas times paths, summed over the users: the size of the solver's tables.
 pub const ANTENNA_PATHS: usize = 1 << 22;
 /// Entries of path-response matrices, summed over the users of a cell.

@@ -1,26 +1,31 @@
 //! The wire format: framing, requests and their validation, and replies. No I/O.
 
+mod brackets;
 mod canonical;
 mod frame;
 mod fri;
 mod lenient;
 pub mod limits;
+mod measured;
 mod numbers;
 mod paths;
 pub mod radio;
 mod reply;
 mod request;
 mod schema;
+mod shared;
+mod subcarriers;
 #[cfg(test)]
 mod tests;
 
-pub use canonical::canonical;
+pub use canonical::{canonical, canonical_measurement};
 pub use frame::{Frame, Framer};
-pub use fri::{Fri, UserFri};
 pub use lenient::UserId;
+pub use measured::{MeasuredChannels, SurveyRequest};
 pub use reply::*;
 pub use request::{Refused, Request, parse};
 pub use schema::schema;
+pub use shared::{Fri, UserFri};
 
 /// The client's number for a request, repeated in the replies to it.
 pub type Seq = Option<u64>;

@@ -1,6 +1,6 @@
 //! The radio's parameters, checked alike whether a message or the configuration gives them.
 
-use optimizer::channel::{Plane, Point, planar_array};
+use optimizer::channel::{MAX_SUBBANDS, OUTAGE_RANGE, Plane, Point, planar_array};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -131,7 +131,16 @@ pub fn bandwidth_hz(field: &str, hertz: f64) -> Result<f64, Refusal> {
 }
 
 pub fn outage(field: &str, outage: f64) -> Result<f64, Refusal> {
-    within(field, outage, 1e-4, 0.5, "give the probability of missing a rate, such as 0.05 to meet it 95 % of the time")
+    let cure = "give the probability of missing a rate, such as 0.05 to meet it 95 % of the time";
+    within(field, outage, *OUTAGE_RANGE.start(), *OUTAGE_RANGE.end(), cure)
+}
+
+pub fn subbands(field: &str, count: u64) -> Result<usize, Refusal> {
+    usize::try_from(count).ok().filter(|count| (1..=MAX_SUBBANDS).contains(count)).ok_or_else(|| {
+        Refusal::invalid(format!(
+            "{field} is {count}: use 1 to {MAX_SUBBANDS}, or leave it to be chosen from the delays"
+        ))
+    })
 }
 
 pub fn max_power_dbm(field: &str, dbm: f64) -> Result<f64, Refusal> {

@@ -24,10 +24,19 @@ pub struct Reply {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Body {
-    /// Where the antennas are being sent. The only reply that is not final.
+    /// Where the antennas are being sent. It is not final.
     Plan(Placement),
     /// Where the antennas stand, as read back, with powers and combiners for those positions.
     Settled(Placement),
+    /// In a survey: every slide is at rest, so measure now. It is not final.
+    Measure {
+        /// Counts from 0. The answer repeats it.
+        step: usize,
+        /// The most steps that the survey will take.
+        steps: usize,
+        stage: SurveyStage,
+        users: Vec<StandingUser>,
+    },
     /// A newer request took over.
     Superseded {
         #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -61,6 +70,22 @@ pub enum Body {
     Slide(SlideStatus),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SurveyStage {
+    /// Measuring points spread over the regions.
+    Sounding,
+    /// Measuring placements that the model proposes.
+    Refining,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct StandingUser {
+    pub id: String,
+    /// As read back.
+    pub position_m: [f64; 3],
+}
+
 impl Reply {
     pub fn new(seq: Seq, body: Body) -> Self {
         Reply { body, seq, event: false }
@@ -71,7 +96,7 @@ impl Reply {
     }
 
     pub fn is_final(&self) -> bool {
-        !self.event && !matches!(self.body, Body::Plan(_))
+        !self.event && !matches!(self.body, Body::Plan(_) | Body::Measure { .. })
     }
 
     pub fn to_line(&self) -> String {
@@ -105,6 +130,12 @@ pub struct Placement {
     pub users: Vec<ServedUser>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unserved: Vec<UnservedUser>,
+    /// After a survey or a refresh: reasons to doubt the measurements or the model.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
+    /// After a refresh: the users whose model no longer fits, and who need a new survey.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub misfits: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -117,6 +148,9 @@ pub struct ServedUser {
     /// Where the FRI's error is known: the mean rate over that error.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub expected_rate_bps_hz: Option<f64>,
+    /// For an estimated channel: how far a new measurement is expected to lie from it, relative to its power.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error_db: Option<f64>,
     /// The unit-norm `w` at the carrier, applied as `w^H y`.
     pub combiner: Vec<[f64; 2]>,
     /// With `bandwidth_hz`: the `w` of each of `subbands_hz`.
@@ -131,6 +165,14 @@ pub struct UnservedUser {
 }
 
 impl Placement {
+    /// Roughly the memory that it holds.
+    pub fn bytes(&self) -> usize {
+        const ENTRY: usize = 256;
+        let combiners = |user: &ServedUser| (1 + user.combiners.len()) * size_of_val(&user.combiner[..]);
+        let entries = self.users.len() + self.unserved.len() + self.warnings.len();
+        ENTRY * entries + self.users.iter().map(combiners).sum::<usize>()
+    }
+
     /// With no time or travel filled in.
     pub fn new(scene: &Scene, solution: &Solution, algorithm: Algorithm) -> Self {
         let users = solution.served.iter().map(|served| ServedUser {
@@ -139,6 +181,7 @@ impl Placement {
             power_dbm: dbm_from_watts(served.power_w),
             rate_bps_hz: served.rate_bps_hz,
             expected_rate_bps_hz: served.expected_rate_bps_hz,
+            error_db: scene.users[served.user].paths.error_db,
             combiner: pairs(&served.combiner),
             combiners: served.combiners.iter().map(pairs).collect(),
         });
@@ -154,6 +197,8 @@ impl Placement {
             subbands_hz: solution.subbands_hz.clone(),
             users: users.collect(),
             unserved: named(scene, &solution.unserved),
+            warnings: Vec::new(),
+            misfits: Vec::new(),
         }
     }
 }

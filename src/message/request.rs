@@ -8,17 +8,21 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, Deserializer, IgnoredAny, MapAccess, Visitor};
 
-use super::fri::{Fri, FriMessage};
+use super::fri::FriMessage;
 use super::lenient::{Maybe, TOO_MANY, UserId, Whole};
+use super::measured::{MeasurementMessage, SurveyMessage};
 use super::numbers::Numbers;
-use super::{Frame, Refusal, Seq};
+use super::{Frame, Fri, MeasuredChannels, Refusal, Seq, SurveyRequest};
 use crate::text::{explain, quoted, suggestion};
 
-const TYPES: [&str; 8] = ["fri", "status", "subscribe", "move", "home", "stop", "resume", "auth"];
+const TYPES: [&str; 10] =
+    ["fri", "survey", "measurement", "status", "subscribe", "move", "home", "stop", "resume", "auth"];
 
 #[derive(Debug, PartialEq)]
 pub enum Request {
     Fri(Fri),
+    Survey(SurveyRequest),
+    Measurement(MeasuredChannels),
     Status,
     Subscribe,
     Move {
@@ -89,7 +93,9 @@ request! {
 pub fn parse(frame: Frame) -> Result<(Seq, Request), Refused> {
     match frame {
         Frame::Message(text) => parse_text(&quote_non_finite(&text)),
-        Frame::Broken { head, refusal } => Err(Refused { seq: Envelope::read(&head).0.seq, refusal }),
+        Frame::Broken { head, refusal } | Frame::Lost { head, refusal } => {
+            Err(Refused { seq: Envelope::read(&head).0.seq, refusal })
+        }
         Frame::Foreign => Err(Refused {
             seq: None,
             refusal: Refusal::invalid("this is HTTP or TLS, where plain JSON objects are expected"),
@@ -113,6 +119,8 @@ fn parse_text(text: &[u8]) -> Result<(Seq, Request), Refused> {
 fn body(kind: &str, text: &[u8]) -> Result<Request, Refusal> {
     match kind {
         "fri" => typed::<FriMessage>(text)?.check().map(Request::Fri),
+        "survey" => typed::<SurveyMessage>(text)?.check().map(Request::Survey),
+        "measurement" => typed::<MeasurementMessage>(text)?.check().map(Request::Measurement),
         "status" => typed::<Bare>(text).map(|_| Request::Status),
         "subscribe" => typed::<Bare>(text).map(|_| Request::Subscribe),
         "resume" => typed::<Bare>(text).map(|_| Request::Resume),
@@ -136,11 +144,6 @@ fn typed<T: DeserializeOwned>(text: &[u8]) -> Result<T, Refusal> {
         let message = explain(&error.path().to_string(), complaint);
         if complaint.starts_with(TOO_MANY) { Refusal::too_large(message) } else { Refusal::invalid(message) }
     })
-}
-
-/// Whether `start` has a syntax error that no continuation can mend.
-pub fn is_beyond_repair(start: &[u8]) -> bool {
-    serde_json::from_slice::<IgnoredAny>(&quote_non_finite(start)).is_err_and(|error| !error.is_eof())
 }
 
 /// Python writes NaN and Infinity bare, which is not JSON. In quotes they get as far as the field

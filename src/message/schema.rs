@@ -6,12 +6,15 @@ use serde_json::{Value, json};
 
 use super::Reply;
 use super::fri::FriMessage;
+use super::measured::{MeasurementMessage, SurveyMessage};
 use super::request::{Auth, Bare, Home, Move};
 
 pub fn schema() -> Value {
     let mut generator = SchemaSettings::draft2020_12().into_generator();
     let requests = [
         request::<FriMessage>(&mut generator, &["fri"]),
+        request::<SurveyMessage>(&mut generator, &["survey"]),
+        request::<MeasurementMessage>(&mut generator, &["measurement"]),
         request::<Move>(&mut generator, &["move"]),
         request::<Home>(&mut generator, &["home"]),
         request::<Auth>(&mut generator, &["auth"]),

@@ -17,6 +17,8 @@ use crate::message::{self, Body, Code, Frame, Framer, Refusal, Refused, Reply, R
 const TIME_TO_ENTER: Duration = Duration::from_secs(10);
 /// How long a connection that has been turned away is still heard, in case it says `stop`.
 const TIME_TO_LEAVE: Duration = Duration::from_secs(2);
+/// How long a connection that is being closed gets for its last reply.
+const LAST_WORDS: Duration = Duration::from_millis(200);
 /// How long an unfinished message may go without a byte: after a whole line, and within one.
 const STALL: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(30)];
 /// All that a connection without a seat may buffer.
@@ -54,6 +56,7 @@ async fn converse(server: &Server, stream: impl AsyncRead + AsyncWrite, eviction
         eviction: Some(eviction),
         seat: None,
         rate: Rate::new(server.limits.messages_per_s, Instant::now().into_std()),
+        is_unreadable: false,
     };
     if !server.gate.needs_token() {
         connection.take_seat(None);
@@ -70,19 +73,19 @@ async fn converse(server: &Server, stream: impl AsyncRead + AsyncWrite, eviction
         }
     }
     // A client that has closed only its sending half, as `nc` does, still gets what it is owed.
-    let Connection { outbox, seat, eviction, .. } = connection;
+    let Connection { outbox, seat, eviction, is_unreadable, .. } = connection;
     drop(outbox);
     let parting = async {
         if !is_written {
             writing.await;
         }
         // Closing with bytes unread would reset the connection, and could lose the last reply.
-        let _ = timeout(Duration::from_millis(200), tokio::io::copy(&mut reader, &mut tokio::io::sink())).await;
+        let _ = timeout(LAST_WORDS, tokio::io::copy(&mut reader, &mut tokio::io::sink())).await;
     };
-    if seat.is_some() {
+    if seat.is_some() && !is_unreadable {
         parting.await;
     } else {
-        let _ = timeout(Duration::from_millis(200), parting).await;
+        let _ = timeout(LAST_WORDS, parting).await;
     }
     drop(eviction);
 }
@@ -105,6 +108,8 @@ struct Connection<'a> {
     eviction: Option<Arc<Notify>>,
     seat: Option<SemaphorePermit<'a>>,
     rate: Rate,
+    /// The framer has given up, so not even a `stop` would be heard.
+    is_unreadable: bool,
 }
 
 struct Close;
@@ -113,12 +118,15 @@ impl Connection<'_> {
     async fn read(&mut self, reader: &mut (impl AsyncRead + Unpin)) {
         let (mut framer, mut chunk) = (Framer::default(), vec![0; 16 << 10]);
         let mut share = self.server.buffers.share();
-        loop {
-            let (mut frames, has_ended) = match self.next_bytes(reader, &mut chunk, &framer).await {
-                Ok(Some(0)) => (framer.finish(), true),
-                Ok(Some(count)) => (framer.push(&chunk[..count]), false),
-                Ok(None) if framer.buffered() > 0 => (framer.finish(), false),
-                Ok(None) => (Vec::new(), false),
+        while !framer.has_ended() {
+            let frames = match self.next_bytes(reader, &mut chunk, &framer).await {
+                Ok(Some(0)) => framer.finish(),
+                Ok(Some(count)) => framer.push(&chunk[..count]),
+                Ok(None) if framer.is_unfinished() => {
+                    self.is_unreadable = true;
+                    framer.finish()
+                }
+                Ok(None) => continue,
                 Err(Close) => return,
             };
             if frames.contains(&Frame::Foreign) {
@@ -126,18 +134,19 @@ impl Connection<'_> {
                 let refusal = Refusal::invalid("closed a connection that spoke HTTP or TLS to the control port");
                 return self.server.observer.tell(Event::Refused { seq: None, refusal });
             }
-            for frame in frames.drain(..) {
+            for frame in frames {
                 if self.take(frame).await.is_err() {
                     return;
                 }
             }
-            if self.standing != Standing::Seated && framer.buffered() > UNSEATED_BYTES {
-                frames.extend(framer.refuse(self.turn_away()));
-            } else if !share.resize(framer.buffered()) {
-                frames.extend(framer.refuse(busy("too many large messages are arriving at once: send this again")));
-            }
-            if has_ended
-                || matches!(frames.pop().map(|frame| self.take_parsed(message::parse(frame))), Some(Err(Close)))
+            let excess = if self.standing != Standing::Seated && framer.buffered() > UNSEATED_BYTES {
+                Some(self.turn_away())
+            } else {
+                let fits = share.resize(framer.buffered());
+                (!fits).then(|| busy("too many large messages are arriving at once: send this again"))
+            };
+            if let Some(frame) = excess.and_then(|refusal| framer.refuse(refusal))
+                && self.take(frame).await.is_err()
             {
                 return;
             }
@@ -156,7 +165,7 @@ impl Connection<'_> {
             self.leave();
         }
         if self.standing == Standing::Seated {
-            let stall = STALL[usize::from(framer.is_mid_line() || framer.buffered() == 0)];
+            let stall = STALL[usize::from(framer.is_mid_line() || !framer.is_unfinished())];
             return timeout(stall, reader.read(chunk)).await.ok().transpose().map_err(|_| Close);
         }
         if Instant::now() >= self.deadline {
@@ -174,7 +183,11 @@ impl Connection<'_> {
         }
     }
 
-    async fn take(&mut self, frame: Frame) -> Result<(), Close> {
+    async fn take(&mut self, mut frame: Frame) -> Result<(), Close> {
+        if let Frame::Lost { refusal, .. } = &mut frame {
+            refusal.message += ". There is no telling where the next message begins, so this connection is closed";
+            self.is_unreadable = true;
+        }
         let parsed = if matches!(&frame, Frame::Message(text) if text.len() > LARGE_BYTES) {
             let _turn = self.server.large_parse.acquire().await;
             tokio::task::spawn_blocking(|| message::parse(frame)).await.map_err(|_| Close)?

@@ -91,10 +91,8 @@ fn weight(reply: &Reply) -> usize {
     const ENTRY: usize = 256;
     ENTRY
         + match &reply.body {
-            Body::Plan(placement) | Body::Settled(placement) => {
-                let served: usize = placement.users.iter().map(|user| ENTRY + size_of_val(&user.combiner[..])).sum();
-                served + ENTRY * placement.unserved.len()
-            }
+            Body::Plan(placement) | Body::Settled(placement) => placement.bytes(),
+            Body::Measure { users, .. } => ENTRY * users.len(),
             Body::Status(overview) => ENTRY * overview.slides.len(),
             Body::Homed { slides } => ENTRY * slides.len(),
             Body::Error(refusal) => refusal.message.len() + ENTRY * refusal.unserved.len(),

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::Instant;
 
-use tracing::{info, warn};
+use tracing::{debug, info, warn};
 
 use super::Throttle;
 use crate::control::Event;
@@ -77,6 +77,13 @@ impl EventLog {
                     }
                 }
                 self.unserved = placement.unserved.iter().map(|left_out| left_out.id.clone()).collect();
+            }
+            Event::Surveying { seq, step, steps, .. } => {
+                info!(event = "measure", seq, step, steps, "survey: asked for measurement {step}, of at most {steps}")
+            }
+            Event::Measured(measured) => {
+                let (seq, step, users) = (measured.seq, measured.step, measured.measurements.len());
+                debug!(event = "measurement", seq, step, users, "took a measurement");
             }
             Event::Superseded { seq, by } => {
                 info!(event = "superseded", seq, by, "a newer request took over")

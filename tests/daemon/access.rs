@@ -110,6 +110,6 @@ fn an_oversized_message_is_refused_with_its_seq_and_the_connection_lives() {
     let slides = Slides::start("-n 1");
     let daemon = Daemon::start(&slides, "");
     let mut client = daemon.connect();
-    assert_eq!(gist(&client.ask(format!("{{\"seq\": 4, \"meta\": \"{}\"}}", "x".repeat(17 << 20)))), "too_large 4");
+    assert_eq!(gist(&client.ask(format!("{{\"seq\": 4, \"meta\": \"{}\"}}", "x".repeat(33 << 20)))), "too_large 4");
     assert_eq!(gist(&client.ask(json!({"type": "status", "seq": 5}))), "status 5");
 }

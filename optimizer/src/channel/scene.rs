@@ -25,6 +25,8 @@ pub struct Scene {
     pub uncertainty: Uncertainty,
     /// The width of the band. With none, the channel is that at the carrier.
     pub bandwidth_hz: Option<f64>,
+    /// How many equal subbands the band is divided into. With none, that is chosen from the delays.
+    pub subbands: Option<usize>,
     /// The probability with which a rate may be missed through error in the channels.
     pub outage: Option<f64>,
 }
@@ -151,7 +153,16 @@ impl Scene {
     /// A scene at one frequency, with exact channels.
     pub fn new(wavelength_m: f64, noise_w: f64, antennas_m: Vec<Point>, users: Vec<User>) -> Scene {
         let uncertainty = Uncertainty::default();
-        Scene { wavelength_m, noise_w, antennas_m, users, uncertainty, bandwidth_hz: None, outage: None }
+        Scene {
+            wavelength_m,
+            noise_w,
+            antennas_m,
+            users,
+            uncertainty,
+            bandwidth_hz: None,
+            subbands: None,
+            outage: None,
+        }
     }
 
     /// How many antennas the base station has.

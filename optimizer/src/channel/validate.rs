@@ -73,6 +73,7 @@ impl Scene {
             ("antennas_m", are_finite(&self.antennas_m), FINITE),
             ("uncertainty", is_spread(self.uncertainty.aod) && is_spread(self.uncertainty.prm), "finite, from zero up"),
             ("bandwidth_hz", self.bandwidth_hz.is_none_or(is_spread), "finite, from zero up"),
+            ("subbands", self.subbands.is_none_or(|count| (1..=MAX_SUBBANDS).contains(&count)), "from 1 to 1024"),
             ("outage", self.outage.is_none_or(|outage| OUTAGE_RANGE.contains(&outage)), "from 0.001 to 0.5"),
         ];
         first_wrong("", &checks)?;

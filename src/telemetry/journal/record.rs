@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::config::Config;
-use crate::control::{Event, PlanInput, Update};
-use crate::message::{Placement, Refusal, Seq, SlideStatus, canonical};
+use crate::control::{Event, MeasuredStep, PlanInput, Update};
+use crate::message::{Placement, Refusal, Seq, SlideStatus, canonical, canonical_measurement};
 
 pub const VERSION: u32 = 1;
 /// How every line begins.
@@ -53,6 +53,13 @@ pub enum Record {
         #[serde(flatten)]
         placement: Placement,
     },
+    Measurement {
+        survey: u64,
+        seq: Seq,
+        /// None in a refresh.
+        step: Option<usize>,
+        message: Value,
+    },
     Superseded {
         seq: Seq,
         by: Seq,
@@ -68,6 +75,9 @@ pub enum Record {
     Gap {
         lost: u64,
     },
+    /// A kind that a later release has added. It changes the meaning of no other.
+    #[serde(other)]
+    Unknown,
 }
 
 /// What the solver was given for one user, beyond the FRI.
@@ -146,6 +156,12 @@ impl Narrator {
             Event::Settled { update: Update { number: update, seq, .. }, asked, placement } => {
                 Record::Settled { update, seq, asked, placement: Arc::unwrap_or_clone(placement) }
             }
+            Event::Measured(measured) => {
+                let MeasuredStep { survey, seq, step, ref scene, ref subcarriers_hz, ref measurements } = *measured;
+                let message = canonical_measurement(scene, subcarriers_hz, measurements);
+                Record::Measurement { survey, seq, step, message }
+            }
+            Event::Surveying { .. } => return None,
             Event::Superseded { seq, by } => Record::Superseded { seq, by },
             Event::Refused { seq, refusal: Refusal { code, message, .. } } => {
                 Record::Error { seq, code: code.name(), reason: message }

@@ -93,10 +93,11 @@ fn a_malformed_scene_is_refused_with_its_field() {
         Arc::make_mut(&mut scene.users[1].paths)
     }
     type Damage = fn(&mut Scene);
-    let faults: [(&str, Damage); 11] = [
+    let faults: [(&str, Damage); 12] = [
         ("wavelength_m", |scene| scene.wavelength_m = 0.0),
         ("noise_w", |scene| scene.noise_w = f64::NAN),
         ("outage", |scene| scene.outage = Some(5.0)),
+        ("subbands", |scene| scene.subbands = Some(0)),
         ("the base station has no antenna", |scene| scene.antennas_m.clear()),
         ("users[1].rate_bps_hz", |scene| scene.users[1].rate_bps_hz = -1.0),
         ("users[1].region_m", |scene| scene.users[1].region_m.min.y = 1.0),

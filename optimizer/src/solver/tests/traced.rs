@@ -55,6 +55,7 @@ fn city(name: &str) -> Scene {
         users: fri["users"].as_array().unwrap().iter().map(user).collect(),
         uncertainty: Uncertainty::default(),
         bandwidth_hz: None,
+        subbands: None,
         outage: None,
     }
 }

@@ -1,6 +1,7 @@
+mod framing;
+mod measured;
+
 use optimizer::channel::{PathResponse, Scene};
-use proptest::prelude::*;
-use proptest::test_runner::{Config as Runs, RngSeed};
 use serde_json::{Value, json};
 
 use super::*;
@@ -116,12 +117,12 @@ fn elements_need_no_array_and_every_new_key_survives_the_clean_form() {
     };
     let rows = [[[1, 2], [3, 4]], [[5, 6], [7, 8]], [[9, 0], [0, 0]]];
     let mut message = json!({"type": "fri", "wavelength_m": 0.01, "noise_dbm": -80, "bandwidth_hz": 5e7,
-                             "outage": 0.05, "users": [user(1, &rows)]});
+                             "subbands": 8, "outage": 0.05, "users": [user(1, &rows)]});
     let given = scene(&message).unwrap();
     for scene in [scene(canonical(&given, None)).unwrap(), given] {
         let paths = &scene.users[0].paths;
         assert_eq!(pairs(&scene.channel(paths, [0.0; 3].into())), [[4.0, 6.0], [12.0, 14.0], [9.0, 0.0]]);
-        assert_eq!((scene.bandwidth_hz, scene.outage), (Some(5e7), Some(0.05)));
+        assert_eq!((scene.bandwidth_hz, scene.subbands, scene.outage), (Some(5e7), Some(8), Some(0.05)));
         assert_eq!((&paths.delays_s[..], paths.error_db), (&[0.0, 2e-8][..], Some(-20.0)));
     }
     message["users"] = json!([user(1, &rows), user(2, &rows[..2])]);
@@ -193,52 +194,8 @@ fn sizes_at_the_limits_pass_and_one_more_is_too_large() {
 }
 
 #[test]
-fn a_bad_message_gets_one_error_and_hides_no_other() {
-    let pretty = format!("{:#}", clean());
-    let bad = [
-        "hello".to_owned(),
-        "[1, 2]".into(),
-        "[]".into(),
-        "{}".into(),
-        r#"{"type": "fri", "users": [{"id": "u"#.into(),
-        r#"{"type": "fri", "users": ["#.into(),
-        r#"{"type": "fri", "users": [{"aod": [[1, 2],"#.into(),
-        r#"{"type": "fri" "users": ["#.into(),
-        "{'type': 'status'}".into(),
-        pretty[..pretty.len() / 2].into(),
-        pretty.replace("\"id\": \"1\"", "\"id\": \"1"),
-        format!("{{\"type\": \"fri\", \"users\": {}", "[".repeat(100_000)),
-        format!("{{\"type\": \"fri\", \"meta\": \"{}\"}}", "x".repeat(limits::MESSAGE_BYTES)),
-    ];
-    for bad in bad {
-        for good in [clean().to_string(), pretty.clone()] {
-            let outcomes: Vec<bool> = read(format!("{good}\n{bad}\n{good}\n")).iter().map(Result::is_ok).collect();
-            assert_eq!(outcomes, [true, false, true], "{:.200}", bad);
-        }
-    }
-}
-
-#[test]
-fn a_broken_message_is_answered_with_its_seq() {
-    let deep = format!("{{\"seq\": 9, \"users\": {}", "[".repeat(99));
-    for text in [r#"{"seq": 9, "type": "fri", "users": ["#, r#"{"seq": 9, "type": "fry"}"#, &deep] {
-        assert_eq!(read(text).remove(0).unwrap_err().seq, Some(9), "{text}");
-    }
-}
-
-#[test]
 fn a_stop_is_obeyed_whatever_else_it_holds() {
     assert_eq!(read(r#"{"type": "STOP", "seq": -1, "now": true}"#), [Ok((None, Request::Stop))]);
-}
-
-#[test]
-fn http_is_recognised_before_its_body() {
-    let long = format!("PATCH /{} HTTP/1.1", r#"{"type":"stop"}"#.repeat(99));
-    for opening in ["POST / HTTP/1.1", r#"GET /{"type":"resume"} HTTP/1.1"#, &long] {
-        let frames = Framer::default().push(format!("{opening}\r\nHost: a\r\n\r\n{{\"type\": \"resume\"}}").as_bytes());
-        let mut before = frames.iter().take_while(|frame| **frame != Frame::Foreign);
-        assert!(before.all(|frame| matches!(frame, Frame::Broken { .. })), "{opening}");
-    }
 }
 
 #[test]
@@ -250,31 +207,6 @@ fn no_error_repeats_a_token() {
 
 #[test]
 fn the_published_schema_is_the_generated_one() {
-    let published: Value = serde_json::from_str(include_str!("../../docs/messages.schema.json")).unwrap();
+    let published: Value = serde_json::from_str(include_str!("../../../docs/messages.schema.json")).unwrap();
     assert!(published == schema(), "run `cargo run -- generate schema > docs/messages.schema.json`");
-}
-
-proptest! {
-    #![proptest_config(Runs { rng_seed: RngSeed::Fixed(1), failure_persistence: None, cases: 500, ..Runs::default() })]
-
-    #[test]
-    fn damage_never_panics_and_packet_sizes_never_matter(
-        edits in prop::collection::vec((any::<prop::sample::Index>(), prop::sample::select(&b"{}[]\",:\\\n 0e-N\xff"[..])), 0..6),
-        piece in 1..40usize,
-    ) {
-        let mut bytes = format!("{}\n{:#}{}", clean(), clean(), clean()).into_bytes();
-        for (at, byte) in edits {
-            *at.get_mut(&mut bytes) = byte;
-        }
-        prop_assert_eq!(read_in_pieces(&bytes, piece), read_in_pieces(&bytes, bytes.len()));
-        crate::fuzzing::message(&bytes);
-    }
-
-    #[test]
-    fn a_message_cut_anywhere_spares_the_next(cut in 1..clean().to_string().len()) {
-        let text = clean().to_string();
-        let parsed = read(format!("{}\n{text}", &text[..cut]));
-        prop_assert!(parsed.len() == 2 && parsed[0].is_err());
-        prop_assert_eq!(&parsed[1], &read(&text)[0]);
-    }
 }

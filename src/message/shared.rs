@@ -1,0 +1,193 @@
+//! The keys that `fri`, `survey` and `measurement` share, and the checked form that they all take.
+
+use std::sync::Arc;
+
+use optimizer::channel::{Paths, Region, Scene, Uncertainty};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::Refusal;
+use super::lenient::Maybe;
+use super::numbers::{Number, Numbers};
+use super::radio::Array;
+use crate::text::quoted;
+
+/// A checked `fri`, in one convention. What it leaves out is filled in by `Cell`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Fri {
+    pub wavelength_m: Option<f64>,
+    pub noise_dbm: Option<f64>,
+    pub array: Option<Array>,
+    pub users: Vec<UserFri>,
+    pub remove: Vec<String>,
+    pub uncertainty: Uncertainty,
+    /// Zero asks for the carrier alone.
+    pub bandwidth_hz: Option<f64>,
+    pub subbands: Option<usize>,
+    pub outage: Option<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct UserFri {
+    pub id: String,
+    pub rate_bps_hz: Option<f64>,
+    /// Empty in a `survey` or a `measurement`.
+    pub paths: Arc<Paths>,
+    pub region_m: Option<Region>,
+    pub max_power_dbm: Option<f64>,
+    pub priority: Option<i32>,
+}
+
+/// Declares a message about the cell: the shared keys, then its own.
+/// Serde's `flatten` would do the same, but could no longer refuse unknown keys.
+macro_rules! cell_message {
+    ($(#[$doc:meta])* $name:ident { $($(#[$attribute:meta])* $key:ident: $kind:ty,)* }) => {
+        #[derive(Debug, Deserialize, JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        $(#[$doc])*
+        pub struct $name {
+            #[serde(default, rename = "type")]
+            #[schemars(skip)]
+            _type: serde::de::IgnoredAny,
+            #[serde(default, rename = "seq")]
+            #[schemars(skip)]
+            _seq: serde::de::IgnoredAny,
+            #[serde(default)]
+            wavelength_m: Maybe<Number>,
+            #[serde(default)]
+            carrier_hz: Maybe<Number>,
+            /// Noise power at each base-station antenna, over the whole band.
+            #[serde(default)]
+            noise_dbm: Maybe<Number>,
+            /// The width of the band to place for, about the carrier.
+            #[serde(default)]
+            bandwidth_hz: Maybe<Number>,
+            /// How many equal subbands the band is divided into. Unless given, that is chosen from the delays.
+            #[serde(default)]
+            subbands: Maybe<Whole>,
+            /// The probability with which a rate may be missed through error in the channels.
+            #[serde(default)]
+            outage: Maybe<Number>,
+            $($(#[$attribute])* $key: $kind,)*
+        }
+
+        impl $name {
+            fn checked_with(&self, users: Vec<UserFri>) -> Result<Fri, Refusal> {
+                super::shared::check_ids_differ(&users)?;
+                Ok(Fri {
+                    wavelength_m: radio::wavelength_m("", self.wavelength_m.get(), self.carrier_hz.get())?,
+                    noise_dbm: self.noise_dbm.checked("noise_dbm", radio::noise_dbm)?,
+                    bandwidth_hz: self.bandwidth_hz.checked("bandwidth_hz", radio::bandwidth_hz)?,
+                    subbands: self.subbands.0.map(|count| radio::subbands("subbands", count.0)).transpose()?,
+                    outage: self.outage.checked("outage", radio::outage)?,
+                    users,
+                    ..Fri::default()
+                })
+            }
+        }
+    };
+}
+
+/// Declares a user of such a message: the shared keys, then its own.
+macro_rules! user_message {
+    ($(#[$doc:meta])* $name:ident { $($(#[$attribute:meta])* $key:ident: $kind:ty,)* }) => {
+        #[derive(Debug, Deserialize, JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        $(#[$doc])*
+        struct $name {
+            id: UserId,
+            #[serde(default)]
+            rate_bps_hz: Maybe<Number>,
+            $($(#[$attribute])* $key: $kind,)*
+            /// Narrows the slide's travel.
+            #[serde(default)]
+            region_m: Maybe<Object<super::shared::RegionMessage>>,
+            #[serde(default)]
+            max_power_dbm: Maybe<Number>,
+            /// When not all can be served, higher goes first.
+            #[serde(default)]
+            priority: Maybe<Number>,
+        }
+
+        impl $name {
+            /// `field` is the user's place in the message, such as `users[2]`.
+            fn checked_with(&self, field: &str, paths: Paths) -> Result<UserFri, Refusal> {
+                let key = |name: &str| format!("{field}.{name}");
+                Ok(UserFri {
+                    id: self.id.0.clone(),
+                    rate_bps_hz: self.rate_bps_hz.checked(&key("rate_bps_hz"), radio::rate_bps_hz)?,
+                    paths: paths.into(),
+                    region_m: self.region_m.0.as_ref().map(|region| region.0.check(&key("region_m"))).transpose()?,
+                    max_power_dbm: self.max_power_dbm.checked(&key("max_power_dbm"), radio::max_power_dbm)?,
+                    priority: self.priority.checked(&key("priority"), super::shared::priority)?,
+                })
+            }
+        }
+    };
+}
+
+pub(super) use {cell_message, user_message};
+
+impl Fri {
+    /// This message with each user's channel and region taken from a model that was fitted to measurements.
+    #[allow(dead_code)]
+    pub fn with_model(&self, model: &Scene) -> Fri {
+        let modelled = |user: &UserFri| {
+            let fitted = model.users.iter().find(|fitted| fitted.id == user.id)?;
+            Some(UserFri { paths: fitted.paths.clone(), region_m: Some(fitted.region_m), ..user.clone() })
+        };
+        Fri { users: self.users.iter().filter_map(modelled).collect(), ..self.clone() }
+    }
+}
+
+impl Maybe<Number> {
+    pub fn get(&self) -> Option<f64> {
+        self.0.map(|number| number.0)
+    }
+
+    pub fn checked<T>(&self, field: &str, check: fn(&str, f64) -> Result<T, Refusal>) -> Result<Option<T>, Refusal> {
+        self.get().map(|value| check(field, value)).transpose()
+    }
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "Region")]
+pub struct RegionMessage {
+    #[schemars(with = "[f64; 3]")]
+    min: Numbers,
+    #[schemars(with = "[f64; 3]")]
+    max: Numbers,
+}
+
+impl RegionMessage {
+    pub fn check(&self, field: &str) -> Result<Region, Refusal> {
+        let (min, max) = (self.min.point(&format!("{field}.min"))?, self.max.point(&format!("{field}.max"))?);
+        match (0..3).find(|&axis| min[axis] > max[axis]) {
+            Some(axis) => Err(Refusal::invalid(format!(
+                "{field}.min[{axis}] is {}, above max[{axis}] of {}: swap them",
+                min[axis], max[axis]
+            ))),
+            None => Ok(Region { min, max }),
+        }
+    }
+}
+
+pub fn priority(field: &str, priority: f64) -> Result<i32, Refusal> {
+    match priority as i32 {
+        whole if f64::from(whole) == priority => Ok(whole),
+        _ => Err(Refusal::invalid(format!("{field} is {priority:?}: send a small whole number"))),
+    }
+}
+
+pub fn check_ids_differ(users: &[UserFri]) -> Result<(), Refusal> {
+    for (index, user) in users.iter().enumerate() {
+        if let Some(first) = users[..index].iter().position(|earlier| earlier.id == user.id) {
+            let id = quoted(&user.id);
+            return Err(Refusal::invalid(format!(
+                "users[{index}].id repeats {id} of users[{first}]: name each user once"
+            )));
+        }
+    }
+    Ok(())
+}
