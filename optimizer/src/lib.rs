@@ -4,6 +4,7 @@ pub mod channel;
 pub mod estimate;
 pub mod scenario;
 pub mod solver;
+pub mod survey;
 
 pub use nalgebra::{DMatrix, DVector, Vector3};
 pub use num_complex::Complex64;
