@@ -5,14 +5,19 @@
 
 mod driver;
 pub mod emulator;
+mod finding;
 mod grbl;
+mod port;
+mod protocol;
 pub mod sim;
 mod slide;
 mod spec;
 mod text;
 mod zaber;
 
-pub use driver::{Driver, Event, Finding, Memory, Port, Severity};
+pub use driver::{Driver, Event, Memory};
+pub use finding::{Finding, Identity, Requirements, Severity};
+pub use port::Port;
 pub use slide::{Command, State, Status};
 pub use spec::{Homing, Spec};
 pub use zaber::{ZaberAxis, ZaberSlide};

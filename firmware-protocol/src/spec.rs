@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::time::Duration;
 
 /// Three coordinates in millimetres.
-pub(crate) type Point = [f64; 3];
+pub(crate) type PointMm = [f64; 3];
 
 /// The controller's names for its axes.
 pub(crate) const AXIS_NAMES: [char; 3] = ['X', 'Y', 'Z'];
@@ -86,8 +86,27 @@ impl Spec {
         Bounds::spanning(self.to_machine(self.min_mm), self.to_machine(self.max_mm))
     }
 
+    /// Which of the controller's axes have any travel. The others are fixed.
+    pub(crate) fn moving_axes(&self) -> [bool; 3] {
+        let Bounds { low, high } = self.travel();
+        from_fn(|i| low[i] < high[i])
+    }
+
+    /// Whether every axis that has a travel is within `margin_mm` of it.
+    pub(crate) fn is_inside_travel(&self, at: PointMm, margin_mm: f64) -> bool {
+        let Bounds { low, high } = self.travel();
+        (0..3).all(|i| low[i] == high[i] || (low[i] - margin_mm..=high[i] + margin_mm).contains(&at[i]))
+    }
+
+    /// The same slide with these fixed axes at machine zero, which is how an ignored axis reads.
+    pub(crate) fn ignoring(&self, ignored: [bool; 3]) -> Spec {
+        let fixed_at = self.travel().low;
+        let origin_mm = from_fn(|i| self.origin_mm[i] - if ignored[i] { fixed_at[i] } else { 0.0 });
+        Spec { origin_mm, ..self.clone() }
+    }
+
     /// The direction of the final approach on each of the controller's axes.
-    pub(crate) fn approach(&self) -> Point {
+    pub(crate) fn approach(&self) -> PointMm {
         let mut direction = [1.0; 3];
         for axis in 0..3 {
             direction[self.axes[axis]] = self.sign(axis);
@@ -103,26 +122,26 @@ impl Spec {
 /// A box along the axes.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Bounds {
-    pub low: Point,
-    pub high: Point,
+    pub low: PointMm,
+    pub high: PointMm,
 }
 
 impl Bounds {
-    pub fn spanning(a: Point, b: Point) -> Self {
+    pub fn spanning(a: PointMm, b: PointMm) -> Self {
         Bounds { low: from_fn(|i| a[i].min(b[i])), high: from_fn(|i| a[i].max(b[i])) }
     }
 
-    pub fn contains(&self, point: Point, margin: f64) -> bool {
+    pub fn contains(&self, point: PointMm, margin: f64) -> bool {
         (0..3).all(|i| point[i] >= self.low[i] - margin && point[i] <= self.high[i] + margin)
     }
 }
 
 /// Whether two points differ by at most `margin` on every axis.
-pub(crate) fn near(a: Point, b: Point, margin: f64) -> bool {
+pub(crate) fn near(a: PointMm, b: PointMm, margin: f64) -> bool {
     (0..3).all(|i| (a[i] - b[i]).abs() <= margin)
 }
 
-pub(crate) fn distance(a: Point, b: Point) -> f64 {
+pub(crate) fn distance(a: PointMm, b: PointMm) -> f64 {
     (0..3).map(|i| (a[i] - b[i]).powi(2)).sum::<f64>().sqrt()
 }
 

@@ -86,6 +86,16 @@ pub(crate) fn find(text: &[u8], needle: &[u8]) -> Option<usize> {
     text.windows(needle.len()).position(|window| window == needle)
 }
 
+/// A controller's words as harmless text of a bounded length, for a message to quote.
+pub(crate) fn quote(line: &[u8]) -> String {
+    const LONGEST_QUOTE: usize = 80;
+    let shown = line.iter().take(LONGEST_QUOTE).map(|&byte| match byte {
+        b' '..=b'~' => char::from(byte),
+        _ => char::REPLACEMENT_CHARACTER,
+    });
+    format!("\"{}{}\"", shown.collect::<String>(), if line.len() > LONGEST_QUOTE { "…" } else { "" })
+}
+
 /// The two sides of the first `separator`.
 pub(crate) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
     let at = text.iter().position(|&byte| byte == separator)?;

@@ -3,10 +3,14 @@
 
 use std::time::Duration;
 
-use firmware_protocol::emulator::{Dialect, Fault, Setup};
+use firmware_protocol::emulator::{Dialect, Fault, Incident, Quirks, Setup};
 use firmware_protocol::sim::{Rig, Violation};
-use firmware_protocol::{Command, Homing, Port, Severity, Spec, State, Status, ZaberAxis, ZaberSlide};
+use firmware_protocol::{
+    Command, Homing, Identity, Port, Requirements, Severity, Spec, State, Status, ZaberAxis, ZaberSlide,
+};
+use trial::{Testbench, Trial};
 
+const DIALECTS: [Dialect; 3] = [Dialect::Grbl, Dialect::GrblHal, Dialect::FluidNc];
 const FAR: [f64; 3] = [8.0, -6.0, 4.0];
 const BACK: [f64; 3] = [-5.0, 5.0, -5.0];
 const RESET: Fault = Fault::Reset { banner: true, boot: Duration::from_millis(25) };
@@ -14,6 +18,12 @@ const QUIET_RESET: Fault = Fault::Reset { banner: false, boot: Duration::from_mi
 
 #[path = "faults/grbl.rs"]
 mod grbl;
+#[path = "faults/inputs.rs"]
+mod inputs;
+#[path = "faults/machines.rs"]
+mod machines;
+#[path = "faults/trial.rs"]
+mod trial;
 #[path = "faults/zaber.rs"]
 mod zaber;
 
@@ -24,135 +34,6 @@ fn grbl_spec(homing: Homing) -> Spec {
 fn zaber_slide(devices: [u8; 3]) -> ZaberSlide {
     let axes = devices.map(|device| Some(ZaberAxis { device, axis: 1, microstep_um: 0.5 }));
     ZaberSlide { spec: Spec { origin_mm: [12.0; 3], ..Spec::default() }, axes }
-}
-
-/// Slide 0 of a rig.
-struct Trial {
-    rig: Rig,
-    id: u64,
-}
-
-impl Trial {
-    fn of(mut rig: Rig) -> Trial {
-        rig.record();
-        Trial { rig, id: 0 }
-    }
-
-    fn ready(port: Port, setup: &Setup) -> Trial {
-        let mut trial = Trial::of(Rig::new(port, setup));
-        trial.becomes(State::Ready);
-        trial
-    }
-
-    fn grbl(homing: Homing, settings: &[(u16, f64)]) -> Trial {
-        let setup = Setup { settings: settings.to_vec(), latency: Duration::from_millis(1), ..Setup::default() };
-        Trial::ready(Port::Grbl(grbl_spec(homing)), &setup)
-    }
-
-    /// A ready slide of each protocol and dialect, with `change` made to its geometry.
-    fn all_with(change: impl Fn(&mut Spec)) -> Vec<Trial> {
-        let (mut spec, mut slide) = (grbl_spec(Homing::Auto), zaber_slide([1, 2, 3]));
-        change(&mut spec);
-        change(&mut slide.spec);
-        let dialects = [Dialect::Grbl, Dialect::GrblHal, Dialect::FluidNc];
-        let grbl =
-            dialects.map(|dialect| Trial::ready(Port::Grbl(spec.clone()), &Setup { dialect, ..Setup::default() }));
-        let zaber = [false, true].map(|old_firmware| {
-            Trial::ready(Port::Zaber(vec![slide.clone()]), &Setup { old_firmware, ..Setup::default() })
-        });
-        grbl.into_iter().chain(zaber).collect()
-    }
-
-    fn all() -> Vec<Trial> {
-        Trial::all_with(|_| {})
-    }
-
-    fn status(&self) -> &Status {
-        self.rig.status(0)
-    }
-
-    fn send(&mut self, command: Command) {
-        self.id += 1;
-        self.rig.command(0, self.id, command);
-    }
-
-    fn wait_ms(&mut self, ms: u64) {
-        let until = self.rig.now() + Duration::from_millis(ms);
-        while self.rig.advance(until).is_some() {}
-    }
-
-    #[track_caller]
-    fn until(&mut self, done: impl Fn(&Status) -> bool) -> Status {
-        let limit = self.rig.now() + Duration::from_secs(30);
-        while let Some((slide, status)) = self.rig.advance(limit) {
-            if slide == 0 && done(&status) {
-                return status;
-            }
-        }
-        assert!(done(self.status()), "stuck at {:?}", self.status());
-        self.status().clone()
-    }
-
-    #[track_caller]
-    fn becomes(&mut self, state: State) -> Status {
-        self.until(|status| status.state == state)
-    }
-
-    #[track_caller]
-    fn finish(&mut self) -> Status {
-        let id = self.id;
-        self.until(|status| status.finished == id)
-    }
-
-    #[track_caller]
-    fn reach(&mut self, target: [f64; 3]) {
-        self.send(Command::MoveTo(target));
-        let status = self.finish();
-        assert_eq!((status.state, status.position_mm), (State::Ready, Some(target)));
-        assert_eq!(self.rig.true_position_mm(0), target);
-    }
-
-    fn set_off(&mut self) {
-        self.send(Command::MoveTo(FAR));
-        self.wait_ms(100);
-        assert!(self.rig.truth(0).moving);
-    }
-
-    fn restart_host(&mut self) {
-        self.rig.restart_host();
-        self.id = 0;
-    }
-
-    /// Nothing moves, whatever is asked, until the operator homes the slide.
-    #[track_caller]
-    fn needs_homing(&mut self, state: State) {
-        self.becomes(state);
-        let before = self.rig.truth(0);
-        self.wait_ms(20_000);
-        self.send(Command::MoveTo(BACK));
-        let status = self.finish();
-        assert_eq!((status.state, status.position_mm), (state, None));
-        assert!(status.advice.is_some_and(|advice| advice.contains("`movant home {user}`")));
-        assert_eq!((self.rig.truth(0).moves, self.rig.truth(0).homings), (before.moves, before.homings));
-        self.send(Command::Home);
-        assert_eq!(self.finish().state, State::Ready);
-        self.reach(BACK);
-    }
-
-    fn has_finding(&self, event: &str, severity: Severity) -> bool {
-        self.rig.findings().iter().any(|(_, finding)| (finding.event, finding.severity) == (event, severity))
-    }
-}
-
-impl Drop for Trial {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            print!("{}", self.rig.trace());
-        } else {
-            assert_eq!(self.rig.violations(), []);
-            assert_eq!(self.rig.truth(0).settings_written, 0);
-        }
-    }
 }
 
 #[test]

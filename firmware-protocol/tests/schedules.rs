@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use firmware_protocol::emulator::Fault;
+use firmware_protocol::emulator::{Fault, Incident};
 use firmware_protocol::sim::Rig;
 use firmware_protocol::{Command, Homing, State};
 use rand::{RngExt, SeedableRng};
@@ -45,7 +45,7 @@ impl Schedule {
 
     fn storm(&mut self) -> Result<(), String> {
         for _ in 0..30 {
-            match self.random.random_range(0..24) {
+            match self.random.random_range(0..26) {
                 0..=9 => {
                     let target = self.target();
                     self.command(Command::MoveTo(target));
@@ -56,6 +56,7 @@ impl Schedule {
                 15..=18 => self.rig.inject(0, Fault::random(self.random.random())),
                 19..=21 => self.rig.heal(),
                 22 => self.finish()?,
+                23 | 24 => self.rig.provoke(0, Incident::random(self.random.random())),
                 _ => {
                     self.rig.restart_host();
                     self.id = 0;

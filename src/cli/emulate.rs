@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Write};
 use std::path::PathBuf;
 
 use anyhow::Context;
-use firmware_protocol::emulator::{Dialect, Setup};
+use firmware_protocol::emulator::{Dialect, Quirks, Setup};
 use serde_json::json;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
@@ -14,7 +14,7 @@ use crate::config::slide::{HomingMode, Protocol, SlideConfig};
 use crate::ports::emulated::{LONGEST_CHAIN, Layout, Rack, console};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Controller {
+enum ControllerKind {
     /// Grbl 1.1h
     Grbl,
     Grblhal,
@@ -32,8 +32,8 @@ pub struct Args {
     #[arg(short = 'n', long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1024))]
     slides: u16,
     /// What drives them
-    #[arg(long, value_enum, ignore_case = true, default_value_t = Controller::Grbl)]
-    controller: Controller,
+    #[arg(long, value_enum, ignore_case = true, default_value_t = ControllerKind::Grbl)]
+    controller: ControllerKind,
     /// How many Zaber slides share a port
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=LONGEST_CHAIN as i64))]
     chain: u8,
@@ -46,6 +46,15 @@ pub struct Args {
     /// A Grbl setting to change, such as 120=50 or 13=1
     #[arg(long = "set", value_name = "NUMBER=VALUE", value_parser = parse_setting)]
     settings: Vec<(u16, f64)>,
+    /// Grbl: the axes that the controller has, in the order of its reports, such as ZXY
+    #[arg(long, value_name = "LETTERS", value_parser = parse_axes)]
+    axis_order: Option<String>,
+    /// Grbl: axes that homing leaves out, such as Z
+    #[arg(long, value_name = "LETTERS", value_parser = parse_axes)]
+    unhomed: Option<String>,
+    /// Zaber: the devices' resolution, if not the 64 that the written tables assume
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..=256))]
+    resolution: Option<u32>,
     /// Listen on loopback TCP in place of ptys
     #[arg(long)]
     tcp: bool,
@@ -63,16 +72,27 @@ fn parse_setting(text: &str) -> Result<(u16, f64), String> {
     number.parse().ok().zip(value).ok_or_else(|| "write a setting's number and its value, as in 120=50".into())
 }
 
+fn parse_axes(text: &str) -> Result<String, &'static str> {
+    let letters = text.to_ascii_uppercase();
+    let distinct = "XYZ".chars().filter(|&name| letters.contains(name)).count();
+    (distinct > 0 && distinct == letters.len()).then_some(letters).ok_or("name X, Y and Z at most once each, as in ZXY")
+}
+
 impl Args {
     fn layout(&self) -> Layout {
         let (protocol, dialect) = match self.controller {
-            Controller::Grbl => (Protocol::Grbl, Dialect::Grbl),
-            Controller::Grblhal => (Protocol::Grbl, Dialect::GrblHal),
-            Controller::Fluidnc => (Protocol::Grbl, Dialect::FluidNc),
-            Controller::Zaber | Controller::Zaber6 => (Protocol::Zaber, Dialect::default()),
+            ControllerKind::Grbl => (Protocol::Grbl, Dialect::Grbl),
+            ControllerKind::Grblhal => (Protocol::Grbl, Dialect::GrblHal),
+            ControllerKind::Fluidnc => (Protocol::Grbl, Dialect::FluidNc),
+            ControllerKind::Zaber | ControllerKind::Zaber6 => (Protocol::Zaber, Dialect::default()),
         };
-        let old_firmware = self.controller == Controller::Zaber6;
+        let old_firmware = self.controller == ControllerKind::Zaber6;
+        let mut quirks = Quirks::default();
+        (quirks.axis_order, quirks.resolution) = (self.axis_order.clone(), self.resolution);
+        quirks.unhomed =
+            ['X', 'Y', 'Z'].map(|name| self.unhomed.as_ref().is_some_and(|letters| letters.contains(name)));
         Layout {
+            quirks,
             count: self.slides.into(),
             protocol,
             homing: self.homing,

@@ -67,7 +67,7 @@ impl Config {
         self.limits.validate()?;
         self.log.validate()?;
         self.journal.iter().try_for_each(JournalConfig::validate)?;
-        slide::validate(&self.slides)?;
+        slide::ports(&self.slides).map_err(|error| error.to_string())?;
         if self.slides.len() > limits::USERS {
             return Err(format!("slide has over {} tables: run a daemon for each cell", limits::USERS));
         }

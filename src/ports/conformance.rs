@@ -18,7 +18,7 @@ const PATIENCE: Duration = Duration::from_secs(3700);
 /// How long a controller may be silent because it is booting.
 const BOOT: Duration = Duration::from_secs(15);
 
-type Point = [f64; 3];
+type PositionMm = [f64; 3];
 
 /// Runs the checks on `configs[slide]`, up to the first failure. `tell` gets each one's name, and the position after it.
 pub async fn run(
@@ -26,7 +26,7 @@ pub async fn run(
     slide: usize,
     state_file: &Path,
     interrupted: impl Future<Output = ()>,
-    mut tell: impl FnMut(&str, &Result<Point>),
+    mut tell: impl FnMut(&str, &Result<PositionMm>),
 ) -> Result<()> {
     let (config, state_file) = (&configs[slide], StateFile::open(state_file, configs)?.for_slide(slide));
     refuse_if_latched(&config.user, &state_file)?;
@@ -106,7 +106,7 @@ struct Trial {
 }
 
 impl Trial {
-    async fn check(&mut self, check: Check) -> Result<Point> {
+    async fn check(&mut self, check: Check) -> Result<PositionMm> {
         match check {
             Check::Connect => self.connect().await?,
             Check::Corners => {
@@ -176,7 +176,7 @@ impl Trial {
     }
 
     /// A point on the diagonal of the travel.
-    fn along(&self, share: f64) -> Point {
+    fn along(&self, share: f64) -> PositionMm {
         from_fn(|i| self.config.min_mm[i] + share * (self.config.max_mm[i] - self.config.min_mm[i]))
     }
 
@@ -204,7 +204,7 @@ impl Trial {
     }
 
     /// Waits for the last command to succeed.
-    async fn rest(&mut self) -> Result<Point> {
+    async fn rest(&mut self) -> Result<PositionMm> {
         self.finish().await?;
         match self.status {
             Status { state: State::Ready, position_mm: Some(at), .. } => Ok(at),
@@ -212,7 +212,7 @@ impl Trial {
         }
     }
 
-    async fn arrive(&mut self, expected: Point) -> Result<()> {
+    async fn arrive(&mut self, expected: PositionMm) -> Result<()> {
         let at = self.rest().await?;
         ensure!(near(at, expected), "it stands at {at:?} mm, not at {expected:?}");
         Ok(())
@@ -233,6 +233,6 @@ impl Trial {
     }
 }
 
-fn near(a: Point, b: Point) -> bool {
+fn near(a: PositionMm, b: PositionMm) -> bool {
     (0..3).all(|i| (a[i] - b[i]).abs() <= TOLERANCE_MM)
 }

@@ -2,7 +2,6 @@
 
 pub mod conformance;
 pub mod emulated;
-mod link;
 mod mailbox;
 mod probe;
 mod session;
@@ -11,6 +10,7 @@ mod task;
 mod telnet;
 #[cfg(test)]
 mod tests;
+mod transport;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -70,7 +70,8 @@ impl Slides {
                 }
             }
             // A device that has appeared since validation can show two names to be one port.
-            Err(advice) => {
+            Err(error) => {
+                let advice = error.to_string();
                 let status =
                     Status { state: State::Misconfigured, finished: u64::MAX, advice: Some(advice), position_mm: None };
                 for index in 0..configs.len() {

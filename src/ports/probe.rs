@@ -1,8 +1,8 @@
-//! Reading the controllers' settings without moving anything.
+//! Having the controllers judged as the daemon would, without moving anything.
 
 use std::time::Duration;
 
-use firmware_protocol::{Driver, Event, Severity, State};
+use firmware_protocol::{Event, Homing, Severity, State, Status};
 use tokio::task::JoinSet;
 
 use super::session::Session;
@@ -11,59 +11,82 @@ use crate::config::slide::{PortConfig, SlideConfig, ports};
 /// Long enough for a controller that joins a Wi-Fi network as it boots.
 const PATIENCE: Duration = Duration::from_secs(12);
 
+/// One line of a probe's result. The daemon refuses to drive a slide that has an error.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Finding {
+pub struct Objection {
     pub user: String,
     pub is_error: bool,
     pub message: String,
 }
 
+/// What the driver has made of one slide so far.
+#[derive(Default)]
+struct Examination {
+    /// Whether each finding is an error, and its message. There are none until the settings are read.
+    findings: Option<Vec<(bool, String)>>,
+    status: Status,
+}
+
+impl Examination {
+    fn is_over(&self) -> bool {
+        !matches!(self.status.state, State::Connecting | State::Silent | State::Moving)
+    }
+
+    fn objections(self, homing: Homing) -> Vec<(bool, String)> {
+        let of_state = match self.status.state {
+            State::Connecting if self.findings.is_none() => {
+                Some((true, "the controller did not list its settings".into()))
+            }
+            // The findings say why, and homing is yet to come.
+            State::Misconfigured => None,
+            State::Unhomed if homing != Homing::None => None,
+            state => self.status.advice.map(|advice| (state != State::Unhomed, advice)),
+        };
+        self.findings.into_iter().flatten().chain(of_state).collect()
+    }
+}
+
 /// What does not suit the configuration, slide by slide.
-pub async fn probe(configs: &[SlideConfig]) -> Vec<Finding> {
+pub async fn probe(configs: &[SlideConfig]) -> Vec<Objection> {
     let ports = match ports(configs) {
         Ok(ports) => ports,
-        Err(message) => {
-            return vec![Finding { user: "configuration".into(), is_error: true, message }];
+        Err(error) => {
+            return vec![Objection { user: "configuration".into(), is_error: true, message: error.to_string() }];
         }
     };
-    let surveys: JoinSet<_> = ports.into_iter().map(survey).collect();
-    let mut verdicts: Vec<_> = surveys.join_all().await.into_iter().flatten().collect();
-    verdicts.sort_by_key(|&(index, _)| index);
-    let findings = verdicts.into_iter().flat_map(|(index, verdict)| {
+    let examinations: JoinSet<_> = ports.into_iter().map(examine).collect();
+    let mut results: Vec<_> = examinations.join_all().await.into_iter().flatten().collect();
+    results.sort_by_key(|&(index, _)| index);
+    let objections = results.into_iter().flat_map(|(index, objections)| {
         let user = &configs[index].user;
-        verdict.into_iter().map(|(is_error, message)| Finding {
+        objections.into_iter().map(|(is_error, message)| Objection {
             user: user.clone(),
             is_error,
             message: message.replace("{user}", user),
         })
     });
-    findings.collect()
+    objections.collect()
 }
 
 /// For each slide's index, its objections and whether they are errors.
-async fn survey(config: PortConfig) -> Vec<(usize, Vec<(bool, String)>)> {
-    let mut session = Session::new(Driver::passive(&config.port, Duration::ZERO), config.address);
-    let mut verdicts = vec![vec![(true, "the controller did not list its settings".to_owned())]; config.slides.len()];
-    let mut decided = vec![false; config.slides.len()];
+async fn examine(config: PortConfig) -> Vec<(usize, Vec<(bool, String)>)> {
+    let mut session = Session::new(config.passive_driver(), config.address.clone());
+    let mut slides: Vec<Examination> = config.slides.iter().map(|_| Examination::default()).collect();
     let listen = async {
-        while decided.contains(&false) {
+        while !slides.iter().all(Examination::is_over) {
             match session.next_event().await {
                 Event::Surveyed(slide, findings) => {
-                    verdicts[slide] = findings
-                        .into_iter()
-                        .map(|finding| (finding.severity > Severity::Warning, finding.message))
-                        .collect();
-                    decided[slide] = true;
+                    let graded =
+                        findings.into_iter().map(|finding| (finding.severity > Severity::Warning, finding.message));
+                    slides[slide].findings = Some(graded.collect());
                 }
-                Event::Status(slide, status) if !decided[slide] && status.state.is_fault() => {
-                    verdicts[slide] = vec![(true, status.advice.unwrap_or_default())];
-                    decided[slide] = matches!(status.state, State::Disconnected | State::PortBusy);
-                }
+                Event::Status(slide, status) => slides[slide].status = status,
                 _ => {}
             }
         }
     };
     let _ = tokio::time::timeout(PATIENCE, listen).await;
     session.close().await;
-    config.slides.into_iter().zip(verdicts).collect()
+    let objections = slides.into_iter().zip(config.port.specs()).map(|(slide, spec)| slide.objections(spec.homing));
+    config.slides.iter().copied().zip(objections).collect()
 }

@@ -8,24 +8,24 @@ use std::time::Duration;
 use firmware_protocol::{Driver, Event};
 use tokio::time::{Instant, Sleep};
 
-use super::link::{Failure, Link};
+use super::transport::{Transport, TransportError};
 use crate::config::slide::Address;
 
 /// A port that has not taken this many bytes has stopped working.
 const BACKLOG: usize = 16 * 1024;
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 
-enum Connection {
+enum TransportState {
     Closed,
     Closing(Pin<Box<dyn Future<Output = ()> + Send>>),
-    Opening(Pin<Box<dyn Future<Output = Result<Link, Failure>> + Send>>),
-    Open(Link),
+    Opening(Pin<Box<dyn Future<Output = Result<Transport, TransportError>> + Send>>),
+    Open(Transport),
 }
 
 pub(super) struct Session {
     pub driver: Driver,
     address: Address,
-    connection: Connection,
+    connection: TransportState,
     epoch: Instant,
     timer: Pin<Box<Sleep>>,
 }
@@ -37,7 +37,7 @@ impl Session {
         Session {
             driver,
             address,
-            connection: Connection::Closed,
+            connection: TransportState::Closed,
             epoch,
             timer: Box::pin(tokio::time::sleep_until(epoch)),
         }
@@ -72,8 +72,8 @@ impl Session {
     }
 
     fn flush(&mut self, context: &mut Context) {
-        if let Connection::Open(link) = &mut self.connection
-            && (link.send(context, self.driver.output()).is_err() || self.driver.output().len() > BACKLOG)
+        if let TransportState::Open(transport) = &mut self.connection
+            && (transport.send(context, self.driver.output()).is_err() || self.driver.output().len() > BACKLOG)
         {
             self.fail();
         }
@@ -83,24 +83,24 @@ impl Session {
         // A controller that never stops talking must not starve the other tasks.
         let turn = ready!(tokio::task::coop::poll_proceed(context));
         match &mut self.connection {
-            Connection::Closed => return Poll::Pending,
-            Connection::Closing(closing) => {
+            TransportState::Closed => return Poll::Pending,
+            TransportState::Closing(closing) => {
                 ready!(closing.as_mut().poll(context));
-                self.connection = Connection::Closed;
+                self.connection = TransportState::Closed;
             }
-            Connection::Opening(opening) => match ready!(opening.as_mut().poll(context)) {
-                Ok(link) => {
-                    self.connection = Connection::Open(link);
+            TransportState::Opening(opening) => match ready!(opening.as_mut().poll(context)) {
+                Ok(transport) => {
+                    self.connection = TransportState::Open(transport);
                     self.driver.opened(self.now());
                 }
                 Err(failure) => {
-                    self.connection = Connection::Closed;
+                    self.connection = TransportState::Closed;
                     self.driver.closed(self.now(), failure.busy, &failure.advice);
                 }
             },
-            Connection::Open(link) => {
+            TransportState::Open(transport) => {
                 let mut buffer = [0; 1024];
-                match ready!(link.poll_read(context, &mut buffer, self.driver.output())) {
+                match ready!(transport.poll_read(context, &mut buffer, self.driver.output())) {
                     Ok(length) => self.driver.receive(self.now(), &buffer[..length]),
                     Err(_) => self.fail(),
                 }
@@ -122,18 +122,19 @@ impl Session {
 
     /// A descriptor that is kept open makes a replugged device come back under another name.
     fn fail(&mut self) {
-        if let Connection::Open(link) = std::mem::replace(&mut self.connection, Connection::Closed) {
-            let failure = link.failure(&self.address);
-            self.connection = Connection::Closing(Box::pin(link.close(true)));
+        if let TransportState::Open(transport) = std::mem::replace(&mut self.connection, TransportState::Closed) {
+            let failure = transport.failure(&self.address);
+            self.connection = TransportState::Closing(Box::pin(transport.close(true)));
             self.driver.closed(self.now(), failure.busy, &failure.advice);
         }
     }
 
     fn reopen(&mut self) {
-        let (previous, address) = (std::mem::replace(&mut self.connection, Connection::Closed), self.address.clone());
-        self.connection = Connection::Opening(Box::pin(async move {
+        let (previous, address) =
+            (std::mem::replace(&mut self.connection, TransportState::Closed), self.address.clone());
+        self.connection = TransportState::Opening(Box::pin(async move {
             previous.close(true).await;
-            Link::open(address).await
+            Transport::open(address).await
         }));
     }
 
@@ -143,12 +144,12 @@ impl Session {
     }
 }
 
-impl Connection {
+impl TransportState {
     async fn close(self, discard: bool) {
         match self {
-            Connection::Open(link) => link.close(discard).await,
-            Connection::Closing(closing) => closing.await,
-            Connection::Closed | Connection::Opening(_) => {}
+            TransportState::Open(transport) => transport.close(discard).await,
+            TransportState::Closing(closing) => closing.await,
+            TransportState::Closed | TransportState::Opening(_) => {}
         }
     }
 }

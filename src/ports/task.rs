@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use firmware_protocol::{Command, Driver, Event, Finding, Severity, State, Status};
+use firmware_protocol::{Command, Event, Finding, Severity, State, Status};
 use tokio::sync::mpsc;
 
 use super::mailbox::Mailbox;
@@ -18,7 +18,7 @@ use crate::telemetry::Throttle;
 /// Beyond this many statuses that nobody takes, a slide's older ones are dropped.
 const STATUS_BACKLOG: usize = 64;
 
-struct Task {
+struct PortTask {
     session: Session,
     /// For each slide on the port, its index in the configuration and its user.
     slides: Vec<(usize, String)>,
@@ -39,8 +39,8 @@ pub(super) async fn run(
 ) {
     let memories: Vec<_> = config.slides.iter().map(|&slide| state_file.recall(slide)).collect();
     let (saved, mut saves) = mpsc::unbounded_channel();
-    let mut task = Task {
-        session: Session::new(Driver::new(&config.port, &memories, Duration::ZERO), config.address),
+    let mut task = PortTask {
+        session: Session::new(config.driver(&memories), config.address),
         in_motion: vec![false; users.len()],
         slides: config.slides.into_iter().zip(users).collect(),
         state_file,
@@ -79,7 +79,7 @@ pub(super) async fn run(
 
 /// Stands in for a task that has died, perhaps in mid-move: opens its port anew, and brings its slides to rest.
 pub(super) async fn halt(config: PortConfig) {
-    let mut session = Session::new(Driver::new(&config.port, &[], Duration::ZERO), config.address);
+    let mut session = Session::new(config.driver(&[]), config.address);
     let mut may_be_moving = vec![true; config.slides.len()];
     (0..may_be_moving.len()).for_each(|slide| session.driver.command(Duration::ZERO, slide, 1, Command::Stop));
     while may_be_moving.contains(&true) {
@@ -91,7 +91,7 @@ pub(super) async fn halt(config: PortConfig) {
     session.close().await;
 }
 
-impl Task {
+impl PortTask {
     fn handle(&mut self, event: Event) {
         match event {
             Event::Status(slide, status) => {

@@ -7,7 +7,7 @@ use firmware_protocol::emulator::{Dialect, Setup};
 use serde_json::Value;
 
 use super::*;
-use crate::config::slide::{HomingMode, Protocol};
+use crate::config::slide::{HomingMode, IdentityKey, Protocol};
 use crate::ports::emulated::{Layout, Rack};
 
 /// Only a hung test gets near it.
@@ -30,10 +30,13 @@ struct Host {
 
 impl Host {
     fn start(rack: &Rack, directory: &tempfile::TempDir) -> Host {
+        Host::of(&rack.slide_configs(), directory)
+    }
+
+    fn of(configs: &[SlideConfig], directory: &tempfile::TempDir) -> Host {
         let (sender, statuses) = mpsc::channel(1);
-        let configs = rack.slide_configs();
-        let state_file = StateFile::open(&directory.path().join("state"), &configs).unwrap();
-        Host { slides: Slides::spawn(&configs, &state_file, sender), statuses }
+        let state_file = StateFile::open(&directory.path().join("state"), configs).unwrap();
+        Host { slides: Slides::spawn(configs, &state_file, sender), statuses }
     }
 
     async fn until(&mut self, done: impl Fn(&Status) -> bool) -> Status {
@@ -126,6 +129,59 @@ async fn shutdown_stops_a_move_though_nobody_reads_and_the_next_run_knows_where(
     host.slides.shutdown().await;
     tell(&rack, "reset ue1");
     assert_eq!(Host::start(&rack, &directory).becomes(State::Unhomed).await.position_mm, None);
+}
+
+#[tokio::test]
+async fn swapped_ports_are_caught_by_the_probe_and_the_daemon_alike() {
+    let by_protocol = [
+        (Protocol::Grbl, [IdentityKey::Label("port 1".into()), IdentityKey::Label("port2".into())]),
+        (Protocol::Zaber, [IdentityKey::SerialNumber(1001), IdentityKey::SerialNumbers(vec![2001, 2002, 2003])]),
+    ];
+    for (protocol, identities) in by_protocol {
+        let (rack, directory) =
+            (rack(Layout { count: 2, protocol, ..Layout::default() }), tempfile::tempdir().unwrap());
+        let mut configs = rack.slide_configs();
+        configs.iter_mut().zip(identities).for_each(|(config, identity)| config.identity = Some(identity));
+        assert_eq!(probe(&configs).await, []);
+
+        (configs[0].port, configs[1].port) = (configs[1].port.clone(), configs[0].port.clone());
+        let objection = probe(&configs[..1]).await.remove(0);
+        assert!(objection.is_error && objection.message.contains("swapped"), "{objection:?}");
+        let mut host = Host::of(&configs[..1], &directory);
+        assert_eq!(host.becomes(State::Misconfigured).await.advice, Some(objection.message));
+        assert_eq!(tell(&rack, "truth ue2")["homings"], 0);
+    }
+}
+
+#[tokio::test]
+async fn the_probe_fails_a_controller_that_is_held_or_disabled() {
+    let cases = [
+        (Protocol::Grbl, "emergency-stop", "emergency stop"),
+        (Protocol::Grbl, "door", "door"),
+        (Protocol::Grbl, "hold-input", "hold input"),
+        (Protocol::Zaber, "disable-driver", "(FO)"),
+    ];
+    for (protocol, incident, cause) in cases {
+        let setup = Setup { dialect: Dialect::GrblHal, ..Setup::default() };
+        let rack = rack(Layout { protocol, setup, ..Layout::default() });
+        tell(&rack, &format!("{incident} ue1"));
+        let objections = probe(&rack.slide_configs()).await;
+        assert!(matches!(&objections[..], [only] if only.is_error && only.message.contains(cause)), "{objections:?}");
+    }
+}
+
+#[tokio::test]
+async fn closing_a_port_leaves_dtr_up() {
+    use nix::sys::termios::{ControlFlags, SetArg, tcgetattr, tcsetattr};
+    let rack = rack(Layout::default());
+    let configs = rack.slide_configs();
+    let device = std::fs::File::open(&configs[0].port).unwrap();
+    let mut settings = tcgetattr(&device).unwrap();
+    settings.control_flags.insert(ControlFlags::HUPCL);
+    tcsetattr(&device, SetArg::TCSANOW, &settings).unwrap();
+    assert!(tcgetattr(&device).unwrap().control_flags.contains(ControlFlags::HUPCL));
+    probe(&configs).await;
+    assert!(!tcgetattr(&device).unwrap().control_flags.contains(ControlFlags::HUPCL));
 }
 
 #[tokio::test]

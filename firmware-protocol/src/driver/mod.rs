@@ -2,20 +2,22 @@
 
 mod belief;
 mod pilot;
-pub(crate) mod protocol;
 mod route;
+mod stranger;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 pub use belief::Memory;
 use pilot::Pilot;
-use protocol::{Io, Protocol, Report};
 
+use crate::finding::{Finding, Requirements};
 use crate::grbl::Grbl;
+use crate::port::Port;
+use crate::protocol::{Conversation, Io, Observation};
+use crate::slide::{Command, State, Status};
 use crate::text::Lines;
 use crate::zaber::Chain;
-use crate::{Command, Spec, State, Status, ZaberSlide};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
@@ -23,47 +25,6 @@ const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
 const REOPEN_SILENT: Duration = Duration::from_secs(8);
 /// The least time between statuses that differ only in a moving carriage's position.
 const POSITION_INTERVAL: Duration = Duration::from_millis(50);
-
-/// What is on a port.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Port {
-    /// One slide on a Grbl 1.1, grblHAL or FluidNC controller.
-    Grbl(Spec),
-    /// The slides on one Zaber daisy chain.
-    Zaber(Vec<ZaberSlide>),
-}
-
-impl Port {
-    /// The port's slides, in the order of their indices.
-    pub fn specs(&self) -> Vec<&Spec> {
-        match self {
-            Port::Grbl(spec) => vec![spec],
-            Port::Zaber(slides) => slides.iter().map(|slide| &slide.spec).collect(),
-        }
-    }
-}
-
-/// How much a [`Finding`] matters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Severity {
-    /// The slide works, but less well or less safely than it could.
-    Warning,
-    /// Some moves will fail.
-    Error,
-    /// The slide cannot be used.
-    Fatal,
-}
-
-/// Something that the operator should know, and that no state says.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Finding {
-    /// How much it matters.
-    pub severity: Severity,
-    /// Its name in logs.
-    pub event: &'static str,
-    /// What is wrong and what to do.
-    pub message: String,
-}
 
 /// What the driver wants done or known. A number is the index of a slide on the port.
 #[derive(Clone, Debug, PartialEq)]
@@ -83,7 +44,7 @@ pub enum Event {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Connection {
+enum PortState {
     Closed { retry: Duration },
     Opening,
     Open { silent_since: Option<Duration> },
@@ -101,12 +62,12 @@ struct Seat {
 ///
 /// Times count from any fixed instant, and never go back.
 pub struct Driver {
-    protocol: Box<dyn Protocol>,
+    protocol: Box<dyn Conversation>,
     seats: Vec<Seat>,
     io: Io,
     lines: Lines,
     events: VecDeque<Event>,
-    connection: Connection,
+    connection: PortState,
     backoff: Duration,
 }
 
@@ -128,7 +89,7 @@ impl Driver {
             io: Io { now, ..Io::default() },
             lines: Lines::default(),
             events: VecDeque::from([Event::Open]),
-            connection: Connection::Opening,
+            connection: PortState::Opening,
             backoff: FIRST_BACKOFF,
         }
     }
@@ -143,10 +104,19 @@ impl Driver {
         driver
     }
 
+    /// Judges each slide's controller against its entry of `requirements`, in place of the defaults.
+    #[must_use]
+    pub fn requiring(mut self, requirements: &[Requirements]) -> Self {
+        for (slide, requirements) in requirements.iter().enumerate().take(self.seats.len()) {
+            self.protocol.require(slide, requirements.clone());
+        }
+        self
+    }
+
     /// The port is open.
     pub fn opened(&mut self, now: Duration) {
         self.io.now = now;
-        self.connection = Connection::Open { silent_since: None };
+        self.connection = PortState::Open { silent_since: None };
         self.lines = Lines::default();
         self.seats.iter_mut().for_each(|seat| seat.pilot.connect(now));
         self.protocol.open(&mut self.io);
@@ -155,7 +125,7 @@ impl Driver {
 
     /// The port could not be opened, or has failed. `busy` says that another program holds it.
     pub fn closed(&mut self, now: Duration, busy: bool, advice: &str) {
-        self.connection = Connection::Closed { retry: now + self.backoff };
+        self.connection = PortState::Closed { retry: now + self.backoff };
         self.backoff = (2 * self.backoff).min(LONGEST_BACKOFF);
         self.io.bytes.clear();
         let state = if busy { State::PortBusy } else { State::Disconnected };
@@ -246,14 +216,14 @@ impl Driver {
     }
 
     fn is_open(&self) -> bool {
-        matches!(self.connection, Connection::Open { .. })
+        matches!(self.connection, PortState::Open { .. })
     }
 
     fn reopening(&self) -> Duration {
         match self.connection {
-            Connection::Closed { retry } => retry,
-            Connection::Open { silent_since: Some(since) } => since + REOPEN_SILENT,
-            Connection::Open { silent_since: None } | Connection::Opening => Duration::MAX,
+            PortState::Closed { retry } => retry,
+            PortState::Open { silent_since: Some(since) } => since + REOPEN_SILENT,
+            PortState::Open { silent_since: None } | PortState::Opening => Duration::MAX,
         }
     }
 
@@ -264,8 +234,8 @@ impl Driver {
             while let Some((slide, report)) = self.io.reports.pop_front() {
                 let seat = &mut self.seats[slide];
                 match &report {
-                    Report::MoveStarted => self.events.push_back(Event::MoveStarted(slide)),
-                    Report::Identified(_, findings) if seat.surveyed.as_ref() != Some(findings) => {
+                    Observation::MoveStarted => self.events.push_back(Event::MoveStarted(slide)),
+                    Observation::Identified(_, findings) if seat.surveyed.as_ref() != Some(findings) => {
                         seat.surveyed = Some(findings.clone());
                         self.events.push_back(Event::Surveyed(slide, findings.clone()));
                     }
@@ -281,6 +251,7 @@ impl Driver {
                     }
                 }
             }
+            self.io.may_home = self.seats.iter().any(|seat| seat.pilot.may_home());
             if self.io.reports.is_empty() {
                 return;
             }
@@ -288,7 +259,7 @@ impl Driver {
     }
 
     fn mind_connection(&mut self, now: Duration) {
-        if let Connection::Open { silent_since } = &mut self.connection {
+        if let PortState::Open { silent_since } = &mut self.connection {
             let silent = self.seats.iter().all(|seat| seat.pilot.is_silent());
             *silent_since = silent.then_some(silent_since.unwrap_or(now));
             if self.seats.iter().any(|seat| seat.pilot.is_online()) {
@@ -296,7 +267,7 @@ impl Driver {
             }
         }
         if now >= self.reopening() {
-            self.connection = Connection::Opening;
+            self.connection = PortState::Opening;
             self.io.bytes.clear();
             self.events.push_back(Event::Open);
         }

@@ -3,9 +3,8 @@
 use std::array::from_fn;
 use std::time::Duration;
 
-use super::protocol::Machine;
-use crate::Spec;
-use crate::spec::{Bounds, Point, distance, near, seconds};
+use crate::protocol::Machine;
+use crate::spec::{Bounds, PointMm, Spec, distance, near, seconds};
 
 /// How long a carriage may stand still while its controller says that it moves.
 const STANDSTILL: Duration = Duration::from_secs(3);
@@ -15,7 +14,7 @@ const SLOWNESS: f64 = 20.0;
 
 /// The motor step nearest to `target` inside the travel. Where the travel holds no step, as on a
 /// fixed axis, the rounding is left to the controller. Every move goes through here.
-pub(super) fn reachable(target: Point, spec: &Spec, machine: &Machine) -> Point {
+pub(super) fn reachable(target: PointMm, spec: &Spec, machine: &Machine) -> PointMm {
     const ROUNDING: f64 = 1e-6;
     let Bounds { low, high } = spec.travel();
     from_fn(|i| {
@@ -28,7 +27,13 @@ pub(super) fn reachable(target: Point, spec: &Spec, machine: &Machine) -> Point 
 
 /// The point to visit first so that `target` is approached from the usual side, if one is needed.
 /// `slack_taken` says that the carriage came to `from` that way.
-pub(super) fn run_up(from: Point, target: Point, slack_taken: bool, spec: &Spec, machine: &Machine) -> Option<Point> {
+pub(super) fn run_up(
+    from: PointMm,
+    target: PointMm,
+    slack_taken: bool,
+    spec: &Spec,
+    machine: &Machine,
+) -> Option<PointMm> {
     if spec.backlash_mm <= 0.0 {
         return None;
     }
@@ -49,24 +54,26 @@ pub(super) fn braking_allowance(spec: &Spec, machine: &Machine) -> Duration {
 /// One straight move that has been sent.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Leg {
-    pub from: Point,
-    pub to: Point,
+    pub from: PointMm,
+    pub to: PointMm,
     /// The last reading that was on the way.
-    pub seen: Point,
+    pub seen: PointMm,
     /// Whether the conversation has gone on all through the move.
     pub watched: bool,
+    /// The controller rejected the move, so it never began.
+    pub refused: bool,
     progressed: Duration,
     overdue: Duration,
 }
 
 impl Leg {
-    pub fn new(from: Point, to: Point, now: Duration, machine: &Machine) -> Self {
+    pub fn new(from: PointMm, to: PointMm, now: Duration, machine: &Machine) -> Self {
         let expected_s = distance(from, to) / machine.speed_mm_s + machine.speed_mm_s / machine.acceleration_mm_s2;
         let overdue = now + STANDSTILL + seconds(SLOWNESS * expected_s);
-        Leg { from, to, seen: from, watched: true, progressed: now, overdue }
+        Leg { from, to, seen: from, watched: true, refused: false, progressed: now, overdue }
     }
 
-    pub fn note(&mut self, at: Point, now: Duration) {
+    pub fn note(&mut self, at: PointMm, now: Duration) {
         if at != self.seen {
             (self.seen, self.progressed) = (at, now);
         }
@@ -78,12 +85,12 @@ impl Leg {
     }
 
     /// Whether every axis is between its start and its target.
-    pub fn spans(&self, at: Point, machine: &Machine) -> bool {
+    pub fn spans(&self, at: PointMm, machine: &Machine) -> bool {
         Bounds::spanning(self.from, self.to).contains(at, 2.0 * machine.tolerance_mm)
     }
 
     /// Whether `at` is on the straight line, which shows a wrong target long before it is passed.
-    pub fn is_in_line(&self, at: Point, machine: &Machine) -> bool {
+    pub fn is_in_line(&self, at: PointMm, machine: &Machine) -> bool {
         let squared = distance(self.from, self.to).powi(2).max(f64::MIN_POSITIVE);
         let along = (0..3).map(|i| (at[i] - self.from[i]) * (self.to[i] - self.from[i])).sum::<f64>() / squared;
         let foot = from_fn(|i| self.from[i] + along * (self.to[i] - self.from[i]));

@@ -84,3 +84,30 @@ impl Fault {
         }
     }
 }
+
+/// What somebody does at the machine. It lasts until it is healed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Incident {
+    /// Grbl family: the feed hold button is kept down.
+    HoldInput,
+    /// Grbl family: the safety door is open.
+    Door,
+    /// The emergency stop is pressed. Grbl 1.1 has no such input, and is reset by it once.
+    EmergencyStop,
+    /// Zaber: the first motor's knob moves it this many millimetres, and is then kept turned.
+    Knob(f64),
+    /// Zaber: the first carriage is forced this many millimetres out of position, until it homes.
+    Push(f64),
+    /// Zaber: another program disables the first motor's driver. Healing does not enable it.
+    DisableDriver,
+}
+
+impl Incident {
+    /// Any incident. None shifts a carriage, which no host can know of until its next reading.
+    pub fn random(seed: u64) -> Incident {
+        use Incident::*;
+        let all = [HoldInput, HoldInput, Door, Door, EmergencyStop, Knob(0.0), Push(0.0), DisableDriver];
+        all[Xoshiro256PlusPlus::seed_from_u64(seed).random_range(..all.len())]
+    }
+}

@@ -1,10 +1,13 @@
 //! Grbl 1.1, and its descendants grblHAL and FluidNC.
 
-mod codec;
+mod answers;
+pub(crate) mod codec;
+mod description;
+mod dialect;
 mod driver;
-pub(crate) mod emulator;
-mod gauge;
+mod judge;
 mod poller;
-mod settings;
+mod position;
 
+pub use dialect::Dialect;
 pub(crate) use driver::Grbl;

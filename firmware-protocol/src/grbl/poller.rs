@@ -5,12 +5,11 @@
 
 use std::time::Duration;
 
-use super::codec::QUERY;
-use crate::driver::protocol::Io;
+use crate::protocol::Io;
 
-/// A question that has had no answer for this long never will.
+/// A question that has had no answer for this long will never get one.
 const FORGOTTEN: Duration = Duration::from_secs(2);
-/// More questions than can be asked in that time.
+/// This is more questions than can be asked in that time.
 const MOST_OPEN: u32 = 64;
 /// A link that acknowledges three lines running this quickly holds no old answers.
 const PROMPT: Duration = Duration::from_millis(50);
@@ -36,7 +35,7 @@ impl Poller {
     }
 
     /// Asks if it is time, and says whether the last question went unanswered.
-    pub fn tick(&mut self, patience: Duration, io: &mut Io) -> bool {
+    pub fn tick(&mut self, patience: Duration, query: &[u8], io: &mut Io) -> bool {
         if io.now < self.due {
             return false;
         }
@@ -48,7 +47,7 @@ impl Poller {
         }
         (self.asked_at, self.due, self.waiting) = (io.now, io.now + patience, true);
         self.open = MOST_OPEN.min(self.open + 1);
-        io.write(QUERY);
+        io.write(query);
         missed
     }
 
@@ -59,7 +58,7 @@ impl Poller {
         }
     }
 
-    /// Asks now. Earlier questions were ignored for a good reason.
+    /// Asks now, and does not count earlier questions as unanswered: the controller was busy.
     pub fn insist(&mut self) {
         (self.waiting, self.due, self.unanswered) = (false, Duration::ZERO, Duration::ZERO);
     }
@@ -100,11 +99,12 @@ impl Poller {
         counts
     }
 
+    /// Puts the next question off until `interval` after the last.
     pub fn rest(&mut self, interval: Duration) {
         self.due = self.asked_at + interval;
     }
 
-    /// Rests, and if questions are open, for long enough to forget them.
+    /// Like `rest`, but while questions are open it waits long enough for them to be forgotten.
     pub fn idle(&mut self, interval: Duration) {
         self.rest(if self.open > 0 { FORGOTTEN } else { interval });
     }

@@ -1,17 +1,20 @@
 //! A real driver on an emulated bench, in virtual time, under the eye of a referee.
 
+mod random;
 mod referee;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
 use referee::Referee;
 pub use referee::Violation;
 
-use crate::emulator::{Bench, Dialect, Fault, Setup, Socket, Truth};
-use crate::{Command, Driver, Event, Finding, Homing, Memory, Port, Spec, Status, ZaberAxis, ZaberSlide};
+use crate::driver::{Driver, Event, Memory};
+use crate::emulator::{Bench, Fault, Incident, Quirks, Setup, Socket, Truth};
+use crate::finding::{Finding, Requirements};
+use crate::port::Port;
+use crate::slide::{Command, Status};
+use crate::spec::{Homing, Spec};
 
 /// How long the state file takes to write.
 const SAVE_TIME: Duration = Duration::from_millis(5);
@@ -20,6 +23,7 @@ const SAVE_TIME: Duration = Duration::from_millis(5);
 pub struct Rig {
     port: Port,
     specs: Vec<Spec>,
+    requirements: Vec<Requirements>,
     driver: Driver,
     bench: Bench,
     referee: Referee,
@@ -41,10 +45,16 @@ impl Rig {
 
     /// A host whose configuration is `port`, on controllers that suit `built_for`.
     pub fn mismatched(port: Port, built_for: &Port, setup: &Setup) -> Self {
+        Rig::with_quirks(port, built_for, setup, &Quirks::default())
+    }
+
+    /// Like [`Rig::mismatched`], on a machine that is out of the ordinary.
+    pub fn with_quirks(port: Port, built_for: &Port, setup: &Setup, quirks: &Quirks) -> Self {
         let specs: Vec<Spec> = port.specs().into_iter().cloned().collect();
         Rig {
             driver: Driver::new(&port, &[], Duration::ZERO),
-            bench: Bench::new(built_for, setup),
+            requirements: Vec::new(),
+            bench: Bench::with_quirks(built_for, setup, quirks),
             referee: Referee::new(&port, setup.settings.contains(&(13, 1.0))),
             now: Duration::ZERO,
             open: false,
@@ -59,40 +69,10 @@ impl Rig {
         }
     }
 
-    /// One slide with a travel of ±10 mm, of any protocol, dialect, homing mode and axis order.
-    pub fn random(seed: u64) -> Self {
-        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let homing = [Homing::Auto, Homing::Auto, Homing::Manual, Homing::None][random.random_range(..4_usize)];
-        let zaber = random.random_ratio(1, 4);
-        let spec = Spec {
-            origin_mm: [if zaber {
-                12.0
-            } else if homing == Homing::None {
-                0.0
-            } else {
-                -12.0
-            }; 3],
-            axes: [[0, 1, 2], [2, 0, 1], [1, 0, 2]][random.random_range(..3_usize)],
-            reversed: random.random(),
-            speed_mm_s: random.random_range(30.0..80.0),
-            homing,
-            settle: Duration::from_millis(if random.random_ratio(1, 4) { 60 } else { 0 }),
-            backlash_mm: if random.random_ratio(1, 4) { 0.3 } else { 0.0 },
-            ..Spec::default()
-        };
-        let dialect =
-            [Dialect::Grbl, Dialect::Grbl, Dialect::GrblHal, Dialect::FluidNc][random.random_range(..4_usize)];
-        let oddities = [(1, 25.0), (10, 2.0), (13, 1.0), (20, 0.0), (21, 0.0), (100, 266.667), (101, 80.0)];
-        let setup = Setup {
-            dialect,
-            settings: oddities.into_iter().filter(|_| random.random_ratio(1, 5)).collect(),
-            old_firmware: random.random(),
-            boot_on_open: (!zaber && random.random_ratio(1, 4)).then_some(Duration::from_millis(1600)),
-            latency: Duration::from_micros(random.random_range(0..4000)),
-            seed,
-        };
-        let axes = [1, 2, 3].map(|device| Some(ZaberAxis { device, axis: 1, microstep_um: 0.47625 }));
-        Rig::new(if zaber { Port::Zaber(vec![ZaberSlide { spec, axes }]) } else { Port::Grbl(spec) }, &setup)
+    /// See [`Driver::requiring`]. The requirements outlast restarts of the host.
+    #[must_use]
+    pub fn requiring(self, requirements: &[Requirements]) -> Self {
+        Rig { driver: self.driver.requiring(requirements), requirements: requirements.to_vec(), ..self }
     }
 
     /// The slides' geometry and homing modes.
@@ -169,8 +149,19 @@ impl Rig {
         self.pump();
     }
 
-    /// Ends every fault.
+    /// Starts an incident.
+    pub fn provoke(&mut self, slide: usize, incident: Incident) {
+        self.note(format_args!("incident on slide {slide}: {incident:?}"));
+        if matches!((&self.port, incident), (Port::Grbl(_), Incident::HoldInput | Incident::Door)) {
+            self.referee.input_activated(self.now);
+        }
+        self.bench.provoke(self.now, slide, incident);
+        self.pump();
+    }
+
+    /// Ends every fault and incident.
     pub fn heal(&mut self) {
+        self.referee.inputs_released();
         self.note(format_args!("healed"));
         self.bench.heal(self.now);
         self.pump();
@@ -193,7 +184,7 @@ impl Rig {
     pub fn restart_host(&mut self) {
         self.note(format_args!("host restarted with {:?}", self.state_file.clone()));
         self.bench.disconnect(self.now);
-        self.driver = Driver::new(&self.port, &self.state_file, self.now);
+        self.driver = Driver::new(&self.port, &self.state_file, self.now).requiring(&self.requirements);
         self.open = false;
         self.saving.clear();
         self.statuses.clear();

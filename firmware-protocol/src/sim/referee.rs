@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use crate::emulator::Truth;
-use crate::spec::near;
-use crate::{Command, Port, Spec, State, Status};
+use crate::port::Port;
+use crate::slide::{Command, State, Status};
+use crate::spec::{AXIS_NAMES, Spec, near};
 
 /// A position and an offset are each rounded in the report, and a reading that close to its
 /// target is taken for the target.
@@ -12,6 +13,8 @@ const READING_ERROR_MM: f64 = 0.0021;
 const INCH_READING_ERROR_MM: f64 = 0.0052;
 const COARSEST_STEP_MM: f64 = 0.025;
 const ROUNDING_MM: f64 = 1e-6;
+/// Even on the slowest link, a reading from before an input became active is no older than this.
+const OLDEST_READING: Duration = Duration::from_secs(3);
 
 /// A breach of safety. A number is the index of a slide.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,7 +23,7 @@ pub enum Violation {
     TargetOutsideTravel(String),
     /// The controller accepted a move while its counters were wrong.
     BlindMove(usize),
-    /// This line starts motion although the slide has been stopped.
+    /// This line starts motion although the slide has been stopped, or a hold or door input is active.
     MotionWhileStopped(String),
     /// This line is none that a driver needs. It may write a setting.
     ForbiddenLine(String),
@@ -52,6 +55,7 @@ pub(super) struct Referee {
     port: Port,
     slides: Vec<Watch>,
     line: String,
+    input_active_since: Option<Duration>,
     reading_error_mm: f64,
     pub violations: Vec<(Duration, Violation)>,
 }
@@ -70,6 +74,7 @@ impl Referee {
             port: port.clone(),
             slides: slides.collect(),
             line: String::new(),
+            input_active_since: None,
             reading_error_mm,
             violations: Vec::new(),
         }
@@ -92,6 +97,14 @@ impl Referee {
         self.slides.iter_mut().for_each(|watch| (watch.stopped, watch.finished, watch.promise) = (false, 0, None));
     }
 
+    pub fn input_activated(&mut self, now: Duration) {
+        self.input_active_since.get_or_insert(now);
+    }
+
+    pub fn inputs_released(&mut self) {
+        self.input_active_since = None;
+    }
+
     pub fn reopened(&mut self) {
         self.line.clear();
     }
@@ -99,10 +112,10 @@ impl Referee {
     pub fn wrote(&mut self, now: Duration, bytes: &[u8]) {
         for &byte in bytes {
             match byte {
-                b'?' | b'!' | b'~' | 0x85 => {}
+                b'?' | b'!' | b'~' | 0x80..=0x82 | 0x85 => {}
                 0x18 => self.line.clear(),
                 b'\n' => {
-                    self.violations.extend(self.judge_line().map(|violation| (now, violation)));
+                    self.violations.extend(self.judge_line(now).map(|violation| (now, violation)));
                     self.line.clear();
                 }
                 _ => self.line.push(byte.into()),
@@ -110,7 +123,7 @@ impl Referee {
         }
     }
 
-    fn judge_line(&self) -> Option<Violation> {
+    fn judge_line(&self, now: Duration) -> Option<Violation> {
         let line = || self.line.clone();
         let Some(meaning) = self.read_line() else { return Some(Violation::ForbiddenLine(line())) };
         let Meaning::Motion(slide, target) = meaning else { return None };
@@ -121,26 +134,30 @@ impl Referee {
         if (0..3).any(|i| user_mm[i] < spec.min_mm[i] - margin(i) || user_mm[i] > spec.max_mm[i] + margin(i)) {
             return Some(Violation::TargetOutsideTravel(line()));
         }
-        stopped.then(|| Violation::MotionWhileStopped(line()))
+        let is_restrained = self.input_active_since.is_some_and(|since| now > since + OLDEST_READING);
+        (*stopped || is_restrained).then(|| Violation::MotionWhileStopped(line()))
     }
 
     fn read_line(&self) -> Option<Meaning> {
         let Port::Zaber(slides) = &self.port else {
-            if let Some(words) = self.line.strip_prefix("$J=G21G90G53X") {
-                let mut numbers = words.split(['Y', 'Z', 'F']).map(|number| number.parse().ok());
-                return Some(Meaning::Motion(
-                    0,
-                    [Some(numbers.next()??), Some(numbers.next()??), Some(numbers.next()??)],
-                ));
+            if let Some(words) = self.line.strip_prefix("$J=G21G90G53") {
+                let number_after = |name| words.split_once(name)?.1.split(['Y', 'Z', 'F']).next()?.parse().ok();
+                let target = AXIS_NAMES.map(number_after);
+                let all_read = (0..3).all(|axis| target[axis].is_some() == words.contains(AXIS_NAMES[axis]));
+                return all_read.then_some(Meaning::Motion(0, target));
             }
             return match self.line.as_str() {
                 "$H" => Some(Meaning::Motion(0, [None; 3])),
-                line => matches!(line.trim_start_matches("$J"), "$$" | "$$$" | "$X").then_some(Meaning::Harmless),
+                line => {
+                    let asks = matches!(line.trim_start_matches("$J"), "$$" | "$$$" | "$I" | "$/axes" | "$T");
+                    (asks || matches!(line, "$X" | "G50" | "")).then_some(Meaning::Harmless)
+                }
             };
         };
         let mut words = self.line.strip_prefix('/')?.split([' ', ':']);
         let (device, axis, _id, verb) = (words.next()?, words.next()?, words.next()?, words.next()?);
-        if matches!(verb, "get" | "warnings" | "stop" | "estop") {
+        let only_asks = self.line.contains(" lockstep ") && self.line.contains(" info:");
+        if matches!(verb, "get" | "warnings" | "stop" | "estop") || only_asks || self.line.contains(" driver enable:") {
             return Some(Meaning::Harmless);
         }
         let address = (device.parse().ok()?, axis.parse().ok()?);

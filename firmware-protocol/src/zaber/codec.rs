@@ -3,11 +3,11 @@
 use crate::text::{put_fixed, split_once, whole};
 
 /// A two-letter warning flag.
-pub(super) type Flag = [u8; 2];
-pub(super) const NO_FLAG: Flag = *b"--";
+pub(crate) type Flag = [u8; 2];
+pub(crate) const NO_FLAG: Flag = *b"--";
 
 /// Ends the packet that starts at `start` with its checksum.
-pub(super) fn seal(out: &mut Vec<u8>, start: usize) {
+pub(crate) fn seal(out: &mut Vec<u8>, start: usize) {
     const HEX: &[u8; 16] = b"0123456789ABCDEF";
     let sum = checksum(&out[start + 1..]);
     out.extend_from_slice(&[b':', HEX[usize::from(sum >> 4)], HEX[usize::from(sum & 15)]]);
@@ -19,14 +19,14 @@ fn checksum(body: &[u8]) -> u8 {
 
 /// The text of the last packet in `line` that starts with `lead`, and whether it had a checksum.
 /// Nothing if the checksum is wrong.
-pub(super) fn unseal(line: &[u8], lead: u8) -> Option<(&[u8], bool)> {
+pub(crate) fn unseal(line: &[u8], lead: u8) -> Option<(&[u8], bool)> {
     let packet = &line[line.iter().rposition(|&byte| byte == lead)? + 1..];
     let Some((body, digits)) = split_once(packet, b':') else { return Some((packet, false)) };
     let stated = u8::from_str_radix(std::str::from_utf8(digits).ok()?, 16).ok()?;
     (digits.len() == 2 && stated == checksum(body)).then_some((body, true))
 }
 
-pub(super) fn put_two_digits(out: &mut Vec<u8>, number: u8) {
+pub(crate) fn put_two_digits(out: &mut Vec<u8>, number: u8) {
     out.extend_from_slice(&[b'0' + number / 10 % 10, b'0' + number % 10]);
 }
 
@@ -50,7 +50,7 @@ pub(super) fn put_command(out: &mut Vec<u8>, (device, axis): (u8, u8), id: u8, w
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Reply<'a> {
+pub(super) struct ZaberReply<'a> {
     pub address: (u8, u8),
     pub id: u8,
     pub accepted: bool,
@@ -61,14 +61,14 @@ pub(super) struct Reply<'a> {
 }
 
 /// A reply with an id. Alerts, information lines and other hosts' replies are of no use here.
-pub(super) fn parse_reply(line: &[u8]) -> Option<Reply<'_>> {
+pub(super) fn parse_reply(line: &[u8]) -> Option<ZaberReply<'_>> {
     let mut fields = unseal(line, b'@')?.0.splitn(7, |&byte| byte == b' ');
     let address = (whole(fields.next()?)?, whole(fields.next()?)?);
     let id = whole(fields.next()?)?;
     let mut either =
         |yes: &[u8], no: &[u8]| fields.next().filter(|&word| word == yes || word == no).map(|word| word == yes);
     let (accepted, busy) = (either(b"OK", b"RJ")?, either(b"BUSY", b"IDLE")?);
-    Some(Reply { address, id, accepted, busy, flag: flag(fields.next()?)?, data: fields.next()? })
+    Some(ZaberReply { address, id, accepted, busy, flag: flag(fields.next()?)?, data: fields.next()? })
 }
 
 pub(super) fn flag(word: &[u8]) -> Option<Flag> {
@@ -91,7 +91,7 @@ mod tests {
 
     #[test]
     fn replies_need_an_id_and_any_checksum_must_hold() {
-        let reply = Reply { address: (1, 1), id: 17, accepted: true, busy: false, flag: NO_FLAG, data: b"1000" };
+        let reply = ZaberReply { address: (1, 1), id: 17, accepted: true, busy: false, flag: NO_FLAG, data: b"1000" };
         assert_eq!(parse_reply(b"@01 1 17 OK IDLE -- 1000:73"), Some(reply));
         assert_eq!(parse_reply(b"\xff@0@01 1 17 OK IDLE -- 1000"), Some(reply));
         for line in ["@01 1 18 OK IDLE -- 1000:73", "@01 1 OK IDLE -- 1000", "!01 1 IDLE --", "#01 0 17 text"] {

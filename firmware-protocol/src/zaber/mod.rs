@@ -1,18 +1,17 @@
 //! Zaber's ASCII protocol: several devices, and so several slides, on one daisy chain.
 
-mod codec;
+pub(crate) mod codec;
 mod driver;
-pub(crate) mod emulator;
-mod settings;
+mod judge;
 
 pub(crate) use driver::Chain;
 
-use crate::Spec;
+use crate::spec::Spec;
 
 /// A speed setting is this many times the speed in microsteps a second.
-const SPEED_SCALE: f64 = 1.6384;
+pub(crate) const SPEED_SCALE: f64 = 1.6384;
 /// An acceleration setting is this many times the acceleration in microsteps a second squared.
-const ACCELERATION_SCALE: f64 = 1.6384e-4;
+pub(crate) const ACCELERATION_SCALE: f64 = 1.6384e-4;
 /// From this firmware on, a move can carry its own speed.
 const SPEED_IN_MOVE: f64 = 7.25;
 

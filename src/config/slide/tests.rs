@@ -2,6 +2,10 @@ use serde_json::{Value, json};
 
 use super::*;
 
+fn validate(slides: &[SlideConfig]) -> Result<(), String> {
+    ports(slides).map(drop).map_err(|error| error.to_string())
+}
+
 fn slide(index: usize, changes: Value) -> SlideConfig {
     let mut table = json!(SlideConfig::new(format!("ue{index}"), format!("/dev/null/{index}")));
     table.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
@@ -27,12 +31,21 @@ fn errors_name_the_slide_and_the_key() {
         (json!({"settle_ms": -1}), "settle_ms"),
         (json!({"axes": ["x", "-x", "y"]}), "axes"),
         (json!({"devices": [1]}), "devices"),
+        (json!({"identity": " "}), "identity"),
+        (json!({"identity": "left!"}), "identity"),
+        (json!({"identity": [1, 2, 3]}), "identity"),
+        (json!({"identity": "SLIDE0"}), "identity"),
+        (json!({"resolution": 64}), "resolution"),
+        (zaber(json!({"identity": "left"})), "identity"),
+        (zaber(json!({"identity": [1, 2]})), "identity"),
+        (zaber(json!({"resolution": 31.5})), "resolution"),
+        (zaber(json!({"resolution": [64, 64]})), "resolution"),
         (json!({"protocol": "zaber"}), "microstep_um"),
         (zaber(json!({"microstep_um": [1, 2]})), "microstep_um"),
         (zaber(json!({"devices": [1, 2]})), "devices"),
         (zaber(json!({"devices": [1, 1, 2], "device_axes": [1, 1, 1]})), "devices"),
     ] {
-        let error = validate(&[slide(0, json!({})), slide(1, changes)]).unwrap_err();
+        let error = validate(&[slide(0, json!({"identity": "slide 0"})), slide(1, changes)]).unwrap_err();
         assert!(error.starts_with(&format!("slide[1].{key} ")), "{error}");
     }
     let not_a_number = SlideConfig { origin_mm: [f64::NAN; 3], ..slide(0, json!({})) };

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use firmware_protocol::emulator::Fault;
+use firmware_protocol::emulator::{Fault, Incident};
 use firmware_protocol::sim::Rig;
 use firmware_protocol::{Homing, State};
 use optimizer::channel::Point;
@@ -64,7 +64,8 @@ fn step(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
         17 | 18 => drop(world.request(Request::Home { user: rng.random_ratio(2, 3).then_some(user) })?),
         19 | 20 => drop(world.request(Request::Stop)?),
         21..=24 => drop(world.request(Request::Resume)?),
-        25..=33 => world.inject(slide, Fault::random(rng.random())),
+        25..=31 => world.inject(slide, Fault::random(rng.random())),
+        32 | 33 => world.rigs[slide].provoke(0, Incident::random(rng.random())),
         34..=38 => world.rigs[slide].heal(),
         39 => {
             world.request(Request::Stop)?;

@@ -3,10 +3,10 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, bail, ensure};
-use firmware_protocol::emulator::Fault;
+use firmware_protocol::emulator::{Fault, Incident};
 use serde_json::{Value, json};
 
-use super::{Rack, Slide};
+use super::{EmulatedSlide, Rack};
 
 pub const HELP: &str = "\
 Standard input takes commands of the form `VERB USER [NUMBER]`, where USER may be `all`. Each is
@@ -29,24 +29,35 @@ answered by a line of JSON with the truth about those slides, or with an `error`
   stray [MM]            the next move's target is off by this much (20)
   stall                 the first motor ignores its steps
   modes                 another program leaves inch, relative and offset modes on
-  random [SEED]         any of these but a stall
+  random [SEED]         any of the faults above but a stall
+  hold-input, door      Grbl: the hold button is kept down; the safety door is open
+  emergency-stop        the emergency stop is pressed
+  knob [MM], push [MM]  Zaber: a knob is turned; a carriage is forced out of position (1)
+  disable-driver        Zaber: another program disables a motor's driver
 
 `quit` ends the emulators, and so does a signal. The end of the input does not.";
 
 #[derive(Clone, Copy)]
-enum Action {
+enum ConsoleCommand {
     Look,
     Heal,
     Align,
     Inject(Fault),
+    Provoke(Incident),
 }
 
-fn parse_action(verb: &str, number: Option<f64>) -> anyhow::Result<Action> {
+fn parse_action(verb: &str, number: Option<f64>) -> anyhow::Result<ConsoleCommand> {
     let time = |default_ms: f64| Duration::from_secs_f64(number.unwrap_or(default_ms).clamp(0.0, 3.6e6) / 1e3);
-    Ok(Action::Inject(match verb {
-        "truth" => return Ok(Action::Look),
-        "heal" | "replug" => return Ok(Action::Heal),
-        "align" => return Ok(Action::Align),
+    Ok(ConsoleCommand::Inject(match verb {
+        "truth" => return Ok(ConsoleCommand::Look),
+        "heal" | "replug" => return Ok(ConsoleCommand::Heal),
+        "align" => return Ok(ConsoleCommand::Align),
+        "hold-input" => return Ok(ConsoleCommand::Provoke(Incident::HoldInput)),
+        "door" => return Ok(ConsoleCommand::Provoke(Incident::Door)),
+        "emergency-stop" => return Ok(ConsoleCommand::Provoke(Incident::EmergencyStop)),
+        "knob" => return Ok(ConsoleCommand::Provoke(Incident::Knob(number.unwrap_or(1.0)))),
+        "push" => return Ok(ConsoleCommand::Provoke(Incident::Push(number.unwrap_or(1.0)))),
+        "disable-driver" => return Ok(ConsoleCommand::Provoke(Incident::DisableDriver)),
         "unplug" | "power-cut" => Fault::Unplug { power_cut: verb == "power-cut" },
         "occupy" => Fault::Occupy,
         "silence" => Fault::Silence,
@@ -93,13 +104,14 @@ impl Rack {
         Ok(json!({"slides": slides}))
     }
 
-    fn act(&self, slide: &Slide, action: Action) -> anyhow::Result<Value> {
+    fn act(&self, slide: &EmulatedSlide, action: ConsoleCommand) -> anyhow::Result<Value> {
         let truth = self.visit(slide, move |bench, now, seat| {
             match action {
-                Action::Look => {}
-                Action::Heal => bench.heal(now),
-                Action::Align => bench.align(now, seat),
-                Action::Inject(fault) => bench.inject(now, seat, fault),
+                ConsoleCommand::Look => {}
+                ConsoleCommand::Heal => bench.heal(now),
+                ConsoleCommand::Align => bench.align(now, seat),
+                ConsoleCommand::Inject(fault) => bench.inject(now, seat, fault),
+                ConsoleCommand::Provoke(incident) => bench.provoke(now, seat, incident),
             }
             bench.truth(now, seat)
         })?;

@@ -1,21 +1,21 @@
 //! Emulated controllers behind real ptys and loopback sockets, on one background thread.
 
 pub mod console;
-mod outlet;
+mod endpoint;
 
 use std::path::PathBuf;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant, SystemTime};
 
-use anyhow::{Context, anyhow};
+use anyhow::Context;
+use endpoint::Endpoint;
 use firmware_protocol::Spec;
-use firmware_protocol::emulator::{Bench, Setup};
-use outlet::Outlet;
+use firmware_protocol::emulator::{Bench, Quirks, Setup};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use crate::config::slide::{HomingMode, Microsteps, Protocol, SlideConfig, ports};
+use crate::config::slide::{HomingMode, PerDevice, Protocol, SlideConfig, ports};
 
 /// Devices are numbered up to 99, and a slide has three.
 pub const LONGEST_CHAIN: usize = 33;
@@ -31,6 +31,8 @@ pub struct Layout {
     /// How many Zaber slides share a port.
     pub chain: usize,
     pub setup: Setup,
+    /// Each port's controllers also get a label or serial numbers of their own.
+    pub quirks: Quirks,
     /// Listen on loopback TCP in place of ptys.
     pub tcp: bool,
     /// Where the ptys' stable names go. A temporary directory if none.
@@ -39,8 +41,8 @@ pub struct Layout {
 
 impl Default for Layout {
     fn default() -> Self {
-        let (protocol, homing, setup) = Default::default();
-        Layout { count: 1, protocol, homing, speed_mm_s: 50.0, chain: 1, setup, tcp: false, directory: None }
+        let (protocol, homing, setup, quirks) = Default::default();
+        Layout { count: 1, protocol, homing, speed_mm_s: 50.0, chain: 1, setup, quirks, tcp: false, directory: None }
     }
 }
 
@@ -52,7 +54,7 @@ impl Layout {
         if self.protocol == Protocol::Zaber {
             let first = 3 * (index % per_port) as u8 + 1;
             (slide.origin_mm, slide.devices) = ([12.0; 3], Some(vec![first, first + 1, first + 2]));
-            slide.microstep_um = Some(Microsteps::Shared(0.47625));
+            slide.microstep_um = Some(PerDevice::Shared(0.47625));
         } else if self.homing == HomingMode::None {
             slide.origin_mm = [0.0; 3];
         }
@@ -61,19 +63,19 @@ impl Layout {
 }
 
 /// Something to do to a bench at a given time, and where to say that it has taken effect.
-type Errand = (Box<dyn FnOnce(&mut Bench, Duration) + Send>, SyncSender<()>);
+type BenchJob = (Box<dyn FnOnce(&mut Bench, Duration) + Send>, SyncSender<()>);
 
-struct Slide {
+struct EmulatedSlide {
     config: SlideConfig,
     spec: Spec,
     /// Its index on its port.
     seat: usize,
-    errands: mpsc::Sender<Errand>,
+    jobs: mpsc::Sender<BenchJob>,
 }
 
 /// Running emulators. They stop when this is dropped.
 pub struct Rack {
-    slides: Vec<Slide>,
+    slides: Vec<EmulatedSlide>,
     /// The benches' time zero.
     started: SystemTime,
     thread: Option<JoinHandle<()>>,
@@ -95,18 +97,20 @@ impl Rack {
         let configs: Vec<_> = (0..layout.count).map(|index| layout.slide(index)).collect();
         let (started, epoch) = (SystemTime::now(), Instant::now());
         let (mut slides, mut stations) = (Vec::new(), Vec::new());
-        for (number, port) in ports(&configs).map_err(|fault| anyhow!(fault))?.into_iter().enumerate() {
+        for (number, port) in ports(&configs)?.into_iter().enumerate() {
             let _inside = runtime.enter();
             let link = directory.join(&configs[port.slides[0]].port);
-            let outlet =
-                if layout.tcp { Outlet::tcp() } else { Outlet::pty(link) }.context("cannot make an emulated port")?;
-            let (errands, inbox) = mpsc::channel(1);
+            let endpoint = if layout.tcp { Endpoint::tcp() } else { Endpoint::pty(link) }
+                .context("cannot make an emulated port")?;
+            let (jobs, inbox) = mpsc::channel(1);
             for (seat, (&index, spec)) in port.slides.iter().zip(port.port.specs()).enumerate() {
-                let config = SlideConfig { port: outlet.name(), ..configs[index].clone() };
-                slides.push(Slide { config, spec: spec.clone(), seat, errands: errands.clone() });
+                let config = SlideConfig { port: endpoint.name(), ..configs[index].clone() };
+                slides.push(EmulatedSlide { config, spec: spec.clone(), seat, jobs: jobs.clone() });
             }
             let setup = Setup { seed: layout.setup.seed.wrapping_add(number as u64), ..layout.setup.clone() };
-            stations.push(serve(Bench::new(&port.port, &setup), outlet, inbox, epoch));
+            let mut quirks = layout.quirks.clone();
+            (quirks.label, quirks.serial_numbers_from) = (format!("PORT{}", number + 1), 1000 * (number as u32 + 1));
+            stations.push(serve(Bench::with_quirks(&port.port, &setup, &quirks), endpoint, inbox, epoch));
         }
         let run =
             move || drop(runtime.block_on(async { stations.into_iter().collect::<JoinSet<_>>().join_all().await }));
@@ -122,12 +126,12 @@ impl Rack {
     /// the port to have followed.
     fn visit<T: Send + 'static>(
         &self,
-        slide: &Slide,
+        slide: &EmulatedSlide,
         action: impl FnOnce(&mut Bench, Duration, usize) -> T + Send + 'static,
     ) -> anyhow::Result<T> {
         let ((result, results), (done, is_done), seat) = (sync_channel(1), sync_channel(1), slide.seat);
-        let errand = Box::new(move |bench: &mut Bench, now| drop(result.send(action(bench, now, seat))));
-        let _ = slide.errands.blocking_send((errand, done));
+        let job = Box::new(move |bench: &mut Bench, now| drop(result.send(action(bench, now, seat))));
+        let _ = slide.jobs.blocking_send((job, done));
         is_done.recv().and_then(|()| results.recv()).context("the emulator has stopped")
     }
 }
@@ -139,30 +143,30 @@ impl Drop for Rack {
     }
 }
 
-async fn serve(mut bench: Bench, mut outlet: Outlet, mut errands: mpsc::Receiver<Errand>, epoch: Instant) {
-    if outlet.is_pty() {
+async fn serve(mut bench: Bench, mut endpoint: Endpoint, mut jobs: mpsc::Receiver<BenchJob>, epoch: Instant) {
+    if endpoint.is_pty() {
         bench.connect(epoch.elapsed());
     }
     let mut buffer = [0; 1024];
     loop {
-        outlet.write(bench.output());
+        endpoint.write(bench.output());
         let wake = epoch + bench.next_event().min(epoch.elapsed() + LONGEST_SLEEP);
         tokio::select! {
-            input = outlet.read(&mut buffer) => match input {
-                outlet::Input::Connected => bench.connect(epoch.elapsed()),
-                outlet::Input::Bytes(length) => bench.send(epoch.elapsed(), &buffer[..length]),
-                outlet::Input::Disconnected => bench.disconnect(epoch.elapsed()),
+            input = endpoint.read(&mut buffer) => match input {
+                endpoint::HostActivity::Connected => bench.connect(epoch.elapsed()),
+                endpoint::HostActivity::Bytes(length) => bench.send(epoch.elapsed(), &buffer[..length]),
+                endpoint::HostActivity::Disconnected => bench.disconnect(epoch.elapsed()),
             },
             () = tokio::time::sleep_until(wake.into()) => bench.advance(epoch.elapsed()),
-            errand = errands.recv() => {
-                let Some((action, done)) = errand else { return };
+            job = jobs.recv() => {
+                let Some((action, done)) = job else { return };
                 let (now, before) = (epoch.elapsed(), bench.socket());
                 bench.advance(now);
                 action(&mut bench, now);
                 if bench.socket() != before {
-                    if let Err(error) = outlet.follow(bench.socket()) {
-                        eprintln!("movant: cannot make {} again: {error}", outlet.name());
-                    } else if outlet.is_pty() {
+                    if let Err(error) = endpoint.follow(bench.socket()) {
+                        eprintln!("movant: cannot make {} again: {error}", endpoint.name());
+                    } else if endpoint.is_pty() {
                         bench.connect(now);
                     }
                 }

@@ -26,7 +26,7 @@ pub fn blank_entries(configs: &[SlideConfig]) -> Vec<Entry> {
         user: config.user.clone(),
         port: config.port.clone(),
         motors: Some(motors(config)),
-        identity: None,
+        identity: config.identity.as_ref().map(ToString::to_string),
         record: None,
     };
     configs.iter().map(entry).collect()
@@ -82,6 +82,7 @@ fn identities_differ(saved: &Entry, slide: &Entry) -> bool {
 
 /// Whether both name one port, by whatever links, and nothing says that another machine is on it now.
 fn is_on_same_port(saved: &Entry, slide: &Entry) -> bool {
-    let device = |entry: &Entry| SlideConfig::new("", &entry.port).address().ok().map(|address| address.identity());
+    let device =
+        |entry: &Entry| SlideConfig::new("", &entry.port).address().ok().map(|address| address.canonical_name());
     !identities_differ(saved, slide) && (saved.port == slide.port || device(saved) == device(slide))
 }

@@ -3,7 +3,7 @@
 use firmware_protocol::State;
 
 use super::*;
-use crate::config::slide::{Microsteps, Protocol};
+use crate::config::slide::{PerDevice, Protocol};
 
 const LIMIT: Memory = Memory::Waiting(State::Limit);
 const ALARM: Memory = Memory::Waiting(State::Alarm);
@@ -52,7 +52,7 @@ fn grbl(user: &str, port: &str) -> SlideConfig {
 }
 
 fn zaber(user: &str, port: &str, devices: [u8; 3]) -> SlideConfig {
-    let (devices, microstep_um) = (Some(devices.into()), Some(Microsteps::Shared(0.5)));
+    let (devices, microstep_um) = (Some(devices.into()), Some(PerDevice::Shared(0.5)));
     SlideConfig { protocol: Protocol::Zaber, devices, microstep_um, ..SlideConfig::new(user, port) }
 }
 

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use super::{Activity, Ends, Goal, Link, Pilot, READING};
+use super::{Activity, Contact, Ends, Goal, Pilot, READING};
 use crate::driver::belief::Belief;
-use crate::driver::protocol::Order;
 use crate::driver::route;
-use crate::spec::Point;
-use crate::{Command, Homing, State};
+use crate::protocol::Order;
+use crate::slide::{Command, State};
+use crate::spec::{Homing, PointMm};
 
 impl Pilot {
     pub fn command(&mut self, now: Duration, id: u64, command: Command) {
@@ -26,7 +26,7 @@ impl Pilot {
         }
     }
 
-    fn redirect(&mut self, now: Duration, target: Point) {
+    fn redirect(&mut self, now: Duration, target: PointMm) {
         let reachable = |point| route::reachable(point, &self.spec, &self.machine);
         let same = self.goal.is_some_and(|goal| reachable(goal.target) == reachable(target));
         if same {
@@ -41,17 +41,19 @@ impl Pilot {
     }
 
     fn request_homing(&mut self, now: Duration) {
-        let blocked =
-            self.fault.as_ref().is_some_and(|fault| matches!(fault.ends, Ends::OnReading | Ends::OnIdentify(_)));
-        if blocked || matches!(self.link, Link::Down(..)) || (self.stopped && self.spec.homing != Homing::None) {
+        let ends = self.fault.as_ref().map(|fault| fault.ends);
+        let blocked = matches!(ends, Some(Ends::OnReading | Ends::OnIdentify(_)));
+        if blocked || matches!(self.contact, Contact::Down(..)) || (self.stopped && self.spec.homing != Homing::None) {
             self.finished = self.newest;
         } else if self.state() != State::Homing {
             (self.fault, self.goal, self.wants_home) = (None, None, true);
-            (self.failed_homings, self.home_after) = (0, now);
-            // The fault just cleared was hiding this one, which may have been mended since.
-            if self.unfit {
+            (self.failed_homings, self.failed_parkings, self.home_after) = (0, 0, now);
+            if ends == Some(Ends::OnReadingOrHome) {
                 self.connect(now);
-                self.orders.push_back(Order::Identify);
+                self.orders.push_back(Order::Abort);
+            } else if self.unfit {
+                // The operator may have mended the settings too, so they are judged again.
+                self.identify_again(now);
             }
             // Without switches, the operator may just have pushed the carriage.
             if self.spec.homing == Homing::None && matches!(self.belief, Belief::At(_)) {
@@ -67,6 +69,7 @@ impl Pilot {
 
     fn stop(&mut self, now: Duration) {
         (self.stopped, self.goal, self.wants_home) = (true, None, false);
+        self.failed_parkings = 0;
         match self.activity {
             Activity::Travelling => return self.halt(now, false),
             Activity::Halting { .. } | Activity::Settling { .. } => {}
@@ -83,14 +86,14 @@ impl Pilot {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::driver::protocol::{Machine, Report};
+    use crate::protocol::{Machine, Observation};
     use crate::{Finding, Memory, Severity, Spec};
 
     #[test]
     fn homing_after_a_limit_hit_meets_the_misconfiguration_that_it_hid() {
         let now = Duration::ZERO;
         let mut pilot = Pilot::new(Spec::default(), Memory::Waiting(State::Limit), now);
-        let unfit = || Report::Identified(Machine::default(), vec![Finding::new(Severity::Fatal, "test", "")]);
+        let unfit = || Observation::Identified(Machine::default(), vec![Finding::new(Severity::Fatal, "test", "")]);
         pilot.report(now, unfit());
         pilot.command(now, 1, Command::Home);
         pilot.steer(now);

@@ -4,17 +4,20 @@
 //! state calls for, and `status.rs` describes it.
 
 mod commands;
+mod homing;
 mod reports;
 mod status;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::belief::{Belief, Memory};
-use super::protocol::{Machine, Order};
-use super::{Finding, route};
-use crate::spec::{Point, near};
-use crate::{Homing, Spec, State};
+use super::belief::{Belief, Memory, OUTSIDE};
+use super::route;
+use super::stranger::Stranger;
+use crate::finding::Finding;
+use crate::protocol::{Cause, Machine, Order};
+use crate::slide::State;
+use crate::spec::{PointMm, Spec, near};
 
 /// How long a controller may take to introduce itself before it is called silent.
 const INTRODUCTION: Duration = Duration::from_secs(5);
@@ -25,8 +28,9 @@ const RETRY: Duration = Duration::from_secs(2);
 /// How often a move or a homing cycle is tried before it counts as failed.
 const ATTEMPTS: u32 = 3;
 
+/// Whether the controller can be talked to.
 #[derive(Debug)]
-enum Link {
+enum Contact {
     Down(State, String),
     Connecting { until: Duration },
     Up,
@@ -58,17 +62,23 @@ enum Activity {
     },
 }
 
+/// A fault that keeps the slide from working.
 #[derive(Debug)]
-struct Fault {
+struct StandingFault {
     state: State,
     advice: String,
     ends: Ends,
 }
 
+/// When a fault is over.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Ends {
+    /// When the operator homes the slide.
     OnHome,
+    /// When the controller gives an ordinary reading again.
     OnReading,
+    /// On whichever of those comes first.
+    OnReadingOrHome,
     At(Duration),
     /// When the settings, read again at this time, have been mended.
     OnIdentify(Duration),
@@ -76,7 +86,7 @@ enum Ends {
 
 #[derive(Clone, Copy, Debug)]
 struct Goal {
-    target: Point,
+    target: PointMm,
     failures: u32,
     /// The backlash run-up is behind.
     ran_up: bool,
@@ -85,19 +95,22 @@ struct Goal {
 }
 
 impl Goal {
-    fn new(target: Point) -> Self {
+    fn new(target: PointMm) -> Self {
         Goal { target, failures: 0, ran_up: false, parks: false }
     }
 }
 
 #[derive(Debug)]
 pub(super) struct Pilot {
+    configured: Spec,
+    /// The configured slide, with the machine's ignored axes at zero.
     spec: Spec,
+    stranger: Stranger,
     machine: Machine,
-    link: Link,
+    contact: Contact,
     belief: Belief,
     activity: Activity,
-    fault: Option<Fault>,
+    fault: Option<StandingFault>,
     goal: Option<Goal>,
     /// Whether the controller has given a reading in this run.
     has_read: bool,
@@ -109,9 +122,11 @@ pub(super) struct Pilot {
     roaming: bool,
     slack_taken: bool,
     /// Why the present move went wrong, if that is known.
-    mishap: Option<String>,
+    mishap: Option<Cause>,
     failed_moves: u32,
     failed_homings: u32,
+    /// How often the slide has homed since it last got from there to its origin.
+    failed_parkings: u32,
     home_after: Duration,
     still_since: Option<Duration>,
     newest: u64,
@@ -128,9 +143,11 @@ impl Pilot {
     pub fn new(spec: Spec, memory: Memory, now: Duration) -> Self {
         let mut pilot = Pilot {
             belief: Belief::recall(memory, spec.homing),
+            configured: spec.clone(),
             spec,
+            stranger: Stranger::default(),
             machine: Machine::default(),
-            link: Link::Connecting { until: now + INTRODUCTION },
+            contact: Contact::Connecting { until: now + INTRODUCTION },
             activity: Activity::Idle,
             fault: None,
             goal: None,
@@ -143,6 +160,7 @@ impl Pilot {
             mishap: None,
             failed_moves: 0,
             failed_homings: 0,
+            failed_parkings: 0,
             home_after: now,
             still_since: None,
             newest: 0,
@@ -154,7 +172,11 @@ impl Pilot {
             findings: Vec::new(),
         };
         if let Memory::Waiting(state) = memory {
-            pilot.wait_for_operator(state, "a fault from an earlier run has not been cleared");
+            let cure = match state {
+                State::Limit => Cause::FREE_THE_SLIDE,
+                _ => Cause::REMOVE_THE_CAUSE,
+            };
+            pilot.wait_for_operator(state, Cause::new("a fault from an earlier run has not been cleared", cure));
         }
         pilot
     }
@@ -167,24 +189,27 @@ impl Pilot {
     /// The port has been opened. A silent controller stays silent until it speaks.
     pub fn connect(&mut self, now: Duration) {
         if !self.is_silent() {
-            self.link = Link::Connecting { until: now + INTRODUCTION };
+            self.contact = Contact::Connecting { until: now + INTRODUCTION };
         }
     }
 
     /// The controller is out of reach.
     pub fn disconnect(&mut self, state: State, advice: String) {
-        self.link = Link::Down(state, advice);
+        if state != State::Silent {
+            self.stranger = Stranger::default();
+        }
+        self.contact = Contact::Down(state, advice);
         self.wants_home = false;
         self.fault.take_if(|fault| fault.ends != Ends::OnHome);
         self.interrupt();
     }
 
     pub fn is_silent(&self) -> bool {
-        matches!(self.link, Link::Down(State::Silent, _))
+        matches!(self.contact, Contact::Down(State::Silent, _))
     }
 
     pub fn is_online(&self) -> bool {
-        matches!(self.link, Link::Up)
+        matches!(self.contact, Contact::Up)
     }
 
     /// Drops whatever was under way, because the conversation has broken off.
@@ -193,7 +218,8 @@ impl Pilot {
             leg.watched = false;
         }
         if matches!(self.activity, Activity::Homing { .. }) && self.failed_homings >= ATTEMPTS {
-            self.wait_for_operator(State::HomingFailed, "homing was cut short three times running");
+            let cause = Cause::new("homing was cut short three times running", Cause::CHECK_THE_SWITCHES);
+            self.wait_for_operator(State::HomingFailed, cause);
         }
         self.activity = Activity::Idle;
         self.abandon();
@@ -207,45 +233,67 @@ impl Pilot {
         }
     }
 
-    fn wait_for_operator(&mut self, state: State, what: &str) {
-        let cure = match state {
-            State::Limit => "free the slide",
-            State::HomingFailed => "check the switches, the motors and their power",
-            _ => "remove the cause",
-        };
-        let advice = format!("{what}; {cure}, then run `movant home {{user}}`");
-        // What follows from a fault says less than the fault itself.
-        if !self.fault.as_ref().is_some_and(|fault| fault.ends == Ends::OnHome) {
-            self.fault = Some(Fault { state, advice, ends: Ends::OnHome });
+    fn waits_for_operator(&self) -> bool {
+        self.fault.as_ref().is_some_and(|fault| fault.ends == Ends::OnHome)
+    }
+
+    /// Raises a fault, unless one stands that waits for the operator: the first says the most.
+    fn raise(&mut self, state: State, advice: String, ends: Ends) {
+        if !self.waits_for_operator() {
+            self.fault = Some(StandingFault { state, advice, ends });
         }
         self.wants_home = false;
     }
 
-    /// Raises a fault that passes, unless a lasting one stands.
+    fn wait_for_operator(&mut self, state: State, Cause { what, cure }: Cause) {
+        self.raise(state, format!("{what}; {cure}, then run `movant home {{user}}`"), Ends::OnHome);
+    }
+
+    /// Raises a fault that passes by itself, and ends the present command.
     fn suffer(&mut self, state: State, advice: String, ends: Ends) {
-        if !self.fault.as_ref().is_some_and(|fault| fault.ends == Ends::OnHome) {
-            self.fault = Some(Fault { state, advice, ends });
-        }
-        self.wants_home = false;
+        self.raise(state, advice, ends);
         self.abandon();
     }
 
-    fn fail_move(&mut self, now: Duration, what: &str) {
+    fn fail_move(&mut self, now: Duration, cause: Cause) {
         let pause = RETRY * (1 << self.failed_moves.min(2));
         self.failed_moves += 1;
-        let advice = format!("{what}; check the cable and run `movant check --probe`. The slide will be tried again");
+        let advice = format!("{}; {}. The slide will be tried again", cause.what, cause.cure);
         self.suffer(State::MoveFailed, advice, Ends::At(now + pause));
+        self.mishap = Some(cause);
+    }
+
+    fn lose(&mut self, why: &'static str) {
+        (self.belief, self.slack_taken) = (Belief::Unknown(Some(why)), false);
+        self.abandon();
+        if !matches!(self.activity, Activity::Halting { .. } | Activity::Homing { .. }) {
+            self.activity = Activity::Idle;
+        }
+    }
+
+    fn adopt(&mut self, machine: Machine) {
+        (self.spec, self.machine) = (self.configured.ignoring(machine.ignored), machine);
+    }
+
+    fn is_outside_travel(&self, at: PointMm) -> bool {
+        !self.spec.is_inside_travel(at, self.machine.tolerance_mm)
+    }
+
+    /// Has the controller's settings read and judged again.
+    fn identify_again(&mut self, now: Duration) {
+        self.connect(now);
+        self.orders.push_back(Order::Identify);
     }
 
     /// When `steer` next has work that no input brings.
     pub fn deadline(&self) -> Duration {
-        let link = if let Link::Connecting { until } = self.link { until } else { Duration::MAX };
+        let contact = if let Contact::Connecting { until } = self.contact { until } else { Duration::MAX };
         let fault = match self.fault.as_ref().map(|fault| fault.ends) {
             Some(Ends::At(time) | Ends::OnIdentify(time)) => time,
             _ => Duration::MAX,
         };
         let homing = if self.should_home() { self.home_after } else { Duration::MAX };
-        link.min(fault).min(homing).min(self.activity_deadline())
+        contact.min(fault).min(homing).min(self.activity_deadline())
     }
 
     fn activity_deadline(&self) -> Duration {
@@ -265,12 +313,12 @@ impl Pilot {
 
     /// Deals with what has run out of time, and starts what is wanted next.
     pub fn steer(&mut self, now: Duration) {
-        if matches!(self.link, Link::Connecting { until } if now >= until) {
+        if matches!(self.contact, Contact::Connecting { until } if now >= until) {
             self.fall_silent();
         }
         match &mut self.fault {
-            Some(Fault { ends: Ends::At(time), .. }) if now >= *time => self.fault = None,
-            Some(Fault { ends: Ends::OnIdentify(time), .. }) if now >= *time => {
+            Some(StandingFault { ends: Ends::At(time), .. }) if now >= *time => self.fault = None,
+            Some(StandingFault { ends: Ends::OnIdentify(time), .. }) if now >= *time => {
                 *time = now + 2 * RETRY;
                 self.orders.push_back(Order::Identify);
             }
@@ -285,68 +333,53 @@ impl Pilot {
         if self.activity != Activity::Idle {
             return;
         }
+        if self.goal.is_none() && self.has_read && matches!(self.belief, Belief::At(at) if self.is_outside_travel(at)) {
+            self.lose(OUTSIDE);
+        }
         if self.should_home() && now >= self.home_after {
             self.start_homing(now);
         } else if let (Some(goal), Belief::At(at)) = (self.goal, self.belief) {
             self.start_check(now, at, goal);
-        } else if !self.wants_home && !matches!(self.link, Link::Connecting { .. }) {
+        } else if !self.wants_home && !matches!(self.contact, Contact::Connecting { .. }) {
             self.finished = self.newest;
             self.roaming &= !(self.stopped && matches!(self.belief, Belief::At(_)));
         }
     }
 
     fn fall_silent(&mut self) {
-        let advice =
-            "the controller gives no answer that makes sense; check its power, the cable, `protocol` and `baud`";
-        self.disconnect(State::Silent, advice.into());
+        self.disconnect(State::Silent, self.stranger.advice());
     }
 
     fn time_out(&mut self, now: Duration) {
         match std::mem::replace(&mut self.activity, Activity::Idle) {
             Activity::Idle | Activity::Settling { .. } => {}
-            Activity::Saving { .. } => self.fail_move(now, "the state file takes too long to write"),
+            Activity::Saving { .. } => {
+                self.fail_move(now, Cause::new("the state file takes too long to write", "check its disk"))
+            }
             Activity::Checking { .. } => {
-                self.fail_move(now, "the position could not be read");
+                self.fail_move(now, Cause::new("the position could not be read", Cause::CHECK_THE_CABLE));
                 self.orders.push_back(Order::Halt);
             }
             Activity::Travelling => {
                 // It fails once it is at rest, so that the failure comes with a position.
                 self.goal.iter_mut().for_each(|goal| goal.failures = ATTEMPTS);
-                self.mishap = Some("a move did not end in time".into());
+                self.mishap = Some(Cause::new("a move did not end in time", Cause::CHECK_THE_CABLE));
                 self.halt(now, true);
             }
             Activity::Halting { .. } => {
-                self.fail_move(now, "the slide did not come to rest when told to");
+                self.fail_move(now, Cause::new("the slide did not come to rest when told to", Cause::CHECK_THE_CABLE));
                 self.orders.push_back(Order::Abort);
             }
             Activity::Homing { .. } => {
-                self.wait_for_operator(State::HomingFailed, "homing did not end in time (see `homing_timeout_s`)");
+                let cause =
+                    Cause::new("homing did not end in time (see `homing_timeout_s`)", Cause::CHECK_THE_SWITCHES);
+                self.wait_for_operator(State::HomingFailed, cause);
                 self.orders.push_back(Order::Abort);
             }
         }
     }
 
-    fn should_home(&self) -> bool {
-        let is_allowed = self.may_home_unasked && !self.stopped;
-        let by_itself = self.spec.homing == Homing::Auto && self.belief.is_unknown() && is_allowed;
-        (self.wants_home || by_itself) && self.is_online() && self.fault.is_none() && self.activity == Activity::Idle
-    }
-
-    fn start_homing(&mut self, now: Duration) {
-        let (order, allowance) = match self.spec.homing {
-            Homing::None => (Order::Unlock, READING),
-            _ => (Order::Home, self.spec.homing_timeout.unwrap_or(self.machine.homing_time)),
-        };
-        if !self.belief.is_unknown() {
-            self.belief = Belief::Unknown(Some("homing did not finish"));
-        }
-        // Counted in advance, so that a cycle which ends in a reset counts too.
-        self.failed_homings += 1;
-        self.activity = Activity::Homing { until: now + allowance };
-        self.orders.push_back(order);
-    }
-
-    fn start_check(&mut self, now: Duration, at: Point, goal: Goal) {
+    fn start_check(&mut self, now: Duration, at: PointMm, goal: Goal) {
         let armed = self.next_stop(at, goal).is_some();
         self.roaming |= armed;
         if armed && !self.is_saved() {
@@ -358,7 +391,7 @@ impl Pilot {
     }
 
     /// Where to go from `at`, or nowhere if the goal is reached.
-    fn next_stop(&self, at: Point, goal: Goal) -> Option<Point> {
+    fn next_stop(&self, at: PointMm, goal: Goal) -> Option<PointMm> {
         let target = route::reachable(goal.target, &self.spec, &self.machine);
         let run_up = route::run_up(at, target, self.slack_taken, &self.spec, &self.machine).filter(|_| !goal.ran_up);
         run_up.into_iter().chain([target]).find(|&stop| !near(at, stop, self.machine.tolerance_mm))

@@ -2,84 +2,94 @@
 
 use std::time::Duration;
 
-use super::{ATTEMPTS, Activity, Ends, Goal, INTRODUCTION, Link, Pilot, RETRY};
+use super::{ATTEMPTS, Activity, Contact, Ends, INTRODUCTION, Pilot, RETRY};
 use crate::driver::belief::{Belief, DISPLACED};
-use crate::driver::protocol::{Order, Report};
 use crate::driver::route::{self, Leg};
-use crate::driver::{Finding, Severity};
-use crate::spec::{Point, near};
-use crate::{Homing, State};
+use crate::driver::stranger::Stranger;
+use crate::finding::{Finding, Severity};
+use crate::protocol::{Cause, Machine, Observation, Order};
+use crate::slide::State;
+use crate::spec::{PointMm, near};
 
 impl Pilot {
-    pub fn report(&mut self, now: Duration, report: Report) {
+    pub fn report(&mut self, now: Duration, report: Observation) {
         match report {
-            Report::Identified(machine, findings) => {
-                self.machine = machine;
-                self.link = Link::Connecting { until: now + INTRODUCTION };
-                self.fault.take_if(|fault| matches!(fault.ends, Ends::OnIdentify(_)));
-                let fatal = findings.into_iter().find(|finding| finding.severity == Severity::Fatal);
-                self.unfit = fatal.is_some();
-                if let Some(fatal) = fatal {
-                    self.link = Link::Up;
-                    self.suffer(State::Misconfigured, fatal.message, Ends::OnIdentify(now + 2 * RETRY));
-                }
-            }
-            Report::Restarted => {
+            Observation::Identified(machine, findings) => self.on_identified(now, machine, findings),
+            Observation::Restarted => {
                 if self.is_online() {
                     self.connect(now);
                 }
                 self.interrupt();
             }
-            Report::Silent => self.fall_silent(),
-            Report::MoveStarted => {}
-            Report::Moving(at) => self.on_motion(now, at),
-            Report::Resting { at, unbroken } => self.on_rest(now, at, unbroken),
-            Report::Unreferenced { on_switch } => {
-                self.on_reading();
-                if !matches!(self.belief, Belief::Unknown(_)) {
-                    self.lose("the controller says that it has no valid position");
-                }
-                self.activity = Activity::Idle;
-                if on_switch && !self.wants_home {
-                    self.wait_for_operator(State::Limit, "a limit switch is closed");
+            Observation::Overheard(line) => {
+                self.stranger.overhear(line);
+                if self.is_silent() {
+                    self.fall_silent();
                 }
             }
-            Report::Warning(finding) => self.findings.push(finding),
-            Report::Lost(why) => self.lose(why),
-            Report::Held { at, advice } => self.on_hold(now, at, advice),
-            Report::Refused(why) => self.mishap = Some(why),
-            Report::Homed(at) => self.on_homed(now, at),
-            Report::NotHomed(why) => {
-                (self.activity, self.home_after) = (Activity::Idle, now + RETRY / 4);
-                if self.failed_homings >= ATTEMPTS {
-                    self.wait_for_operator(State::HomingFailed, &why);
+            Observation::Silent => self.fall_silent(),
+            Observation::MoveStarted => {}
+            Observation::Moving(at) => self.on_motion(now, at),
+            Observation::Resting { at, unbroken } => self.on_rest(now, at, unbroken),
+            Observation::Unreferenced { on_switch } => self.on_unreferenced(on_switch),
+            Observation::Warning(finding) => self.findings.push(finding),
+            Observation::Lost(why) => self.lose(why),
+            Observation::Held { at, advice, needs_operator } => self.on_hold(now, at, advice, needs_operator),
+            Observation::Refused { cause, certain } => {
+                if let Belief::Between(leg) = &mut self.belief {
+                    leg.refused = certain;
                 }
+                self.mishap = Some(cause);
             }
-            Report::Fault { state, what, waits } => {
+            Observation::Homed(at, machine) => self.on_homed(now, at, machine),
+            Observation::NotHomed(cause) => self.on_not_homed(now, cause),
+            Observation::Unsuited(message) => {
+                (self.activity, self.unfit) = (Activity::Idle, true);
+                self.suffer(State::Misconfigured, format!("{message}; then run `movant home {{user}}`"), Ends::OnHome);
+            }
+            Observation::Locked(cause) => self.on_locked(cause),
+            Observation::Fault { state, cause, waits } => {
                 self.lose("an alarm cost the position");
                 if waits {
-                    self.wait_for_operator(state, &what);
+                    self.wait_for_operator(state, cause);
                 } else {
-                    self.suffer(state, format!("{what}; {}", self.cure_for_lost_position()), Ends::At(now + RETRY));
+                    let advice = format!("{}; {}", cause.what, self.cure_for_lost_position());
+                    self.suffer(state, advice, Ends::At(now + RETRY));
                 }
             }
         }
     }
 
-    fn lose(&mut self, why: &'static str) {
-        (self.belief, self.slack_taken) = (Belief::Unknown(Some(why)), false);
-        self.abandon();
-        if !matches!(self.activity, Activity::Halting { .. } | Activity::Homing { .. }) {
-            self.activity = Activity::Idle;
+    fn on_identified(&mut self, now: Duration, machine: Machine, findings: Vec<Finding>) {
+        self.adopt(machine);
+        (self.contact, self.stranger) = (Contact::Connecting { until: now + INTRODUCTION }, Stranger::default());
+        self.fault.take_if(|fault| matches!(fault.ends, Ends::OnIdentify(_)));
+        let fatal = findings.into_iter().filter(|finding| finding.severity == Severity::Fatal);
+        let objections: Vec<_> = fatal.map(|finding| finding.message).collect();
+        self.unfit = !objections.is_empty();
+        if self.unfit {
+            self.contact = Contact::Up;
+            self.suffer(State::Misconfigured, objections.join(". Also, "), Ends::OnIdentify(now + 2 * RETRY));
         }
     }
 
     fn on_reading(&mut self) {
-        (self.link, self.has_read) = (Link::Up, true);
-        self.fault.take_if(|fault| fault.ends == Ends::OnReading);
+        (self.contact, self.has_read) = (Contact::Up, true);
+        self.fault.take_if(|fault| matches!(fault.ends, Ends::OnReading | Ends::OnReadingOrHome));
     }
 
-    fn on_motion(&mut self, now: Duration, at: Point) {
+    fn on_unreferenced(&mut self, on_switch: bool) {
+        self.on_reading();
+        if !self.belief.is_unknown() {
+            self.lose("the controller says that it has no valid position");
+        }
+        self.activity = Activity::Idle;
+        if on_switch && !self.wants_home {
+            self.wait_for_operator(State::Limit, Cause::new("a limit switch is closed", Cause::FREE_THE_SLIDE));
+        }
+    }
+
+    fn on_motion(&mut self, now: Duration, at: PointMm) {
         let first_try = self.goal.is_some_and(|goal| goal.failures == 0);
         match &mut self.belief {
             Belief::Between(leg) => {
@@ -90,13 +100,14 @@ impl Pilot {
                 } else if self.activity == Activity::Travelling {
                     let message = "a move left its path and was stopped; if this repeats, check the cable for noise";
                     self.findings.push(Finding::new(Severity::Warning, "move_strayed", message));
-                    self.mishap = Some("moves stray from their path".into());
+                    self.mishap = Some(Cause::new("moves stray from their path", Cause::CHECK_THE_CABLE));
                     self.halt(now, true);
                 }
             }
             Belief::At(before) if self.machine.knows_reference => {
                 self.belief = Belief::Between(Leg::new(*before, at, now, &self.machine));
-                self.fail_move(now, "the slide moved without a move from this daemon");
+                let cure = "close the other program, or switch off the device's triggers and joystick";
+                self.fail_move(now, Cause::new("the slide moved without a move from this daemon", cure));
                 self.halt(now, true);
             }
             Belief::At(_) => self.lose(DISPLACED),
@@ -107,10 +118,10 @@ impl Pilot {
         }
     }
 
-    fn on_rest(&mut self, now: Duration, at: Point, unbroken: bool) {
+    fn on_rest(&mut self, now: Duration, at: PointMm, unbroken: bool) {
         self.on_reading();
         let before = self.belief;
-        if !self.fault.as_ref().is_some_and(|fault| fault.ends == Ends::OnHome) {
+        if !self.waits_for_operator() {
             self.belief = before.after_rest(at, unbroken, &self.spec, &self.machine);
         }
         if self.belief.is_unknown() {
@@ -126,7 +137,7 @@ impl Pilot {
     }
 
     /// The position has just been confirmed: this is the only place where a move starts.
-    fn proceed(&mut self, now: Duration, at: Point, armed: bool) {
+    fn proceed(&mut self, now: Duration, at: PointMm, armed: bool) {
         self.activity = Activity::Idle;
         match self.goal.and_then(|goal| self.next_stop(at, goal)) {
             Some(stop) if armed => {
@@ -139,18 +150,19 @@ impl Pilot {
         }
     }
 
-    fn end_leg(&mut self, now: Duration, at: Point, leg: Leg) {
+    fn end_leg(&mut self, now: Duration, at: PointMm, leg: Leg) {
         let called_off = matches!(self.activity, Activity::Halting { blamed: false, .. });
         (self.activity, self.still_since, self.slack_taken) = (Activity::Idle, Some(now), false);
-        let Some(goal) = &mut self.goal else { return self.settle(now) };
+        let Some(goal) = &mut self.goal else { return self.wait_out_vibration(now) };
         let is_at = |point| near(at, point, self.machine.tolerance_mm);
         if called_off {
             goal.ran_up = false;
         } else if !is_at(leg.to) {
             (goal.failures, goal.ran_up) = (goal.failures + 1, false);
             if goal.failures >= ATTEMPTS {
-                let what = self.mishap.take().unwrap_or_else(|| "moves end away from their target".into());
-                self.fail_move(now, &what);
+                let unexplained = || Cause::new("moves end away from their target", Cause::CHECK_THE_CABLE);
+                let cause = self.mishap.take().unwrap_or_else(unexplained);
+                self.fail_move(now, cause);
             }
         } else if is_at(route::reachable(goal.target, &self.spec, &self.machine)) {
             (self.slack_taken, self.failed_moves) = (true, 0);
@@ -161,41 +173,33 @@ impl Pilot {
     }
 
     fn arrive(&mut self, now: Duration) {
-        self.goal = None;
-        self.settle(now);
+        (self.goal, self.failed_parkings) = (None, 0);
+        self.wait_out_vibration(now);
     }
 
-    fn settle(&mut self, now: Duration) {
+    fn wait_out_vibration(&mut self, now: Duration) {
         if let Some(until) = self.still_since.map(|since| since + self.spec.settle).filter(|&until| until > now) {
             self.activity = Activity::Settling { until };
         }
     }
 
-    fn on_hold(&mut self, now: Duration, at: Option<Point>, advice: &str) {
+    fn on_hold(&mut self, now: Duration, at: Option<PointMm>, advice: &str, needs_operator: bool) {
         if !self.is_online() {
-            self.link = Link::Connecting { until: now + INTRODUCTION };
+            self.contact = Contact::Connecting { until: now + INTRODUCTION };
         }
-        if let Some(at) = at.filter(|_| !self.belief.is_unknown()) {
-            self.belief = self.belief.after_rest(at, false, &self.spec, &self.machine);
-        }
+        self.belief = match (self.belief, at) {
+            (Belief::Unknown(_), _) => self.belief,
+            (belief, Some(at)) => belief.after_rest(at, false, &self.spec, &self.machine),
+            // Such a device is held by somebody who is steering it by hand.
+            (_, None) if self.machine.knows_reference => Belief::Roaming,
+            (belief, None) => belief,
+        };
         if self.fault.as_ref().is_none_or(|fault| fault.advice != advice) {
-            self.suffer(State::Hold, advice.into(), Ends::OnReading);
+            let ends = if needs_operator { Ends::OnReadingOrHome } else { Ends::OnReading };
+            self.suffer(State::Hold, advice.into(), ends);
         }
         // A hold can last for ever, and no command may wait that long.
-        self.activity = Activity::Idle;
+        (self.activity, self.failed_homings, self.failed_parkings) = (Activity::Idle, 0, 0);
         self.abandon();
-    }
-
-    fn on_homed(&mut self, now: Duration, at: Point) {
-        if !matches!(self.activity, Activity::Homing { .. }) {
-            return;
-        }
-        (self.belief, self.activity, self.still_since) = (Belief::At(at), Activity::Idle, Some(now));
-        (self.wants_home, self.roaming, self.slack_taken) = (false, false, false);
-        (self.failed_homings, self.failed_moves) = (0, 0);
-        if self.spec.homing != Homing::None {
-            // The switches lie outside the travel.
-            self.goal = Some(Goal { parks: true, ..Goal::new(self.spec.origin_mm) });
-        }
     }
 }

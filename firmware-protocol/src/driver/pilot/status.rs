@@ -2,19 +2,20 @@
 
 use std::borrow::Cow;
 
-use super::{Activity, Ends, Link, Pilot};
-use crate::driver::belief::{Belief, Memory};
-use crate::{Homing, State};
+use super::{Activity, Contact, Pilot};
+use crate::driver::belief::{Belief, Memory, OUTSIDE};
+use crate::slide::State;
+use crate::spec::Homing;
 
 impl Pilot {
     pub fn state(&self) -> State {
         let homes = matches!(self.activity, Activity::Homing { .. }) || self.goal.is_some_and(|goal| goal.parks);
-        match (&self.link, &self.fault, self.belief) {
-            (Link::Down(state, _), ..) => *state,
+        match (&self.contact, &self.fault, self.belief) {
+            (Contact::Down(state, _), ..) => *state,
             (_, Some(fault), _) => fault.state,
             _ if homes || (self.wants_home && self.is_online()) => State::Homing,
-            (_, _, Belief::Unknown(Some(_))) | (Link::Up, _, Belief::Unknown(None)) => State::Unhomed,
-            (Link::Connecting { .. }, ..) | (_, _, Belief::Untested | Belief::Roaming) => State::Connecting,
+            (_, _, Belief::Unknown(Some(_))) | (Contact::Up, _, Belief::Unknown(None)) => State::Unhomed,
+            (Contact::Connecting { .. }, ..) | (_, _, Belief::Untested | Belief::Roaming) => State::Connecting,
             (_, _, Belief::At(_)) if self.activity == Activity::Idle => State::Ready,
             _ => State::Moving,
         }
@@ -39,8 +40,8 @@ impl Pilot {
     }
 
     pub fn advice(&self, state: State) -> Option<Cow<'_, str>> {
-        match (&self.link, &self.fault, self.belief) {
-            (Link::Down(_, advice), ..) => Some(advice.into()),
+        match (&self.contact, &self.fault, self.belief) {
+            (Contact::Down(_, advice), ..) => Some(advice.into()),
             (_, Some(fault), _) => Some(fault.advice.as_str().into()),
             (_, _, Belief::Unknown(why)) if state == State::Unhomed => {
                 let why = why.unwrap_or("the slide has not been homed");
@@ -59,6 +60,9 @@ impl Pilot {
             }
             Homing::Auto => "the slide will home by itself",
             Homing::Manual => "run `movant home {user}`",
+            Homing::None if matches!(self.belief, Belief::Unknown(Some(OUTSIDE))) => {
+                "correct them, or run `movant home {user}` to trust the controller and drive the slide to its origin"
+            }
             Homing::None if self.machine.knows_reference => "give the device its reference with the maker's software",
             Homing::None => {
                 "put the carriage where the controller's coordinates say (at their zero after a reset), \
@@ -69,7 +73,10 @@ impl Pilot {
 
     fn memory(&self) -> Memory {
         match (&self.fault, self.belief) {
-            (Some(fault), _) if fault.ends == Ends::OnHome => Memory::Waiting(fault.state),
+            // The next run may have another configuration, and judges the machine anew.
+            (Some(fault), _) if self.waits_for_operator() && fault.state != State::Misconfigured => {
+                Memory::Waiting(fault.state)
+            }
             _ if self.spec.homing != Homing::None => Memory::Blank,
             (_, Belief::Untested) => Memory::Blank,
             (_, Belief::Unknown(_)) => Memory::Lost,

@@ -4,22 +4,28 @@
 //! flight at a time, and an `ok` proves nothing: status reports (`readings.rs`) decide.
 
 mod handshake;
+mod holds;
+mod homing;
+mod lines;
 mod readings;
 
 use std::time::Duration;
 
-use handshake::Listing;
+use handshake::Interview;
+use holds::Holds;
+use homing::Cycle;
 
-use super::codec::{self, Line, Mode, StatusReport};
-use super::gauge::Gauge;
+use super::answers;
+use super::codec::{self, GrblLine, Letters, RealTimeBytes, ReportedState, StatusReport};
+use super::description::Description;
+use super::dialect::{AlarmMeaning, Dialect};
+use super::judge::Judge;
 use super::poller::Poller;
-use super::settings::Settings;
-use crate::driver::protocol::{CRUISE_POLL, Io, Order, Protocol, Report, SILENCE, Witness};
-use crate::spec::Point;
-use crate::{Spec, State};
+use super::position::PositionReader;
+use crate::finding::Requirements;
+use crate::protocol::{CRUISE_POLL, Conversation, Io, Observation, Order, ReadingFilter, SILENCE};
+use crate::spec::{PointMm, Spec};
 
-/// How long a line may go unacknowledged before it is taken for lost.
-const ACKNOWLEDGEMENT: Duration = Duration::from_secs(1);
 /// How long an answer to `?` is waited for, unless a move has far to go.
 const PATIENCE: Duration = Duration::from_millis(200);
 /// Grbl discards a reset for half a second after an alarm, so resets are repeated.
@@ -31,45 +37,55 @@ const WAKE_UP: Duration = Duration::from_secs(3);
 enum Phase {
     /// Waiting for a report that shows the controller at rest.
     Hailing,
-    Listing(Listing),
+    /// Asking it about itself.
+    Interview(Box<Interview>),
     Online,
     /// The controller cannot be used, and the pilot knows why.
     Rejected,
 }
 
+/// The kind of a line in flight.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Sent {
-    Settings,
+    Question,
     Jog,
     Home,
     Spoiler,
+    EndScaling { again: bool },
+    ForgetError,
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Task {
+enum GrblTask {
     Watch,
-    Jog(Point),
+    Jog(PointMm),
     Halt,
+    /// Waiting for a new reading to show that nothing forbids homing.
+    AwaitHoming,
     Home(Cycle),
-}
-
-/// The evidence that a homing cycle has run. `$H` is one bit away from `$X`, which also says `ok`.
-#[derive(Clone, Copy, Debug)]
-struct Cycle {
-    from: Option<Point>,
-    /// Only an unlock was asked for.
-    unlock: bool,
-    seen_running: bool,
-    acknowledged: bool,
-    chatter: bool,
-    error: Option<u16>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Grbl {
     spec: Spec,
+    requirements: Requirements,
+    description: Description,
+    /// `$I` has been answered in this run, so a position may rest on the order of the axes.
+    had_build_info: bool,
+    dialect: Dialect,
+    real_time: RealTimeBytes,
+    /// Fixed axes that homing has shown to be unfit for driving.
+    left_out: [bool; 3],
+    /// FluidNC has said so since it last started.
+    configuration_is_invalid: bool,
+    /// Its messages at the start have been heard, or asked for, since the port was opened.
+    heard_start: bool,
+    /// Only a reset lets it move again.
+    locked: bool,
+    /// `G51` may be in force.
+    may_scale: bool,
     phase: Phase,
-    task: Task,
+    task: GrblTask,
     /// The line in flight, and when to give it up.
     line: Option<(Sent, Duration)>,
     sent_at: Duration,
@@ -84,12 +100,11 @@ pub(crate) struct Grbl {
     /// A `Go` may yet complete it.
     stays_armed: bool,
     poller: Poller,
-    settings: Settings,
-    gauge: Gauge,
-    witness: Witness,
-    mode: Mode,
-    last_rest: Option<Point>,
-    last_seen: Option<Point>,
+    positions: PositionReader,
+    filter: ReadingFilter,
+    mode: ReportedState,
+    last_rest: Option<PointMm>,
+    last_seen: Option<PointMm>,
     /// Since when the handshake has been waiting for motion to end.
     moving_since: Option<Duration>,
     /// No question has gone unanswered since the controller last showed that it was not reset.
@@ -97,20 +112,28 @@ pub(crate) struct Grbl {
     /// When to reset a controller that has not been heard from.
     reset_due: Duration,
     needs_reset: bool,
-    held_since: Option<Duration>,
-    /// The hold is this driver's way of stopping motion that is not a jog.
-    own_hold: bool,
+    holds: Holds,
     /// Switches that were closed from the start, as unwired inputs are.
-    usual_switches: Option<u8>,
-    last_switches: u8,
+    usual_switches: Option<Letters>,
+    last_switches: Letters,
 }
 
 impl Grbl {
     pub fn new(spec: Spec) -> Self {
         Grbl {
             spec,
+            requirements: Requirements::default(),
+            description: Description::default(),
+            had_build_info: false,
+            dialect: Dialect::Grbl,
+            real_time: RealTimeBytes::PRINTABLE,
+            left_out: [false; 3],
+            configuration_is_invalid: false,
+            heard_start: false,
+            locked: false,
+            may_scale: false,
             phase: Phase::Hailing,
-            task: Task::Watch,
+            task: GrblTask::Watch,
             line: None,
             sent_at: Duration::ZERO,
             lines_lost: 0,
@@ -119,20 +142,18 @@ impl Grbl {
             armed: false,
             stays_armed: false,
             poller: Poller::default(),
-            settings: Settings::default(),
-            gauge: Gauge::default(),
-            witness: Witness::default(),
-            mode: Mode::Idle,
+            positions: PositionReader::default(),
+            filter: ReadingFilter::default(),
+            mode: ReportedState::Idle,
             last_rest: None,
             last_seen: None,
             moving_since: None,
             unbroken: false,
             reset_due: Duration::MAX,
             needs_reset: false,
-            held_since: None,
-            own_hold: false,
+            holds: Holds::default(),
             usual_switches: None,
-            last_switches: 0,
+            last_switches: Letters::default(),
         }
     }
 
@@ -140,12 +161,12 @@ impl Grbl {
         matches!(self.phase, Phase::Online)
     }
 
-    fn send(&mut self, kind: Sent, bytes: &[u8], io: &mut Io) {
-        io.write(bytes);
-        // The first line of all cannot know how slow the link is.
-        let slow = kind == Sent::Settings || self.poller.may_be_slow();
-        let wait = if slow { SILENCE } else { ACKNOWLEDGEMENT };
-        (self.line, self.sent_at) = (Some((kind, io.now + wait)), io.now);
+    fn judge(&self) -> Judge<'_> {
+        Judge::new(&self.description, &self.spec, &self.requirements, self.left_out)
+    }
+
+    fn has_hard_limits(&self) -> bool {
+        self.description.settings.flag(answers::HARD_LIMITS) == Some(true)
     }
 
     fn read_anew(&mut self) {
@@ -155,116 +176,66 @@ impl Grbl {
 
     /// Starts the conversation again.
     fn restart(&mut self, io: &mut Io) {
-        (self.phase, self.task, self.line, self.queued) = (Phase::Hailing, Task::Watch, None, None);
+        (self.phase, self.task, self.line, self.queued) = (Phase::Hailing, GrblTask::Watch, None, None);
         (self.armed, self.stays_armed, self.unbroken) = (false, false, false);
         (self.reset_due, self.needs_reset) = (io.now + WAKE_UP, false);
         self.poller.insist();
-        io.report(0, Report::Restarted);
+        io.report(0, Observation::Restarted);
     }
 
     fn reset(&mut self, io: &mut Io) {
         self.restart(io);
         io.intervene(codec::RESET);
         (self.reset_due, self.needs_reset) = (io.now + RESET_REPEAT, true);
-        (self.held_since, self.moving_since, self.own_hold) = (None, None, false);
+        (self.moving_since, self.locked) = (None, false);
+        self.holds.end_by_reset();
     }
 
     fn halt(&mut self, io: &mut Io) {
         self.stays_armed = false;
         self.queued = None;
         match self.task {
-            Task::Home(_) => return self.reset(io),
-            Task::Jog(_) => (self.task, self.cancelled) = (Task::Halt, true),
-            Task::Watch | Task::Halt => {}
+            GrblTask::Home(_) => return self.reset(io),
+            GrblTask::Jog(_) => (self.task, self.cancelled) = (GrblTask::Halt, true),
+            GrblTask::AwaitHoming => self.task = GrblTask::Watch,
+            GrblTask::Watch | GrblTask::Halt => {}
         }
         io.intervene(codec::JOG_CANCEL);
         self.poller.hurry();
     }
 
-    fn home(&mut self, unlock: bool, io: &mut Io) {
-        let (seen_running, acknowledged, chatter) = (false, false, false);
-        self.task =
-            Task::Home(Cycle { from: self.last_rest, unlock, seen_running, acknowledged, chatter, error: None });
-        self.witness.expect(None);
-        if !unlock {
-            self.send(Sent::Home, codec::HOME, io);
-        } else if self.mode == Mode::Alarm {
-            self.send(Sent::Home, codec::UNLOCK, io);
-        }
-        self.read_anew();
-    }
-
-    fn on_acknowledgement(&mut self, error: Option<u16>, io: &mut Io) {
-        let Some((sent, _)) = self.line.take() else { return };
-        self.lines_lost = 0;
-        if matches!(sent, Sent::Jog | Sent::Spoiler) {
-            self.poller.note_acknowledgement(io.now - self.sent_at);
-        }
-        match (sent, &mut self.task) {
-            (Sent::Settings, _) => return self.end_listing(io),
-            // A cancel that overtook its jog did nothing.
-            (Sent::Jog, Task::Halt) => io.intervene(codec::JOG_CANCEL),
-            (Sent::Jog, _) => {
-                if let Some(code) = error {
-                    io.report(0, Report::Refused(format!("moves are refused with {}", codec::explain_error(code))));
-                }
-            }
-            (Sent::Home, Task::Home(cycle)) => {
-                (cycle.acknowledged, cycle.error, self.unbroken) = (error.is_none(), error, true);
-                self.poller.insist();
-                self.poller.forget_older(SILENCE, PATIENCE);
-            }
-            (Sent::Home | Sent::Spoiler, _) => {}
-        }
-        self.witness.interrupt();
-        self.poller.hurry();
-        if let Some(order) = self.queued.take() {
-            self.order(0, order, io);
-        }
-    }
-
     fn on_alarm(&mut self, code: u16, io: &mut Io) {
-        let (state, what, waits) = match code {
-            3 | 6 => {
-                io.report(0, Report::Lost("the controller was reset while it moved"));
-                return self.restart(io);
-            }
-            1 => (State::Limit, "a limit switch was hit", true),
-            2 => (State::Alarm, "a line from elsewhere, or a garbled one, went past the soft limits", false),
-            4 | 5 => (State::Alarm, "a probing cycle failed", false),
-            7 => (State::HomingFailed, "the safety door opened during homing", true),
-            8 => (State::HomingFailed, "a switch stayed closed after homing pulled off it", true),
-            9 => (State::HomingFailed, "homing did not find a switch", true),
-            // grblHAL's way of saying that it has just started. FluidNC's is 14.
-            11 | 14 if !self.is_online() => return,
-            _ => (State::Alarm, "the controller raised an alarm", true),
-        };
-        io.report(0, Report::Fault { state, what: format!("{what} (ALARM:{code})"), waits });
-        self.reset(io);
-    }
-
-    fn give_up_line(&mut self, sent: Sent, io: &mut Io) {
-        let homes = sent == Sent::Home && (self.mode == Mode::Home || !self.poller.unanswered.is_zero());
-        if homes || self.held_since.is_some() {
-            self.line = Some((sent, io.now + ACKNOWLEDGEMENT));
+        // grblHAL starts with 11 and FluidNC with 14, before the dialect can be known.
+        if !self.is_online() && matches!(code, 11 | 14) {
             return;
         }
-        self.lines_lost += 1;
-        if self.lines_lost >= 2 && self.mode == Mode::Idle && self.poller.unanswered.is_zero() {
-            // It reports but takes no lines: see `unwedge`. A cycle start would run those lines late.
-            self.lines_lost = 0;
-            self.reset(io);
-        } else if sent == Sent::Settings {
-            (self.phase, self.line) = (Phase::Hailing, None);
-        } else {
-            // If only its end was lost, the line is still there, waiting for the next one.
-            self.send(if sent == Sent::Jog { Sent::Jog } else { Sent::Spoiler }, codec::SPOIL, io);
+        match self.dialect.alarm(code) {
+            AlarmMeaning::Reset(why) => {
+                io.report(0, Observation::Lost(why));
+                self.restart(io);
+            }
+            AlarmMeaning::Fault { state, cause, waits } => {
+                io.report(0, Observation::Fault { state, cause, waits });
+                self.reset(io);
+            }
         }
+    }
+
+    fn on_banner(&mut self, dialect: Dialect, line: &[u8], io: &mut Io) {
+        // During the handshake a banner is usual, and the counters will tell what it meant.
+        if self.is_online() {
+            io.report(0, Observation::Lost("the controller was reset"));
+        } else if line.starts_with(b"Grbl 0.") {
+            io.report(0, Observation::Overheard(line.to_vec()));
+        }
+        (self.description.announced, self.heard_start, self.configuration_is_invalid) = (Some(dialect), true, false);
+        self.dialect = self.description.dialect();
+        self.restart(io);
     }
 
     fn patience(&self) -> Duration {
         match self.task {
-            Task::Jog(target) if !self.is_closing_in(target) => Duration::from_millis(50),
+            GrblTask::Jog(target) if !self.is_closing_in(target) => Duration::from_millis(50),
             _ => PATIENCE,
         }
     }
@@ -275,9 +246,9 @@ impl Grbl {
         if !self.needs_reset {
             self.reset_due = io.now + WAKE_UP;
         }
-        if !matches!(report.mode, Mode::Hold { .. }) {
-            self.held_since = None;
-        }
+        self.may_scale |= report.is_scaled;
+        // Some builds name further axes with the letters that others use for inputs.
+        self.holds.note(report.mode, report.inputs.without(Letters::of(self.description.axis_letters())), io.now);
         match self.phase {
             Phase::Online => self.read(report, fresh, io),
             _ => self.greet(report, io),
@@ -285,34 +256,36 @@ impl Grbl {
     }
 }
 
-impl Protocol for Grbl {
+impl Conversation for Grbl {
+    fn require(&mut self, _slide: usize, requirements: Requirements) {
+        self.requirements = requirements;
+    }
+
     fn open(&mut self, io: &mut Io) {
-        *self = Grbl::new(self.spec.clone());
+        let (requirements, left_out, had_build_info) = (self.requirements.clone(), self.left_out, self.had_build_info);
+        let description = Description { announced: None, ..std::mem::take(&mut self.description) };
+        *self = Grbl { requirements, left_out, had_build_info, description, ..Grbl::new(self.spec.clone()) };
         self.restart(io);
     }
 
     fn receive(&mut self, line: &[u8], io: &mut Io) {
         match codec::parse(line) {
-            Line::Status(report) => self.on_status(report, io),
-            Line::Ok => self.on_acknowledgement(None, io),
-            Line::Error(code) => self.on_acknowledgement(Some(code), io),
-            Line::Alarm(code) => self.on_alarm(code, io),
+            GrblLine::Status(report) => self.on_status(report, io),
+            GrblLine::Ok => self.on_acknowledgement(None, io),
+            GrblLine::Error(code) => self.on_acknowledgement(Some(code), io),
+            GrblLine::Alarm(code) => self.on_alarm(code, io),
             // Only a limit is left when the alarm's own line was lost.
-            Line::NeedsReset if self.is_online() => self.on_alarm(1, io),
-            Line::NeedsReset => self.reset(io),
-            Line::Banner => {
-                // During the handshake a banner is usual, and the counters will tell what it meant.
-                if self.is_online() {
-                    io.report(0, Report::Lost("the controller was reset"));
-                }
-                self.restart(io);
-            }
-            Line::Setting(number, value) if !self.is_online() => self.list(number, value, io),
-            Line::Setting(..) | Line::Other => {
-                if let Task::Home(cycle) = &mut self.task {
-                    cycle.chatter |= !cycle.acknowledged;
-                }
-            }
+            GrblLine::NeedsReset if self.is_online() => self.on_alarm(1, io),
+            GrblLine::NeedsReset => self.reset(io),
+            GrblLine::Banner(dialect) => self.on_banner(dialect, line, io),
+            GrblLine::InvalidConfiguration => self.configuration_is_invalid = true,
+            GrblLine::Homed(axes) => self.on_axes_homed(axes),
+            other @ (GrblLine::Setting(..) | GrblLine::Other) => match (&self.phase, &mut self.task) {
+                (Phase::Interview(_), _) => self.note_answer(other, line, io),
+                (Phase::Hailing, _) if other == GrblLine::Other => io.report(0, Observation::Overheard(line.to_vec())),
+                (_, GrblTask::Home(cycle)) => cycle.chatter |= !cycle.acknowledged,
+                _ => {}
+            },
         }
     }
 
@@ -320,30 +293,43 @@ impl Protocol for Grbl {
         match order {
             Order::Halt => self.halt(io),
             Order::Abort => self.reset(io),
-            Order::Identify => self.restart(io),
+            Order::Identify => {
+                self.description.build = None;
+                self.restart(io);
+            }
             _ if !self.is_online() => {}
             Order::Read => self.read_anew(),
             Order::Go(target) => {
-                codec::put_jog_tail(&mut io.bytes, target, self.spec.speed_mm_s);
+                codec::put_jog_tail(&mut io.bytes, target, self.positions.axes(), self.spec.speed_mm_s);
                 self.send(Sent::Jog, b"", io);
-                (self.task, self.armed) = (Task::Jog(target), false);
-                self.witness.expect(Some(target));
+                (self.task, self.armed) = (GrblTask::Jog(target), false);
+                self.filter.expect(Some(target));
                 self.poller.fence();
                 self.poller.rest(CRUISE_POLL);
             }
             _ if self.line.is_some() || (self.armed && order != Order::Arm) => {
                 (self.queued, self.stays_armed) = (Some(order), false);
             }
+            Order::Arm if self.may_scale => {
+                (self.queued, self.stays_armed) = (Some(order), false);
+                if !self.armed {
+                    self.end_scaling(false, io);
+                }
+            }
             Order::Arm => {
                 if !self.armed {
                     io.write(codec::JOG_HEAD);
-                    io.report(0, Report::MoveStarted);
+                    io.report(0, Observation::MoveStarted);
                 }
                 (self.armed, self.stays_armed) = (true, true);
                 self.read_anew();
             }
-            Order::Home => self.home(false, io),
-            Order::Unlock => self.home(true, io),
+            Order::Home { .. } | Order::Unlock if self.locked => self.reset(io),
+            Order::Home { .. } => {
+                self.task = GrblTask::AwaitHoming;
+                self.read_anew();
+            }
+            Order::Unlock => self.start_cycle(true, io),
         }
     }
 
@@ -359,12 +345,12 @@ impl Protocol for Grbl {
             io.intervene(codec::RESET);
             self.restart(io);
         }
-        if self.poller.tick(self.patience(), io) {
+        if self.poller.tick(self.patience(), self.real_time.query, io) {
             self.unbroken = false;
             // Grbl does not answer while it homes.
-            if self.is_online() && self.poller.unanswered >= SILENCE && !matches!(self.task, Task::Home(_)) {
+            if self.is_online() && self.poller.unanswered >= SILENCE && !matches!(self.task, GrblTask::Home(_)) {
                 io.intervene(codec::JOG_CANCEL);
-                io.report(0, Report::Silent);
+                io.report(0, Observation::Silent);
                 self.restart(io);
             }
         }

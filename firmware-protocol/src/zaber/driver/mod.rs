@@ -1,7 +1,7 @@
 //! The conversation with a Zaber chain. Each slide has its own, told apart by address and id.
 
 mod flags;
-mod round;
+mod poll;
 mod stage;
 
 use std::time::Duration;
@@ -9,7 +9,8 @@ use std::time::Duration;
 use stage::Stage;
 
 use super::{ZaberSlide, codec};
-use crate::driver::protocol::{Io, Order, Protocol};
+use crate::finding::Requirements;
+use crate::protocol::{Conversation, Io, Observation, Order};
 
 #[derive(Debug)]
 pub(crate) struct Chain {
@@ -27,7 +28,11 @@ impl Chain {
     }
 }
 
-impl Protocol for Chain {
+impl Conversation for Chain {
+    fn require(&mut self, slide: usize, requirements: Requirements) {
+        self.stages[slide].requirements = requirements;
+    }
+
     fn open(&mut self, io: &mut Io) {
         self.heard = None;
         self.stages.iter_mut().for_each(|stage| stage.restart(io));
@@ -37,6 +42,8 @@ impl Protocol for Chain {
         if let Some(reply) = codec::parse_reply(line) {
             self.heard = Some(io.now);
             self.stages.iter_mut().for_each(|stage| stage.receive(&reply, io));
+        } else if self.heard.is_none() && !line.starts_with(b"@") && !line.starts_with(b"!") {
+            (0..self.stages.len()).for_each(|slide| io.report(slide, Observation::Overheard(line.to_vec())));
         }
     }
 

@@ -2,23 +2,33 @@
 
 use std::time::Duration;
 
-use super::flags::Flags;
-use super::round::{Question, Round};
-use crate::driver::protocol::{ARRIVAL_POLL, CRUISE_POLL, IDLE_POLL, Io, Machine, Order, Report, SILENCE, Witness};
-use crate::spec::{Point, near};
-use crate::text::{decimal, whole};
+use super::flags::{self, Flags, MANUAL_CONTROL};
+use super::poll::{Poll, Question};
+use crate::finding::{Finding, Requirements, Severity};
+use crate::protocol::{
+    ARRIVAL_POLL, CRUISE_POLL, Cause, IDLE_POLL, Io, Machine, Observation, Order, RELEASE_DELAY, ReadingFilter, SILENCE,
+};
+use crate::spec::{PointMm, near};
+use crate::text::whole;
 use crate::zaber::ZaberSlide;
-use crate::zaber::codec::{self, Reply};
-use crate::zaber::settings::{QUERIES, Settings};
-use crate::{Finding, Severity};
+use crate::zaber::codec::{self, ZaberReply};
+use crate::zaber::judge::{MotorSettings, Query};
+
+/// What comes before a homing cycle: old flags are cleared, and motors are switched on if allowed.
+#[derive(Clone, Copy, Debug)]
+struct Preparation {
+    may_enable: bool,
+    /// Otherwise the devices' own reference is accepted.
+    homes: bool,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Task {
+enum StageTask {
     Identify,
     /// The slide cannot be used, and the pilot knows why.
     Rejected,
     Watch,
-    Move(Point),
+    Move(PointMm),
     Halt,
     Home,
 }
@@ -27,18 +37,22 @@ enum Task {
 pub(super) struct Stage {
     index: usize,
     slide: ZaberSlide,
-    task: Task,
-    round: Round,
+    pub requirements: Requirements,
+    task: StageTask,
+    poll: Poll,
     /// Replies need not have checksums, so settings count once they have come twice.
-    listed: Settings,
-    settings: Option<Settings>,
-    witness: Witness,
-    reading: Point,
+    listed: MotorSettings,
+    settings: Option<MotorSettings>,
+    filter: ReadingFilter,
+    reading: PointMm,
     busy: bool,
     flags: Flags,
-    refusal: Option<String>,
-    /// The flags are being cleared for a homing cycle.
-    homes_next: bool,
+    refusal: Option<Cause>,
+    preparation: Option<Preparation>,
+    /// Where the slide last stood, while the resolution was known to be as listed.
+    last_rest: Option<PointMm>,
+    /// When a knob was last seen being turned.
+    knob_turned: Option<Duration>,
 }
 
 impl Stage {
@@ -47,35 +61,39 @@ impl Stage {
             index,
             reading: slide.spec.travel().low,
             slide,
-            task: Task::Identify,
-            round: Round::new(index),
-            listed: Settings::default(),
+            requirements: Requirements::default(),
+            task: StageTask::Identify,
+            poll: Poll::new(index),
+            listed: MotorSettings::default(),
             settings: None,
-            witness: Witness::default(),
+            filter: ReadingFilter::default(),
             busy: false,
             flags: Flags::default(),
             refusal: None,
-            homes_next: false,
+            preparation: None,
+            last_rest: None,
+            knob_turned: None,
         }
     }
 
     fn ask(&mut self, question: Question, io: &mut Io) {
-        self.round.start(question, &self.slide, io);
+        self.poll.start(question, &self.slide, io);
         if question == Question::Position {
             self.busy = false;
         }
     }
 
     pub fn restart(&mut self, io: &mut Io) {
-        (self.task, self.round.unanswered, self.homes_next) = (Task::Identify, Duration::ZERO, false);
-        self.witness.expect(None);
+        (self.task, self.poll.unanswered, self.preparation, self.last_rest) =
+            (StageTask::Identify, Duration::ZERO, None, None);
+        self.filter.expect(None);
         self.flags.clear();
-        self.ask(Question::Setting(0), io);
-        io.report(self.index, Report::Restarted);
+        self.ask(Question::Setting(Query::ALL[0]), io);
+        io.report(self.index, Observation::Restarted);
     }
 
     pub fn order(&mut self, order: Order, io: &mut Io) {
-        let online = !matches!(self.task, Task::Identify | Task::Rejected);
+        let online = !matches!(self.task, StageTask::Identify | StageTask::Rejected);
         match order {
             Order::Halt if online => self.halt(io),
             Order::Halt => self.shout("stop", io),
@@ -86,165 +104,208 @@ impl Stage {
             Order::Identify => self.restart(io),
             _ if !online => {}
             // A stop must not be forgotten before every motor has confirmed it.
-            Order::Read | Order::Arm if self.round.question == Question::Stop => {}
+            Order::Read | Order::Arm if self.poll.question == Question::Stop => {}
             Order::Read | Order::Arm => self.ask(Question::Position, io),
             Order::Go(target) => self.go(target, io),
-            Order::Home | Order::Unlock => {
-                (self.task, self.refusal) = (Task::Home, None);
-                self.witness.expect(None);
-                self.flags.clear();
-                // Flags from before must not be blamed on this cycle.
-                self.ask(if order == Order::Home { Question::Warnings } else { Question::Position }, io);
-                self.homes_next = order == Order::Home;
-            }
+            Order::Home { asked } => self.prepare(Preparation { may_enable: asked, homes: true }, io),
+            Order::Unlock => self.prepare(Preparation { may_enable: true, homes: false }, io),
         }
+    }
+
+    fn prepare(&mut self, preparation: Preparation, io: &mut Io) {
+        (self.task, self.refusal, self.preparation) = (StageTask::Home, None, Some(preparation));
+        self.filter.expect(None);
+        self.flags.clear();
+        // Flags from before must not be blamed on this cycle.
+        self.ask(Question::Warnings, io);
+    }
+
+    fn go_on_preparing(&mut self, preparation: Preparation, io: &mut Io) {
+        let enables = preparation.may_enable && self.flags.has_driver_off();
+        self.flags.clear();
+        self.preparation = enables.then_some(Preparation { may_enable: false, ..preparation });
+        let next = if preparation.homes { Question::Home } else { Question::Position };
+        self.ask(if enables { Question::EnableDriver } else { next }, io);
     }
 
     /// Says something to every motor without waiting for answers.
     fn shout(&self, words: &str, io: &mut Io) {
         for (index, motor) in self.slide.motors().filter(|_| !io.passive) {
-            let unused_id = self.round.id(index).map_or(0, |id| (id + 50) % 100);
+            let unused_id = self.poll.id(index).map_or(0, |id| (id + 50) % 100);
             codec::put_command(&mut io.bytes, (motor.device, motor.axis), unused_id, words, &[]);
         }
     }
 
     fn halt(&mut self, io: &mut Io) {
-        (self.task, self.homes_next) = (Task::Halt, false);
-        self.witness.interrupt();
+        (self.task, self.preparation) = (StageTask::Halt, None);
+        self.filter.interrupt();
         self.ask(Question::Stop, io);
     }
 
-    fn go(&mut self, target: Point, io: &mut Io) {
-        self.task = Task::Move(target);
-        self.witness.expect(Some(target));
+    fn go(&mut self, target: PointMm, io: &mut Io) {
+        self.task = StageTask::Move(target);
+        self.filter.expect(Some(target));
         self.ask(Question::Move, io);
         for (index, motor) in self.slide.motors() {
             let speed =
                 self.settings.and_then(|settings| settings.speed_argument(index, motor, self.slide.spec.speed_mm_s));
             let arguments = [target[index] * motor.steps_per_mm(), speed.unwrap_or(0.0)];
             let arguments = &arguments[..1 + usize::from(speed.is_some())];
-            let id = self.round.id(index).unwrap_or(0);
+            let id = self.poll.id(index).unwrap_or(0);
             codec::put_command(&mut io.bytes, (motor.device, motor.axis), id, "move abs", arguments);
         }
-        io.report(self.index, Report::MoveStarted);
+        io.report(self.index, Observation::MoveStarted);
     }
 
-    pub fn receive(&mut self, reply: &Reply, io: &mut Io) {
-        let Some(index) = self.round.awaits(reply, &self.slide) else { return };
-        let device = reply.address.0;
-        let refusal =
-            || format!("device {device} refuses with {}", reply.data[..reply.data.len().min(40)].escape_ascii());
-        match self.round.question {
-            Question::Setting(column) => {
-                self.listed.0[index][column] = decimal(reply.data).map(|(value, _)| value).filter(|_| reply.accepted);
-            }
+    pub fn receive(&mut self, reply: &ZaberReply, io: &mut Io) {
+        let Some(index) = self.poll.awaits(reply, &self.slide) else { return };
+        let Some(motor) = self.slide.axes[index] else { return };
+        let device = motor.device;
+        let refusal = || flags::refusal(device, reply.data);
+        let figure = |query: Query| query.read(reply.data, motor).filter(|_| reply.accepted);
+        match self.poll.question {
+            Question::Setting(query) => self.listed.set(index, query, figure(query)),
+            Question::Resolution => self.listed.set(index, Query::Resolution, figure(Query::Resolution)),
             Question::Position => {
-                let Some((steps, motor)) = whole::<i64>(reply.data).zip(self.slide.axes[index]) else {
-                    return;
-                };
+                let Some(steps) = whole::<i64>(reply.data) else { return };
                 self.reading[index] = steps as f64 / motor.steps_per_mm();
                 self.busy |= reply.busy;
+                if reply.busy && reply.flag == MANUAL_CONTROL {
+                    self.knob_turned = Some(io.now);
+                }
                 self.flags.note(device, reply.flag);
             }
             Question::Warnings => {
                 let listed = reply.data.split(|&byte| byte == b' ').filter_map(codec::flag);
                 listed.chain([reply.flag]).for_each(|flag| self.flags.note(device, flag));
             }
-            Question::Move if !reply.accepted => io.report(self.index, Report::Refused(refusal())),
+            Question::Move if !reply.accepted => {
+                io.report(self.index, Observation::Refused { cause: refusal(), certain: false })
+            }
             Question::Home if !reply.accepted => self.refusal = Some(refusal()),
-            Question::Move | Question::Home | Question::Stop => {}
+            Question::Move | Question::Home | Question::Stop | Question::EnableDriver => {}
         }
-        if self.round.close(index) {
-            self.end_round(io);
+        if self.poll.close(index) {
+            self.end_poll(io);
         }
     }
 
-    fn end_round(&mut self, io: &mut Io) {
-        match self.round.question {
-            Question::Setting(column) if column + 1 < QUERIES.len() => self.ask(Question::Setting(column + 1), io),
-            Question::Setting(_) if self.settings.replace(self.listed) != Some(self.listed) => {
-                self.ask(Question::Setting(0), io);
+    fn end_poll(&mut self, io: &mut Io) {
+        if let Some(preparation) = self.preparation {
+            return self.go_on_preparing(preparation, io);
+        }
+        self.knob_turned.take_if(|seen| io.now >= *seen + RELEASE_DELAY);
+        match self.poll.question {
+            Question::Setting(query) => self.go_on_listing(query, io),
+            Question::Resolution if self.settings != Some(self.listed) => {
+                io.report(self.index, Observation::Lost("a device's resolution has changed"));
+                self.restart(io);
             }
-            Question::Setting(_) => {
-                self.identify(self.listed.machine(&self.slide), self.listed.review(&self.slide), io)
-            }
-            Question::Warnings if std::mem::take(&mut self.homes_next) => {
-                self.flags.clear();
-                self.ask(Question::Home, io);
-            }
+            Question::Position if self.knob_turned.is_some() => self.on_knob(io),
             Question::Position if self.busy => self.on_motion(io),
             Question::Position if self.flags.want_clearing() => self.ask(Question::Warnings, io),
             Question::Position | Question::Warnings => self.on_rest(io),
-            Question::Move | Question::Stop | Question::Home => self.ask(Question::Position, io),
+            Question::Resolution | Question::Move | Question::Stop | Question::Home | Question::EnableDriver => {
+                self.ask(Question::Position, io);
+            }
         }
+    }
+
+    fn go_on_listing(&mut self, answered: Query, io: &mut Io) {
+        if let Some(next) = answered.next() {
+            self.ask(Question::Setting(next), io);
+        } else if self.settings.replace(self.listed) != Some(self.listed) {
+            self.ask(Question::Setting(Query::ALL[0]), io);
+        } else {
+            self.identify(self.listed.machine(&self.slide), self.listed.findings(&self.slide, &self.requirements), io);
+        }
+    }
+
+    /// Somebody is steering a motor by hand. That is not fought, but a move of ours is stopped.
+    fn on_knob(&mut self, io: &mut Io) {
+        let was_driving = matches!(self.task, StageTask::Move(_) | StageTask::Home);
+        self.filter.interrupt();
+        self.flags.clear();
+        (self.task, self.poll.due) = (StageTask::Watch, self.poll.started + IDLE_POLL / 4);
+        if was_driving {
+            self.halt(io);
+        }
+        let advice = "a device's knob is being turned (NC); the slide is used again a few seconds after it has stopped";
+        io.report(self.index, Observation::Held { at: None, advice, needs_operator: false });
     }
 
     fn identify(&mut self, machine: Machine, findings: Vec<Finding>, io: &mut Io) {
         if findings.iter().any(|finding| finding.severity == Severity::Fatal) {
-            (self.task, self.round.due) = (Task::Rejected, Duration::MAX);
+            (self.task, self.poll.due) = (StageTask::Rejected, Duration::MAX);
         } else {
-            self.task = Task::Watch;
+            self.task = StageTask::Watch;
             self.ask(Question::Position, io);
         }
-        io.report(self.index, Report::Identified(machine, findings));
+        io.report(self.index, Observation::Identified(machine, findings));
     }
 
     fn on_motion(&mut self, io: &mut Io) {
-        self.witness.interrupt();
+        self.filter.interrupt();
         self.flags.clear();
         let last_stretch = 2.0 * CRUISE_POLL.as_secs_f64() * self.slide.spec.speed_mm_s;
         let interval = match self.task {
-            Task::Move(target) if !near(self.reading, target, last_stretch) => CRUISE_POLL,
-            Task::Home => 2 * CRUISE_POLL,
+            StageTask::Move(target) if !near(self.reading, target, last_stretch) => CRUISE_POLL,
+            StageTask::Home => 2 * CRUISE_POLL,
             _ => ARRIVAL_POLL,
         };
-        self.round.due = self.round.started + interval;
-        if self.task == Task::Watch {
+        self.poll.due = self.poll.started + interval;
+        if self.task == StageTask::Watch {
             self.halt(io);
         }
-        if self.task != Task::Home {
-            io.report(self.index, Report::Moving(self.reading));
+        if self.task != StageTask::Home {
+            io.report(self.index, Observation::Moving(self.reading));
         }
     }
 
     fn on_rest(&mut self, io: &mut Io) {
-        let Some(at) = self.witness.confirm(self.reading, 1e-9) else {
+        let Some(at) = self.filter.confirm(self.reading, 1e-9) else {
             return self.ask(Question::Position, io);
         };
-        let task = std::mem::replace(&mut self.task, Task::Watch);
+        // A new resolution changes the count of a motor that stands still.
+        if self.last_rest.replace(at).is_some_and(|before| before != at) && self.task == StageTask::Watch {
+            return self.ask(Question::Resolution, io);
+        }
+        let task = std::mem::replace(&mut self.task, StageTask::Watch);
         let fell_short =
-            matches!(task, Task::Move(target) if !near(at, target, self.listed.machine(&self.slide).tolerance_mm));
+            matches!(task, StageTask::Move(target) if !near(at, target, self.listed.machine(&self.slide).tolerance_mm));
         let unreferenced = self.flags.lack_reference(self.slide.spec.homing);
-        let fault = self.flags.fault(task == Task::Home, fell_short);
+        let fault = self.flags.fault(task == StageTask::Home, fell_short);
         let news = match (task, self.refusal.take()) {
-            (Task::Home, Some(refusal)) => Report::NotHomed(format!("homing failed: {refusal}")),
-            (Task::Home, None) if unreferenced || fault.is_some() => {
-                Report::NotHomed("the devices stay unreferenced".into())
+            (StageTask::Home, Some(refusal)) => {
+                Observation::NotHomed(Cause { what: format!("homing failed: {}", refusal.what), ..refusal })
             }
-            (Task::Home, None) => Report::Homed(at),
-            _ if unreferenced => Report::Unreferenced { on_switch: false },
-            _ => Report::Resting { at, unbroken: true },
+            (StageTask::Home, None) if unreferenced || fault.is_some() => {
+                Observation::NotHomed(Cause::new("the devices stay unreferenced", Cause::CHECK_THE_SWITCHES))
+            }
+            (StageTask::Home, None) => Observation::Homed(at, self.listed.machine(&self.slide)),
+            _ if unreferenced => Observation::Unreferenced { on_switch: false },
+            _ => Observation::Resting { at, unbroken: true },
         };
-        let warnings = self.flags.warnings().filter(|_| fault.is_none()).map(Report::Warning).collect::<Vec<_>>();
+        let warnings = self.flags.warnings().filter(|_| fault.is_none()).map(Observation::Warning).collect::<Vec<_>>();
         warnings.into_iter().chain(fault).chain([news]).for_each(|report| io.report(self.index, report));
         self.flags.clear();
-        self.round.due = self.round.started + IDLE_POLL;
+        self.poll.due = self.poll.started + IDLE_POLL;
     }
 
     /// `heard` is when any device on the chain last replied.
     pub fn tick(&mut self, heard: Option<Duration>, io: &mut Io) {
-        if io.now < self.round.due {
+        if io.now < self.poll.due {
             return;
         }
-        if self.round.is_over() || self.round.question == Question::Move {
+        if self.poll.is_over() || self.poll.question == Question::Move {
             return self.ask(Question::Position, io);
         }
-        if self.round.unanswered < SILENCE {
-            return self.round.repeat(&self.slide, io);
+        if self.poll.unanswered < SILENCE {
+            return self.poll.repeat(&self.slide, io);
         }
         let chain_works = heard.is_some_and(|heard| io.now < heard + 2 * SILENCE);
-        let absent = self.slide.motors().find(|&(index, _)| self.round.id(index).is_some());
-        if let Some((_, motor)) = absent.filter(|_| chain_works && self.task == Task::Identify) {
+        let absent = self.slide.motors().find(|&(index, _)| self.poll.id(index).is_some());
+        if let Some((_, motor)) = absent.filter(|_| chain_works && self.task == StageTask::Identify) {
             let message = format!(
                 "device {} does not answer, though others on the chain do; check its power and cable, and `devices`",
                 motor.device
@@ -252,14 +313,14 @@ impl Stage {
             let finding = Finding::new(Severity::Fatal, "device_missing", message);
             return self.identify(self.listed.machine(&self.slide), vec![finding], io);
         }
-        if matches!(self.task, Task::Move(_) | Task::Halt | Task::Home) {
+        if matches!(self.task, StageTask::Move(_) | StageTask::Halt | StageTask::Home) {
             self.shout("stop", io);
         }
-        io.report(self.index, Report::Silent);
+        io.report(self.index, Observation::Silent);
         self.restart(io);
     }
 
     pub fn deadline(&self) -> Duration {
-        self.round.due
+        self.poll.due
     }
 }

@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::Board;
+use super::Hardware;
 use crate::emulator::profile::Profile;
 use crate::spec::distance;
 
@@ -15,7 +15,7 @@ pub(super) struct Block {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Run {
+struct RunningBlock {
     block: Block,
     from: [i64; 3],
     length_mm: f64,
@@ -28,7 +28,7 @@ struct Run {
 pub(super) struct Motion {
     counted: [i64; 3],
     carriage: [i64; 3],
-    run: Option<Run>,
+    run: Option<RunningBlock>,
     pub queue: VecDeque<Block>,
     pub stalled: [bool; 3],
     pub slipped: bool,
@@ -82,7 +82,7 @@ impl Motion {
     }
 
     /// Starts the next block that has steps to make, if none is running.
-    pub fn start(&mut self, now: Duration, board: &Board) {
+    pub fn start(&mut self, now: Duration, board: &Hardware) {
         while self.run.is_none() {
             let Some(block) = self.queue.pop_front() else { return };
             let (from, to) = (board.to_mm(self.counted), board.to_mm(block.target));
@@ -93,7 +93,7 @@ impl Motion {
                 };
                 let speed = block.speed_mm_s.min(along(board.per_axis(110)) / 60.0);
                 let profile = Profile::new(now, length_mm, speed, along(board.per_axis(120)));
-                self.run = Some(Run { block, from: self.counted, length_mm, profile, end: profile.end() });
+                self.run = Some(RunningBlock { block, from: self.counted, length_mm, profile, end: profile.end() });
             }
         }
     }
@@ -123,7 +123,7 @@ impl Motion {
     }
 
     /// A bit for each axis whose carriage is on a switch.
-    pub fn switches(&self, now: Duration, board: &Board) -> u8 {
+    pub fn switches(&self, now: Duration, board: &Hardware) -> u8 {
         let carriage = self.at(now).1;
         (0..3)
             .filter(|&i| carriage[i] <= board.switches[i].0 || carriage[i] >= board.switches[i].1)
@@ -132,7 +132,7 @@ impl Motion {
     }
 
     /// When the running block next makes a switch close or open.
-    pub fn next_switch_edge(&self, board: &Board) -> Duration {
+    pub fn next_switch_edge(&self, board: &Hardware) -> Duration {
         let Some(run) = &self.run else { return Duration::MAX };
         let edge = |i: usize| {
             let (steps, (low, high), at) = (run.block.target[i] - run.from[i], board.switches[i], self.carriage[i]);

@@ -2,27 +2,30 @@
 
 use std::time::Duration;
 
-use crate::driver::protocol::Io;
+use crate::protocol::Io;
 use crate::zaber::ZaberSlide;
-use crate::zaber::codec::{Reply, put_command};
-use crate::zaber::settings::{QUERIES, VERSION};
+use crate::zaber::codec::{ZaberReply, put_command};
+use crate::zaber::judge::Query;
 
 const FIRST_PATIENCE: Duration = Duration::from_millis(100);
 const LONGEST_PATIENCE: Duration = Duration::from_millis(400);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Question {
-    Setting(usize),
+    Setting(Query),
+    /// Whether the scale is still the same, after a position has changed by itself.
+    Resolution,
     Position,
     Warnings,
     /// Never repeated: by then the position that it was sent from is no longer confirmed.
     Move,
     Stop,
+    EnableDriver,
     Home,
 }
 
 #[derive(Debug)]
-pub(super) struct Round {
+pub(super) struct Poll {
     pub question: Question,
     /// The id that each machine axis has yet to answer.
     open: [Option<u8>; 3],
@@ -34,12 +37,12 @@ pub(super) struct Round {
     pub unanswered: Duration,
 }
 
-impl Round {
+impl Poll {
     /// Slides that share a device start at different ids, since they share its axis 0.
     pub fn new(slide: usize) -> Self {
         let (started, unanswered, due) = (Duration::ZERO, Duration::ZERO, Duration::MAX);
         let next_id = (slide * 30 % 100) as u8;
-        Round {
+        Poll {
             question: Question::Position,
             open: [None; 3],
             next_id,
@@ -69,7 +72,9 @@ impl Round {
     fn ask(&mut self, slide: &ZaberSlide, io: &mut Io) {
         self.due = io.now + self.patience;
         let words = match self.question {
-            Question::Setting(index) => QUERIES[index],
+            Question::Setting(query) => query.words(),
+            Question::Resolution => Query::Resolution.words(),
+            Question::EnableDriver => "driver enable",
             Question::Position => "get pos",
             Question::Warnings if io.passive => "warnings",
             Question::Warnings => "warnings clear",
@@ -86,7 +91,7 @@ impl Round {
     }
 
     fn axis(&self, axis: u8) -> u8 {
-        if self.question == Question::Setting(VERSION) { 0 } else { axis }
+        if matches!(self.question, Question::Setting(query) if query.is_for_device()) { 0 } else { axis }
     }
 
     pub fn id(&self, index: usize) -> Option<u8> {
@@ -94,7 +99,7 @@ impl Round {
     }
 
     /// The machine axis whose answer this is, if it is awaited.
-    pub fn awaits(&self, reply: &Reply, slide: &ZaberSlide) -> Option<usize> {
+    pub fn awaits(&self, reply: &ZaberReply, slide: &ZaberSlide) -> Option<usize> {
         let mut motors = slide.motors().filter(|&(index, _)| self.open[index] == Some(reply.id));
         motors.find(|(_, motor)| (motor.device, self.axis(motor.axis)) == reply.address).map(|(index, _)| index)
     }

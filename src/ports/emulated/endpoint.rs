@@ -12,13 +12,13 @@ use tokio::io::AsyncReadExt;
 use tokio::net::unix::pipe::Receiver;
 use tokio::net::{TcpListener, TcpStream};
 
-pub(super) enum Input {
+pub(super) enum HostActivity {
     Connected,
     Bytes(usize),
     Disconnected,
 }
 
-pub(super) enum Outlet {
+pub(super) enum Endpoint {
     /// `link` is the stable name: a pty that is made again gets another number.
     Pty {
         link: PathBuf,
@@ -70,38 +70,38 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     TcpListener::from_std(listener)
 }
 
-impl Outlet {
-    pub fn pty(link: PathBuf) -> io::Result<Outlet> {
-        Ok(Outlet::Pty { pty: Some(Pty::open(&link, false)?), link })
+impl Endpoint {
+    pub fn pty(link: PathBuf) -> io::Result<Endpoint> {
+        Ok(Endpoint::Pty { pty: Some(Pty::open(&link, false)?), link })
     }
 
-    pub fn tcp() -> io::Result<Outlet> {
+    pub fn tcp() -> io::Result<Endpoint> {
         let listener = listen((Ipv4Addr::LOCALHOST, 0).into())?;
-        Ok(Outlet::Tcp { address: listener.local_addr()?, listener: Some(listener), client: None })
+        Ok(Endpoint::Tcp { address: listener.local_addr()?, listener: Some(listener), client: None })
     }
 
     /// Its name in a `[[slide]]` table.
     pub fn name(&self) -> String {
         match self {
-            Outlet::Pty { link, .. } => link.display().to_string(),
-            Outlet::Tcp { address, .. } => format!("tcp://{address}"),
+            Endpoint::Pty { link, .. } => link.display().to_string(),
+            Endpoint::Tcp { address, .. } => format!("tcp://{address}"),
         }
     }
 
     /// A pty does not tell when a host opens it, so it counts as connected while it exists.
     pub fn is_pty(&self) -> bool {
-        matches!(self, Outlet::Pty { .. })
+        matches!(self, Endpoint::Pty { .. })
     }
 
     /// Drops the host, and makes the port what the bench says that it is.
     pub fn follow(&mut self, socket: Socket) -> io::Result<()> {
         match self {
-            Outlet::Pty { link, pty } => {
+            Endpoint::Pty { link, pty } => {
                 *pty = None;
                 *pty =
                     (socket != Socket::Unplugged).then(|| Pty::open(link, socket == Socket::Occupied)).transpose()?;
             }
-            Outlet::Tcp { address, listener, client } => {
+            Endpoint::Tcp { address, listener, client } => {
                 (*listener, *client) = (None, None);
                 *listener = (socket == Socket::Free).then(|| listen(*address)).transpose()?;
             }
@@ -109,30 +109,30 @@ impl Outlet {
         Ok(())
     }
 
-    pub async fn read(&mut self, buffer: &mut [u8]) -> Input {
+    pub async fn read(&mut self, buffer: &mut [u8]) -> HostActivity {
         match self {
-            Outlet::Pty { pty: Some(pty), .. } => {
+            Endpoint::Pty { pty: Some(pty), .. } => {
                 if let Ok(length @ 1..) = pty.master.read(buffer).await {
-                    return Input::Bytes(length);
+                    return HostActivity::Bytes(length);
                 }
             }
-            Outlet::Tcp { client: client @ Some(_), .. } => {
+            Endpoint::Tcp { client: client @ Some(_), .. } => {
                 if let Some(stream) = client.as_mut()
                     && let Ok(length @ 1..) = stream.read(buffer).await
                 {
-                    return Input::Bytes(length);
+                    return HostActivity::Bytes(length);
                 }
                 *client = None;
-                return Input::Disconnected;
+                return HostActivity::Disconnected;
             }
-            Outlet::Tcp { listener: Some(listener), client, .. } => {
+            Endpoint::Tcp { listener: Some(listener), client, .. } => {
                 if let Ok((stream, _)) = listener.accept().await {
                     let _ = stream.set_nodelay(true);
                     *client = Some(stream);
-                    return Input::Connected;
+                    return HostActivity::Connected;
                 }
             }
-            Outlet::Pty { pty: None, .. } | Outlet::Tcp { .. } => {}
+            Endpoint::Pty { pty: None, .. } | Endpoint::Tcp { .. } => {}
         }
         std::future::pending().await
     }
@@ -141,8 +141,8 @@ impl Outlet {
     pub fn write(&mut self, bytes: &mut Vec<u8>) {
         let _ = match self {
             _ if bytes.is_empty() => return,
-            Outlet::Pty { pty: Some(pty), .. } => nix::unistd::write(&pty.master, bytes).map_err(io::Error::from),
-            Outlet::Tcp { client: Some(stream), .. } => stream.try_write(bytes),
+            Endpoint::Pty { pty: Some(pty), .. } => nix::unistd::write(&pty.master, bytes).map_err(io::Error::from),
+            Endpoint::Tcp { client: Some(stream), .. } => stream.try_write(bytes),
             _ => Ok(0),
         };
         bytes.clear();

@@ -6,9 +6,11 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::{Board, Firmware};
-use crate::emulator::{Device, Dialect, Fault};
-use crate::grbl::codec::{self, Line, Mode};
+use super::{Firmware, Hardware};
+use crate::emulator::controller::EmulatedController;
+use crate::emulator::fault::Fault;
+use crate::grbl::Dialect;
+use crate::grbl::codec::{self, GrblLine, ReportedState};
 use crate::spec::near;
 
 /// Real Grbl runs its buffered steps before it brakes, and so stops a little later.
@@ -64,14 +66,17 @@ impl Replay {
     }
 
     fn agrees(&self, real: &str, emulated: &str) -> bool {
-        let (Line::Status(a), Line::Status(b)) = (codec::parse(real.as_bytes()), codec::parse(emulated.as_bytes()))
+        let (GrblLine::Status(a), GrblLine::Status(b)) =
+            (codec::parse(real.as_bytes()), codec::parse(emulated.as_bytes()))
         else {
             return real == emulated;
         };
-        let margin = if a.decimals == 4 { IN_MOTION_MM / 25.4 } else { IN_MOTION_MM };
-        let moves = |mode| matches!(mode, Mode::Jog | Mode::Run | Mode::Hold { resting: false });
+        let [here, there] = [a, b].map(|report| [0, 1, 2].map(|axis| report.position.values()[axis]));
+        let margin = if a.position.decimals == 4 { IN_MOTION_MM / 25.4 } else { IN_MOTION_MM };
+        let moves =
+            |mode| matches!(mode, ReportedState::Jog | ReportedState::Run | ReportedState::Hold { resting: false });
         if moves(a.mode) || moves(b.mode) {
-            return near(a.position, b.position, margin) && (a.mode == b.mode || moves(a.mode) != moves(b.mode));
+            return near(here, there, margin) && (a.mode == b.mode || moves(a.mode) != moves(b.mode));
         }
         // How often the occasional fields come depends on how many reports were made in motion.
         let fixed = |line: &str| {
@@ -83,8 +88,7 @@ impl Replay {
                 .join("|")
         };
         let same_offset = a.offset.zip(b.offset).is_none_or(|(a, b)| a == b);
-        let roughly =
-            self.drifted && (a.mode, a.switches) == (b.mode, b.switches) && near(a.position, b.position, margin);
+        let roughly = self.drifted && (a.mode, a.inputs) == (b.mode, b.inputs) && near(here, there, margin);
         same_offset && (fixed(real) == fixed(emulated) || roughly)
     }
 }
@@ -100,7 +104,7 @@ fn unescape(text: &str) -> Vec<u8> {
     bytes
 }
 
-fn replay(name: &str, board: Board) -> Result<(), String> {
+fn replay(name: &str, board: Hardware) -> Result<(), String> {
     let log = std::fs::read_to_string(format!("{}/tests/transcripts/{name}.txt", env!("CARGO_MANIFEST_DIR"))).unwrap();
     let mut replay =
         Replay { firmware: Firmware::new(board), now: Duration::ZERO, replies: VecDeque::new(), drifted: false };
@@ -138,7 +142,7 @@ fn replay(name: &str, board: Board) -> Result<(), String> {
 fn the_emulator_answers_as_real_grbl_did() {
     let board = |settings: &[(u16, f64)], switches| {
         let brisk = [(120, 50.0), (121, 50.0), (122, 50.0)];
-        let mut board = Board::new(Dialect::Grbl, brisk.iter().chain(settings).copied());
+        let mut board = Hardware::new(Dialect::Grbl, brisk.iter().chain(settings).copied());
         board.switches = [switches; 3];
         board
     };
@@ -168,7 +172,7 @@ fn the_emulator_answers_as_real_grbl_did() {
 
 #[test]
 fn a_wrong_emulator_is_found_out() {
-    let coarse = Board::new(Dialect::Grbl, [(100, 200.0), (120, 50.0)]);
+    let coarse = Hardware::new(Dialect::Grbl, [(100, 200.0), (120, 50.0)]);
     assert!(replay("17_rounding", coarse).is_err());
 }
 
@@ -180,13 +184,14 @@ fn every_line_of_real_grblhal_is_understood() {
         log.lines().filter_map(|entry| entry.split_once(" < ")).map(|(_, reply)| reply.trim_end_matches("\\r\\n"))
     {
         let understood = match codec::parse(reply.as_bytes()) {
-            Line::Status(report) => reply.contains(&format!("MPos:{:.3},", report.position[0])),
-            Line::Setting(number, _) => reply.starts_with(&format!("${number}=")),
-            Line::Error(code) => reply == format!("error:{code}"),
-            Line::Alarm(code) => reply == format!("ALARM:{code}"),
-            Line::Banner => reply.starts_with("GrblHAL 1.1f"),
-            Line::Ok => reply == "ok",
-            Line::Other | Line::NeedsReset => reply.is_empty() || reply.starts_with('['),
+            GrblLine::Status(report) => reply.contains(&format!("MPos:{:.3},", report.position.values()[0])),
+            GrblLine::Setting(number, _) => reply.starts_with(&format!("${number}=")),
+            GrblLine::Error(code) => reply == format!("error:{code}"),
+            GrblLine::Alarm(code) => reply == format!("ALARM:{code}"),
+            GrblLine::Banner(dialect) => dialect == Dialect::GrblHal && reply.starts_with("GrblHAL 1.1f"),
+            GrblLine::InvalidConfiguration | GrblLine::Homed(_) => false,
+            GrblLine::Ok => reply == "ok",
+            GrblLine::Other | GrblLine::NeedsReset => reply.is_empty() || reply.starts_with('['),
         };
         assert!(understood, "{reply}");
     }

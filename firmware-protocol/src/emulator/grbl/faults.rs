@@ -3,16 +3,20 @@
 use std::time::Duration;
 
 use super::{Firmware, Life, Mode};
-use crate::emulator::{Dialect, Fault};
+use crate::emulator::fault::{Fault, Incident};
+use crate::grbl::Dialect;
 
 #[derive(Debug, Default)]
-pub(super) struct Faults {
+pub(super) struct GrblFaults {
     /// A bit for each switch that is held closed.
     pub pressed: u8,
     pub broken_switch: bool,
     pub frozen: bool,
     pub ends_short: bool,
     pub stray_mm: f64,
+    pub hold_input: bool,
+    pub door_open: bool,
+    pub emergency_stop: bool,
 }
 
 impl Firmware {
@@ -36,9 +40,33 @@ impl Firmware {
             Fault::LeftoverModes if running && self.mode == Mode::Idle => {
                 (self.modes.inches, self.modes.relative, self.modes.g92) = (true, true, [1.5, -2.0, 0.25]);
                 (self.systems[0], self.offset_countdown) = ([-3.0, -4.0, -5.0], 0);
-                self.board.set(10, 0.0);
+                self.board.set(10, (self.board.get(10) as u64 & !3) as f64);
+                if self.board.dialect == Dialect::GrblHal {
+                    (self.modes.scale, self.scaling_changed) = (Some(1.2), true);
+                }
             }
             _ => {}
+        }
+    }
+
+    /// An input acts when it becomes active, and not for as long as it is.
+    pub(super) fn undergo(&mut self, now: Duration, incident: Incident) {
+        let (running, dialect) = (self.life == Life::Running, self.board.dialect);
+        let input = match incident {
+            Incident::HoldInput => &mut self.faults.hold_input,
+            Incident::Door => &mut self.faults.door_open,
+            Incident::EmergencyStop if dialect == Dialect::Grbl => return self.soft_reset(now),
+            Incident::EmergencyStop => &mut self.faults.emergency_stop,
+            _ => return,
+        };
+        if std::mem::replace(input, true) || !running {
+            return;
+        }
+        match incident {
+            Incident::HoldInput => self.interrupt(now, b'!'),
+            Incident::Door if self.mode == Mode::Home => self.alarm(now, 7),
+            Incident::Door => self.interrupt(now, 0x84),
+            _ => self.alarm(now, if dialect == Dialect::GrblHal { 10 } else { 13 }),
         }
     }
 

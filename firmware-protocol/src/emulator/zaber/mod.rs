@@ -5,40 +5,58 @@ mod commands;
 
 use std::time::Duration;
 
-use axis::Axis;
+use axis::Motor;
 
-use super::ZaberSlide;
-use super::codec::{put_two_digits, seal, unseal};
-use crate::Homing;
-use crate::emulator::{Device, Fault, Truth};
+use super::controller::{EmulatedController, Truth};
+use super::fault::{Fault, Incident};
+use super::setup::Quirks;
+use crate::finding::Requirements;
+use crate::spec::Homing;
 use crate::text::{Lines, whole};
+use crate::zaber::codec::{put_two_digits, seal, unseal};
+use crate::zaber::{SPEED_SCALE, ZaberAxis, ZaberSlide};
 
 #[derive(Debug)]
 pub(crate) struct Devices {
     /// In order of device and axis.
-    axes: Vec<Axis>,
+    axes: Vec<Motor>,
     /// For each slide, its counters, and its position on the axes that have no motor.
     truths: Vec<Truth>,
     old_firmware: bool,
+    quirks: Quirks,
     lines: Lines,
     data: Vec<u8>,
     output: Vec<u8>,
 }
 
 impl Devices {
-    pub fn suiting(slides: &[ZaberSlide], old_firmware: bool) -> Self {
+    pub fn suiting(slides: &[ZaberSlide], old_firmware: bool, quirks: &Quirks) -> Self {
+        let resolution = quirks.resolution.unwrap_or(Requirements::USUAL_RESOLUTION).max(1);
+        let coarseness = f64::from(Requirements::USUAL_RESOLUTION) / f64::from(resolution);
         let mut axes = Vec::new();
         for (slide, ZaberSlide { spec, .. }) in slides.iter().enumerate() {
             axes.extend(slides[slide].motors().map(|(index, motor)| {
                 let speed_mm_s = if old_firmware { spec.speed_mm_s } else { spec.speed_mm_s.max(100.0) };
                 let length_mm = spec.travel().high[index].max(5.0) + 5.0;
-                Axis::new(motor, (slide, index), length_mm, speed_mm_s, spec.homing == Homing::None)
+                let motor = ZaberAxis { microstep_um: motor.microstep_um * coarseness, ..motor };
+                let mut axis = Motor::new(motor, (slide, index), length_mm, speed_mm_s, spec.homing == Homing::None);
+                let approach_speed = quirks.approach_speed_mm_s.map(|speed| speed * motor.steps_per_mm() * SPEED_SCALE);
+                (axis.resolution, axis.approach_speed) = (resolution, approach_speed.unwrap_or(axis.max_speed).ceil());
+                axis
             }));
         }
         axes.sort_by_key(|axis| (axis.motor.device, axis.motor.axis));
         let truths = slides.iter().map(|slide| slide.spec.travel().low);
         let truths = truths.map(|fixed| Truth { position_mm: fixed, counted_mm: fixed, ..Truth::default() }).collect();
-        Devices { axes, truths, old_firmware, lines: Lines::default(), data: Vec::new(), output: Vec::new() }
+        Devices {
+            axes,
+            truths,
+            old_firmware,
+            quirks: quirks.clone(),
+            lines: Lines::default(),
+            data: Vec::new(),
+            output: Vec::new(),
+        }
     }
 
     fn obey(&mut self, now: Duration, line: &[u8]) {
@@ -62,14 +80,19 @@ impl Devices {
             }
             let chosen = device.iter().position(|known| known.motor.axis == axis).map(|index| index..index + 1);
             let exists = chosen.is_some() || axis == 0;
-            let all = 0..device.len();
+            let (all, has_lockstep) = (0..device.len(), self.quirks.lockstep && device.len() > 1);
             let axes = &mut device[chosen.unwrap_or(all)];
             self.data.clear();
             let outcome = match id {
                 Some(100..) => Err("BADMESSAGEID"),
                 _ if !exists => Err("BADAXIS"),
                 _ => {
-                    let device = commands::Device { old_firmware: self.old_firmware, as_a_whole: axis == 0 };
+                    let device = commands::Addressee {
+                        old_firmware: self.old_firmware,
+                        as_a_whole: axis == 0,
+                        has_lockstep,
+                        serial_number: self.quirks.serial_numbers_from.saturating_add(number.into()),
+                    };
                     commands::execute(now, words, axes, device, &mut self.data)
                 }
             };
@@ -85,8 +108,8 @@ impl Devices {
                 out.push(b' ');
             }
             out.extend_from_slice(if outcome.is_ok() { b"OK " } else { b"RJ " });
-            out.extend_from_slice(if axes.iter().any(Axis::is_busy) { b"BUSY " } else { b"IDLE " });
-            out.extend(Axis::most_severe(axes).into_iter().chain([b' ']));
+            out.extend_from_slice(if axes.iter().any(Motor::is_busy) { b"BUSY " } else { b"IDLE " });
+            out.extend(Motor::most_severe(axes).into_iter().chain([b' ']));
             out.extend_from_slice(outcome.err().map_or(&self.data, str::as_bytes));
             if sealed && !self.old_firmware {
                 seal(out, start);
@@ -97,7 +120,7 @@ impl Devices {
 }
 
 /// Counts a command that `axis` has accepted.
-fn tally(truth: &mut Truth, now: Duration, words: &[&[u8]], axis: &Axis) {
+fn tally(truth: &mut Truth, now: Duration, words: &[&[u8]], axis: &Motor) {
     match words {
         [b"move", ..] => {
             let (counted, carriage) = axis.at(now);
@@ -111,7 +134,7 @@ fn tally(truth: &mut Truth, now: Duration, words: &[&[u8]], axis: &Axis) {
     }
 }
 
-impl Device for Devices {
+impl EmulatedController for Devices {
     fn receive(&mut self, now: Duration, mut bytes: &[u8]) {
         let mut lines = std::mem::take(&mut self.lines);
         while let Some(line) = lines.next(&mut bytes) {
@@ -121,7 +144,7 @@ impl Device for Devices {
     }
 
     fn next_event(&self) -> Duration {
-        self.axes.iter().map(Axis::next_event).min().unwrap_or(Duration::MAX)
+        self.axes.iter().map(Motor::next_event).min().unwrap_or(Duration::MAX)
     }
 
     fn advance(&mut self, now: Duration) {
@@ -164,10 +187,26 @@ impl Device for Devices {
         }
     }
 
+    fn provoke(&mut self, now: Duration, slide: usize, incident: Incident) {
+        let Some(axis) = self.axes.iter_mut().find(|axis| axis.place.0 == slide) else { return };
+        let steps = |mm: f64| (mm.clamp(-1e4, 1e4) * axis.motor.steps_per_mm()) as i64;
+        match incident {
+            Incident::Knob(mm) => axis.turn_knob(now, steps(mm)),
+            Incident::Push(mm) => axis.push(now, steps(mm)),
+            Incident::DisableDriver | Incident::EmergencyStop if !self.old_firmware => {
+                axis.faults.emergency_stop |= incident == Incident::EmergencyStop;
+                axis.stop_dead(now);
+                axis.set(if incident == Incident::EmergencyStop { *b"FH" } else { *b"FO" }, true);
+            }
+            _ => {}
+        }
+    }
+
     fn heal(&mut self, now: Duration) {
         for axis in &mut self.axes {
             axis.update(now);
             axis.faults = Default::default();
+            axis.set(*b"NC", false);
             axis.proceed(now);
         }
     }
@@ -185,8 +224,10 @@ impl Device for Devices {
         truth
     }
 
-    /// Devices that are never homed have absolute encoders, and are always aligned.
-    fn align(&mut self, _now: Duration, _slide: usize) {}
+    /// Devices that are never homed have absolute encoders, so only a push can put them out.
+    fn align(&mut self, _now: Duration, slide: usize) {
+        self.axes.iter_mut().filter(|axis| axis.place.0 == slide).for_each(Motor::align);
+    }
 
     fn chatter(&self) -> &'static [&'static [u8]] {
         &[b"!01 1 IDLE --\r\n", b"#01 0 cont 12\r\n", b"@01 1 OK IDLE -- 12345\r\n", b"\0\xff\xfe\r\n"]

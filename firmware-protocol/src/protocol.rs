@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::{Finding, Severity};
-use crate::State;
-use crate::spec::{Point, near};
+use crate::finding::{Finding, Requirements};
+use crate::slide::State;
+use crate::spec::{PointMm, near};
 
 /// How often a slide at rest is read.
 pub(crate) const IDLE_POLL: Duration = Duration::from_millis(500);
@@ -15,10 +15,14 @@ pub(crate) const CRUISE_POLL: Duration = Duration::from_millis(20);
 pub(crate) const ARRIVAL_POLL: Duration = Duration::from_millis(7);
 /// How long questions may go unanswered before a controller counts as silent.
 pub(crate) const SILENCE: Duration = Duration::from_millis(2500);
+/// How long a slide stays still once nothing holds it any more, so that a hand can be withdrawn.
+pub(crate) const RELEASE_DELAY: Duration = Duration::from_secs(5);
 
 /// The conversation with one port's controllers. It finds out what is true and carries out
 /// orders; what to do about it is the pilot's business.
-pub(crate) trait Protocol: Send {
+pub(crate) trait Conversation: Send {
+    /// Sets what a slide's controller is judged against.
+    fn require(&mut self, slide: usize, requirements: Requirements);
     /// The port has been opened: forget the previous conversation.
     fn open(&mut self, io: &mut Io);
     /// A line has come.
@@ -38,11 +42,12 @@ pub(crate) enum Order {
     /// Like `Read`, and be ready for a `Go` in answer to that reading.
     Arm,
     /// Move there. Given only in answer to the `Resting` that follows `Arm`.
-    Go(Point),
+    Go(PointMm),
     /// Bring any motion to an end, homing included.
     Halt,
-    /// Run a homing cycle. It ends in `Homed`, `NotHomed` or a fault.
-    Home,
+    /// Run a homing cycle. It ends in `Homed`, `NotHomed`, a hold or a fault. If an operator has
+    /// `asked` for it, motors that were switched off may be switched on.
+    Home { asked: bool },
     /// Accept the counters as they stand. It ends like `Home`.
     Unlock,
     /// Stop by force, and start the conversation again.
@@ -52,42 +57,68 @@ pub(crate) enum Order {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Report {
+pub(crate) enum Observation {
     /// The settings have been read. Readings follow.
     Identified(Machine, Vec<Finding>),
     /// The conversation starts again, and `Identified` will follow.
     Restarted,
+    /// A line has come that is not of this protocol, before any that is.
+    Overheard(Vec<u8>),
     /// The controller no longer answers. If it comes back, `Identified` will follow.
     Silent,
     /// The first bytes of a move are on their way.
     MoveStarted,
     /// A reading in motion. It is not confirmed, so noise may have falsified it.
-    Moving(Point),
+    Moving(PointMm),
     /// A confirmed reading at rest, with no move in flight. `unbroken` says that the controller
     /// has answered every question since it last showed that it had not been reset.
-    Resting { at: Point, unbroken: bool },
+    Resting { at: PointMm, unbroken: bool },
     /// The controller is at rest and says that it has no position.
     Unreferenced { on_switch: bool },
     /// The position has been lost, for this reason.
     Lost(&'static str),
-    /// The controller is paused, at a confirmed position if no move waits to resume.
-    Held { at: Option<Point>, advice: &'static str },
-    /// A move was rejected, for this reason. Readings will tell where the carriage is.
-    Refused(String),
-    /// Homing has ended here.
-    Homed(Point),
+    /// Nothing may move. There is a confirmed position if no move waits to resume. A hold that
+    /// `needs_operator` does not end by itself, and a request to home overrides it.
+    Held { at: Option<PointMm>, advice: &'static str, needs_operator: bool },
+    /// A move was rejected. Readings will tell where the carriage is, but if the rejection is
+    /// `certain`, and no stray line, the move never began.
+    Refused { cause: Cause, certain: bool },
+    /// Homing has ended here. It may have shown more of the machine.
+    Homed(PointMm, Machine),
     /// Homing did not run, or did not provably finish.
-    NotHomed(String),
+    NotHomed(Cause),
+    /// Homing has shown that the machine does not suit the slide.
+    Unsuited(String),
+    /// An alarm that nobody heard has locked the controller. An order to home will reset it.
+    Locked(Cause),
     /// Something to log, which changes nothing.
     Warning(Finding),
     /// A fault that costs the position. If `waits`, it lasts until the operator homes the slide.
-    Fault { state: State, what: String, waits: bool },
+    Fault { state: State, cause: Cause, waits: bool },
+}
+
+/// What went wrong, and what the operator should do about it.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Cause {
+    pub what: String,
+    pub cure: &'static str,
+}
+
+impl Cause {
+    pub const FREE_THE_SLIDE: &str = "free the slide";
+    pub const CHECK_THE_SWITCHES: &str = "check the switches, the motors and their power";
+    pub const CHECK_THE_CABLE: &str = "check the cable and run `movant check --probe`";
+    pub const REMOVE_THE_CAUSE: &str = "remove the cause";
+
+    pub fn new(what: impl Into<String>, cure: &'static str) -> Self {
+        Cause { what: what.into(), cure }
+    }
 }
 
 /// What the pilot needs to know of a controller's settings.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Machine {
-    pub steps_per_mm: Point,
+    pub steps_per_mm: PointMm,
     /// How far a reading may be from a target that it has reached.
     pub tolerance_mm: f64,
     /// The least speed that a move will reach.
@@ -100,6 +131,10 @@ pub(crate) struct Machine {
     pub guarded: bool,
     /// Whether the controller itself always says if its position is valid.
     pub knows_reference: bool,
+    /// Fixed axes that are neither driven nor read. They read as zero.
+    pub ignored: [bool; 3],
+    /// A question was left out, and has to be asked before the slide homes.
+    pub provisional: bool,
 }
 
 impl Default for Machine {
@@ -114,6 +149,8 @@ impl Default for Machine {
             interpolates: false,
             guarded: false,
             knows_reference: false,
+            ignored: [false; 3],
+            provisional: false,
         }
     }
 }
@@ -123,9 +160,11 @@ impl Default for Machine {
 pub(crate) struct Io {
     pub now: Duration,
     pub bytes: Vec<u8>,
-    pub reports: VecDeque<(usize, Report)>,
+    pub reports: VecDeque<(usize, Observation)>,
     /// Only looking: whatever the controller is doing must be left alone.
     pub passive: bool,
+    /// A slide on the port would be allowed to home now.
+    pub may_home: bool,
 }
 
 impl Io {
@@ -140,32 +179,26 @@ impl Io {
         }
     }
 
-    pub fn report(&mut self, slide: usize, report: Report) {
+    pub fn report(&mut self, slide: usize, report: Observation) {
         self.reports.push_back((slide, report));
-    }
-}
-
-impl Finding {
-    pub(crate) fn new(severity: Severity, event: &'static str, message: impl Into<String>) -> Self {
-        Finding { severity, event, message: message.into() }
     }
 }
 
 /// Guards against replies without a checksum. A reading at rest is believed at once if it is the
 /// last one believed, the second time if it is the target, and else the third time running.
 #[derive(Debug, Default)]
-pub(crate) struct Witness {
-    expected: Option<Point>,
+pub(crate) struct ReadingFilter {
+    expected: Option<PointMm>,
     /// A garbled target and a garbled reading can agree once.
     expected_was_seen: bool,
-    last: Point,
+    last: PointMm,
     repeats: u8,
 }
 
-impl Witness {
+impl ReadingFilter {
     /// Drops what has been seen so far, and says what a reading should be.
-    pub fn expect(&mut self, expected: Option<Point>) {
-        *self = Witness { expected, ..Witness::default() };
+    pub fn expect(&mut self, expected: Option<PointMm>) {
+        *self = ReadingFilter { expected, ..ReadingFilter::default() };
     }
 
     /// The carriage is under way, so earlier readings count for nothing.
@@ -174,12 +207,12 @@ impl Witness {
     }
 
     /// `resolution` is the reading's rounding error.
-    pub fn expects(&self, reading: Point, resolution: f64) -> bool {
+    pub fn expects(&self, reading: PointMm, resolution: f64) -> bool {
         self.expected.is_some_and(|expected| near(expected, reading, resolution))
     }
 
     /// The position, if this reading settles it.
-    pub fn confirm(&mut self, reading: Point, resolution: f64) -> Option<Point> {
+    pub fn confirm(&mut self, reading: PointMm, resolution: f64) -> Option<PointMm> {
         self.repeats = if reading == self.last { self.repeats.saturating_add(1) } else { 1 };
         self.last = reading;
         if self.expects(reading, resolution) {
@@ -199,9 +232,9 @@ mod tests {
 
     #[test]
     fn one_reading_of_the_target_is_not_enough() {
-        let (target, truth, mut witness) = ([1.0; 3], [1.004; 3], Witness::default());
-        witness.expect(Some(target));
-        let believed = [target, truth, truth, truth, truth].map(|reading| witness.confirm(reading, 1e-3));
+        let (target, truth, mut filter) = ([1.0; 3], [1.004; 3], ReadingFilter::default());
+        filter.expect(Some(target));
+        let believed = [target, truth, truth, truth, truth].map(|reading| filter.confirm(reading, 1e-3));
         assert_eq!(believed, [None, None, None, Some(truth), Some(truth)]);
     }
 }

@@ -2,23 +2,23 @@
 
 use std::time::Duration;
 
-use super::axis::{Axis, Errand};
+use super::axis::{Motor, Travel};
 use crate::text::{put_fixed, whole};
 
 /// Carries out a command on the axes that it addresses, and appends the reply's data.
 pub(super) fn execute(
     now: Duration,
     words: &[&[u8]],
-    axes: &mut [Axis],
-    device: Device,
+    axes: &mut [Motor],
+    device: Addressee,
     data: &mut Vec<u8>,
 ) -> Result<(), &'static str> {
     match words {
         [] => {}
         [b"get", name] => return get(now, name, axes, device, data),
         [b"warnings"] | [b"warnings", b"clear"] => {
-            data.extend_from_slice(format!("{:02}", Axis::union(axes).count()).as_bytes());
-            data.extend(Axis::union(axes).flat_map(|flag| [b' ', flag[0], flag[1]]));
+            data.extend_from_slice(format!("{:02}", Motor::union(axes).count()).as_bytes());
+            data.extend(Motor::union(axes).flat_map(|flag| [b' ', flag[0], flag[1]]));
             for axis in axes.iter_mut().filter(|_| words.len() == 2) {
                 [*b"FS", *b"FE", *b"WL"].into_iter().for_each(|flag| axis.set(flag, false));
             }
@@ -29,21 +29,39 @@ pub(super) fn execute(
         [b"home"] | [b"move", ..] if axes.iter().any(|axis| axis.faults.parked) => {
             return Err("PARKED");
         }
-        [b"home"] => axes.iter_mut().for_each(|axis| axis.redirect(now, Some(Errand::Home))),
+        [b"home"] | [b"move", ..] if axes.iter().any(Motor::is_disabled) => return Err("DRIVERDISABLED"),
+        [b"home"] | [b"move", ..] if device.has_lockstep && axes.iter().any(|axis| axis.motor.axis <= 2) => {
+            return Err("LOCKSTEP");
+        }
+        [b"lockstep", b"1", b"info"] if axes.len() > 1 => {
+            data.extend_from_slice(if device.has_lockstep { b"1 2 0 0" } else { b"disabled" });
+            return Ok(());
+        }
+        [b"driver", b"enable"] if !device.old_firmware => {
+            for axis in axes {
+                axis.set(*b"FO", false);
+                axis.set(*b"FH", axis.faults.emergency_stop);
+            }
+        }
+        [b"set", b"resolution", value] if !axes.iter().any(Motor::is_busy) => {
+            let resolution = whole(value).filter(|resolution| (1..=256).contains(resolution)).ok_or("BADDATA")?;
+            axes.iter_mut().for_each(|axis| axis.set_resolution(resolution));
+        }
+        [b"home"] => axes.iter_mut().for_each(|axis| axis.redirect(now, Some(Travel::Home))),
         [b"move", kind @ (b"abs" | b"rel"), amount, speed @ ..]
             if speed.len() <= 2 * usize::from(!device.old_firmware) =>
         {
             let number = |word| whole::<i32>(word).map(i64::from).ok_or("BADDATA");
             let (amount, speed) = (number(amount)?, speed.first().map(|word| number(word)).transpose()?);
-            let target = |axis: &Axis| amount + if *kind == b"rel" { axis.at(now).0 } else { 0 };
+            let target = |axis: &Motor| amount + if *kind == b"rel" { axis.at(now).0 } else { 0 };
             let possible =
-                |axis: &Axis| (0..=axis.limit_max).contains(&target(axis)) && axis.flags().all(|flag| flag != *b"WR");
+                |axis: &Motor| (0..=axis.limit_max).contains(&target(axis)) && axis.flags().all(|flag| flag != *b"WR");
             if !axes.iter().all(possible) || speed.is_some_and(|speed| speed <= 0) {
                 return Err("BADDATA");
             }
             for axis in axes {
                 let speed = speed.map_or(axis.max_speed, |speed| speed as f64);
-                axis.redirect(now, Some(Errand::Go { target: target(axis), speed }));
+                axis.redirect(now, Some(Travel::Go { target: target(axis), speed }));
             }
         }
         [b"set", b"maxspeed", value] => {
@@ -58,16 +76,19 @@ pub(super) fn execute(
 
 /// What a device knows beyond its axes.
 #[derive(Clone, Copy)]
-pub(super) struct Device {
+pub(super) struct Addressee {
     pub old_firmware: bool,
     /// The command was addressed to axis 0.
     pub as_a_whole: bool,
+    pub has_lockstep: bool,
+    pub serial_number: u32,
 }
 
-fn get(now: Duration, name: &[u8], axes: &[Axis], device: Device, data: &mut Vec<u8>) -> Result<(), &'static str> {
+fn get(now: Duration, name: &[u8], axes: &[Motor], device: Addressee, data: &mut Vec<u8>) -> Result<(), &'static str> {
     let of_device = match name {
         b"version" => Some(if device.old_firmware { (6.32, 2) } else { (7.41, 2) }),
         b"comm.packet.size.max" => Some((80.0, 0)),
+        b"system.serial" => Some((device.serial_number.into(), 0)),
         b"system.axiscount" => Some((axes.len() as f64, 0)),
         _ => None,
     };
@@ -82,7 +103,8 @@ fn get(now: Duration, name: &[u8], axes: &[Axis], device: Device, data: &mut Vec
             b"limit.max" => axis.limit_max as f64,
             b"maxspeed" => axis.max_speed,
             b"accel" => axis.acceleration,
-            b"resolution" => 64.0,
+            b"limit.approach.maxspeed" => axis.approach_speed,
+            b"resolution" => axis.resolution.into(),
             _ => return Err("BADCOMMAND"),
         };
         data.extend(data.first().map(|_| b' '));

@@ -1,6 +1,7 @@
 //! A Grbl controller and its machine, as seen from the serial port.
 
 mod board;
+mod boot;
 mod faults;
 mod gcode;
 mod homing;
@@ -13,18 +14,18 @@ mod transcripts;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-pub(crate) use board::Board;
-use faults::Faults;
-use gcode::{Code, Modes};
+pub(crate) use board::Hardware;
+use faults::GrblFaults;
+use gcode::{ErrorCode, Modes};
 use lines::LineBuffer;
 use motion::Motion;
 
-use crate::emulator::{Device, Dialect, Fault, Truth};
-use crate::spec::{Point, seconds};
+use super::controller::{EmulatedController, Truth};
+use super::fault::{Fault, Incident};
+use crate::grbl::Dialect;
+use crate::spec::{PointMm, seconds};
 
 const INPUT_BUFFER: usize = 128;
-const SOFT_BOOT: Duration = Duration::from_millis(25);
-const ALARM_PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Mode {
@@ -71,8 +72,8 @@ enum Wait {
 
 #[derive(Debug)]
 pub(crate) struct Firmware {
-    board: Board,
-    systems: [Point; 6],
+    board: Hardware,
+    systems: [PointMm; 6],
     startup_line: Vec<u8>,
     motion: Motion,
     life: Life,
@@ -83,10 +84,17 @@ pub(crate) struct Firmware {
     cancelling: bool,
     /// A second cancel came as the jog ended. Grbl then takes no line until a cycle start.
     wedged: bool,
+    /// grblHAL and FluidNC after a critical alarm: they talk, but want a reset.
+    critical: bool,
+    /// A door has stopped grblHAL's jog, which it still reports as that.
+    jog_suspended: bool,
+    /// The bytes that are arriving belong to a `$` line.
+    in_command: bool,
+    scaling_changed: bool,
     modes: Modes,
-    parser_position: Point,
+    parser_position: PointMm,
     feed_percent: u8,
-    sticky_error: Option<Code>,
+    sticky_error: Option<ErrorCode>,
     status_owed: bool,
     offset_countdown: u8,
     override_countdown: u8,
@@ -95,12 +103,12 @@ pub(crate) struct Firmware {
     output: Vec<u8>,
     next_event: Duration,
     switch_edge: Duration,
-    faults: Faults,
+    faults: GrblFaults,
     truth: Truth,
 }
 
 impl Firmware {
-    pub fn new(board: Board) -> Self {
+    pub fn new(board: Hardware) -> Self {
         Firmware {
             motion: Motion::new(board.start),
             board,
@@ -112,6 +120,10 @@ impl Firmware {
             linger: Duration::MAX,
             cancelling: false,
             wedged: false,
+            critical: false,
+            jog_suspended: false,
+            in_command: false,
+            scaling_changed: false,
             modes: Modes::default(),
             parser_position: [0.0; 3],
             feed_percent: 100,
@@ -124,85 +136,33 @@ impl Firmware {
             output: Vec::new(),
             next_event: Duration::ZERO,
             switch_edge: Duration::MAX,
-            faults: Faults::default(),
+            faults: GrblFaults::default(),
             truth: Truth::default(),
         }
     }
 
     fn closed_switches(&self, now: Duration) -> u8 {
-        self.faults.pressed | if self.faults.broken_switch { 0 } else { self.motion.switches(now, &self.board) }
+        let stuck: u8 = (0..3).map(|axis| u8::from(self.board.quirks.stuck_switches[axis]) << axis).sum();
+        stuck | self.faults.pressed | if self.faults.broken_switch { 0 } else { self.motion.switches(now, &self.board) }
     }
 
     fn stop_dead(&mut self, now: Duration) {
         self.motion.abort(now);
-        (self.linger, self.cancelling) = (Duration::MAX, false);
+        (self.linger, self.cancelling, self.jog_suspended) = (Duration::MAX, false, false);
     }
 
-    fn alarm(&mut self, now: Duration, code: u16) {
-        self.stop_dead(now);
-        self.mode = Mode::Alarm;
-        self.life = Life::Alarmed { until: now + ALARM_PAUSE, critical: code <= 2 };
-        self.say(&format!("ALARM:{code}"));
-    }
-
-    fn soft_reset(&mut self, now: Duration) {
-        self.input.clear();
-        match self.life {
-            Life::Running if self.mode == Mode::Home => self.alarm(now, 6),
-            Life::Running if self.motion.is_running() || matches!(self.mode, Mode::Run | Mode::Jog) => {
-                self.alarm(now, 3)
-            }
-            Life::Running | Life::Halted => self.warm_boot(now),
-            Life::Alarmed { .. } | Life::Booting { .. } => {}
-        }
-    }
-
-    fn warm_boot(&mut self, now: Duration) {
-        // The line that was cut short is acknowledged all the same.
-        if self.wait != Wait::Nothing {
-            self.say("ok");
-        }
-        self.stop_dead(now);
-        self.life = Life::Booting { until: now + SOFT_BOOT, cold: false, banner: true };
-    }
-
-    fn end_boot(&mut self, now: Duration, cold: bool, banner: bool) {
-        let on_switch = self.board.bit(21, 0) && self.closed_switches(now) != 0;
-        let locked = on_switch || if cold { self.board.bit(22, 0) } else { self.mode == Mode::Alarm };
-        (self.life, self.wait, self.mode) =
-            (Life::Running, Wait::Nothing, if locked { Mode::Alarm } else { Mode::Idle });
-        (self.modes, self.feed_percent, self.sticky_error, self.status_owed) = (Modes::default(), 100, None, false);
-        (self.offset_countdown, self.override_countdown) = (u8::from(self.board.dialect == Dialect::GrblHal), 0);
-        self.parser_position = self.board.to_mm(self.motion.at(now).0);
-        self.line.clear();
-        self.wedged = false;
-        let unannounced = self.output.len();
-        self.say_banner();
-        if on_switch {
-            self.say("[MSG:Check Limits]");
-        }
-        if locked {
-            self.say("[MSG:'$H'|'$X' to unlock]");
-        } else {
-            self.run_startup_line(now);
-        }
-        if !banner {
-            self.output.truncate(unannounced);
-        }
-    }
-
-    fn run_startup_line(&mut self, now: Duration) {
-        let line = self.startup_line.clone();
-        if !line.is_empty() && !line.starts_with(b"$") {
-            let outcome = self.execute(now, &line).map_or_else(|code| format!("error:{code}"), |()| "ok".into());
-            self.say(&format!(">{}:{outcome}", line.escape_ascii()));
-        }
+    /// Whether a byte that usually acts at once is part of a line, as in grblHAL with `$39=0`.
+    fn is_text(&mut self, byte: u8) -> bool {
+        self.in_command = (self.in_command || byte == b'$') && !matches!(byte, b'\n' | b'\r');
+        self.in_command && matches!(byte, b'?' | b'!' | b'~') && self.board.knows(39) && !self.board.bit(39, 0)
     }
 
     /// Acts on a byte that does not wait its turn.
     fn interrupt(&mut self, now: Duration, byte: u8) {
         self.wedged &= byte != b'~';
+        let is_grblhal = self.board.dialect == Dialect::GrblHal;
         match (byte, self.mode) {
+            (b'!', Mode::Jog) if is_grblhal => {}
             (b'!' | 0x85, Mode::Jog) => {
                 self.motion.brake(now);
                 let ending = self.cancelling && self.linger != Duration::MAX;
@@ -216,17 +176,22 @@ impl Firmware {
             (0x84, Mode::Idle | Mode::Run | Mode::Jog | Mode::Hold) => {
                 self.say("[MSG:Check Door]");
                 self.motion.brake(now);
-                self.cancelling |= self.mode == Mode::Jog;
+                self.jog_suspended = self.mode == Mode::Jog && is_grblhal && !self.cancelling;
+                self.cancelling |= self.mode == Mode::Jog && !is_grblhal;
                 self.mode = Mode::Door;
             }
-            (b'~', Mode::Hold | Mode::Door) if !self.motion.is_running() && !self.cancelling => {
+            (b'~', Mode::Hold | Mode::Door)
+                if !self.motion.is_running() && !self.cancelling && !self.faults.door_open =>
+            {
+                self.jog_suspended = false;
                 self.mode = if self.motion.queue.is_empty() { Mode::Idle } else { Mode::Run };
             }
             (0x90, _) => self.feed_percent = 100,
             (0x92, _) => (self.feed_percent, self.override_countdown) = ((self.feed_percent - 10).max(10), 0),
             _ => {}
         }
-        if byte == 0x85 && self.board.dialect == Dialect::GrblHal {
+        if byte == 0x85 && is_grblhal {
+            self.in_command = false;
             self.input.clear();
             self.line.clear();
         }
@@ -284,7 +249,7 @@ impl Firmware {
     }
 }
 
-impl Device for Firmware {
+impl EmulatedController for Firmware {
     fn receive(&mut self, now: Duration, bytes: &[u8]) {
         if matches!(self.life, Life::Booting { cold: true, .. }) {
             return;
@@ -292,10 +257,17 @@ impl Device for Firmware {
         // Real-time bytes act before any line that came with them, and repeated queries merge.
         let mut asked = false;
         for &byte in bytes {
-            if matches!(byte, 0x18 | b'!' | 0x85) {
+            if matches!(byte, 0x18 | b'!' | 0x82 | 0x85) {
                 self.truth.note_stop(now);
             }
+            let is_text = self.is_text(byte);
+            // grblHAL has three more bytes that stand for the printable ones.
+            let byte = match byte {
+                0x80..=0x82 if self.board.dialect == Dialect::GrblHal => b"?~!"[usize::from(byte - 0x80)],
+                _ => byte,
+            };
             match byte {
+                _ if is_text && self.input.len() < INPUT_BUFFER => self.input.push_back(byte),
                 0x18 => self.soft_reset(now),
                 b'?' => asked = true,
                 b'!' | b'~' | 0x80.. if self.life == Life::Running => self.interrupt(now, byte),
@@ -314,7 +286,7 @@ impl Device for Firmware {
                 self.say_status(now);
             }
         }
-        if bytes != b"?" {
+        if bytes.len() > 1 || !asked {
             self.proceed(now);
         }
     }
@@ -328,10 +300,7 @@ impl Device for Firmware {
             return;
         }
         match self.life {
-            Life::Alarmed { critical: true, .. } => {
-                self.life = Life::Halted;
-                self.say("[MSG:Reset to continue]");
-            }
+            Life::Alarmed { critical: true, .. } => self.await_reset(),
             Life::Alarmed { .. } => self.warm_boot(now),
             Life::Booting { cold, banner, .. } => self.end_boot(now, cold, banner),
             _ if now >= self.switch_edge => self.alarm(now, 1),
@@ -357,6 +326,11 @@ impl Device for Firmware {
 
     fn inject(&mut self, now: Duration, _slide: Option<usize>, fault: Fault) {
         self.suffer(now, fault);
+        self.proceed(now);
+    }
+
+    fn provoke(&mut self, now: Duration, _slide: usize, incident: Incident) {
+        self.undergo(now, incident);
         self.proceed(now);
     }
 

@@ -5,19 +5,21 @@ use std::time::Duration;
 
 use super::motion::Block;
 use super::{Firmware, Mode, Wait};
+use crate::grbl::Dialect;
+use crate::spec::AXIS_NAMES;
 
 impl Firmware {
     pub(super) fn start_homing(&mut self, now: Duration) {
         let (board, (mut counted, carriage)) = (&self.board, self.motion.at(now));
         // An axis counts from zero while it searches.
-        counted[2] = 0;
+        counted[2] *= i64::from(!board.homes(2));
         self.motion.set_counters(counted);
         let (lengths, pull_off) = (board.to_steps(board.per_axis(130)), board.to_steps([board.get(27); 3]));
         let (seek, creep) = (board.get(25) / 60.0, board.get(24) / 60.0);
         let mut failure = None;
         for axes in [&[2][..], &[0, 1]] {
             let (mut touching, mut clear) = (counted, counted);
-            for &i in axes {
+            for &i in axes.iter().filter(|&&axis| board.homes(axis)) {
                 let (direction, switch) =
                     if board.bit(23, i) { (-1, board.switches[i].0) } else { (1, board.switches[i].1) };
                 let (gap, search) = (((switch - carriage[i]) * direction).max(0), lengths[i] * 3 / 2);
@@ -46,8 +48,13 @@ impl Firmware {
         if let Some(code) = failure {
             return self.alarm(now, code);
         }
-        let (lengths, pull_off) = (self.board.per_axis(130), self.board.get(27));
-        let home = from_fn(|i| if self.board.bit(23, i) { pull_off - lengths[i] } else { -pull_off });
+        let counted = self.board.to_mm(self.motion.at(now).0);
+        let home = from_fn(|i| if self.board.homes(i) { self.board.home(i) } else { counted[i] });
+        if self.board.dialect == Dialect::FluidNc {
+            let homed: String = (0..3).filter(|&axis| self.board.homes(axis)).map(|axis| AXIS_NAMES[axis]).collect();
+            self.say(&format!("[MSG:Homed:{homed}]"));
+        }
+        self.critical = false;
         self.motion.set_counters(self.board.to_steps(home));
         self.parser_position = home;
         if std::mem::take(&mut self.status_owed) {

@@ -3,11 +3,11 @@
 use std::array::from_fn;
 use std::time::Duration;
 
-use super::gcode::{self, Code, Effect};
+use super::gcode::{self, Effect, ErrorCode};
 use super::motion::Block;
 use super::{Firmware, Life, Mode, Wait};
-use crate::emulator::Dialect;
-use crate::spec::{Point, seconds};
+use crate::grbl::Dialect;
+use crate::spec::{AXIS_NAMES, PointMm, seconds};
 use crate::text::{decimal, split_once, whole};
 
 const LONGEST_LINE: usize = 79;
@@ -73,18 +73,41 @@ impl Firmware {
         }
     }
 
-    pub(super) fn execute(&mut self, now: Duration, line: &[u8]) -> Result<(), Code> {
+    pub(super) fn execute(&mut self, now: Duration, line: &[u8]) -> Result<(), ErrorCode> {
         match (line, self.sticky_error) {
             ([], _) => Ok(()),
             ([b'$', command @ ..], _) => self.execute_system(now, command),
             (_, Some(code)) => Err(code),
             _ if matches!(self.mode, Mode::Alarm | Mode::Jog) => Err(9),
+            ([b'G', b'5', b'0' | b'1', words @ ..], _) if self.board.dialect == Dialect::GrblHal => {
+                // Only one factor for all axes is emulated: that of X.
+                let factor = words.split(u8::is_ascii_uppercase).nth(1).and_then(decimal);
+                (self.modes.scale, self.scaling_changed) = (factor.map(|(factor, _)| factor), true);
+                Ok(())
+            }
             _ => self.execute_gcode(now, line, false),
         }
     }
 
-    fn execute_system(&mut self, now: Duration, command: &[u8]) -> Result<(), Code> {
+    /// Why the controller will neither home nor unlock, if it will not.
+    fn check_may_unlock(&self) -> Result<(), ErrorCode> {
+        match self.board.dialect {
+            Dialect::GrblHal if self.critical => Err(79),
+            Dialect::FluidNc if self.faults.emergency_stop => Err(40),
+            _ if self.board.quirks.invalid_configuration => Err(152),
+            _ if self.faults.door_open => Err(13),
+            _ => Ok(()),
+        }
+    }
+
+    fn execute_system(&mut self, now: Duration, command: &[u8]) -> Result<(), ErrorCode> {
+        let is_fluidnc = self.board.dialect == Dialect::FluidNc;
+        if matches!(command, b"H" | b"X") {
+            self.check_may_unlock()?;
+        }
         match command {
+            b"T" if is_fluidnc => self.say_condition(),
+            b"AXES" if is_fluidnc => self.say_yaml_axes(),
             [] => self.say("[HLP:$$ $# $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H ~ ! ? ctrl-x]"),
             [b'J', ..] if !matches!(self.mode, Mode::Idle | Mode::Jog) => return Err(8),
             [b'J', b'=', line @ ..] => return self.execute_gcode(now, line, true),
@@ -102,7 +125,7 @@ impl Firmware {
                 self.say("[MSG:Enabled]");
             }
             b"C" => return Err(8),
-            b"X" if self.mode == Mode::Alarm => {
+            b"X" if self.mode == Mode::Alarm && !self.critical => {
                 self.mode = Mode::Idle;
                 self.say("[MSG:Caution: Unlocked]");
             }
@@ -127,11 +150,12 @@ impl Firmware {
         Ok(())
     }
 
-    fn write_setting(&mut self, command: &[u8]) -> Result<(), Code> {
-        let (number, value) = split_once(command, b'=').ok_or::<Code>(3)?;
-        let (number, (value, _)) = whole(number).zip(decimal(value)).ok_or::<Code>(2)?;
+    fn write_setting(&mut self, command: &[u8]) -> Result<(), ErrorCode> {
+        let (number, value) = split_once(command, b'=').ok_or::<ErrorCode>(3)?;
+        let (number, (value, _)) = whole(number).zip(decimal(value)).ok_or::<ErrorCode>(2)?;
         match number {
             _ if !self.board.knows(number) => return Err(3),
+            _ if self.board.dialect == Dialect::FluidNc && !matches!(number, 10 | 13) => return Err(162),
             _ if value < 0.0 => return Err(4),
             20 if value != 0.0 && !self.board.bit(22, 0) => return Err(10),
             13 => self.offset_countdown = 0,
@@ -142,7 +166,10 @@ impl Firmware {
         Ok(())
     }
 
-    fn execute_gcode(&mut self, now: Duration, line: &[u8], jog: bool) -> Result<(), Code> {
+    fn execute_gcode(&mut self, now: Duration, line: &[u8], jog: bool) -> Result<(), ErrorCode> {
+        if (0..3).any(|axis| !self.board.columns.contains(&axis) && line.contains(&(AXIS_NAMES[axis] as u8))) {
+            return Err(20);
+        }
         match gcode::interpret(line, jog, &mut self.modes, &self.systems, self.parser_position)? {
             Effect::Nothing => {}
             Effect::OffsetChanged => self.offset_countdown = 0,
@@ -159,14 +186,16 @@ impl Firmware {
         Ok(())
     }
 
-    fn plan(&mut self, now: Duration, mut target: Point, speed_mm_s: f64, jog: bool) -> Result<(), Code> {
+    fn plan(&mut self, now: Duration, mut target: PointMm, speed_mm_s: f64, jog: bool) -> Result<(), ErrorCode> {
         target[0] += std::mem::take(&mut self.faults.stray_mm);
         if self.faults.ends_short {
             target = from_fn(|i| (target[i] + self.parser_position[i]) / 2.0);
         }
-        let lengths = self.board.per_axis(130);
-        let clamped: Point = from_fn(|i| target[i].max(-lengths[i]).min(0.0));
-        if self.board.bit(20, 0) && clamped != target {
+        let clamped: PointMm = from_fn(|i| {
+            let (low, high) = self.board.range(i);
+            if self.board.guards(i) { target[i].max(low).min(high) } else { target[i] }
+        });
+        if clamped != target {
             if !jog {
                 self.wait = Wait::SoftLimit;
                 self.motion.brake(now);

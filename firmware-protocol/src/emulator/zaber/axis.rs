@@ -3,70 +3,76 @@
 use std::time::Duration;
 
 use crate::emulator::profile::Profile;
+use crate::finding::Requirements;
 use crate::zaber::codec::{Flag, NO_FLAG};
 use crate::zaber::{ACCELERATION_SCALE, SPEED_SCALE, ZaberAxis};
 
 const ACCELERATION_MM_S2: f64 = 1000.0;
 /// From the most severe to the least.
-const FLAGS: [Flag; 5] = [*b"FS", *b"FE", *b"WL", *b"WR", *b"NI"];
+const FLAGS: [Flag; 9] = [*b"FH", *b"FO", *b"FS", *b"FE", *b"WL", *b"WM", *b"WR", *b"NC", *b"NI"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Errand {
+pub(super) enum Travel {
     Go { target: i64, speed: f64 },
     Home,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Run {
+struct MotorRun {
     from: i64,
     direction: f64,
     profile: Profile,
     end: Duration,
     /// What the run will have achieved, unless it is cut short.
-    errand: Option<Errand>,
+    errand: Option<Travel>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Faults {
+pub(super) struct MotorFaults {
     pub on_limit: bool,
     pub broken_sensor: bool,
     pub frozen: bool,
     pub ends_short: bool,
     pub stalled: bool,
     pub parked: bool,
+    pub emergency_stop: bool,
     pub stray: i64,
 }
 
 #[derive(Debug)]
-pub(super) struct Axis {
+pub(super) struct Motor {
     pub motor: ZaberAxis,
     /// The slide that it belongs to, and its machine axis there.
     pub place: (usize, usize),
     pub limit_max: i64,
     pub max_speed: f64,
+    pub approach_speed: f64,
+    pub resolution: u32,
     pub acceleration: f64,
     /// It has an absolute encoder, and needs no homing.
     absolute: bool,
     counted: i64,
     carriage: i64,
-    run: Option<Run>,
-    next: Option<Errand>,
+    run: Option<MotorRun>,
+    next: Option<Travel>,
     flags: [bool; FLAGS.len()],
-    pub faults: Faults,
+    pub faults: MotorFaults,
     pub slipped: bool,
     pub came_to_rest: Option<Duration>,
     /// The device is deaf until then.
     pub boots_until: Duration,
 }
 
-impl Axis {
+impl Motor {
     pub fn new(motor: ZaberAxis, place: (usize, usize), length_mm: f64, speed_mm_s: f64, absolute: bool) -> Self {
         let scale = motor.steps_per_mm();
-        let mut axis = Axis {
+        let mut axis = Motor {
             motor,
             place,
             limit_max: (length_mm * scale) as i64,
             max_speed: (speed_mm_s * scale * SPEED_SCALE).ceil(),
+            approach_speed: f64::MAX,
+            resolution: Requirements::USUAL_RESOLUTION,
             acceleration: (ACCELERATION_MM_S2 * scale * ACCELERATION_SCALE).ceil(),
             absolute,
             counted: 0,
@@ -74,7 +80,7 @@ impl Axis {
             run: None,
             next: None,
             flags: [false; FLAGS.len()],
-            faults: Faults::default(),
+            faults: MotorFaults::default(),
             slipped: false,
             came_to_rest: None,
             boots_until: Duration::ZERO,
@@ -100,16 +106,59 @@ impl Axis {
     }
 
     /// The flags of several axes, without repeats and the most severe first.
-    pub fn union(axes: &[Axis]) -> impl Iterator<Item = Flag> {
+    pub fn union(axes: &[Motor]) -> impl Iterator<Item = Flag> {
         (0..FLAGS.len()).filter(|&index| axes.iter().any(|axis| axis.flags[index])).map(|index| FLAGS[index])
     }
 
-    pub fn most_severe(axes: &[Axis]) -> Flag {
-        Axis::union(axes).next().unwrap_or(NO_FLAG)
+    pub fn most_severe(axes: &[Motor]) -> Flag {
+        Motor::union(axes).next().unwrap_or(NO_FLAG)
     }
 
     pub fn is_busy(&self) -> bool {
-        self.run.is_some() || self.next.is_some()
+        self.run.is_some() || self.next.is_some() || self.has(*b"NC")
+    }
+
+    pub fn has(&self, flag: Flag) -> bool {
+        FLAGS.iter().zip(self.flags).any(|(known, raised)| raised && *known == flag)
+    }
+
+    pub fn is_disabled(&self) -> bool {
+        self.has(*b"FO") || self.has(*b"FH")
+    }
+
+    pub fn turn_knob(&mut self, now: Duration, steps: i64) {
+        if !self.is_disabled() && !self.faults.frozen {
+            self.stop_dead(now);
+            // A garbled target waits for the host's next move.
+            let stray = std::mem::take(&mut self.faults.stray);
+            self.redirect(now, Some(Travel::Go { target: self.counted + steps, speed: self.max_speed }));
+            self.faults.stray = stray;
+            self.set(*b"NC", true);
+        }
+    }
+
+    /// The count stays where the axis was told to be.
+    pub fn push(&mut self, now: Duration, steps: i64) {
+        self.stop_dead(now);
+        self.carriage += steps;
+        self.set(*b"WM", true);
+    }
+
+    /// The carriage has been put back where the count says.
+    pub fn align(&mut self) {
+        if self.has(*b"WM") {
+            self.carriage = self.counted;
+            self.set(*b"WM", false);
+        }
+    }
+
+    /// Positions keep their place on the slide, and so change their numbers.
+    pub fn set_resolution(&mut self, resolution: u32) {
+        let factor = f64::from(resolution) / f64::from(std::mem::replace(&mut self.resolution, resolution));
+        self.motor.microstep_um /= factor;
+        for count in [&mut self.counted, &mut self.carriage, &mut self.limit_max] {
+            *count = (*count as f64 * factor) as i64;
+        }
     }
 
     pub fn is_turning(&self) -> bool {
@@ -138,15 +187,16 @@ impl Axis {
     /// Stands still, but stays busy with its move.
     pub fn freeze(&mut self, now: Duration) {
         self.faults.frozen = true;
-        if let Some(errand @ Errand::Go { .. }) = self.next.or(self.run.and_then(|run| run.errand)) {
+        if let Some(errand @ Travel::Go { .. }) = self.next.or(self.run.and_then(|run| run.errand)) {
             self.stop_dead(now);
             self.next = Some(errand);
         }
     }
 
     /// Brakes, and then runs `errand` if there is one.
-    pub fn redirect(&mut self, now: Duration, errand: Option<Errand>) {
+    pub fn redirect(&mut self, now: Duration, errand: Option<Travel>) {
         self.set(*b"NI", self.is_busy());
+        self.set(*b"NC", false);
         if let Some(run) = &mut self.run {
             run.profile.brake(now);
             (run.end, run.errand) = (run.profile.end(), None);
@@ -164,19 +214,19 @@ impl Axis {
             let next = self.next;
             self.stop_dead(now);
             self.next = next;
-            if run.errand == Some(Errand::Home) {
+            if run.errand == Some(Travel::Home) {
                 self.end_homing();
             }
         }
         let frozen = self.faults.frozen;
-        let Some(errand) = self.next.take_if(|errand| self.run.is_none() && (!frozen || *errand == Errand::Home))
+        let Some(errand) = self.next.take_if(|errand| self.run.is_none() && (!frozen || *errand == Travel::Home))
         else {
             return;
         };
         let (steps, speed) = match errand {
-            Errand::Home => (-self.carriage, self.max_speed),
-            Errand::Go { .. } if self.faults.on_limit => return self.set(*b"WL", true),
-            Errand::Go { target, speed } => {
+            Travel::Home => (-self.carriage, self.max_speed.min(self.approach_speed)),
+            Travel::Go { .. } if self.faults.on_limit => return self.set(*b"WL", true),
+            Travel::Go { target, speed } => {
                 let target = (target + std::mem::take(&mut self.faults.stray)).clamp(0, self.limit_max);
                 ((target - self.counted) / if self.faults.ends_short { 2 } else { 1 }, speed)
             }
@@ -184,7 +234,7 @@ impl Axis {
         let profile =
             Profile::new(now, steps.abs() as f64, speed / SPEED_SCALE, self.acceleration / ACCELERATION_SCALE);
         let direction = steps.signum() as f64;
-        self.run = Some(Run { from: self.counted, direction, profile, end: profile.end(), errand: Some(errand) });
+        self.run = Some(MotorRun { from: self.counted, direction, profile, end: profile.end(), errand: Some(errand) });
     }
 
     fn end_homing(&mut self) {
@@ -193,6 +243,7 @@ impl Axis {
         self.set(*b"FE", !found);
         if found {
             (self.counted, self.slipped) = (0, false);
+            self.set(*b"WM", false);
         }
     }
 }

@@ -1,38 +1,50 @@
-//! Turns status reports into machine coordinates in millimetres, whatever `$10` and `$13` say.
+//! Turns status reports into machine coordinates in millimetres, whatever `$10`, `$13` and the
+//! order of the controller's axes.
 
 use std::array::from_fn;
 
-use super::codec::StatusReport;
-use super::settings::Settings;
-use crate::spec::Point;
+use super::codec::{Columns, StatusReport};
+use super::description::AxisFacts;
+use super::judge::usable_steps;
+use crate::spec::PointMm;
 
 const MM_PER_INCH: f64 = 25.4;
 /// Grbl repeats the work offset at least this often, in reports.
 const OFFSET_PERIOD: u32 = 30;
 
 #[derive(Debug, Default)]
-pub(super) struct Gauge {
+pub(super) struct PositionReader {
     inches: bool,
-    steps_per_mm: Option<Point>,
+    /// An ignored axis has none, and reads as zero.
+    axes: [Option<AxisFacts>; 3],
     adds_offset: bool,
-    offset: Option<Point>,
+    offset: Option<Columns>,
     /// A new offset waits to be repeated, since a garbled one would falsify every reading.
-    candidate: Option<Point>,
+    candidate: Option<Columns>,
     reports_without_offset: u32,
     doubted: bool,
 }
 
-impl Gauge {
+impl PositionReader {
     /// `sample` is any report from this controller.
-    pub fn new(settings: &Settings, sample: &StatusReport) -> Self {
-        Gauge {
-            inches: settings.reports_inches().unwrap_or(sample.decimals == 4),
-            steps_per_mm: settings.steps_per_mm(),
+    pub fn new(inches: Option<bool>, axes: [Option<AxisFacts>; 3], sample: &StatusReport) -> Self {
+        PositionReader {
+            inches: inches.unwrap_or(sample.position.decimals == 4),
+            axes,
             adds_offset: sample.is_work,
             candidate: sample.offset,
             doubted: true,
-            ..Gauge::default()
+            ..PositionReader::default()
         }
+    }
+
+    /// Which axes are read, and driven.
+    pub fn axes(&self) -> [bool; 3] {
+        self.axes.map(|axis| axis.is_some())
+    }
+
+    pub fn ignore(&mut self, ignored: [bool; 3]) {
+        self.axes = from_fn(|axis| self.axes[axis].filter(|_| !ignored[axis]));
     }
 
     /// The greatest rounding error of a reading.
@@ -59,20 +71,24 @@ impl Gauge {
     }
 
     /// The machine position, unless the work offset is in doubt.
-    pub fn read(&mut self, report: &StatusReport) -> Option<Point> {
+    pub fn read(&mut self, report: &StatusReport) -> Option<PointMm> {
         self.track_offset(report.offset);
         self.adds_offset = report.is_work;
-        let offset = if report.is_work { self.offset.filter(|_| self.candidate.is_none())? } else { [0.0; 3] };
+        let offset = if report.is_work { Some(self.offset.filter(|_| self.candidate.is_none())?) } else { None };
         let (scale, resolution) = (if self.inches { MM_PER_INCH } else { 1.0 }, self.resolution_mm());
-        Some(from_fn(|i| {
-            let reading = (report.position[i] + offset[i]) * scale;
-            let step = self.steps_per_mm.map(|steps| steps[i]).filter(|steps| steps * resolution < 0.5);
-            let step = step.map_or(reading, |steps| (reading * steps).round() / steps);
-            if (step - reading).abs() <= resolution { step } else { reading }
-        }))
+        let mut position = [0.0; 3];
+        for (coordinate, axis) in position.iter_mut().zip(&self.axes) {
+            let Some(axis) = axis else { continue };
+            let column_of = |columns: &Columns| columns.values().get(axis.column?).copied();
+            let reading = (column_of(&report.position)? + offset.as_ref().map_or(Some(0.0), column_of)?) * scale;
+            let steps = usable_steps(axis).filter(|steps| steps * resolution < 0.5);
+            let step = steps.map_or(reading, |steps| (reading * steps).round() / steps);
+            *coordinate = if (step - reading).abs() <= resolution { step } else { reading };
+        }
+        Some(position)
     }
 
-    fn track_offset(&mut self, reported: Option<Point>) {
+    fn track_offset(&mut self, reported: Option<Columns>) {
         self.reports_without_offset =
             if reported.is_some() { 0 } else { self.reports_without_offset.saturating_add(1) };
         if reported.is_some() && reported != self.offset && reported != self.candidate {

@@ -4,8 +4,8 @@ use std::array::from_fn;
 use std::time::Duration;
 
 use super::{Firmware, Mode};
-use crate::emulator::Dialect;
-use crate::spec::{AXIS_NAMES, Point};
+use crate::grbl::Dialect;
+use crate::spec::{AXIS_NAMES, PointMm};
 use crate::text::put_fixed;
 
 impl Firmware {
@@ -23,11 +23,11 @@ impl Firmware {
         put_fixed(&mut self.output, if inches { mm / 25.4 } else { mm }, decimals + usize::from(inches));
     }
 
-    fn put_point(&mut self, point: Point) {
+    fn put_point(&mut self, point: PointMm) {
         let inches = self.board.bit(13, 0);
-        for (axis, mm) in point.into_iter().enumerate() {
-            self.put(if axis > 0 { "," } else { "" });
-            self.put_measure(mm, 3, inches);
+        for column in 0..self.board.columns.len() {
+            self.put(if column > 0 { "," } else { "" });
+            self.put_measure(point[self.board.columns[column]], 3, inches);
         }
         // FluidNC machines often have a fourth axis.
         if self.board.dialect == Dialect::FluidNc {
@@ -38,6 +38,9 @@ impl Firmware {
 
     pub(super) fn say_banner(&mut self) {
         self.say("");
+        if let Some(message) = self.board.quirks.start_message.clone() {
+            return self.say(&message);
+        }
         self.say(match self.board.dialect {
             Dialect::Grbl => "Grbl 1.1h ['$' for help]",
             Dialect::GrblHal => "GrblHAL 1.1f ['$' or '$HELP' for help]",
@@ -54,7 +57,9 @@ impl Firmware {
             Mode::Jog => "<Jog",
             Mode::Hold if running => "<Hold:1",
             Mode::Hold => "<Hold:0",
+            Mode::Door if self.jog_suspended => "<Jog",
             Mode::Door if running => "<Door:2",
+            Mode::Door if self.faults.door_open => "<Door:1",
             Mode::Door => "<Door:0",
             Mode::Home => "<Home",
             Mode::Alarm => "<Alarm",
@@ -66,19 +71,34 @@ impl Firmware {
         if fields & 2 != 0 {
             self.put(if self.board.dialect == Dialect::GrblHal { "|Bf:100,1023" } else { "|Bf:15,128" });
         }
-        self.put("|FS:");
-        self.put_measure(60.0 * self.motion.speed_mm_s(now), 0, self.board.bit(13, 0));
-        self.put(",0");
-        let switches = self.closed_switches(now);
-        if switches != 0 {
-            self.put("|Pn:");
-            self.output.extend((0..3).filter(|i| switches >> i & 1 == 1).map(|i| AXIS_NAMES[i] as u8));
+        let shows = |bit: usize| self.board.dialect != Dialect::GrblHal || self.board.bit(10, bit);
+        let (shows_feed, shows_inputs) = (shows(3), shows(4));
+        if shows_feed {
+            self.put("|FS:");
+            self.put_measure(60.0 * self.motion.speed_mm_s(now), 0, self.board.bit(13, 0));
+            self.put(",0");
+        }
+        if shows_inputs {
+            self.put_inputs(now);
         }
         self.put_occasional_fields(offset);
+        if std::mem::take(&mut self.scaling_changed) {
+            self.put(if self.modes.scale.is_some() { "|Sc:XYZ" } else { "|Sc:" });
+        }
         self.say(">");
     }
 
-    fn put_occasional_fields(&mut self, offset: Point) {
+    fn put_inputs(&mut self, now: Duration) {
+        let (switches, faults) = (self.closed_switches(now), &self.faults);
+        let others = [('H', faults.hold_input), ('D', faults.door_open), ('E', faults.emergency_stop)];
+        let all = (0..3).map(|axis| (AXIS_NAMES[axis], switches >> axis & 1 == 1)).chain(others);
+        let active: String = all.filter(|&(_, is_active)| is_active).map(|(letter, _)| letter).collect();
+        if !active.is_empty() {
+            self.put(&format!("|Pn:{active}"));
+        }
+    }
+
+    fn put_occasional_fields(&mut self, offset: PointMm) {
         let busy = !matches!(self.mode, Mode::Idle | Mode::Alarm | Mode::Check);
         if let Some(left) = self.offset_countdown.checked_sub(1) {
             self.offset_countdown = left;
@@ -136,10 +156,43 @@ impl Firmware {
     }
 
     pub(super) fn say_version(&mut self) {
-        self.say(match self.board.dialect {
-            Dialect::Grbl => "[VER:1.1h.20190830:]\r\n[OPT:V,15,128]",
-            Dialect::GrblHal => "[VER:1.1f.20260817:]\r\n[OPT:VNML+,100,1024,3,0]\r\n[AXS:3:XYZ]\r\n[FIRMWARE:grblHAL]",
-            Dialect::FluidNc => "[VER:3.9 FluidNC v3.9.9:]\r\n[OPT:PHS]",
+        let (label, count) = (&self.board.quirks.label, self.board.columns.len());
+        let letters: String = self.board.columns.iter().map(|&axis| AXIS_NAMES[axis]).collect();
+        let axes = format!("\r\n[AXS:{count}:{letters}]");
+        let odd_axes = if letters == "XYZ" { "" } else { &axes };
+        self.say(&match self.board.dialect {
+            Dialect::Grbl => format!("[VER:1.1h.20190830:{label}]{odd_axes}\r\n[OPT:V,15,128]"),
+            Dialect::GrblHal => {
+                format!("[VER:1.1f.20260817:{label}]\r\n[OPT:VNML+,100,1024,{count},0]{axes}\r\n[FIRMWARE:grblHAL]")
+            }
+            Dialect::FluidNc => format!("[VER:3.9 FluidNC v3.9.9:{label}]{odd_axes}\r\n[OPT:PHS]"),
         });
+    }
+
+    pub(super) fn say_condition(&mut self) {
+        self.say(match self.mode {
+            _ if self.board.quirks.invalid_configuration => "State 2 (ConfigAlarm)",
+            _ if self.critical => "State 11 (Critical)",
+            Mode::Alarm => "State 1 (Alarm)",
+            _ => "State 0 (Idle)",
+        });
+    }
+
+    /// The keys of FluidNC's configuration that a host needs.
+    pub(super) fn say_yaml_axes(&mut self) {
+        self.say("/axes:");
+        for axis in self.board.columns.clone() {
+            let (board, name) = (&self.board, AXIS_NAMES[axis]);
+            let mut yaml = format!("  {name}: \r\n    soft_limits: {}", board.guards(axis));
+            if board.bit(22, 0) && board.homes(axis) {
+                let (cycle, upwards, home) = (if axis == 2 { 1 } else { 2 }, !board.bit(23, axis), board.home(axis));
+                yaml += &format!(
+                    "\r\n    homing: \r\n      cycle: {cycle}\r\n      positive_direction: {upwards}\r\n      \
+                     mpos_mm: {home:.3}\r\n      seek_mm_per_min: {:.3}",
+                    board.get(25)
+                );
+            }
+            self.say(&yaml);
+        }
     }
 }

@@ -2,11 +2,11 @@
 
 use std::array::from_fn;
 
-use crate::spec::Point;
+use crate::spec::PointMm;
 use crate::text::decimal;
 
 /// Grbl's number for an error.
-pub(super) type Code = u16;
+pub(super) type ErrorCode = u16;
 
 /// The parser's state, which a reset clears.
 #[derive(Clone, Copy, Debug, Default)]
@@ -18,12 +18,14 @@ pub(super) struct Modes {
     /// 0 for G54, and so on.
     pub system: usize,
     pub feed_mm_min: f64,
-    pub g92: Point,
+    pub g92: PointMm,
     pub tool_mm: f64,
+    /// grblHAL's `G51`, which scales even a jog in machine coordinates.
+    pub scale: Option<f64>,
 }
 
 impl Modes {
-    pub fn offset(&self, systems: &[Point; 6]) -> Point {
+    pub fn offset(&self, systems: &[PointMm; 6]) -> PointMm {
         from_fn(|i| systems[self.system][i] + self.g92[i] + if i == 2 { self.tool_mm } else { 0.0 })
     }
 }
@@ -32,12 +34,12 @@ impl Modes {
 pub(super) enum Effect {
     Nothing,
     Move {
-        target: Point,
+        target: PointMm,
         speed_mm_s: f64,
     },
     Dwell(f64),
     /// Store this origin for a coordinate system.
-    SetSystem(usize, Point),
+    SetSystem(usize, PointMm),
     OffsetChanged,
 }
 
@@ -53,7 +55,7 @@ struct Words {
     beyond_jog: bool,
 }
 
-fn read_words(mut line: &[u8], modes: &mut Modes) -> Result<Words, Code> {
+fn read_words(mut line: &[u8], modes: &mut Modes) -> Result<Words, ErrorCode> {
     let mut words = Words::default();
     while let [letter, rest @ ..] = line {
         if !letter.is_ascii_uppercase() {
@@ -65,7 +67,7 @@ fn read_words(mut line: &[u8], modes: &mut Modes) -> Result<Words, Code> {
             !(byte.is_ascii_digit() || (*byte == b'.' && points == 1) || (index == 0 && matches!(byte, b'-' | b'+')))
         });
         let (number, next) = rest.split_at(length.unwrap_or(rest.len()));
-        let (value, _) = decimal(number).ok_or::<Code>(2)?;
+        let (value, _) = decimal(number).ok_or::<ErrorCode>(2)?;
         line = next;
         let slot = match letter {
             b'X'..=b'Z' => &mut words.axes[usize::from(letter - b'X')],
@@ -88,7 +90,7 @@ fn read_words(mut line: &[u8], modes: &mut Modes) -> Result<Words, Code> {
     Ok(words)
 }
 
-fn apply_g(tenths: i64, modes: &mut Modes, words: &mut Words) -> Result<(), Code> {
+fn apply_g(tenths: i64, modes: &mut Modes, words: &mut Words) -> Result<(), ErrorCode> {
     words.beyond_jog |= !matches!(tenths, 200 | 210 | 530 | 900 | 910);
     match tenths {
         0 | 10 => modes.linear = tenths == 10,
@@ -109,13 +111,13 @@ pub(super) fn interpret(
     line: &[u8],
     jog: bool,
     modes: &mut Modes,
-    systems: &[Point; 6],
-    position: Point,
-) -> Result<Effect, Code> {
+    systems: &[PointMm; 6],
+    position: PointMm,
+) -> Result<Effect, ErrorCode> {
     let mut next = *modes;
     let words = read_words(line, &mut next)?;
     let unit = if next.inches { 25.4 } else { 1.0 };
-    let axes = words.axes.map(|word| word.map(|value| value * unit));
+    let axes = words.axes.map(|word| word.map(|value| value * unit * next.scale.unwrap_or(1.0)));
     let offset = next.offset(systems);
     let target = from_fn(|i| match axes[i] {
         None => position[i],
@@ -124,19 +126,20 @@ pub(super) fn interpret(
         Some(value) => value + offset[i],
     });
     if jog {
-        let feed = words.feed.filter(|&feed| feed > 0.0).ok_or::<Code>(22)?;
+        let feed = words.feed.filter(|&feed| feed > 0.0).ok_or::<ErrorCode>(22)?;
         return if words.beyond_jog { Err(16) } else { Ok(Effect::Move { target, speed_mm_s: feed * unit / 60.0 }) };
     }
     next.feed_mm_min = words.feed.map_or(next.feed_mm_min, |feed| feed * unit);
     let effect = match words.special {
-        Some(40) => Effect::Dwell(words.p.ok_or::<Code>(28)?),
+        Some(40) => Effect::Dwell(words.p.ok_or::<ErrorCode>(28)?),
         Some(100) => {
-            let system =
-                words.p.filter(|p| words.l == Some(2.0) && (1.0..=6.0).contains(p)).ok_or::<Code>(20)? as usize - 1;
+            let system = words.p.filter(|p| words.l == Some(2.0) && (1.0..=6.0).contains(p)).ok_or::<ErrorCode>(20)?
+                as usize
+                - 1;
             Effect::SetSystem(system, from_fn(|i| axes[i].unwrap_or(systems[system][i])))
         }
         Some(431) => {
-            next.tool_mm = axes[2].ok_or::<Code>(37)?;
+            next.tool_mm = axes[2].ok_or::<ErrorCode>(37)?;
             Effect::OffsetChanged
         }
         Some(920) => {
