@@ -13,7 +13,7 @@ use optimizer::solver::Algorithm;
 use super::input::Frames;
 use crate::config::Config;
 use crate::control::cell::Cell;
-use crate::control::planning::{Planner, milliseconds, origin};
+use crate::control::planning::{CachedSolver, milliseconds, origin};
 use crate::message::{self, Body, Fri, Placement, Refusal, Refused, Reply, Request};
 use crate::text::quoted;
 
@@ -57,7 +57,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 /// Plans as the daemon would make them, with no slides.
 pub struct Offline {
     config: Config,
-    planner: Planner,
+    solver: CachedSolver,
     track: bool,
     cell: Cell,
     standing_m: HashMap<String, Point>,
@@ -65,8 +65,8 @@ pub struct Offline {
 
 impl Offline {
     pub fn new(config: Config, track: bool) -> Offline {
-        let planner = Planner::new(config.solver.clone());
-        Offline { config, planner, track, cell: Cell::default(), standing_m: HashMap::new() }
+        let solver = CachedSolver::new(config.solver.clone());
+        Offline { config, solver, track, cell: Cell::default(), standing_m: HashMap::new() }
     }
 
     pub fn solve(&mut self, mut fri: Fri, interrupt: &AtomicBool) -> Result<Placement, Refusal> {
@@ -83,7 +83,7 @@ impl Offline {
             let standing = |user: &optimizer::channel::User| self.standing_m.get(&user.id).copied();
             scene.users.iter().map(|user| standing(user).unwrap_or(origin(&user.region_m))).collect()
         });
-        let plan = self.planner.plan(&scene, start_m.as_deref(), interrupt)?;
+        let plan = self.solver.plan(&scene, start_m.as_deref(), interrupt)?;
         if self.track {
             self.standing_m.extend(plan.users.iter().map(|user| (user.id.clone(), user.position_m.into())));
         }

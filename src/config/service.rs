@@ -1,6 +1,7 @@
 //! The tables that shape the daemon as a service.
 
 use std::net::SocketAddr;
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 
 use serde::de::Error;
@@ -16,11 +17,17 @@ pub struct ControlConfig {
     pub patience_ms: u32,
     /// How long after the start an `fri` waits for slides that are still connecting or homing.
     pub startup_wait_s: u32,
+    /// How long a survey waits for each measurement.
+    pub measure_timeout_s: NonZeroU32,
 }
 
 impl Default for ControlConfig {
     fn default() -> Self {
-        ControlConfig { patience_ms: 1000, startup_wait_s: 30 }
+        ControlConfig {
+            patience_ms: 1000,
+            startup_wait_s: 30,
+            measure_timeout_s: const { NonZeroU32::new(300).unwrap() },
+        }
     }
 }
 

@@ -16,6 +16,8 @@ pub enum Input<C> {
         seq: Seq,
         request: Request,
     },
+    /// This client will send no more.
+    ClientLeft(C),
     Slide(usize, Status),
     /// The result of the one `Job` that is out.
     Done(JobOutcome),

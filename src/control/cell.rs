@@ -83,7 +83,6 @@ impl Cell {
     }
 
     /// As `updated`, but the users that `fri` does not name are forgotten.
-    #[allow(dead_code)]
     pub fn replaced(&self, fri: Fri, config: &Config) -> Result<(Cell, Scene), Refusal> {
         let mut named = self.clone();
         named.known.users.retain(|known| fri.users.iter().any(|user| user.id == known.id));

@@ -61,7 +61,6 @@ pub enum Event {
         /// Of each user that has a model by now.
         errors_db: Vec<(String, f64)>,
     },
-    #[allow(dead_code)]
     Measured(Arc<MeasuredStep>),
     Superseded {
         seq: Seq,

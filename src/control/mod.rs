@@ -2,7 +2,7 @@
 //! gives actions: no I/O, no clock and no solving happen here.
 //!
 //! This file hands each input to the part that it concerns. `updates` chooses what to serve next,
-//! and a `round` serves it. They work on the `testbed`, which commands the slides and starts jobs.
+//! and a `round` serves it. A `survey` takes the slides from them. All work on the `testbed`, which commands the slides and starts jobs.
 
 mod action;
 pub mod cell;
@@ -10,11 +10,13 @@ mod event;
 mod job;
 mod latch;
 mod manual;
+mod notes;
 pub mod planning;
 mod round;
 #[cfg(test)]
 mod simulation;
 mod slide;
+mod survey;
 mod testbed;
 #[cfg(test)]
 mod tests;
@@ -30,11 +32,14 @@ pub use event::{Event, MeasuredStep, Update};
 pub use job::{Job, JobOutcome, PlanInput};
 
 use crate::config::Config;
-use crate::message::{Body, Code, Fri, Overview, Placement, Refusal, Request};
+use crate::message::{Body, Code, Fri, Overview, Placement, Refusal, Request, UserFri};
 use action::Asker;
 use cell::Cell;
+use job::JobOutput;
 use latch::StopLatch;
+use notes::ModelNotes;
 use slide::SlideView;
+use survey::{Surveyed, Surveys, TrackedFri};
 use testbed::Testbed;
 use updates::Updates;
 
@@ -48,11 +53,16 @@ pub struct Control<C> {
     allows_unasked_homing: bool,
     cell: Cell,
     updates: Updates<C>,
+    surveys: Surveys<C>,
 }
 
 /// Whether a stop refuses this request.
 pub fn wants_motion(request: &Request) -> bool {
-    matches!(request, Request::Fri(_) | Request::Move { .. } | Request::Home { .. })
+    match request {
+        Request::Fri(_) | Request::Survey(_) | Request::Move { .. } | Request::Home { .. } => true,
+        Request::Measurement(measurement) => measurement.step.is_none(),
+        Request::Status | Request::Subscribe | Request::Stop | Request::Resume | Request::Auth { .. } => false,
+    }
 }
 
 impl<C: Clone + PartialEq> Control<C> {
@@ -65,6 +75,7 @@ impl<C: Clone + PartialEq> Control<C> {
             allows_unasked_homing: true,
             cell: Cell::default(),
             updates: Updates::new(),
+            surveys: Surveys::new(),
         };
         if stopped {
             control.halt(ENDED_BY_STOP);
@@ -82,6 +93,7 @@ impl<C: Clone + PartialEq> Control<C> {
                     self.testbed.actions.refuse(&asker, refusal);
                 }
             }
+            Input::ClientLeft(client) => self.surveys.client_left(&client, &mut self.testbed),
             Input::Slide(slide, status) => self.slide_reported(slide, status),
             Input::Done(outcome) => self.job_done(outcome),
             Input::StopStored(outcome) => self.latch.stored(outcome, &mut self.testbed.actions),
@@ -89,16 +101,25 @@ impl<C: Clone + PartialEq> Control<C> {
             Input::Reconfigure(config) => self.testbed.config = config,
             Input::Halt(why) => self.halt(why),
         }
+        self.surveys.advance(&mut self.testbed);
         self.mind_holds();
-        if !self.latch.is_set() {
+        if !self.latch.is_set() && self.surveys.running().is_none() {
+            // A round goes first, so that a stream of refreshes cannot keep it from the solver's thread.
             self.updates.advance(&mut self.testbed);
+            self.surveys.advance_refreshes(&mut self.testbed);
         }
         self.latch.withhold(self.testbed.actions.take())
     }
 
     /// When a `Tick` is next due.
     pub fn deadline(&self) -> Option<Duration> {
-        self.testbed.startup_deadline().into_iter().chain(self.latch.deadline()).min()
+        let measurement = self.surveys.running().and_then(|survey| survey.deadline());
+        [self.testbed.startup_deadline(), self.latch.deadline(), measurement].into_iter().flatten().min()
+    }
+
+    /// The client whose leaving is an `Input::ClientLeft`.
+    pub fn measuring_client(&self) -> Option<&C> {
+        self.surveys.client()
     }
 
     /// Whether a `stop` or a `resume` is waiting for the state file.
@@ -129,18 +150,29 @@ impl<C: Clone + PartialEq> Control<C> {
             return Err(Refusal::new(Code::Stopped, "a stop is latched: run `movant resume`, then send this again"));
         }
         match request {
-            Request::Fri(fri) => self.accept(asker, fri)?,
-            Request::Survey(_) | Request::Measurement(_) => {
-                return Err(Refusal::invalid("this daemon takes no measurements: send an fri"));
+            Request::Fri(fri) => self.accept_fri(asker, fri)?,
+            Request::Survey(survey) => {
+                self.check_users(&survey.fri)?;
+                self.surveys.start(asker, survey, &self.cell, &mut self.testbed)?;
+                self.updates.yield_to_survey(asker.seq, &mut self.testbed);
+            }
+            Request::Measurement(answer) if answer.step.is_some() => {
+                self.surveys.answer(asker, answer, &mut self.testbed)?
+            }
+            Request::Measurement(refresh) => {
+                let measured_at_m = self.updates.measured_at_m(&self.testbed);
+                self.surveys.refresh(asker, refresh, measured_at_m, &self.cell, &mut self.testbed)?;
             }
             Request::Move { user, position_m } => {
                 let slide = self.testbed.move_and_hold(asker, &user, position_m)?;
+                self.surveys.supersede_running(asker.seq, &mut self.testbed);
                 self.updates.slide_taken(slide, &mut self.testbed);
             }
             Request::Home { user } => {
                 for slide in self.testbed.home(asker, user.as_deref())? {
                     self.updates.slide_taken(slide, &mut self.testbed);
                 }
+                self.surveys.supersede_running(asker.seq, &mut self.testbed);
                 self.updates.plan_again();
             }
             Request::Status => {
@@ -163,19 +195,74 @@ impl<C: Clone + PartialEq> Control<C> {
         Ok(())
     }
 
-    fn accept(&mut self, asker: &Asker<C>, fri: Fri) -> Result<(), Refusal> {
-        for (index, user) in fri.users.iter().enumerate() {
-            self.testbed.slide_of(&format!("users[{index}].id"), &user.id)?;
-        }
-        let (cell, scene) = self.cell.updated(fri, &self.testbed.config)?;
-        self.cell = cell;
-        self.updates.accept(asker, scene, &mut self.testbed);
+    fn check_users(&self, fri: &Fri) -> Result<(), Refusal> {
+        let check =
+            |(index, user): (usize, &UserFri)| self.testbed.slide_of(&format!("users[{index}].id"), &user.id).map(drop);
+        fri.users.iter().enumerate().try_for_each(check)
+    }
+
+    fn accept_fri(&mut self, asker: &Asker<C>, fri: Fri) -> Result<(), Refusal> {
+        self.check_users(&fri)?;
+        let mut notes = ModelNotes::clone(&self.updates.notes);
+        fri.users.iter().map(|user| &user.id).chain(&fri.remove).for_each(|id| notes.forget(id));
+        let scene;
+        (self.cell, scene) = self.cell.updated(fri, &self.testbed.config)?;
+        self.surveys.supersede(asker.seq, &mut self.testbed);
+        self.updates.accept(asker, self.testbed.now, scene, notes, &mut self.testbed);
         Ok(())
     }
 
+    fn accept_tracked(&mut self, TrackedFri { asker, received, fri, notes: new_notes }: TrackedFri<C>) {
+        let mut notes = ModelNotes::clone(&self.updates.notes);
+        fri.users.iter().zip(new_notes).for_each(|(user, note)| notes.set(&user.id, note));
+        match self.cell.updated(fri, &self.testbed.config) {
+            Ok((cell, scene)) => {
+                self.cell = cell;
+                self.updates.accept(&asker, received, scene, notes, &mut self.testbed);
+            }
+            Err(refusal) => self.testbed.actions.refuse(&asker, refusal),
+        }
+    }
+
+    /// Makes a survey's users the cell, and its models their FRI.
+    fn accept_surveyed(&mut self, mut surveyed: Surveyed<C>) {
+        let before = self.updates.newest.iter().flat_map(|update| &update.scene.users);
+        let dropped = before.filter(|user| !surveyed.notes.has(&user.id));
+        let mut warnings: Vec<_> =
+            dropped.map(|user| format!("{} was not in the survey, and is served no more", user.id)).collect();
+        match self.cell.replaced(std::mem::take(&mut surveyed.fri), &self.testbed.config) {
+            Ok((cell, _)) => self.cell = cell,
+            Err(refusal) => {
+                self.cell = Cell::default();
+                warnings.push(format!("the models cannot be kept for a later fri: {refusal}"));
+            }
+        }
+        surveyed.outcome.iter_mut().for_each(|settled| settled.warnings.append(&mut warnings));
+        self.updates.adopt(surveyed, &mut self.testbed);
+    }
+
     fn job_done(&mut self, outcome: JobOutcome) {
-        if self.testbed.job_ended() {
-            self.updates.job_done(outcome, &mut self.testbed);
+        let testbed = &mut self.testbed;
+        if !testbed.job_ended() {
+            return;
+        }
+        match outcome {
+            Ok(JobOutput::Placement(placement)) => self.updates.job_done(Ok(placement), testbed),
+            Ok(JobOutput::SurveyStep(survey, step)) => self.surveys.take_step(survey, step, testbed),
+            Ok(JobOutput::SurveyConcluded(conclusion)) => {
+                self.surveys
+                    .conclude(*conclusion, testbed)
+                    .into_iter()
+                    .for_each(|surveyed| self.accept_surveyed(surveyed));
+            }
+            Ok(JobOutput::Tracked(tracking, refreshed)) => {
+                self.surveys
+                    .tracked(tracking, &refreshed, testbed)
+                    .into_iter()
+                    .for_each(|fri| self.accept_tracked(fri));
+            }
+            Err(refusal) if self.surveys.has_job() => self.surveys.job_failed(refusal, testbed),
+            Err(refusal) => self.updates.job_done(Err(refusal), testbed),
         }
     }
 
@@ -185,7 +272,8 @@ impl<C: Clone + PartialEq> Control<C> {
         let (was, is) = (before.state, view.status.state);
         let has_set_off = (was, is) == (State::Ready, State::Moving);
         if (was, is) == (State::Moving, State::Ready) {
-            self.testbed.actions.tell(Event::Arrived { slide: view.report(), seq: self.updates.serving() }, None);
+            let seq = self.surveys.running().map_or(self.updates.serving(), |survey| survey.asker.seq);
+            self.testbed.actions.tell(Event::Arrived { slide: view.report(), seq }, None);
         } else if (was != is && !has_set_off) || before.advice != view.status.advice {
             self.testbed.actions.tell(Event::StateChanged { slide: view.report(), state: is }, None);
         }
@@ -202,9 +290,10 @@ impl<C: Clone + PartialEq> Control<C> {
         if is_held {
             self.updates.postpone_unasked(&mut self.testbed);
         }
-        if self.allows_unasked_homing == is_held {
-            self.allows_unasked_homing = !is_held;
-            self.testbed.actions.push(Action::AllowUnaskedHoming(!is_held));
+        // A survey needs even the slides that are not in it to stand still.
+        let is_allowed = !is_held && !self.surveys.running().is_some_and(|survey| survey.has_started());
+        if std::mem::replace(&mut self.allows_unasked_homing, is_allowed) != is_allowed {
+            self.testbed.actions.push(Action::AllowUnaskedHoming(is_allowed));
         }
     }
 
@@ -212,7 +301,8 @@ impl<C: Clone + PartialEq> Control<C> {
     fn halt(&mut self, why: &str) {
         let manual_askers = self.testbed.stop_slides();
         self.latch.set();
-        for asker in self.updates.abandon(&mut self.testbed).into_iter().chain(manual_askers) {
+        let askers = [self.updates.abandon(&mut self.testbed), self.surveys.abandon(&mut self.testbed), manual_askers];
+        for asker in askers.into_iter().flatten() {
             self.testbed.actions.refuse(&asker, Refusal::new(Code::Stopped, why));
         }
     }

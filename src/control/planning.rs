@@ -6,22 +6,27 @@ use std::time::Duration;
 use optimizer::channel::{Point, Region, Scene, User, dbm_from_watts};
 use optimizer::solver::{self, Admission, Ending, Settings, Solution, Solver};
 
-use crate::message::{Placement, Refusal};
+use crate::message::{Code, Placement, Refusal, UnservedUser};
 
-pub struct Planner {
+/// A solver that remembers its last answer.
+pub struct CachedSolver {
     solver: Solver,
     settings: Settings,
     /// The last finished tracking solve. The same scene gets the same answer, so nothing moves.
     last: Option<(Scene, Solution)>,
 }
 
-impl Planner {
+impl CachedSolver {
     pub fn new(settings: Settings) -> Self {
-        Planner { solver: Solver::new(settings.clone()), settings, last: None }
+        CachedSolver { solver: Solver::new(settings.clone()), settings, last: None }
     }
 
     pub fn settings(&self) -> &Settings {
         &self.settings
+    }
+
+    pub fn uncached(&mut self) -> &mut Solver {
+        &mut self.solver
     }
 
     /// `start_m` is where the antennas stand, when tracking. The caller fills in `solve_ms`.
@@ -59,11 +64,16 @@ pub fn assess(
     }
     let solution = solver::evaluate(scene, positions_m, settings);
     let solution = solution.map_err(|error| Refusal::unsolved(scene, &error))?;
-    Ok(Placement {
-        travel_m: travel_m(&solution, |user| start_m[user]),
-        origin_power_dbm: origin_power_dbm(scene, &solution, settings),
-        ..Placement::new(scene, &solution, settings.algorithm)
-    })
+    Ok(report_standing(scene, &solution, start_m, settings))
+}
+
+/// The `settled` for a solution whose antennas came from `start_m`, with no times filled in.
+pub fn report_standing(scene: &Scene, solution: &Solution, start_m: &[Point], settings: &Settings) -> Placement {
+    Placement {
+        travel_m: travel_m(solution, |user| start_m[user]),
+        origin_power_dbm: origin_power_dbm(scene, solution, settings),
+        ..Placement::new(scene, solution, settings.algorithm)
+    }
 }
 
 /// What the served users would need with fixed antennas, power limits aside.
@@ -73,6 +83,11 @@ fn origin_power_dbm(scene: &Scene, solution: &Solution, settings: &Settings) -> 
     let origins: Vec<Point> = scene.users.iter().map(|user| origin(&user.region_m)).collect();
     let settings = Settings { admission: Admission::AllOrNothing, ..settings.clone() };
     Some(dbm_from_watts(solver::evaluate(&scene, &origins, &settings).ok()?.total_power_w()))
+}
+
+/// The refusal when `solver.admission` forbids leaving this user out.
+pub fn all_or_nothing(UnservedUser { id, reason }: &UnservedUser) -> Refusal {
+    Refusal::new(Code::Infeasible, format!("solver.admission is all-or-nothing, and {id} cannot be served: {reason}"))
 }
 
 pub fn origin(region: &Region) -> Point {

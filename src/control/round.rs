@@ -15,17 +15,19 @@ use optimizer::solver::Admission;
 use super::action::{Action, Asker};
 use super::event::{Event, Update};
 use super::job::{Job, PlanInput};
-use super::planning::milliseconds;
+use super::notes::ModelNotes;
+use super::planning::{all_or_nothing, milliseconds};
 use super::slide::Mobility;
 use super::testbed::Testbed;
 use crate::config::Config;
-use crate::message::{Body, Code, Placement, Refusal, Seq, ServedUser, UnservedUser};
+use crate::message::{Body, Placement, Refusal, Seq, ServedUser, UnservedUser};
 
 /// A round starts over at most this often as slides fail and recover, so that it is sure to end.
 const RESTARTS: u32 = 3;
 
 pub struct Round<C> {
     update: Update,
+    notes: Arc<ModelNotes>,
     /// None when a fault, a recovery or a `resume` set it off.
     pub asker: Option<Asker<C>>,
     began: Duration,
@@ -84,12 +86,13 @@ impl Member {
 }
 
 impl<C: Clone> Round<C> {
-    pub fn new(update: &Update, asker: Option<Asker<C>>, testbed: &Testbed<C>) -> Self {
+    pub fn new(update: &Update, notes: Arc<ModelNotes>, asker: Option<Asker<C>>, testbed: &Testbed<C>) -> Self {
         let member = |slide| Member { slide, assumed: Mobility::Unknown, from_m: None, part: Part::BeingPlaced };
         let slides = update.scene.users.iter().filter_map(|user| testbed.config.slide_of(&user.id));
         let began = if asker.is_some() { update.received } else { testbed.now };
         Round {
             update: update.clone(),
+            notes,
             asker,
             began,
             plan_wanted: began,
@@ -112,6 +115,13 @@ impl<C: Clone> Round<C> {
 
     pub fn is_to_solve(&self) -> bool {
         matches!(self.state, RoundState::ToSolve)
+    }
+
+    /// The solver's thread may be on a refresh's job instead, which goes on.
+    pub fn abandon_job(&self, testbed: &mut Testbed<C>) {
+        if !matches!(self.state, RoundState::ToSolve | RoundState::Moving) {
+            testbed.abandon_job();
+        }
     }
 
     /// Meets a newer update, and says whether this round is to be dropped at once. While the sender
@@ -157,8 +167,8 @@ impl<C: Clone> Round<C> {
             if self.plan.is_some() {
                 self.plan_wanted = testbed.now;
             }
+            self.abandon_job(testbed);
             self.state = RoundState::ToSolve;
-            testbed.abandon_job();
             return false;
         }
         if !member.takes_part() {
@@ -167,8 +177,8 @@ impl<C: Clone> Round<C> {
         let condition = testbed.slides[index].condition();
         member.part = Part::LeftOut(format!("the slides kept changing during this update, and {condition}"));
         if matches!(self.state, RoundState::Assessing { .. }) {
+            self.abandon_job(testbed);
             self.state = RoundState::Moving;
-            testbed.abandon_job();
         }
         true
     }
@@ -193,7 +203,7 @@ impl<C: Clone> Round<C> {
     }
 
     fn start_solving(&mut self, testbed: &Testbed<C>) -> Job {
-        let (mut users, mut start_m) = (Vec::new(), Vec::new());
+        let (mut users, mut start_m, wavelength_m) = (Vec::new(), Vec::new(), self.update.scene.wavelength_m);
         for (user, member) in self.update.scene.users.iter().zip(&mut self.members) {
             let slide = &testbed.slides[member.slide];
             member.assumed = slide.mobility();
@@ -202,6 +212,9 @@ impl<C: Clone> Round<C> {
             // keep sending it to other optima that are only as good.
             member.part = match (member.assumed, slide.bound_for_m()) {
                 (Mobility::Unknown, _) | (_, None) => Part::LeftOut(slide.why_lost()),
+                (Mobility::Pinned(position), _) if let Some(doubt) = self.notes.doubt(user, position, wavelength_m) => {
+                    Part::LeftOut(doubt)
+                }
                 (mobility, Some(position)) => {
                     let region_m = if mobility == Mobility::Free { user.region_m } else { Region::point(position) };
                     users.push(User { region_m, ..user.clone() });
@@ -222,6 +235,11 @@ impl<C: Clone> Round<C> {
             let slide = &testbed.slides[member.slide];
             member.part = match slide.standing_m() {
                 None => Part::LeftOut(slide.why_lost()),
+                Some(position)
+                    if let Some(doubt) = self.notes.doubt(user, position, self.update.scene.wavelength_m) =>
+                {
+                    Part::LeftOut(doubt)
+                }
                 Some(position) => {
                     users.push(user.clone());
                     start_m.push(member.from_m.unwrap_or(position));
@@ -280,6 +298,7 @@ impl<C: Clone> Round<C> {
         let legs = self.update.scene.users.iter().zip(&self.members);
         let legs = legs.filter_map(|(user, member)| Some(position_in(&plan.users, &user.id)? - member.from_m?));
         plan.travel_m = legs.fold(0.0, |sum, leg| sum + leg.norm());
+        self.notes.annotate(&mut plan);
         // A client that reads two lines for each `fri` must not meet a second plan.
         let answered = self.asker.as_ref().filter(|_| self.plan.is_none());
         if let Some(asker) = answered {
@@ -292,6 +311,7 @@ impl<C: Clone> Round<C> {
 
     fn report_settled(&mut self, arrived: Duration, mut settled: Placement, testbed: &mut Testbed<C>) -> RoundEnd {
         settled.unserved = self.all_unserved(&settled.unserved);
+        self.notes.annotate(&mut settled);
         settled.settle_ms = Some(milliseconds(arrived - self.began));
         if let Some(plan) = &self.plan {
             (settled.solve_ms, settled.iterations) = (plan.solve_ms, plan.iterations);
@@ -327,11 +347,6 @@ impl<C: Clone> Round<C> {
         }
         all
     }
-}
-
-/// The refusal when `solver.admission` forbids leaving this user out.
-pub fn all_or_nothing(UnservedUser { id, reason }: &UnservedUser) -> Refusal {
-    Refusal::new(Code::Infeasible, format!("solver.admission is all-or-nothing, and {id} cannot be served: {reason}"))
 }
 
 fn position_in(users: &[ServedUser], id: &str) -> Option<Point> {

@@ -22,6 +22,8 @@ pub struct SlideView {
     pub held: bool,
     /// Whether its controller was in a feed hold, or had its door open, when it was last heard.
     pub paused: bool,
+    /// How often it has been reported under way, at another position or at none.
+    pub disturbances: u64,
     /// Whether it has yet to become usable or to fail for the first time.
     pub starting: bool,
 }
@@ -43,6 +45,7 @@ impl SlideView {
             last_command: (0, Command::Resume),
             held: false,
             paused: false,
+            disturbances: 0,
             starting: true,
         }
     }
@@ -50,6 +53,8 @@ impl SlideView {
     /// Gives back the status that it replaces.
     pub fn take_status(&mut self, status: Status) -> Status {
         self.starting &= matches!(status.state, State::Connecting | State::Homing);
+        let is_under_way = matches!(status.state, State::Moving | State::Homing);
+        self.disturbances += u64::from(is_under_way || status.position_mm != self.status.position_mm);
         self.paused = match status.state {
             State::Connecting | State::Disconnected | State::PortBusy | State::Silent => self.paused,
             state => state == State::Hold,
@@ -67,6 +72,13 @@ impl SlideView {
 
     pub fn is_busy(&self) -> bool {
         self.unfinished().is_some() || self.status.state == State::Moving
+    }
+
+    /// Whether it is neither under way nor about to be.
+    pub fn is_still(&self) -> bool {
+        !matches!(self.status.state, State::Moving | State::Homing)
+            && self.target_m().is_none()
+            && !self.is_told_to_home()
     }
 
     pub fn is_told_to_home(&self) -> bool {

@@ -69,6 +69,15 @@ impl<C: Clone> Testbed<C> {
         self.slides.iter().any(|slide| slide.held || slide.paused)
     }
 
+    pub fn is_still(&self) -> bool {
+        self.slides.iter().all(SlideView::is_still)
+    }
+
+    /// A number that stays the same for as long as no carriage moves or loses its position.
+    pub fn disturbances(&self) -> u64 {
+        self.slides.iter().map(|slide| slide.disturbances).sum()
+    }
+
     pub fn is_any_told_to_home(&self) -> bool {
         self.slides.iter().any(SlideView::is_told_to_home)
     }
@@ -96,6 +105,7 @@ impl<C: Clone> Testbed<C> {
     }
 
     /// Halts a move, unless a `move` asked for it, and leaves the slide free to take the next one.
+    /// A slide that has been stopped has no target, so this never lifts a stop.
     pub fn call_off_move(&mut self, slide: usize) {
         let is_manual = self.manual_requests.iter().any(|request| request.waits_for(slide));
         if self.slides[slide].target_m().is_some() && !is_manual {

@@ -4,26 +4,32 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use optimizer::channel::Scene;
+use optimizer::channel::{Point, Scene};
 
 use super::action::Asker;
 use super::event::{Event, Update};
+use super::notes::ModelNotes;
 use super::round::{Round, RoundEnd};
-use super::slide::Mobility;
+use super::slide::{Mobility, SlideView};
+use super::survey::Surveyed;
 use super::testbed::Testbed;
-use crate::message::{Placement, Refusal, Seq};
+use crate::message::{Body, Placement, Refusal, Seq};
 
 /// This many refreshes overtaking one another are a stream, not a change of mind.
 const STREAM: u32 = 3;
 
 pub struct Updates<C> {
     pub newest: Option<Update>,
+    /// They go with `newest`.
+    pub notes: Arc<ModelNotes>,
     /// The sender of `newest`, until its round begins.
     waiting: Option<Asker<C>>,
     round: Option<Round<C>>,
     overtaking: Option<Overtaking>,
     last_plan: LastPlan,
     pub settled: Option<Arc<Placement>>,
+    /// Where each slide stood before the requests that are now being served.
+    rested_m: Vec<Option<Point>>,
 }
 
 /// A run of refreshes that were each superseded.
@@ -42,8 +48,16 @@ enum LastPlan {
 
 impl<C: Clone> Updates<C> {
     pub fn new() -> Self {
-        let last_plan = LastPlan::Assumes(Vec::new());
-        Updates { newest: None, waiting: None, round: None, overtaking: None, last_plan, settled: None }
+        Updates {
+            newest: None,
+            notes: Arc::default(),
+            waiting: None,
+            round: None,
+            overtaking: None,
+            last_plan: LastPlan::Assumes(Vec::new()),
+            settled: None,
+            rested_m: Vec::new(),
+        }
     }
 
     /// The `seq` of the request that the slides are serving.
@@ -51,12 +65,75 @@ impl<C: Clone> Updates<C> {
         self.round.as_ref()?.asked_seq()
     }
 
-    pub fn accept(&mut self, asker: &Asker<C>, scene: Scene, testbed: &mut Testbed<C>) {
-        let number = self.newest.as_ref().map_or(1, |update| update.number + 1);
-        let update = Update { number, seq: asker.seq, received: testbed.now, scene: Arc::new(scene) };
-        testbed.actions.tell(Event::Accepted(update.clone()), Some(asker));
+    fn is_serving_request(&self) -> bool {
+        self.waiting.is_some() || self.round.as_ref().is_some_and(|round| round.asker.is_some())
+    }
+
+    /// Where each slide stood when a measurement that comes now was made. A client may send one before the
+    /// update that it caused has settled. None if something else is moving a slide.
+    pub fn measured_at_m(&self, testbed: &Testbed<C>) -> Option<Vec<Option<Point>>> {
+        if self.is_serving_request() {
+            Some(self.rested_m.clone())
+        } else {
+            testbed.is_still().then(|| standing_m(testbed))
+        }
+    }
+
+    pub fn accept(
+        &mut self,
+        asker: &Asker<C>,
+        received: Duration,
+        scene: Scene,
+        notes: ModelNotes,
+        testbed: &mut Testbed<C>,
+    ) {
+        if !self.is_serving_request() {
+            self.rested_m = standing_m(testbed);
+        }
+        self.make_newest(asker, received, scene, notes, testbed);
         self.make_way(asker.seq, testbed);
-        (self.newest, self.waiting) = (Some(update), Some(asker.clone()));
+        self.waiting = Some(asker.clone());
+    }
+
+    fn make_newest(
+        &mut self,
+        asker: &Asker<C>,
+        received: Duration,
+        scene: Scene,
+        notes: ModelNotes,
+        testbed: &mut Testbed<C>,
+    ) -> Update {
+        let number = self.newest.as_ref().map_or(1, |update| update.number + 1);
+        let update = Update { number, seq: asker.seq, received, scene: Arc::new(scene) };
+        testbed.actions.tell(Event::Accepted(update.clone()), Some(asker));
+        self.notes = Arc::new(notes);
+        self.newest.insert(update).clone()
+    }
+
+    /// A survey takes the slides, and the last plan is not gone back to unless something calls for it.
+    pub fn yield_to_survey(&mut self, by: Seq, testbed: &mut Testbed<C>) {
+        self.abandon(testbed).iter().for_each(|asker| testbed.actions.supersede(asker, by));
+        (0..testbed.slides.len()).for_each(|slide| testbed.call_off_move(slide));
+        self.last_plan = LastPlan::Assumes(Vec::new());
+    }
+
+    /// Answers a survey, and takes its model as the newest update, for which the slides stand already.
+    pub fn adopt(
+        &mut self,
+        Surveyed { asker, began, outcome, model, notes, .. }: Surveyed<C>,
+        testbed: &mut Testbed<C>,
+    ) {
+        let slides = model.users.iter().filter_map(|user| testbed.config.slide_of(&user.id));
+        self.last_plan = LastPlan::Assumes(slides.map(|slide| (slide, testbed.slides[slide].mobility())).collect());
+        let update = self.make_newest(&asker, began, model, notes, testbed);
+        self.settled = outcome.clone().ok().map(Arc::new);
+        match outcome {
+            Ok(settled) => testbed.actions.reply(&asker, Body::Settled(settled)),
+            Err(refusal) => testbed.actions.refuse(&asker, refusal),
+        }
+        if let Some(placement) = self.settled.clone() {
+            testbed.actions.tell(Event::Settled { update, asked: true, placement }, Some(&asker));
+        }
     }
 
     /// Clears the way for a newer update, unless that would starve a fast sender of `settled` replies.
@@ -82,7 +159,7 @@ impl<C: Clone> Updates<C> {
     /// Gives the round's asker, who is still owed a reply.
     fn drop_round(&mut self, testbed: &mut Testbed<C>) -> Option<Asker<C>> {
         let round = self.round.take()?;
-        testbed.abandon_job();
+        round.abandon_job(testbed);
         round.asker
     }
 
@@ -95,7 +172,7 @@ impl<C: Clone> Updates<C> {
     /// Halts a round that nobody asked for, and leaves it for later.
     pub fn postpone_unasked(&mut self, testbed: &mut Testbed<C>) {
         if let Some(round) = self.round.take_if(|round| round.asker.is_none()) {
-            testbed.abandon_job();
+            round.abandon_job(testbed);
             round.assumptions().for_each(|(slide, _)| testbed.call_off_move(slide));
             self.plan_again();
         }
@@ -151,7 +228,7 @@ impl<C: Clone> Updates<C> {
         let asker = self.waiting.take();
         let is_due =
             asker.is_some() || (self.is_outdated(testbed) && !testbed.is_held() && !testbed.is_any_told_to_home());
-        Some(Round::new(self.newest.as_ref().filter(|_| is_due)?, asker, testbed))
+        Some(Round::new(self.newest.as_ref().filter(|_| is_due)?, self.notes.clone(), asker, testbed))
     }
 
     fn is_outdated(&self, testbed: &Testbed<C>) -> bool {
@@ -173,7 +250,10 @@ impl<C: Clone> Updates<C> {
 
     fn end_round(&mut self, round: Round<C>, end: RoundEnd, testbed: &mut Testbed<C>) {
         self.settled = match end {
-            RoundEnd::Settled(placement) => Some(placement),
+            RoundEnd::Settled(placement) => {
+                self.rested_m = standing_m(testbed);
+                Some(placement)
+            }
             RoundEnd::Refused => None,
             RoundEnd::Overtaken => {
                 let by = self.waiting.as_ref().and_then(|waiting| waiting.seq);
@@ -184,4 +264,8 @@ impl<C: Clone> Updates<C> {
             self.overtaking = None;
         }
     }
+}
+
+fn standing_m<C>(testbed: &Testbed<C>) -> Vec<Option<Point>> {
+    testbed.slides.iter().map(SlideView::standing_m).collect()
 }

@@ -140,11 +140,17 @@ impl Wiring {
         self.systemd.notify(Notice::Ready(self.status_line()));
         loop {
             let tick = self.next_tick();
+            let measuring = self.control.measuring_client().cloned();
             let input = tokio::select! {
                 () = self.stop.raised() => Input::Halt(ENDED_BY_STOP),
                 Some(inbound) = sources.requests.recv() => match self.unless_overtaken(inbound) {
                     Some(input) => input,
                     None => continue,
+                },
+                // What a client sent before it hung up is dealt with first.
+                client = hung_up(measuring) => match sources.requests.is_empty() {
+                    true => Input::ClientLeft(client),
+                    false => continue,
                 },
                 Some((slide, status)) = sources.statuses.recv() => Input::Slide(slide, status),
                 Some(outcome) = self.worker.outcome() => Input::Done(outcome),
@@ -276,6 +282,12 @@ impl Wiring {
     fn status_line(&self) -> String {
         status_line(&self.control.overview(self.started.elapsed()))
     }
+}
+
+async fn hung_up(client: Option<Client>) -> Client {
+    let Some(client) = client else { return pending().await };
+    client.0.hung_up().await;
+    client
 }
 
 async fn until(deadline: Option<Instant>) {

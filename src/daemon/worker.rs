@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use optimizer::solver::Settings;
 use tokio::sync::mpsc;
 
-use crate::control::planning::Planner;
+use crate::control::planning::CachedSolver;
 use crate::control::{Job, JobOutcome};
 use crate::message::{Code, Refusal};
 
@@ -30,10 +30,10 @@ impl Worker {
         let interrupt = Arc::new(AtomicBool::new(false));
         let flag = interrupt.clone();
         std::thread::Builder::new().name("solver".into()).spawn(move || {
-            let mut planner = Planner::new(settings);
+            let mut solver = CachedSolver::new(settings);
             while let Some(job) = queue.blocking_recv() {
-                let outcome = catch_unwind(AssertUnwindSafe(|| job.run(&mut planner, &flag))).unwrap_or_else(|_| {
-                    planner = Planner::new(planner.settings().clone());
+                let outcome = catch_unwind(AssertUnwindSafe(|| job.run(&mut solver, &flag))).unwrap_or_else(|_| {
+                    solver = CachedSolver::new(solver.settings().clone());
                     Err(Refusal::new(Code::Internal, "the solver failed on this FRI: please report it, with the FRI"))
                 });
                 if done.blocking_send(outcome).is_err() {
@@ -46,7 +46,7 @@ impl Worker {
 
     pub fn start(&mut self, job: Job) {
         self.interrupt.store(false, Ordering::SeqCst);
-        self.due = Some(Instant::now() + STUCK_AFTER.mul_f64(job.config().solver.effort.max(1.0)));
+        self.due = Some(Instant::now() + STUCK_AFTER.mul_f64(job.settings().effort.max(1.0)));
         // There is room, as control has one job out at a time. A dead thread shows as being stuck.
         let _ = self.jobs.try_send(job);
     }

@@ -222,8 +222,10 @@ pub enum Code {
     Stopped,
     /// Too many connections, messages or bytes just now.
     Busy,
-    /// A slide could not do a `move` or a `home`.
+    /// A slide could not do a `move`, a `home` or its part in a survey.
     SlideFault,
+    /// A survey's client has closed its connection, or has not measured in time.
+    Unanswered,
     /// A fault in movant itself.
     Internal,
 }

@@ -130,7 +130,6 @@ pub(super) use {cell_message, user_message};
 
 impl Fri {
     /// This message with each user's channel and region taken from a model that was fitted to measurements.
-    #[allow(dead_code)]
     pub fn with_model(&self, model: &Scene) -> Fri {
         let modelled = |user: &UserFri| {
             let fitted = model.users.iter().find(|fitted| fitted.id == user.id)?;

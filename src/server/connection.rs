@@ -74,6 +74,7 @@ async fn converse(server: &Server, stream: impl AsyncRead + AsyncWrite, eviction
     }
     // A client that has closed only its sending half, as `nc` does, still gets what it is owed.
     let Connection { outbox, seat, eviction, is_unreadable, .. } = connection;
+    outbox.hang_up();
     drop(outbox);
     let parting = async {
         if !is_written {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use tokio::io::{AsyncWrite, AsyncWriteExt, BufWriter};
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, mpsc, watch};
 
 use crate::message::{Body, Reply};
 
@@ -15,6 +15,7 @@ const BACKLOG_REPLIES: usize = 4;
 pub struct Outbox {
     queue: mpsc::UnboundedSender<Reply>,
     backlog: Arc<Backlog>,
+    has_hung_up: watch::Sender<bool>,
 }
 
 pub struct Deliveries {
@@ -34,7 +35,10 @@ impl Outbox {
     pub fn new() -> (Arc<Outbox>, Deliveries) {
         let (sender, receiver) = mpsc::unbounded_channel();
         let backlog = Arc::new(Backlog::default());
-        (Arc::new(Outbox { queue: sender, backlog: backlog.clone() }), Deliveries { queue: receiver, backlog })
+        (
+            Arc::new(Outbox { queue: sender, backlog: backlog.clone(), has_hung_up: watch::Sender::new(false) }),
+            Deliveries { queue: receiver, backlog },
+        )
     }
 
     pub fn send(&self, reply: Reply) {
@@ -47,6 +51,16 @@ impl Outbox {
             self.backlog.is_cut_off.store(true, Ordering::Relaxed);
             self.backlog.cut_off.notify_one();
         }
+    }
+
+    /// Nothing more will be read from the client. It may still be reading.
+    pub fn hang_up(&self) {
+        self.has_hung_up.send_replace(true);
+    }
+
+    pub async fn hung_up(&self) {
+        // The sender is a part of `self`, so it cannot be dropped meanwhile.
+        let _ = self.has_hung_up.subscribe().wait_for(|has_hung_up| *has_hung_up).await;
     }
 
     pub fn is_cut_off(&self) -> bool {

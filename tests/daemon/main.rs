@@ -9,4 +9,5 @@ mod journal;
 mod latches;
 mod oracle;
 mod service;
+mod surveys;
 mod updates;

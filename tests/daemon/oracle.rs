@@ -14,7 +14,7 @@ fn watts(dbm: &Value) -> f64 {
     10f64.powf(dbm.as_f64().unwrap() / 10.0 - 3.0)
 }
 
-fn channel(fri: &Value, served: &Value) -> Vec<Complex64> {
+pub fn channel(fri: &Value, served: &Value) -> Vec<Complex64> {
     let user = fri["users"].as_array().unwrap().iter().find(|user| user["id"] == served["id"]).unwrap();
     let phase = |[el, az]: [f64; 2], [x, y, z]: [f64; 3]| {
         TAU * (x * el.cos() * az.cos() + y * el.cos() * az.sin() + z * el.sin()) / fri["wavelength_m"].as_f64().unwrap()
@@ -29,11 +29,11 @@ fn channel(fri: &Value, served: &Value) -> Vec<Complex64> {
     rows(&fri["bs"]["positions_m"]).into_iter().map(element).collect()
 }
 
-#[track_caller]
-pub fn assert_rates(fri: &Value, reply: &Value) {
+/// What each user of the reply gets when the base station applies it.
+pub fn rates(fri: &Value, reply: &Value) -> Vec<f64> {
     let users = reply["users"].as_array().unwrap();
     let channels: Vec<_> = users.iter().map(|user| channel(fri, user)).collect();
-    for (own, user) in users.iter().enumerate() {
+    let rate = |(own, user): (usize, &Value)| {
         let combined = |channel: &[Complex64]| -> Complex64 {
             rows(&user["combiner"]).into_iter().zip(channel).map(|([re, im], h)| Complex64::new(re, -im) * h).sum()
         };
@@ -42,8 +42,15 @@ pub fn assert_rates(fri: &Value, reply: &Value) {
             .zip(&channels)
             .map(|(sender, h)| watts(&sender["power_dbm"]) * combined(h).norm_sqr())
             .collect();
-        let rate =
-            (1.0 + received[own] / (received.iter().sum::<f64>() - received[own] + watts(&fri["noise_dbm"]))).log2();
+        (1.0 + received[own] / (received.iter().sum::<f64>() - received[own] + watts(&fri["noise_dbm"]))).log2()
+    };
+    users.iter().enumerate().map(rate).collect()
+}
+
+#[track_caller]
+pub fn assert_rates(fri: &Value, reply: &Value) {
+    let users = reply["users"].as_array().unwrap();
+    for (user, rate) in users.iter().zip(rates(fri, reply)) {
         assert!(
             (rate - user["rate_bps_hz"].as_f64().unwrap()).abs() < 1e-6 && rate > 3.0 - 1e-4,
             "{} gets {rate}",

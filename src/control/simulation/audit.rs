@@ -10,15 +10,20 @@ use firmware_protocol::sim::Rig;
 use nalgebra::DVector;
 use num_complex::Complex64;
 use optimizer::channel::{Point, Scene, watts_from_dbm};
+use optimizer::estimate::Measurement;
 use optimizer::solver::Admission;
 
+use super::radio::Radio;
 use super::restraint::{Restraints, Verdict};
 use crate::config::Config;
-use crate::control::{Event, wants_motion};
+use crate::control::{Event, MeasuredStep, wants_motion};
 use crate::message::{Body, Placement, Reply, Request};
 
 /// The coarsest reading here is of a position and an offset, each in inches to four decimals.
 const TOLERANCE_MM: f64 = 0.0052;
+/// Over that distance on each of three axes, a path's phase turns by up to this much.
+const CHANNEL_TOLERANCE: f64 = 0.006;
+const MEASURED_RATE_TOLERANCE: f64 = 0.05;
 /// The longest that a request may wait, faults or no faults.
 const PATIENCE: Duration = Duration::from_secs(600);
 
@@ -29,6 +34,9 @@ pub struct Audit {
     pub pending: BTreeMap<u64, Pending>,
     pub last_answer: Option<Reply>,
     pub restraints: Restraints,
+    pub radio: Radio,
+    last_planned: Option<Arc<Scene>>,
+    has_kept_answer: bool,
 }
 
 pub struct Pending {
@@ -38,9 +46,18 @@ pub struct Pending {
 }
 
 impl Audit {
-    pub fn new(config: Arc<Config>) -> Self {
+    pub fn new(config: Arc<Config>, radio: Radio) -> Self {
         let restraints = Restraints::new(config.slides.len());
-        Audit { config, last_seq: 0, pending: BTreeMap::new(), last_answer: None, restraints }
+        Audit {
+            config,
+            last_seq: 0,
+            pending: BTreeMap::new(),
+            last_answer: None,
+            restraints,
+            radio,
+            last_planned: None,
+            has_kept_answer: false,
+        }
     }
 
     pub fn restarted(&mut self, now: Duration, starts_stopped: bool) -> Verdict<()> {
@@ -74,6 +91,13 @@ impl Audit {
         };
         match &reply.body {
             Body::Moved { user, position_m, .. } => self.stands_at(user, *position_m, rigs)?,
+            Body::Measure { users, .. } => {
+                users.iter().try_for_each(|user| self.stands_at(&user.id, user.position_m, rigs))?;
+                let mut slides = users.iter().filter_map(|user| self.config.slide_of(&user.id));
+                if let Some(slide) = slides.find(|slide| rigs[*slide].truth(0).moving) {
+                    return Err(format!("a measurement is asked for while slide {slide} moves"));
+                }
+            }
             Body::Stopped { warning: None } => self.restraints.stop_acknowledged(seq),
             Body::Resumed { warning: None } if request.lifts_stop => self.restraints.resume_stored(),
             _ => {}
@@ -85,17 +109,58 @@ impl Audit {
         Ok(())
     }
 
-    /// Every `settled` is told, whether or not it is also a reply.
-    pub fn told(&self, event: &Event, rigs: &[Rig]) -> Verdict<()> {
-        let Event::Settled { update, placement, .. } = event else { return Ok(()) };
+    /// An answer to a `measure` has no reply unless it is refused, and must else have been kept.
+    pub fn answer_sent(&mut self, seq: u64) -> Verdict<()> {
+        match (self.pending.remove(&seq), std::mem::take(&mut self.has_kept_answer)) {
+            (Some(_), false) => Err(format!("the measurement {seq} is neither refused nor kept")),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn told(&mut self, event: &Event, rigs: &[Rig]) -> Verdict<()> {
+        match event {
+            Event::Measured(measured) => return self.check_measured(measured),
+            Event::Planned { update, .. } => self.last_planned = Some(update.scene.clone()),
+            // Every `settled` is told, whether or not it is also a reply.
+            Event::Settled { update, placement, .. } => return self.check_settled(&update.scene, placement, rigs),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Each measurement must have been made where it is said to have been.
+    fn check_measured(&mut self, measured: &MeasuredStep) -> Verdict<()> {
+        self.has_kept_answer = measured.step.is_some();
+        for (user, Measurement { position_m, h }) in &measured.measurements {
+            let id = &measured.scene.users[*user].id;
+            let slide = self.config.slide_of(id).ok_or("an unknown user")?;
+            let (truth, gains) =
+                (self.radio.channel(slide, *position_m), &self.radio.truth.users[slide].paths.response);
+            let strongest = gains.gains().iter().map(|gain| gain.norm()).sum::<f64>();
+            if (h.column(0) - truth).camax() > CHANNEL_TOLERANCE * strongest {
+                return Err(format!("the measurement of {id} was not made at {position_m:?}"));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_settled(&self, scene: &Arc<Scene>, placement: &Placement, rigs: &[Rig]) -> Verdict<()> {
         placement.users.iter().try_for_each(|user| self.stands_at(&user.id, user.position_m, rigs))?;
-        if placement.users.len() + placement.unserved.len() != update.scene.users.len() {
+        let listed = placement.users.iter().map(|user| &user.id).chain(placement.unserved.iter().map(|user| &user.id));
+        let listed: Vec<_> = listed.collect();
+        let times_listed = |id: &String| listed.iter().filter(|listed| **listed == id).count();
+        if !scene.users.iter().map(|user| &user.id).chain(listed.iter().copied()).all(|id| times_listed(id) == 1) {
             return Err(format!("not every user is listed once: {placement:?}"));
         }
         if self.config.solver.admission == Admission::AllOrNothing && !placement.unserved.is_empty() {
             return Err(format!("some are served and some are not: {placement:?}"));
         }
-        check_rates(&update.scene, placement)
+        // A survey has no plan, and its rates come from what was measured, so they must hold on the true channel.
+        if self.last_planned.as_ref().is_some_and(|planned| Arc::ptr_eq(planned, scene)) {
+            check_rates(scene, placement, 1e-6)
+        } else {
+            check_rates(&self.radio.truth, placement, MEASURED_RATE_TOLERANCE)
+        }
     }
 
     fn stands_at(&self, user: &str, position_m: [f64; 3], rigs: &[Rig]) -> Verdict<()> {
@@ -124,7 +189,7 @@ impl Audit {
 }
 
 /// From the reported positions, powers and combiners alone.
-fn check_rates(scene: &Scene, placement: &Placement) -> Verdict<()> {
+fn check_rates(scene: &Scene, placement: &Placement, tolerance: f64) -> Verdict<()> {
     let user_of = |id: &str| scene.users.iter().find(|user| user.id == id).ok_or("a user with no FRI");
     for served in &placement.users {
         let combiner = DVector::from_iterator(
@@ -138,7 +203,9 @@ fn check_rates(scene: &Scene, placement: &Placement) -> Verdict<()> {
                 watts_from_dbm(sender.power_dbm) * combiner.dotc(&channel).norm_sqr();
         }
         let rate = (1.0 + signal / rest).log2();
-        if !((rate - served.rate_bps_hz).abs() < 1e-6 && rate > user_of(&served.id)?.rate_bps_hz - 1e-4) {
+        if !((rate - served.rate_bps_hz).abs() < tolerance
+            && served.rate_bps_hz > user_of(&served.id)?.rate_bps_hz - 1e-4)
+        {
             return Err(format!("{} is reported at {} bps/Hz, but gets {rate}", served.id, served.rate_bps_hz));
         }
     }

@@ -2,8 +2,10 @@
 //! schedules of requests and faults. `docs/testing.md` says what it checks.
 
 mod audit;
+mod radio;
 mod restraint;
 mod schedule;
+mod surveyor;
 mod world;
 
 use std::ops::Range;
@@ -53,6 +55,7 @@ fn bugs_put_in_on_purpose_are_caught() {
         (Bug::DropsStops, "after a stop"),
         (Bug::ForgetsStopAtRestart, "after a stop"),
         (Bug::HomesDuringHold, "during a hold"),
+        (Bug::DropsMeasurements, "neither refused nor kept"),
         (Bug::ForgetsSuperseded, "no final reply"),
     ];
     for (bug, symptom) in bugs {

@@ -114,7 +114,7 @@ impl Restraints {
     /// `is_asked` says whether any request that wants motion is waiting for its reply.
     pub fn commanded(&mut self, slide: usize, id: u64, command: Command, is_asked: bool) -> Verdict<()> {
         match command {
-            Command::MoveTo(_) | Command::Home if self.stop.is_some() => {
+            Command::MoveTo(_) | Command::Home | Command::Resume if self.stop.is_some() => {
                 return Err(format!("{command:?} after a stop"));
             }
             Command::MoveTo(_) if self.held_since.is_some() && !is_asked => {

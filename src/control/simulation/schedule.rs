@@ -10,6 +10,7 @@ use optimizer::scenario::Scenario;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::radio;
 use super::restraint::Verdict;
 use super::world::World;
 use crate::message::radio::Array;
@@ -43,7 +44,7 @@ fn step(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
     let slides = world.rigs.len();
     let slide = rng.random_range(..slides);
     let user = Scenario::user_id(slide);
-    match rng.random_range(0..42) {
+    match rng.random_range(0..44) {
         0..=10 => drop(world.request(Request::Fri(fri(slides, rng)))?),
         11 => {
             for _ in 0..rng.random_range(4..12) {
@@ -60,6 +61,13 @@ fn step(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
         14..=16 => {
             let position_m = Point::from_fn(|_, _| rng.random_range(-0.015..0.015));
             world.request(Request::Move { user, position_m })?;
+            // An operator measures for a while, and a controller restarts meanwhile.
+            if rng.random_ratio(1, 8) {
+                pause(world, 2_000_000)?;
+                world
+                    .inject(rng.random_range(..slides), Fault::Reset { banner: true, boot: Duration::from_millis(25) });
+                pause(world, 500_000)?;
+            }
         }
         17 | 18 => drop(world.request(Request::Home { user: rng.random_ratio(2, 3).then_some(user) })?),
         19 | 20 => drop(world.request(Request::Stop)?),
@@ -76,13 +84,39 @@ fn step(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
             world.terminate()?;
             world.restart()?;
         }
-        _ => world.restart()?,
+        41 => world.restart()?,
+        42 => survey(world, rng)?,
+        _ => refresh(world, rng)?,
+    }
+    Ok(())
+}
+
+fn survey(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
+    let users = world.rigs.len() - usize::from(rng.random_ratio(1, 4));
+    // Most are too short to fit a model, which takes as long as the rest of a schedule.
+    let points = if rng.random_ratio(1, 16) { 8 } else { rng.random_range(1..3) };
+    let seq = world.request(world.audit.radio.survey(users, points, rng.random_range(0..2)))?;
+    // The others are crossed by whatever comes next.
+    if rng.random() {
+        world.run_until(RECOVERY, |world| !world.audit.pending.contains_key(&seq))?;
+        refresh(world, rng)?;
+    }
+    Ok(())
+}
+
+fn refresh(world: &mut World, rng: &mut impl Rng) -> Verdict<()> {
+    // A client knows better than to measure while its own request moves the slides.
+    if world.audit.pending.is_empty() {
+        let message = world.audit.radio.measure(0..rng.random_range(1..=world.rigs.len()), &world.rigs);
+        for _ in 0..rng.random_range(1..4) {
+            world.request(radio::request(&message))?;
+        }
     }
     Ok(())
 }
 
 fn fri(users: usize, rng: &mut impl Rng) -> Fri {
-    let scenario = Scenario { n1: 2, n2: 2, users, paths: 3, aoas: 40, rate_bps_hz: 0.5, ..Scenario::default() };
+    let scenario = radio::scenario(users);
     let scene = scenario.draw(rng);
     let users = scene.users.into_iter().map(|user| UserFri {
         id: user.id,

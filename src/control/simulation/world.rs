@@ -15,11 +15,13 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::audit::Audit;
+use super::radio::Radio;
 use super::restraint::Verdict;
+use super::surveyor::{Response, Surveyor};
 use crate::config::Config;
 use crate::config::slide::SlideConfig;
-use crate::control::planning::Planner;
-use crate::control::{Action, Control, Input, Job, SHUTTING_DOWN};
+use crate::control::planning::CachedSolver;
+use crate::control::{Action, Control, Event, Input, Job, SHUTTING_DOWN};
 use crate::message::{Body, Request};
 
 /// A mistake in the wiring, for the simulation to catch.
@@ -31,6 +33,7 @@ pub enum Bug {
     DropsStops,
     ForgetsStopAtRestart,
     HomesDuringHold,
+    DropsMeasurements,
     ForgetsSuperseded,
 }
 
@@ -55,9 +58,10 @@ pub struct World {
     config: Arc<Config>,
     control: Control<Connection>,
     started: Duration,
-    planner: Planner,
+    solver: CachedSolver,
     /// With when it is done, and whether it has been interrupted.
     job: Option<(Job, Duration, bool)>,
+    surveyor: Option<Surveyor>,
     stop_on_disk: bool,
     disk_write: Option<DiskWrite>,
     reports: VecDeque<(usize, Status)>,
@@ -78,14 +82,16 @@ impl World {
         if seed.is_multiple_of(5) {
             solver.admission = Admission::AllOrNothing;
         }
+        config.control.measure_timeout_s = 2.try_into().unwrap();
         let config = Arc::new(config);
         World {
             now: Duration::ZERO,
-            audit: Audit::new(config.clone()),
+            audit: Audit::new(config.clone(), Radio::new(rigs.len(), seed)),
             control: Control::new(config.clone(), false),
             started: Duration::ZERO,
-            planner: Planner::new(config.solver.clone()),
+            solver: CachedSolver::new(config.solver.clone()),
             job: None,
+            surveyor: None,
             stop_on_disk: false,
             disk_write: None,
             reports: VecDeque::new(),
@@ -112,7 +118,15 @@ impl World {
         let seq = self.audit.asked(self.now, &request, self.control.latch.is_set());
         let client = if matches!(request, Request::Stop | Request::Resume) { OPERATOR } else { BASE_STATION };
         let is_move = matches!(request, Request::Move { .. });
+        let is_answer = matches!(&request, Request::Measurement(measurement) if measurement.step.is_some());
+        if matches!(request, Request::Survey(_)) {
+            // One client cannot be measuring for one survey as it asks for the next.
+            self.surveyor = None;
+        }
         self.input(Input::Request { client, seq: Some(seq), request })?;
+        if is_answer {
+            self.audit.answer_sent(seq)?;
+        }
         if is_move && self.audit.pending.contains_key(&seq) {
             self.audit.restraints.move_accepted(self.now);
         }
@@ -134,7 +148,7 @@ impl World {
         let stopped = self.stop_on_disk && self.bug != Some(Bug::ForgetsStopAtRestart);
         self.rigs.iter_mut().for_each(Rig::restart_host);
         (self.control, self.started) = (Control::new(self.config.clone(), stopped), self.now);
-        (self.job, self.disk_write) = (None, None);
+        (self.job, self.disk_write, self.surveyor) = (None, None, None);
         self.reports.clear();
         self.audit.restarted(self.now, stopped)?;
         self.input(Input::Tick)
@@ -153,6 +167,7 @@ impl World {
                 .chain(tick)
                 .chain(job_done)
                 .chain(self.disk_write.as_ref().map(|write| write.done));
+            let timers = timers.chain(self.surveyor.as_ref().map(|surveyor| surveyor.due));
             self.now = timers.fold(end, Duration::min).max(self.now);
             self.catch_up(false);
             while let Some((slide, status)) = self.reports.pop_front() {
@@ -161,12 +176,15 @@ impl World {
                 self.input(Input::Slide(slide, status))?;
             }
             if let Some((job, _, interrupted)) = self.job.take_if(|(_, done, _)| *done <= self.now) {
-                let outcome = job.run(&mut self.planner, &AtomicBool::new(interrupted));
+                let outcome = job.run(&mut self.solver, &AtomicBool::new(interrupted));
                 self.input(Input::Done(outcome))?;
             }
             if let Some(DiskWrite { is_latched, fails, .. }) = self.disk_write.take_if(|write| write.done <= self.now) {
                 self.stop_on_disk = if fails { self.stop_on_disk } else { is_latched };
                 self.input(Input::StopStored(if fails { Err("the disk is full".into()) } else { Ok(()) }))?;
+            }
+            if let Some(surveyor) = self.surveyor.take_if(|surveyor| surveyor.due <= self.now) {
+                self.let_act(surveyor)?;
             }
             if tick == Some(self.now) {
                 self.input(Input::Tick)?;
@@ -175,6 +193,19 @@ impl World {
         self.catch_up(true);
         self.audit.check(self.now, &self.rigs)?;
         Ok(is_done(self))
+    }
+
+    fn let_act(&mut self, mut surveyor: Surveyor) -> Verdict<()> {
+        self.catch_up(true);
+        match surveyor.act(&self.audit.radio, &self.rigs, &mut self.rng) {
+            Response::Later(wrong_answer) => {
+                self.surveyor = Some(surveyor);
+                wrong_answer.map_or(Ok(()), |answer| self.request(answer).map(drop))
+            }
+            Response::Answers(answer) => self.request(answer).map(drop),
+            Response::HangsUp => self.input(Input::ClientLeft(BASE_STATION)),
+            Response::Stalls => Ok(()),
+        }
     }
 
     /// Brings the rigs' clocks up to now: all of them, or those with something due.
@@ -234,10 +265,15 @@ impl World {
                     if let Some(trace) = &mut self.trace {
                         write!(trace, "{:10.1} {}", self.now.as_secs_f64() * 1e3, reply.to_line()).unwrap();
                     }
+                    if let Body::Measure { step, users, .. } = &reply.body {
+                        let slides = users.iter().filter_map(|user| self.config.slide_of(&user.id)).collect();
+                        self.surveyor = Some(Surveyor::asked(*step, slides, self.now, &mut self.rng));
+                    }
                     if !(self.bug == Some(Bug::ForgetsSuperseded) && matches!(reply.body, Body::Superseded { .. })) {
                         self.audit.answered(reply, &self.rigs)?;
                     }
                 }
+                Action::Tell(Event::Measured(_), _) if self.bug == Some(Bug::DropsMeasurements) => {}
                 Action::Tell(event, _) => self.audit.told(&event, &self.rigs)?,
                 Action::Subscribe(_) => {}
             }

@@ -2,6 +2,7 @@
 
 mod holds;
 mod rounds;
+mod surveys;
 
 use std::sync::atomic::AtomicBool;
 
@@ -12,12 +13,12 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::control::planning::Planner;
+use crate::control::planning::CachedSolver;
 use crate::message::{self, Frame, Reply, canonical};
 
 struct Bench {
     control: Control<u8>,
-    planner: Planner,
+    solver: CachedSolver,
     now: Duration,
     job: Option<Job>,
     interrupt: bool,
@@ -48,7 +49,7 @@ impl Bench {
         };
         let config = Config::parse(&(1..=3).map(slide).collect::<String>(), []).unwrap();
         Bench {
-            planner: Planner::new(config.solver.clone()),
+            solver: CachedSolver::new(config.solver.clone()),
             control: Control::new(Arc::new(config), false),
             now: Duration::ZERO,
             job: None,
@@ -111,7 +112,7 @@ impl Bench {
 
     fn compute(&mut self) {
         while let Some(job) = self.job.take() {
-            let outcome = job.run(&mut self.planner, &AtomicBool::new(self.interrupt));
+            let outcome = job.run(&mut self.solver, &AtomicBool::new(self.interrupt));
             self.input(Input::Done(outcome));
         }
     }

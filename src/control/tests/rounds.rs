@@ -34,8 +34,8 @@ fn a_refresh_in_mid_solve_cuts_it_short_and_its_plan_moves_nothing() {
     let mut bench = Bench::ready();
     (1..=3).for_each(|seq| bench.send(fri(seq)));
     assert!(bench.interrupt);
-    let outcome = bench.job.take().unwrap().run(&mut bench.planner, &AtomicBool::new(true));
-    assert_eq!(outcome.as_ref().unwrap().ended, "interrupted");
+    let outcome = bench.job.take().unwrap().run(&mut bench.solver, &AtomicBool::new(true));
+    assert!(matches!(&outcome, Ok(JobOutput::Placement(plan)) if plan.ended == "interrupted"));
     bench.input(Input::Done(outcome));
     assert_eq!(bench.orders, [None; 3]);
     bench.arrive();

@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::record::{Antenna, Record, VERSION};
 use crate::config::Config;
 use crate::control::cell::Cell;
-use crate::control::planning::{Planner, milliseconds};
+use crate::control::planning::{CachedSolver, milliseconds};
 use crate::message::{self, Frame, Placement, Request, Seq};
 
 #[derive(Serialize)]
@@ -29,7 +29,7 @@ pub struct Replayer {
     /// These take the place of what was recorded.
     settings: Option<Settings>,
     algorithm: Option<Algorithm>,
-    planner: Option<Planner>,
+    planner: Option<CachedSolver>,
     /// By update, until a later one is planned.
     messages: BTreeMap<u64, Value>,
 }
@@ -48,7 +48,7 @@ impl Replayer {
                 let settings = Settings { algorithm: self.algorithm.unwrap_or(settings.algorithm), ..settings };
                 settings.validate()?;
                 if self.planner.as_ref().is_none_or(|planner| *planner.settings() != settings) {
-                    self.planner = Some(Planner::new(settings));
+                    self.planner = Some(CachedSolver::new(settings));
                 }
             }
             Record::Fri { update, message, .. } => drop(self.messages.insert(update, message)),

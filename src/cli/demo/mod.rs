@@ -1,21 +1,26 @@
 //! `movant demo`: the real daemon between emulated slides and a simulated base station.
 
+mod radio;
+
 use std::io::{self, IsTerminal, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
+use optimizer::channel::Scene;
 use optimizer::scenario::{Scenario, drift};
-use optimizer::solver::Algorithm;
+use optimizer::solver::{Algorithm, Settings};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::cli::client::{Client, Endpoint, PROMPT};
 use crate::config::{Config, Log};
+use crate::control::SHUTTING_DOWN;
 use crate::daemon::Daemon;
 use crate::message::{Body, Placement, Refusal, canonical};
 use crate::ports::emulated::Rack;
+use radio::{SNR_DB, SimulatedRadio};
 
 /// Every so many updates the channel is a new one. In between it drifts.
 const UPDATES_PER_CHANNEL: u64 = 4;
@@ -25,6 +30,9 @@ pub struct Args {
     /// End after this many [default: at Ctrl-C on a terminal, or else 10]
     #[arg(long, value_name = "N")]
     updates: Option<u64>,
+    /// Send no FRI: survey the channel with a simulated radio, and then track its drift
+    #[arg(long)]
+    survey: bool,
     /// Instead of the default, `global`
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = super::flags::algorithm())]
     algorithm: Option<Algorithm>,
@@ -47,6 +55,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         config.log.level = "warn".into();
     }
 
+    let settings = config.solver.clone();
     let daemon = Daemon::bind(config, None)?;
     let (address, quit) = (daemon.address, daemon.quit.clone());
     let mut out = io::stdout();
@@ -58,7 +67,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     daemon.page.map(|page| writeln!(out, "Live page: http://{page}/")).transpose()?;
     let (outcome, ended) = std::sync::mpsc::channel();
     std::thread::spawn(move || {
-        let _ = outcome.send(base_station(address, &scenario, &args));
+        let _ = outcome.send(base_station(address, &scenario, &args, &settings));
         quit.notify_one();
     });
     daemon.run()?;
@@ -79,7 +88,7 @@ fn free_or_any(address: SocketAddr) -> SocketAddr {
     if TcpListener::bind(address).is_ok() { address } else { SocketAddr::new(address.ip(), 0) }
 }
 
-fn base_station(address: SocketAddr, scenario: &Scenario, args: &Args) -> anyhow::Result<()> {
+fn base_station(address: SocketAddr, scenario: &Scenario, args: &Args, settings: &Settings) -> anyhow::Result<()> {
     let mut client = Client::connect(&Endpoint { address: address.to_string(), ..Endpoint::default() })?;
     let mut out = io::stdout();
     let updates = args.updates.or((!out.is_terminal()).then_some(10));
@@ -88,19 +97,25 @@ fn base_station(address: SocketAddr, scenario: &Scenario, args: &Args) -> anyhow
     wait_until_homed(&mut client)?;
 
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(args.seed);
-    let mut scene = scenario.draw(&mut rng);
-    for seq in 1..=updates.unwrap_or(u64::MAX) {
+    let scene = scenario.draw(&mut rng);
+    let seqs = (1..=updates.unwrap_or(u64::MAX)).inspect(|seq| std::thread::sleep(pause * u32::from(*seq > 1)));
+    if args.survey {
+        send_measurements(&mut client, SimulatedRadio { truth: scene, rng }, settings, seqs)
+    } else {
+        send_fri(&mut client, scenario, scene, rng, seqs)
+    }
+}
+
+fn send_fri(
+    client: &mut Client,
+    scenario: &Scenario,
+    mut scene: Scene,
+    mut rng: Xoshiro256PlusPlus,
+    seqs: impl Iterator<Item = u64>,
+) -> anyhow::Result<()> {
+    for seq in seqs {
         let change = if (seq - 1) % UPDATES_PER_CHANNEL == 0 { "new channel" } else { "drift" };
-        let outcome = match client.ask(canonical(&scene, Some(seq)), None) {
-            Ok((Body::Settled(settled), _)) => describe(&settled),
-            Ok(_) => "superseded by another client".into(),
-            Err(error) => match error.downcast::<Refusal>() {
-                Ok(refusal) if refusal.message != crate::control::SHUTTING_DOWN => refusal.message,
-                _ => return Err(ShutDown.into()),
-            },
-        };
-        writeln!(out, "update {seq:>3}  {change:11}  {outcome}")?;
-        std::thread::sleep(pause);
+        update(client, canonical(&scene, Some(seq)), change)?;
         if seq % UPDATES_PER_CHANNEL == 0 {
             scene = scenario.draw(&mut rng);
         } else {
@@ -108,6 +123,51 @@ fn base_station(address: SocketAddr, scenario: &Scenario, args: &Args) -> anyhow
         }
     }
     Ok(())
+}
+
+/// Surveys the channel, and then tracks its drift from one measurement an update.
+fn send_measurements(
+    client: &mut Client,
+    mut radio: SimulatedRadio,
+    settings: &Settings,
+    seqs: impl Iterator<Item = u64>,
+) -> anyhow::Result<()> {
+    let mut out = io::stdout();
+    writeln!(out, "The base station has no FRI. It measures at an SNR of {SNR_DB} dB wherever the daemon asks.\n")?;
+    let mut settled = match radio.survey(client, 0)? {
+        Body::Settled(settled) => settled,
+        Body::Error(refusal) if refusal.message == SHUTTING_DOWN => return Err(ShutDown.into()),
+        Body::Error(refusal) => return Err(refusal.into()),
+        _ => bail!("another client has superseded the survey"),
+    };
+    writeln!(out, "{}", radio.judge(&settled, settings))?;
+    for seq in seqs {
+        drift(&mut radio.truth, &mut radio.rng);
+        let mut refresh = radio.measure(settled.users.iter().map(|user| (&user.id, user.position_m)));
+        refresh["seq"] = seq.into();
+        settled = update(client, refresh, "drift")?.unwrap_or(settled);
+    }
+    Ok(())
+}
+
+/// Sends an `fri` or a refresh, prints a line about it, and gives its `settled` if it got one.
+fn update(client: &mut Client, message: Value, change: &str) -> anyhow::Result<Option<Placement>> {
+    let seq = message["seq"].to_string();
+    let (outcome, settled) = match client.ask(message, None) {
+        Ok((Body::Settled(settled), _)) => (describe(&settled), Some(settled)),
+        Ok(_) => ("superseded by another client".into(), None),
+        Err(error) => match error.downcast::<Refusal>() {
+            Ok(refusal) if refusal.message != SHUTTING_DOWN => (refusal.message, None),
+            _ => return Err(ShutDown.into()),
+        },
+    };
+    let mut out = io::stdout();
+    writeln!(out, "update {seq:>3}  {change:11}  {outcome}")?;
+    settled
+        .iter()
+        .flat_map(|settled| &settled.warnings)
+        .try_for_each(|warning| writeln!(out, "            {warning}"))?;
+    Ok(settled)
 }
 
 fn wait_until_homed(client: &mut Client) -> anyhow::Result<()> {
@@ -122,8 +182,11 @@ fn wait_until_homed(client: &mut Client) -> anyhow::Result<()> {
     }
 }
 
+fn dbm(power: Option<f64>) -> String {
+    power.map_or("    –".into(), |dbm| format!("{dbm:5.1}"))
+}
+
 fn describe(settled: &Placement) -> String {
-    let dbm = |power: Option<f64>| power.map_or("    –".into(), |dbm| format!("{dbm:5.1}"));
     format!(
         "origin {} dBm  now {} dBm  solve {:5.1} ms  travel {:5.1} mm  settled in {:4.0} ms",
         dbm(settled.origin_power_dbm),
