@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod algebra;
 pub mod channel;
 pub mod estimate;
 pub mod scenario;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 use rand::{Rng, RngExt, SeedableRng};
-use rand_distr::StandardNormal;
+use rand_distr::{Exp1, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::channel::{Paths, Plane, Point, Region, Scene, User, direction, planar_array, watts_from_dbm};
@@ -26,6 +26,8 @@ const PAPER: Scenario = Scenario {
     rate_bps_hz: 3.0,
     min_distance_m: 20.0,
     max_distance_m: 100.0,
+    bandwidth_hz: None,
+    mean_delay_s: 20e-9,
 };
 
 /// A set-up to draw cells from. The default is the paper's.
@@ -59,6 +61,10 @@ pub struct Scenario {
     pub min_distance_m: f64,
     /// The ring's outer edge.
     pub max_distance_m: f64,
+    /// The width of the band. With none, no delays are drawn.
+    pub bandwidth_hz: Option<f64>,
+    /// The mean of the paths' delays, which are exponential.
+    pub mean_delay_s: f64,
 }
 
 impl Default for Scenario {
@@ -78,7 +84,9 @@ impl fmt::Display for Scenario {
             "{users} users at {rate_bps_hz} bps/Hz, {near} to {far} m from a {n1}×{n2} array in the {plane} plane; \
              {paths} paths each, from {aoas} AoAs; cubes of {side} wavelengths of {wavelength_m} m; {gain} dB at 1 m, \
              with a path-loss exponent of {exponent}; noise of {noise_dbm} dBm"
-        )
+        )?;
+        let Some(bandwidth_hz) = self.bandwidth_hz else { return Ok(()) };
+        write!(out, "; {} MHz with a mean delay of {:.0} ns", bandwidth_hz / 1e6, self.mean_delay_s * 1e9)
     }
 }
 
@@ -111,7 +119,14 @@ impl Scenario {
         let user =
             |index| User::new(Scenario::user_id(index), self.rate_bps_hz, self.draw_paths(rng, &shared), region_m);
         let antennas_m = planar_array(self.n1, self.n2, self.plane, self.wavelength_m / 2.0);
-        Scene::new(self.wavelength_m, watts_from_dbm(self.noise_dbm), antennas_m, (0..self.users).map(user).collect())
+        let mut users: Vec<User> = (0..self.users).map(user).collect();
+        // Delays come last, so that a seed gives the same paths with them as without.
+        for user in users.iter_mut().filter(|_| self.bandwidth_hz.is_some()) {
+            let delays_s = (0..self.paths).map(|_| self.mean_delay_s * rng.sample::<f64, _>(Exp1));
+            Arc::make_mut(&mut user.paths).delays_s = delays_s.collect();
+        }
+        let scene = Scene::new(self.wavelength_m, watts_from_dbm(self.noise_dbm), antennas_m, users);
+        Scene { bandwidth_hz: self.bandwidth_hz, ..scene }
     }
 
     fn draw_paths(&self, rng: &mut impl Rng, shared: &[Point]) -> Paths {

@@ -59,6 +59,12 @@ pub struct SetUp {
     /// The ring's outer edge
     #[arg(long, default_value_t = PAPER.max_distance_m)]
     max_distance_m: f64,
+    /// Give the paths delays, and the messages this bandwidth
+    #[arg(long)]
+    bandwidth_hz: Option<f64>,
+    /// The mean of those delays, which are exponential
+    #[arg(long, default_value = "20e-9")]
+    mean_delay_s: f64,
 }
 
 fn plane(name: &str) -> Result<Plane, &'static str> {
@@ -85,6 +91,8 @@ impl SetUp {
             ("--region-wavelengths", self.region_wavelengths, 0.0, limits::REACH_WAVELENGTHS),
             ("--min-distance-m", self.min_distance_m, 0.1, 1e6),
             ("--max-distance-m", self.max_distance_m, self.min_distance_m, 1e6),
+            ("--bandwidth-hz", self.bandwidth_hz.unwrap_or(1e6), 1e3, 1e11),
+            ("--mean-delay-s", self.mean_delay_s, 0.0, 1e-5),
         ];
         for (flag, value, low, high) in ranges {
             radio::within(flag, value, low, high, "choose a value in that range")?;
@@ -106,6 +114,8 @@ impl SetUp {
             rate_bps_hz: self.rate_bps_hz,
             min_distance_m: self.min_distance_m,
             max_distance_m: self.max_distance_m,
+            bandwidth_hz: self.bandwidth_hz,
+            mean_delay_s: self.mean_delay_s,
         })
     }
 }

@@ -1,11 +1,13 @@
 //! The field-response channel model. Lengths are in metres and powers in watts.
 
+mod band;
 mod error;
 mod gain_map;
 mod geometry;
 mod scene;
 mod validate;
 
+pub(crate) use band::centres;
 pub use gain_map::GainMap;
 pub use geometry::{Plane, Point, Region, direction, planar_array};
 pub use scene::{PathResponse, Paths, Scene, Uncertainty, User};

@@ -23,7 +23,6 @@
 //! # Ok::<(), movant_optimizer::estimate::EstimateError>(())
 //! ```
 
-mod algebra;
 mod aperture;
 mod clock;
 mod delays;
@@ -48,6 +47,7 @@ pub use prediction::{Prediction, paths_at};
 pub use sounding::{Measurement, Sounding};
 pub use tracker::{Tracked, Tracker};
 
+use crate::algebra;
 use crate::channel::{Paths, Region};
 
 /// The fewest different positions that give an estimate.

@@ -6,31 +6,15 @@ use nalgebra::DVector;
 use num_complex::Complex64;
 
 use super::budget::WorkBudget;
-use super::powers::{Matrix, Powers, least_powers};
+use super::channels::{Channels, Service, limit_w, outage};
 use super::settings::Combining;
-use crate::channel::{Point, Scene, User};
+use crate::channel::Scene;
 
 /// The work allowed for improving on the greedy choice. It tries every choice that could win among a dozen users.
 const BACKTRACKING_WORK: f64 = 2e7;
 
 /// So little work that admission does it even when the search has been cut short.
 const GRACE_WORK: f64 = 2e6;
-
-/// η = 2ʳ − 1
-pub fn sinr_target(user: &User) -> f64 {
-    (user.rate_bps_hz * std::f64::consts::LN_2).exp_m1()
-}
-
-/// The Euclidean norm, for entries whose squares may overflow or vanish.
-pub fn safe_norm(entries: &[Complex64]) -> f64 {
-    let largest = entries.iter().fold(f64::MIN_POSITIVE, |largest, z| z.l1_norm().max(largest));
-    largest * entries.iter().map(|z| (z / largest).norm_sqr()).sum::<f64>().sqrt()
-}
-
-/// σ²/‖h‖²: the power that gives a channel of this norm an SNR of 1. Infinite if there is no usable channel.
-pub fn unit_power_w(scene: &Scene, norm: f64) -> f64 {
-    Some((scene.noise_w.sqrt() / norm).powi(2)).filter(|power| (1e-200..1e200).contains(power)).unwrap_or(f64::INFINITY)
-}
 
 /// How good a choice of users is: their priorities, highest first. One user outweighs any number of lower priority.
 pub fn merit(scene: &Scene, users: impl IntoIterator<Item = usize>) -> Vec<i32> {
@@ -39,98 +23,14 @@ pub fn merit(scene: &Scene, users: impl IntoIterator<Item = usize>) -> Vec<i32> 
     priorities
 }
 
-/// Users that can be served together, in the scene's order.
-#[derive(Clone)]
-pub struct Service {
-    pub users: Vec<usize>,
-    pub powers_w: Vec<f64>,
-    pub combiners: Matrix,
-}
-
-impl Service {
-    pub fn nobody() -> Self {
-        Service { users: Vec::new(), powers_w: Vec::new(), combiners: Matrix::zeros(0, 0) }
-    }
-
-    pub fn within_limits(&self, scene: &Scene) -> bool {
-        self.users.iter().zip(&self.powers_w).all(|(&user, &power)| power <= limit_w(&scene.users[user]))
-    }
-}
-
-pub fn limit_w(user: &User) -> f64 {
-    user.max_power_w.unwrap_or(f64::INFINITY)
-}
-
-/// Whether power limits count.
+/// Whether power limits and the outage count.
 #[derive(Clone, Copy, PartialEq)]
 pub enum PowerLimits {
     Kept,
     Ignored,
 }
 
-/// The users' channels at one placement.
-#[derive(Clone)]
-pub struct Channels<'a> {
-    scene: &'a Scene,
-    combining: Combining,
-    pub positions_m: Vec<Point>,
-    /// h/‖h‖, a column for each user.
-    pub directions: Matrix,
-    pub unit_power_w: Vec<f64>,
-}
-
-impl<'a> Channels<'a> {
-    pub fn new(scene: &'a Scene, combining: Combining, positions_m: &[Point]) -> Self {
-        let users = scene.users.len();
-        let mut channels = Channels {
-            scene,
-            combining,
-            positions_m: vec![Point::repeat(f64::NAN); users],
-            directions: Matrix::zeros(scene.antennas(), users),
-            unit_power_w: vec![f64::INFINITY; users],
-        };
-        positions_m.iter().take(users).enumerate().for_each(|(user, &position)| channels.place(user, position));
-        channels
-    }
-
-    pub fn place(&mut self, user: usize, position_m: Point) {
-        if position_m == self.positions_m[user] {
-            return;
-        }
-        let channel = self.scene.channel(&self.scene.users[user].paths, position_m);
-        let norm = safe_norm(channel.as_slice());
-        self.positions_m[user] = position_m;
-        self.unit_power_w[user] = unit_power_w(self.scene, norm);
-        self.directions.set_column(user, &channel.unscale(norm));
-    }
-
-    /// The power that `user` would need with the cell to itself.
-    pub fn alone_w(&self, user: usize) -> f64 {
-        self.unit_power_w[user] * self.target(user)
-    }
-
-    /// Below the floor, squares of the target vanish. A user that asks for less gets more than it asks.
-    fn target(&self, user: usize) -> f64 {
-        sinr_target(&self.scene.users[user]).max(1e-30)
-    }
-
-    /// Serves exactly `users`, which are in the scene's order, whatever their power limits.
-    pub fn serve(&self, users: &[usize], budget: &mut WorkBudget) -> Option<Service> {
-        if users.is_empty() {
-            return Some(Service::nobody());
-        }
-        if users.iter().any(|&user| !self.alone_w(user).is_finite()) {
-            return None;
-        }
-        let targets: Vec<f64> = users.iter().map(|&user| self.target(user)).collect();
-        let mut work = 2e3;
-        let powers = least_powers(&self.directions.select_columns(users), &targets, self.combining, &mut work);
-        budget.spend(work);
-        let Powers { snr, combiners } = powers?;
-        let powers_w = users.iter().zip(snr).map(|(&user, snr)| snr * self.unit_power_w[user]).collect();
-        Some(Service { users: users.to_vec(), powers_w, combiners })
-    }
-
+impl Channels<'_> {
     /// Serves as many of `candidates` as it can find, by priority.
     pub fn admit(&self, candidates: &[usize], limits: PowerLimits, budget: &mut WorkBudget) -> Service {
         let possible = |&user: &usize| {
@@ -142,13 +42,14 @@ impl<'a> Channels<'a> {
         if choice.fits(&candidates) {
             return choice.best;
         }
-        let (antennas, users) = self.directions.shape();
-        if antennas < 2 * users.max(32) {
+        let (antennas, users) = self.directions[0].shape();
+        if antennas < 2 * users.max(32) || self.is_wide() || outage(self.scene).is_some() {
             return choice.search(candidates);
         }
         // With H = QR, the columns of R have the same inner products in fewer dimensions.
-        let usable = self.directions.map(|entry| if entry.is_finite() { entry } else { Complex64::ZERO });
-        let reduced = Channels { directions: usable.qr().unpack_r(), ..self.clone() };
+        let usable = self.directions[0].map(|entry| if entry.is_finite() { entry } else { Complex64::ZERO });
+        let mut reduced = self.clone();
+        reduced.directions[0] = usable.qr().unpack_r();
         let mut chosen = Choice::new(&reduced, limits, choice.budget).search(candidates).users;
         // Rounding could tip a set that only just fitted.
         while !choice.fits(&chosen) {
@@ -157,14 +58,17 @@ impl<'a> Channels<'a> {
         choice.best
     }
 
-    /// Orders users by priority, then by the share of its limit that each needs beside those before it.
+    /// Orders users by priority, then by the share of its limit that each needs beside those before it. Of a band, the
+    /// middle subband decides.
     pub fn cheapest_first(&self, mut rest: Vec<usize>, budget: &mut WorkBudget) -> Vec<usize> {
         let users = &self.scene.users;
         let loosest = users.iter().filter_map(|user| user.max_power_w).reduce(f64::max).unwrap_or(1.0);
-        budget.spend((rest.len().pow(2) * self.directions.nrows()) as f64);
+        let directions = &self.directions[self.directions.len() / 2];
+        budget.spend((rest.len().pow(2) * directions.nrows()) as f64);
         // The channels, whitened against the users chosen so far.
-        let mut whitened: Vec<DVector<Complex64>> = self.directions.column_iter().map(Into::into).collect();
-        let mut gains = vec![1.0; users.len()];
+        let mut whitened: Vec<DVector<Complex64>> = directions.column_iter().map(Into::into).collect();
+        let gain = |channel: &DVector<Complex64>| if self.is_wide() { channel.norm_squared().max(1e-100) } else { 1.0 };
+        let mut gains: Vec<f64> = whitened.iter().map(gain).collect();
         let mut order = Vec::with_capacity(rest.len());
         loop {
             let share = |user: usize| self.alone_w(user) / gains[user] / users[user].max_power_w.unwrap_or(loosest);

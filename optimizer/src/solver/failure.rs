@@ -1,6 +1,6 @@
 //! Why a solve gives no solution.
 
-use super::{SettingsError, Unserved};
+use super::{Algorithm, SettingsError, Unserved};
 use crate::channel::SceneError;
 
 /// Why there is no [`Solution`](super::Solution).
@@ -20,6 +20,20 @@ pub enum SolveError {
         given: usize,
         /// How many users the scene has.
         users: usize,
+    },
+    /// The scene has several subbands, and this algorithm [places for one](Algorithm::handles_wide_bands).
+    #[error("{} works at one frequency: use global, mmse-mdd or fixed-mmse, or leave out bandwidth_hz", .0.name())]
+    NarrowBandOnly(Algorithm),
+    /// The scene asks for an outage, and this algorithm's combiners [cannot allow for it](Algorithm::handles_outage).
+    #[error("{} cannot allow for error: use an MMSE algorithm such as global, or leave out outage", .0.name())]
+    ExactChannelsOnly(Algorithm),
+    /// The subbands, whether set or chosen from the delays, are too many for so large a cell.
+    #[error("{subbands} subbands are too many for these users and antennas: set subbands to at most {most}")]
+    TooManySubbands {
+        /// How many there would be.
+        subbands: usize,
+        /// How many there may be.
+        most: usize,
     },
     /// The scene is sound, but its rates are out of reach.
     #[error(transparent)]

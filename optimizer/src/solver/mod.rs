@@ -16,18 +16,22 @@
 //! ```
 
 // `planner` decides whom to serve and runs the searches. Those work in SIMD lanes, on a `problem` free of units, and
-// only propose positions: every power, combiner and rate that is returned comes from `powers` and `report`, on the
+// only propose positions: every power, combiner and rate that is returned comes from `channels` and `report`, on the
 // plain channel model.
 mod admission;
+mod band;
 mod baselines;
 mod batch;
 mod budget;
+mod channels;
 mod failure;
+mod flat_powers;
 mod forms;
 mod global;
 mod lone_gradient;
 mod mdd;
 mod objective;
+mod outage;
 mod place;
 mod planner;
 mod powers;
@@ -51,6 +55,9 @@ pub use solution::{Ending, Iteration, Reason, Served, Solution, Unserved};
 use threads::SearchThreads;
 
 use crate::channel::{Point, Scene};
+
+/// Bounds the memory of a solve and the size of its solution: subbands × users × the more of antennas and users.
+const MAX_BAND_ENTRIES: usize = 1 << 20;
 
 /// Places antennas. It keeps its threads between solves, so make one and use it again.
 pub struct Solver {
@@ -160,5 +167,15 @@ pub fn evaluate(scene: &Scene, positions_m: &[Point], settings: &Settings) -> Re
 
 fn check(scene: &Scene, settings: &Settings) -> Result<(), SolveError> {
     settings.validate()?;
-    Ok(scene.validate()?)
+    scene.validate()?;
+    let (algorithm, subbands) = (settings.algorithm, scene.subbands_hz().len());
+    if subbands > 1 && !algorithm.handles_wide_bands() {
+        Err(SolveError::NarrowBandOnly(algorithm))
+    } else if channels::outage(scene).is_some() && !algorithm.handles_outage() {
+        Err(SolveError::ExactChannelsOnly(algorithm))
+    } else if subbands > 1 && subbands * scene.entries_per_subband() > MAX_BAND_ENTRIES {
+        Err(SolveError::TooManySubbands { subbands, most: (MAX_BAND_ENTRIES / scene.entries_per_subband()).max(1) })
+    } else {
+        Ok(())
+    }
 }

@@ -63,12 +63,25 @@ impl Gradient {
     }
 }
 
+/// Powers and their gradient from something other than a [`Batch`], whose methods of the same names these follow.
+pub trait PowerModel<V> {
+    /// How many evaluations of a batch one of its own is worth.
+    fn relative_work(&self) -> f64;
+    fn load(&mut self, coordinates: &[V], sample: usize);
+    fn balance(&mut self, powers: &mut [V]) -> V;
+    /// Adds the gradient of a total to which the users' powers contribute `costs`. Each of those becomes what one more
+    /// nat of that user's rate would add.
+    fn add_gradient(&mut self, costs: &mut [V], gradient: &mut [V], sample: usize);
+}
+
 pub struct Objective<'a, V: Lanes> {
     pub problem: &'a PlacementProblem<'a>,
     pub coordinates: Vec<V>,
     pub powers: Vec<V>,
     pub gradient: Vec<V>,
     pub batch: Batch<'a, V>,
+    /// For a wide band, what takes the place of `batch`.
+    pub band: Option<Box<dyn PowerModel<V> + 'a>>,
     /// Made on first use, as only a descent needs it.
     lone_gradient: Option<LoneGradient<'a>>,
     /// The powers above which the penalty starts.
@@ -86,6 +99,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
             powers: vec![zero; problem.samples.len() * problem.users()],
             gradient: vec![zero; 3 * problem.users()],
             batch: Batch::new(model),
+            band: None,
             lone_gradient: None,
             weights: vec![zero; problem.users()],
             ceilings: problem.ceilings.clone(),
@@ -167,7 +181,7 @@ impl<'a, V: Lanes> Objective<'a, V> {
     }
 
     fn evaluate(&mut self, steps: BalanceSteps, wanted: Gradient, budget: &mut WorkBudget) -> V {
-        let problem = self.problem;
+        let (problem, repeats) = (self.problem, self.band.as_ref().map_or(1.0, |band| band.relative_work()));
         let (users, share) = (problem.users(), 1.0 / problem.samples.len() as f64);
         kernel!(self.weights[0], {
             let zero = self.weights[0].splat(0.0);
@@ -176,17 +190,24 @@ impl<'a, V: Lanes> Objective<'a, V> {
             // The estimate itself comes last, and stays in the batch.
             for (sample, powers) in self.powers.chunks_exact_mut(users).enumerate().rev() {
                 if !matches!(wanted, Gradient::InLane { loaded: true, .. }) {
-                    self.batch.load(&self.coordinates, sample);
+                    match &mut self.band {
+                        Some(band) => band.load(&self.coordinates, sample),
+                        None => self.batch.load(&self.coordinates, sample),
+                    }
                 }
-                let mut change = self.batch.balance(powers);
-                budget.spend(problem.evaluation_work() * wanted.relative_work());
+                let mut balance = || match &mut self.band {
+                    Some(band) => band.balance(powers),
+                    None => self.batch.balance(powers),
+                };
+                let mut change = balance();
+                budget.spend(repeats * problem.evaluation_work() * wanted.relative_work());
                 if let BalanceSteps::UpTo(most) = steps {
                     for _ in 1..most {
                         if change.lanes().iter().all(|&change| change.into() < 0.01) || problem.zero_forcing {
                             break;
                         }
-                        change = self.batch.balance(powers);
-                        budget.spend(users.pow(3) as f64);
+                        change = balance();
+                        budget.spend(repeats * users.pow(3) as f64);
                     }
                 }
                 let mut total = zero;
@@ -211,6 +232,14 @@ impl<'a, V: Lanes> Objective<'a, V> {
                 }
                 match wanted {
                     Gradient::Nowhere => {}
+                    _ if let Some(band) = &mut self.band => {
+                        self.weights.iter_mut().zip(&*powers).for_each(|(weight, &power)| *weight = *weight * power);
+                        band.add_gradient(&mut self.weights, &mut self.gradient, sample);
+                        // At one frequency, ω is the price of the rate over Aₖₖ = p/(1 + η).
+                        for (k, sensitivity) in self.batch.sensitivity.iter_mut().enumerate() {
+                            *sensitivity = self.weights[k] * zero.splat(1.0 + problem.uplinks[k].target) / powers[k];
+                        }
+                    }
                     Gradient::Everywhere => {
                         self.batch.weigh(&self.weights, powers);
                         self.batch.add_gradient(&mut self.gradient, sample);

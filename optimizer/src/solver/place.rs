@@ -56,33 +56,40 @@ impl WithSimd for PositionSearch<'_, '_> {
         if matches!(settings.algorithm, Algorithm::AsMmse | Algorithm::AsZf) {
             return (baselines::select_antennas(objective, self.candidate, self.budget), 0);
         }
-        let start = self.candidate.clone();
         let narrow = suits_single_precision(problem).then(|| LaneProblem::new(problem, Single::zero(simd)));
+        let found = (settings.algorithm == Algorithm::Global).then(|| self.search(&model, narrow.as_ref())).flatten();
+        self.descend(found, (objective, narrow.as_ref().map(Objective::new).as_mut()))
+    }
+}
+
+impl PositionSearch<'_, '_> {
+    /// Descends from the start, whose cost is up to date, or from what `global` has `found` if that is better.
+    pub fn descend(
+        self,
+        found: Option<BestChain>,
+        (objective, mut coarse): (&mut Objective<impl Lanes>, Option<&mut Objective<impl Lanes>>),
+    ) -> (Ending, usize) {
+        let PositionSearch { problem, settings, candidate, budget, mut observe, .. } = self;
+        let start = candidate.clone();
         let (mut mdd, mut style) = (settings.mdd.clone(), style(problem, &start));
         let (mut ended, mut iterations) = (Ending::Converged, 0);
         if settings.algorithm == Algorithm::Global {
             style = DescentStyle::Projected;
-            ended = self.budget.ending().unwrap_or(Ending::WorkLimit);
-            if let Some(mut found) = self.search(&model, narrow.as_ref()) {
-                objective.rebalance(&mut found.candidate, self.budget);
-                if found.candidate.cost < start.cost {
-                    *self.candidate = found.candidate;
-                }
-                (ended, iterations) = (found.ended, found.iterations);
-                mdd.tolerance = mdd.tolerance.max(FINAL_TOLERANCE / settings.effort.max(LEAST_FINAL_EFFORT));
-            }
+            ended = budget.ending().unwrap_or(Ending::WorkLimit);
         }
-        let PositionSearch { candidate, budget, mut observe, .. } = self;
-        let (mut coarse, unobserved) = (narrow.as_ref().map(Objective::new), &mut |_, _: &Candidate| {});
+        if let Some(mut found) = found {
+            objective.rebalance(&mut found.candidate, budget);
+            if found.candidate.cost < start.cost {
+                *candidate = found.candidate;
+            }
+            (ended, iterations) = (found.ended, found.iterations);
+            mdd.tolerance = mdd.tolerance.max(FINAL_TOLERANCE / settings.effort.max(LEAST_FINAL_EFFORT));
+        }
+        let unobserved = &mut |_, _: &Candidate| {};
         for round in 0..=TIGHTENINGS {
             let descended =
                 budget.lend(if problem.anchors.is_some() { TRACKING_DESCENT_SHARE } else { 1.0 }, |budget| {
-                    Descent::new(&mdd, style, candidate).run(
-                        (objective, coarse.take().as_mut()),
-                        candidate,
-                        budget,
-                        observe,
-                    )
+                    Descent::new(&mdd, style, candidate).run((objective, coarse.take()), candidate, budget, observe)
                 });
             (ended, iterations) = (ended.max(descended.0), iterations + descended.1);
             objective.cancel_idle_moves(candidate, budget);
@@ -97,9 +104,7 @@ impl WithSimd for PositionSearch<'_, '_> {
         }
         (ended, iterations)
     }
-}
 
-impl PositionSearch<'_, '_> {
     /// The search of `global`, in single precision where that is accurate enough and in double precision otherwise.
     fn search(
         &mut self,
@@ -138,7 +143,7 @@ fn not_worth_moving(problem: &PlacementProblem, settings: &Settings, start: &Can
 }
 
 /// Whether single precision, which is twice as fast, is accurate enough for `problem`.
-fn suits_single_precision(problem: &PlacementProblem) -> bool {
+pub fn suits_single_precision(problem: &PlacementProblem) -> bool {
     let mild = |uplink: &&Uplink| {
         SINGLE_TARGETS.contains(&uplink.target) && uplink.region.min.amax().max(uplink.region.max.amax()) < SINGLE_REACH
     };

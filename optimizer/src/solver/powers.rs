@@ -51,7 +51,8 @@ pub fn least_powers(channels: &Matrix, targets: &[f64], combining: Combining, wo
     separable(&powers.snr, targets).then_some(powers)
 }
 
-fn separable(snr: &[f64], targets: &[f64]) -> bool {
+/// Whether these powers are low enough for the users to count as told apart.
+pub fn separable(snr: &[f64], targets: &[f64]) -> bool {
     snr.iter().zip(targets).all(|(snr, target)| *snr < MAX_SNR.min(MAX_LOSS * target))
 }
 
@@ -150,7 +151,7 @@ impl Receiver {
 
 /// Solves the equations in the columns of `system`, whose entries off the diagonal are not positive. Such a system
 /// has positive pivots exactly when its inverse is positive, so there is no pivoting and no answer otherwise.
-fn eliminate(mut system: DMatrix<f64>, mut right: Vec<f64>) -> Option<Vec<f64>> {
+pub fn eliminate(mut system: DMatrix<f64>, mut right: Vec<f64>) -> Option<Vec<f64>> {
     let size = right.len();
     for k in 0..size {
         let (done, rest) = system.as_mut_slice().split_at_mut((k + 1) * size);

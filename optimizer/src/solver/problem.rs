@@ -11,7 +11,7 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Settings;
-use super::admission::{limit_w, safe_norm, sinr_target, unit_power_w};
+use super::channels::{limit_w, safe_norm, sinr_target, unit_power_w};
 use super::settings::Combining;
 use crate::channel::{Point, Region, Scene, Uncertainty, User};
 
@@ -26,6 +26,8 @@ pub struct Uplink {
     /// The channel of each path, a row a path, the strongest first.
     pub basis: Vec<Complex64>,
     pub departures: Vec<Vector3<f64>>,
+    /// Each path's delay after the strongest's, in turns across the band.
+    pub delays: Vec<f64>,
     pub region: Region,
     pub target: f64,
     /// The watts in one unit of this user's power.
@@ -49,9 +51,13 @@ impl Uplink {
         let unit_power_w = unit_power_w(scene, norm);
         let (reference_m, wavelength_m) = (user.paths.reference_m, scene.wavelength_m);
         let inward = |point_m: Point| (point_m - reference_m) / wavelength_m;
+        let delay = |path: usize| {
+            user.paths.delays_s.get(path).map_or(0.0, |delay_s| delay_s * scene.bandwidth_hz.unwrap_or(0.0))
+        };
         Uplink {
             basis: channels.select_columns(paths.iter().map(|(path, _)| path)).data.into(),
             departures: paths.iter().map(|&(path, _)| user.paths.departures[path]).collect(),
+            delays: paths.iter().map(|&(path, _)| delay(path) - delay(paths[0].0)).collect(),
             region: Region { min: inward(user.region_m.min), max: inward(user.region_m.max) },
             // The kernels find an SINR as 1/x − 1, which loses a smaller one.
             target: sinr_target(user).max(1e-6),

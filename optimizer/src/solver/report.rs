@@ -2,21 +2,24 @@
 
 use std::f64::consts::LN_2;
 
-use super::admission::{Channels, Service, limit_w};
+use super::budget::WorkBudget;
+use super::channels::{Channels, ErrorMargin, Service, limit_w, outage};
+use super::outage::CombinerKind;
+use super::powers::Matrix;
 use super::settings::Combining;
-use super::{Admission, Algorithm, Ending, Infeasible, Reason, Served, Settings, Solution, SolveError, Unserved};
-use crate::channel::Scene;
+use super::{Admission, Ending, Infeasible, Reason, Served, Settings, Solution, SolveError, Unserved};
+use crate::algebra::{column_energies, inner, pick_columns};
 
 /// The share of its rate that rounding may cost a user.
 const RATE_TOLERANCE: f64 = 1e-7;
 
 pub fn report(
-    scene: &Scene,
     settings: &Settings,
     (channels, service): (&Channels, &Service),
-    ended: Ending,
-    iterations: usize,
+    (ended, iterations): (Ending, usize),
+    budget: &mut WorkBudget,
 ) -> Result<Solution, SolveError> {
+    let scene = channels.scene;
     let mut served = achieved(channels, service);
     // Leaving a user out only raises the others' rates.
     let honest = |served: &Served| {
@@ -28,21 +31,17 @@ pub fn report(
         let rest = Service {
             users: kept.iter().map(|&index| service.users[index]).collect(),
             powers_w: kept.iter().map(|&index| service.powers_w[index]).collect(),
-            combiners: service.combiners.select_columns(&kept),
+            combiners: service.combiners.iter().map(|all| pick_columns(all, kept.iter().copied())).collect(),
+            margin: service.margin.clone(),
         };
         served = achieved(channels, &rest);
     }
-    let unserved: Vec<Unserved> = (0..scene.users.len())
-        .filter(|&user| served.iter().all(|served| served.user != user))
-        .map(|user| {
-            let reason = reason(scene, settings.algorithm, channels, user, served.len());
-            Unserved {
-                user,
-                reason,
-                cut_short: (ended >= Ending::WorkLimit && reason != Reason::NoGain).then_some(ended),
-            }
-        })
-        .collect();
+    let users: Vec<usize> = served.iter().map(|served| served.user).collect();
+    let unserved = (0..scene.users.len()).filter(|user| !users.contains(user)).map(|user| {
+        let reason = reason(channels, user, &users, budget);
+        Unserved { user, reason, cut_short: (ended >= Ending::WorkLimit && reason != Reason::NoGain).then_some(ended) }
+    });
+    let unserved: Vec<Unserved> = unserved.collect();
     match unserved.first() {
         Some(first) if served.is_empty() || settings.admission == Admission::AllOrNothing => {
             let summary = match served.len() {
@@ -52,44 +51,91 @@ pub fn report(
             let cause = format!("{summary}; {}: {first}", scene.users[first.user].id);
             Err(Infeasible { cause, unserved }.into())
         }
-        _ => Ok(Solution { served, unserved, subbands_hz: Vec::new(), ended, iterations }),
+        _ => {
+            let subbands_hz = scene.bandwidth_hz.map_or(Vec::new(), |_| channels.offsets_hz.to_vec());
+            Ok(Solution { served, unserved, subbands_hz, ended, iterations })
+        }
     }
 }
 
-/// Each user with the rate log₂(1 + pₖ|wₖᴴhₖ|² / (Σⱼ pⱼ|wₖᴴhⱼ|² + σ²‖wₖ‖²)), j ≠ k.
 fn achieved(channels: &Channels, service: &Service) -> Vec<Served> {
-    let users = || service.users.iter().copied().zip(service.powers_w.iter().copied());
-    let served = |((user, power_w), combiner): ((usize, f64), nalgebra::DVectorView<_>)| {
-        let received = |(other, power_w): (usize, f64)| {
-            let gain: num_complex::Complex64 = combiner.dotc(&channels.directions.column(other));
-            gain.norm_sqr() * (power_w / channels.unit_power_w[other])
-        };
-        let interference: f64 = users().filter(|(other, _)| *other != user).map(received).sum();
-        let sinr = received((user, power_w)) / (interference + combiner.norm_squared());
+    let Service { users, powers_w, combiners, margin } = service;
+    if users.is_empty() {
+        return Vec::new();
+    }
+    let snr: Vec<f64> = users.iter().zip(powers_w).map(|(&user, watts)| watts / channels.unit_power_w[user]).collect();
+    let directions = channels.of(users);
+    let rates = mean_rates(&directions, combiners, &snr);
+    let uncertain = channels.with_errors(users, &directions);
+    let kind = match margin {
+        ErrorMargin::Included { .. } => CombinerKind::Cautious,
+        _ if channels.combining == Combining::ZeroForcing => CombinerKind::ZeroForcing,
+        _ => CombinerKind::Trusting,
+    };
+    let expected = uncertain.map(|uncertain| uncertain.mean_rates(&snr, combiners, kind));
+    let served = |(k, &user): (usize, &usize)| {
+        let combiner = |all: &Matrix| all.as_slice()[k * all.nrows()..][..all.nrows()].to_vec();
         Served {
             user,
             position_m: channels.positions_m[user],
-            power_w,
-            rate_bps_hz: sinr.ln_1p() / LN_2,
-            expected_rate_bps_hz: None,
-            combiner: combiner.iter().copied().collect(),
-            combiners: Vec::new(),
+            power_w: powers_w[k],
+            rate_bps_hz: rates[k] / LN_2,
+            expected_rate_bps_hz: expected.as_ref().map(|expected| expected[k] / LN_2),
+            combiner: combiner(&combiners[combiners.len() / 2]),
+            combiners: channels.scene.bandwidth_hz.map_or(Vec::new(), |_| combiners.iter().map(combiner).collect()),
         }
     };
-    users().zip(service.combiners.column_iter()).map(served).collect()
+    users.iter().enumerate().map(served).collect()
 }
 
-fn reason(scene: &Scene, algorithm: Algorithm, channels: &Channels, user: usize, served: usize) -> Reason {
-    let (alone_w, limit_w) = (channels.alone_w(user), limit_w(&scene.users[user]));
-    let rate_bps_hz = scene.users[user].rate_bps_hz;
+/// For each user, the mean over the subbands of ln(1 + pₖ|wₖᴴhₖ|² / (Σⱼ pⱼ|wₖᴴhⱼ|² + σ²‖wₖ‖²)), j ≠ k.
+fn mean_rates(channels: &[Matrix], combiners: &[Matrix], snr: &[f64]) -> Vec<f64> {
+    let mut rates = vec![0.0; snr.len()];
+    for (directions, combiners) in channels.iter().zip(combiners) {
+        let (gains, noises) = (inner(directions, combiners), column_energies(combiners));
+        for (k, gains) in gains.as_slice().chunks_exact(snr.len()).enumerate() {
+            let received = |j: usize| gains[j].norm_sqr() * snr[j];
+            let interference: f64 = (0..snr.len()).filter(|&j| j != k).map(received).sum();
+            rates[k] += (received(k) / (interference + noises[k])).ln_1p() / channels.len() as f64;
+        }
+    }
+    rates
+}
+
+/// Why `user` is not among those `served`.
+fn reason(channels: &Channels, user: usize, served: &[usize], budget: &mut WorkBudget) -> Reason {
+    let scene = channels.scene;
+    let (rate_bps_hz, limit_w) = (scene.users[user].rate_bps_hz, limit_w(&scene.users[user]));
+    let mut alone_w = channels.alone_w(user);
     if !alone_w.is_finite() {
-        Reason::NoGain
-    } else if alone_w > limit_w {
-        Reason::OverLimit { rate_bps_hz, alone_w, limit_w }
-    } else if scene.users.iter().any(|user| user.max_power_w.is_some()) {
-        Reason::SharedLimits { rate_bps_hz, served }
+        return Reason::NoGain;
+    }
+    let uncertain = |served: usize| Reason::TooUncertain { rate_bps_hz, outage: outage(scene).unwrap_or(0.0), served };
+    if (channels.is_wide() || outage(scene).is_some())
+        && let Some(alone) = channels.serve(&[user], budget)
+    {
+        if alone.margin == ErrorMargin::OutOfReach {
+            return uncertain(0);
+        }
+        alone_w = alone.powers_w[0];
+    }
+    if alone_w > limit_w {
+        return Reason::OverLimit { rate_bps_hz, alone_w, limit_w };
+    }
+    if outage(scene).is_some() {
+        let mut together = served.to_vec();
+        together.insert(served.partition_point(|&other| other < user), user);
+        // With no work left to find out, error is the likeliest cause.
+        if budget.work_left() == 0.0
+            || channels.serve(&together, budget).is_some_and(|service| service.margin == ErrorMargin::OutOfReach)
+        {
+            return uncertain(served.len());
+        }
+    }
+    if scene.users.iter().any(|user| user.max_power_w.is_some()) {
+        Reason::SharedLimits { rate_bps_hz, served: served.len() }
     } else {
-        let zero_forcing = algorithm.combining() != Combining::Mmse;
-        Reason::Inseparable { rate_bps_hz, served, antennas: scene.antennas(), zero_forcing }
+        let zero_forcing = channels.combining != Combining::Mmse;
+        Reason::Inseparable { rate_bps_hz, served: served.len(), antennas: scene.antennas(), zero_forcing }
     }
 }

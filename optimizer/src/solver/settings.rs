@@ -90,6 +90,16 @@ impl Algorithm {
         }
     }
 
+    /// Whether it can serve a band of several subbands.
+    pub fn handles_wide_bands(self) -> bool {
+        matches!(self, Self::Global | Self::MmseMdd | Self::FixedMmse)
+    }
+
+    /// Whether its combiners can allow for error in the channels, as an outage needs.
+    pub fn handles_outage(self) -> bool {
+        self.combining() == Combining::Mmse
+    }
+
     pub(super) fn combining(self) -> Combining {
         match self {
             Self::Global | Self::MmseMdd | Self::FixedMmse | Self::AsMmse | Self::McpMmse => Combining::Mmse,

@@ -44,7 +44,7 @@ pub struct Served {
     pub rate_bps_hz: f64,
     /// The mean rate over the error in the channels, if the scene states any.
     pub expected_rate_bps_hz: Option<f64>,
-    /// The combiner at the carrier. It has unit norm, and is applied as wᴴy.
+    /// The combiner, or that of the subband nearest the carrier. It has unit norm, and is applied as wᴴy.
     pub combiner: Vec<Complex64>,
     /// The combiner of each of [`Solution::subbands_hz`].
     pub combiners: Vec<Vec<Complex64>>,
@@ -105,6 +105,16 @@ pub enum Reason {
         /// Whether the algorithm combines by zero forcing, which separates fewer users than MMSE does.
         zero_forcing: bool,
     },
+    /// The error in the channels makes it miss its rate too often, at any power.
+    #[non_exhaustive]
+    TooUncertain {
+        /// Its target.
+        rate_bps_hz: f64,
+        /// How often it may miss that.
+        outage: f64,
+        /// How many users are served, or 0 if it would miss it too often even alone.
+        served: usize,
+    },
 }
 
 impl fmt::Display for Reason {
@@ -128,6 +138,12 @@ impl fmt::Display for Reason {
                 "no power reaches {rate_bps_hz} bps/Hz beside {}: {} cannot separate them on a {antennas}-element array",
                 others(served),
                 if zero_forcing { "zero forcing" } else { "MMSE combining" }
+            ),
+            Self::TooUncertain { rate_bps_hz, outage, served } => write!(
+                out,
+                "no power holds {rate_bps_hz} bps/Hz with an outage of {outage} {}: the error in the channels is too \
+                 large, so measure better, lower the rates or allow more outage",
+                if served == 0 { "even with no other user".into() } else { format!("beside {}", others(served)) }
             ),
         }
     }

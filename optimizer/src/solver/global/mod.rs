@@ -15,7 +15,7 @@ use super::simd::{LaneRng, Lanes};
 use super::threads::SearchThreads;
 use super::{Ending, Settings};
 use anneal::Annealer;
-use polish::polish;
+pub use polish::polish;
 
 /// The sweeps of each chain at effort 1, and the iterations that polish it.
 const SWEEPS: f64 = 24.0;

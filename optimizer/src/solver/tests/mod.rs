@@ -2,8 +2,10 @@
 
 mod admission;
 mod algorithms;
+mod band;
 mod hostile;
 mod kernels;
+mod outage;
 mod plain;
 mod traced;
 mod tracking;

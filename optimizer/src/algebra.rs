@@ -1,4 +1,4 @@
-//! The dense complex algebra that a fit spends its time in. nalgebra's complex products are not vectorised.
+//! The dense complex algebra of the estimator and of the rates under error. nalgebra's complex products are not vectorised.
 
 use std::f64::consts::TAU;
 

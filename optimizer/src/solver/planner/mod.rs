@@ -1,14 +1,14 @@
 //! One solve from start to finish: whom to serve, and where to put their antennas.
 
-use pulp::Arch;
+mod positions;
+
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::admission::{Channels, PowerLimits, Service, merit};
+use super::admission::{PowerLimits, merit};
 use super::budget::WorkBudget;
-use super::objective::Candidate;
-use super::place::PositionSearch;
-use super::problem::{PER_DB, PlacementProblem, Uplink};
+use super::channels::{Channels, Service, outage};
+use super::problem::{PER_DB, Uplink};
 use super::report::report;
 use super::threads::SearchThreads;
 use super::{Algorithm, Ending, Iteration, Settings, Solution, SolveError, baselines};
@@ -91,7 +91,7 @@ impl<'a> SolveJob<'a> {
             iterations: 0,
         };
         let Plan { channels, service } = search.run();
-        report(scene, settings, (&channels, &service), search.ended, search.iterations)
+        report(settings, (&channels, &service), (search.ended, search.iterations), &mut search.budget)
     }
 }
 
@@ -106,7 +106,7 @@ pub fn serve_at(
     let everyone: Vec<usize> = (0..scene.users.len()).collect();
     let service = channels.admit(&everyone, PowerLimits::Kept, budget);
     let cut_short = budget.ending().filter(|_| service.users != everyone);
-    report(scene, settings, (&channels, &service), cut_short.unwrap_or(Ending::Direct), 0)
+    report(settings, (&channels, &service), (cut_short.unwrap_or(Ending::Direct), 0), budget)
 }
 
 struct AdmissionSearch<'a> {
@@ -127,17 +127,21 @@ struct AdmissionSearch<'a> {
 impl<'a> AdmissionSearch<'a> {
     fn run(&mut self) -> Plan<'a> {
         let here = Channels::new(self.scene, self.settings.algorithm.combining(), &self.start_m);
-        let staying = self.admit(here, PowerLimits::Kept);
+        // An outage is often out of reach at the start and met once placed, and choosing whom to drop for it is dear.
+        let staying =
+            self.admit(here, if outage(self.scene).is_some() { PowerLimits::Ignored } else { PowerLimits::Kept });
         let separable = self.separable(&staying);
         let everyone_fits = separable.service.within_limits(self.scene);
         let placed = self.place(separable, if everyone_fits { Allowance::MAIN } else { Allowance::FIRST_OF_SEVERAL });
         if placed.service.within_limits(self.scene) && placed.service.users == self.hopeful {
             return self.better(staying, placed);
         }
+        let may_stay = staying.service.within_limits(self.scene);
+        let staying = if may_stay { staying } else { self.admit(staying.channels, PowerLimits::Kept) };
         let all_placed = placed.service.within_limits(self.scene).then(|| placed.service.users.clone());
         let mut best = self.admit(placed.channels.clone(), PowerLimits::Kept);
         best = self.better(staying.clone(), best);
-        if self.scene.users.iter().any(|user| user.max_power_w.is_some()) {
+        if self.has_power_limits() || outage(self.scene).is_some() {
             best = self.add_users(best, &placed.channels);
         }
         if all_placed.as_ref() != Some(&best.service.users) {
@@ -145,6 +149,10 @@ impl<'a> AdmissionSearch<'a> {
             best = self.better(best, alone);
         }
         self.better(staying, best)
+    }
+
+    fn has_power_limits(&self) -> bool {
+        self.scene.users.iter().any(|user| user.max_power_w.is_some())
     }
 
     fn admit(&mut self, channels: Channels<'a>, limits: PowerLimits) -> Plan<'a> {
@@ -155,9 +163,8 @@ impl<'a> AdmissionSearch<'a> {
     /// The most users that some powers can serve, at a placement to start from. That depends on the ranks of their
     /// channels, which are as high at a random placement as at any.
     fn separable(&mut self, staying: &Plan<'a>) -> Plan<'a> {
-        let limited = self.scene.users.iter().any(|user| user.max_power_w.is_some());
         let mut here = staying.clone();
-        if limited && here.service.users != self.hopeful {
+        if self.has_power_limits() && here.service.users != self.hopeful {
             here = self.admit(here.channels, PowerLimits::Ignored);
         }
         if here.service.users == self.hopeful {
@@ -220,67 +227,6 @@ impl<'a> AdmissionSearch<'a> {
         best
     }
 
-    /// Searches from `plan` for a better placement of its users. The result may break power limits.
-    fn place(&mut self, plan: Plan<'a>, allowance: Allowance) -> Plan<'a> {
-        let users = &plan.service.users;
-        if let Some(ending) = self.budget.ending() {
-            self.ended = self.ended.max(ending);
-            return plan;
-        } else if users.is_empty() {
-            return plan;
-        }
-        let uplinks: Vec<&Uplink> = users.iter().map(|&user| &self.uplinks[user]).collect();
-        let inward = |positions_m: &[Point]| -> Vec<Point> {
-            users.iter().map(|&user| self.uplinks[user].to_wavelengths(positions_m[user])).collect()
-        };
-        let problem =
-            PlacementProblem::new(self.scene, self.settings, uplinks, self.tracking.then(|| inward(&self.start_m)));
-        let powers =
-            plan.service.powers_w.iter().zip(&problem.uplinks).map(|(watts, uplink)| watts / uplink.unit_power_w);
-        let mut candidate = Candidate {
-            coordinates: inward(&plan.channels.positions_m).iter().flatten().copied().collect(),
-            powers: powers.collect::<Vec<_>>().repeat(problem.samples.len()),
-            cost: f64::INFINITY,
-        };
-        let outward = |candidate: &Candidate| -> Vec<Point> {
-            let position =
-                |(k, &user): (usize, &usize)| problem.uplinks[k].to_metres(candidate.position(k), self.start_m[user]);
-            users.iter().enumerate().map(position).collect()
-        };
-        let mut observer = self.observer.take();
-        let observe = &mut |index: usize, candidate: &Candidate| {
-            if let Some(observer) = &mut observer {
-                let watts =
-                    candidate.powers.iter().zip(&problem.uplinks).map(|(power, uplink)| power * uplink.unit_power_w);
-                observer(&Iteration {
-                    index,
-                    users,
-                    positions_m: &outward(candidate),
-                    powers_w: &watts.collect::<Vec<_>>(),
-                });
-            }
-        };
-        let settings = &Settings { effort: allowance.effort * self.settings.effort, ..self.settings.clone() };
-        let (ended, iterations) = self.budget.lend(allowance.work, |budget| {
-            Arch::new().dispatch(PositionSearch {
-                problem: &problem,
-                settings,
-                threads: self.threads,
-                candidate: &mut candidate,
-                budget,
-                observe,
-            })
-        });
-        self.ended = self.ended.max(ended);
-        self.iterations += iterations;
-        let mut channels = plan.channels.clone();
-        users.iter().zip(outward(&candidate)).for_each(|(&user, position_m)| channels.place(user, position_m));
-        match channels.serve(users, &mut self.budget) {
-            Some(service) => Plan { channels, service },
-            None => plan,
-        }
-    }
-
     fn merit(&self, plan: &Plan) -> Vec<i32> {
         merit(self.scene, plan.service.users.iter().copied())
     }
@@ -294,13 +240,15 @@ impl<'a> AdmissionSearch<'a> {
             + if self.tracking && travel > 0.0 { PER_DB * travel_db } else { 0.0 }
     }
 
-    /// `challenger` if it keeps the limits and serves more users than `holder`, or as many at a lower cost.
+    /// `challenger` if it keeps the limits, and `holder` breaks them, serves fewer users or costs more.
     fn better(&self, holder: Plan<'a>, challenger: Plan<'a>) -> Plan<'a> {
         let cheaper = self.cost(&challenger) < self.cost(&holder);
         // Under uncertainty the search has judged by the expected power, which is not the power on the estimate.
-        let judged = !self.scene.uncertainty.is_exact() && challenger.service.users == holder.service.users;
+        let sampled = !self.scene.uncertainty.is_exact() && self.scene.outage.is_none();
+        let judged = sampled && challenger.service.users == holder.service.users;
         let (merit, to_beat) = (self.merit(&challenger), self.merit(&holder));
-        let wins = merit > to_beat || (merit == to_beat && (cheaper || judged));
+        let wins =
+            !holder.service.within_limits(self.scene) || merit > to_beat || (merit == to_beat && (cheaper || judged));
         if wins && challenger.service.within_limits(self.scene) { challenger } else { holder }
     }
 }
