@@ -3,17 +3,14 @@
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail};
 use serde_json::{Value, json};
-use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
-use tokio_rustls::rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+use tokio_rustls::rustls::StreamOwned;
 
+use super::tls;
 use crate::message::{Body, Code, Reply};
-use crate::server::tls_provider;
 
 /// For connecting, and for replies that wait on no slide.
 pub const PROMPT: Duration = Duration::from_secs(10);
@@ -43,7 +40,7 @@ impl Client {
             format!("cannot reach a daemon at {address} (start one with `movant run`, or give its --address)")
         })?;
         let stream: Box<dyn Stream> = match &endpoint.tls_ca {
-            Some(ca) => Box::new(StreamOwned::new(tls(address, ca)?, socket.try_clone()?)),
+            Some(ca) => Box::new(StreamOwned::new(tls::connection(address, ca)?, socket.try_clone()?)),
             None => Box::new(socket.try_clone()?),
         };
         let mut client = Client { socket, stream: BufReader::new(stream), turned_away: None };
@@ -117,19 +114,4 @@ fn open(address: &str) -> io::Result<TcpStream> {
     socket.set_nodelay(true)?;
     socket.set_read_timeout(Some(PROMPT))?;
     Ok(socket)
-}
-
-fn tls(address: &str, ca: &std::path::Path) -> anyhow::Result<ClientConnection> {
-    let mut roots = RootCertStore::empty();
-    let unreadable = || format!("cannot read a PEM certificate from {}", ca.display());
-    roots.add_parsable_certificates(CertificateDer::pem_file_iter(ca).with_context(unreadable)?.flatten());
-    if roots.is_empty() {
-        return Err(anyhow!(unreadable()));
-    }
-    let host = address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']);
-    let config = ClientConfig::builder_with_provider(tls_provider())
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    Ok(ClientConnection::new(Arc::new(config), ServerName::try_from(host.to_owned())?)?)
 }

@@ -1,10 +1,11 @@
 //! The options by which a client command finds its daemon.
 
+use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use crate::cli::client::{Client, Endpoint};
-use crate::config::Config;
+use crate::config::{Config, Contact};
 use crate::server::read_token;
 
 #[derive(clap::Args)]
@@ -26,18 +27,28 @@ pub struct Connect {
 
 impl Connect {
     pub fn open(self) -> anyhow::Result<Client> {
-        let Config { listen, access, .. } = match &self.config {
-            Some(path) => Config::load(Some(path))?,
-            // A mistake in some other variable must not stand in the way of a `stop`.
-            None => Config::parse("", std::env::var("MOVANT_LISTEN").map(|value| ("MOVANT_LISTEN".into(), value)))
-                .map_err(anyhow::Error::msg)?,
+        let contact = Contact::load(self.config.as_deref());
+        let address = match self.address {
+            Some(address) => address,
+            None => reachable(contact.listen?).to_string(),
         };
-        let reachable =
-            if listen.ip().is_unspecified() { SocketAddr::from((Ipv4Addr::LOCALHOST, listen.port())) } else { listen };
-        Client::connect(&Endpoint {
-            address: self.address.unwrap_or(reachable.to_string()),
-            token: self.token_file.or(access.token_file).map(|path| read_token(&path)).transpose()?,
-            tls_ca: self.tls_ca.or(access.tls_certificate_file),
-        })
+        if let Some(Err(mistake)) = self.config.as_deref().map(|path| Config::load(Some(path))) {
+            warn(format!("{mistake:#}. Going on with the daemon at {address}"));
+        }
+        let token = match self.token_file {
+            Some(path) => Some(read_token(&path)?),
+            // The daemon may have been started before the file named one. If not, it says that it needs one.
+            None => contact.token_file.and_then(|path| read_token(&path).map_err(|error| warn(format!("{error:#}"))).ok()),
+        };
+        Client::connect(&Endpoint { address, token, tls_ca: self.tls_ca.or(contact.tls_certificate_file) })
     }
+}
+
+fn reachable(listen: SocketAddr) -> SocketAddr {
+    if listen.ip().is_unspecified() { SocketAddr::from((Ipv4Addr::LOCALHOST, listen.port())) } else { listen }
+}
+
+/// Unlike `eprintln!`, this does not panic if standard error is closed.
+fn warn(warning: String) {
+    let _ = writeln!(std::io::stderr(), "movant: warning: {warning}");
 }

@@ -16,6 +16,7 @@ mod send;
 mod solve;
 mod status;
 mod study;
+mod tls;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

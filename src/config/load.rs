@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
-use config::{Environment, File, FileFormat};
-use serde_json::Value;
+use config::{Environment, File, FileFormat, Source};
+use serde_json::{Map, Value};
 
 use super::Config;
 use crate::text::{decode, explain};
@@ -16,32 +16,18 @@ const OVERRIDABLE: [&str; 10] =
 impl Config {
     /// The file, if any, under the environment's overrides.
     pub fn load(path: Option<&Path>) -> anyhow::Result<Config> {
-        let environment =
-            std::env::vars_os().filter_map(|(key, value)| Some((key.into_string().ok()?, value.into_string().ok()?)));
         let Some(path) = path else {
-            return Config::parse("", environment).map_err(|fault| anyhow!("MOVANT_* environment: {fault}"));
+            return Config::parse("", environment()).map_err(|fault| anyhow!("MOVANT_* environment: {fault}"));
         };
-        let bytes = std::fs::read(path).with_context(|| format!("cannot read the configuration {}", path.display()))?;
         let mut config =
-            Config::parse(&decode(&bytes), environment).map_err(|fault| anyhow!("{}: {fault}", path.display()))?;
+            Config::parse(&read(path)?, environment()).map_err(|fault| anyhow!("{}: {fault}", path.display()))?;
         config.anchor_paths(path, std::env::var_os("STATE_DIRECTORY").map(PathBuf::from));
         Ok(config)
     }
 
     pub fn parse(toml: &str, environment: impl IntoIterator<Item = (String, String)>) -> Result<Config, String> {
-        let overrides =
-            environment.into_iter().filter_map(|(name, value)| Some((override_name(&name)?, value))).collect();
-        let overrides = Environment::with_prefix("MOVANT")
-            .prefix_separator("_")
-            .separator("__")
-            .try_parsing(true)
-            .ignore_empty(true)
-            .source(Some(overrides));
-        let toml = toml.replace("\r\n", "\n").replace('\r', "\n");
-        let merged =
-            config::Config::builder().add_source(File::from_str(&toml, FileFormat::Toml)).add_source(overrides);
-        let mut tree: Value =
-            merged.build().and_then(config::Config::try_deserialize).map_err(|error| error.to_string())?;
+        let mut tree = toml_tree(toml)?;
+        merge(&mut tree, overrides(environment)?);
         tidy("", "", &mut tree)?;
         let config: Config = serde_path_to_error::deserialize(tree).map_err(|error| {
             let (path, complaint) = (error.path().to_string(), error.inner().to_string());
@@ -69,6 +55,75 @@ impl Config {
     }
 }
 
+pub(super) fn read(path: &Path) -> anyhow::Result<String> {
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read the configuration {}", path.display()))?;
+    Ok(decode(&bytes))
+}
+
+pub(super) fn environment() -> impl Iterator<Item = (String, String)> {
+    std::env::vars_os().filter_map(|(key, value)| Some((key.into_string().ok()?, value.into_string().ok()?)))
+}
+
+/// With every key in lower case.
+pub(super) fn toml_tree(toml: &str) -> Result<Value, String> {
+    let toml = toml.replace("\r\n", "\n").replace('\r', "\n");
+    lower_keys("", tree_of(File::from_str(&toml, FileFormat::Toml))?)
+}
+
+pub(super) fn overrides(environment: impl IntoIterator<Item = (String, String)>) -> Result<Value, String> {
+    let variables = environment.into_iter().filter_map(|(name, value)| Some((override_name(&name)?, value)));
+    let source = Environment::with_prefix("MOVANT").prefix_separator("_").separator("__");
+    let mut tree = tree_of(source.try_parsing(true).ignore_empty(true).source(Some(variables.collect())))?;
+    read_lists(&mut tree);
+    Ok(tree)
+}
+
+fn tree_of(source: impl Source + Send + Sync + 'static) -> Result<Value, String> {
+    let built = config::Config::builder().add_source(source).build();
+    built.and_then(config::Config::try_deserialize).map_err(|error| error.to_string())
+}
+
+/// A variable may hold a list or a table, written as in the file.
+fn read_lists(value: &mut Value) {
+    match value {
+        Value::Object(table) => table.values_mut().for_each(read_lists),
+        Value::String(text) if text.starts_with(['[', '{']) => {
+            if let Ok(mut tree) = toml_tree(&format!("value = {text}")) {
+                *value = tree["value"].take();
+            }
+        }
+        _ => {}
+    }
+}
+
+fn lower_keys(path: &str, value: Value) -> Result<Value, String> {
+    match value {
+        Value::Object(table) => {
+            let mut lowered = Map::new();
+            for (key, value) in table {
+                let key = key.to_lowercase();
+                let path = format!("{path}.{key}");
+                if lowered.insert(key, lower_keys(&path, value)?).is_some() {
+                    return Err(format!("{} is written in two ways that differ in case: keep one", &path[1..]));
+                }
+            }
+            Ok(lowered.into())
+        }
+        Value::Array(entries) => entries.into_iter().map(|entry| lower_keys(path, entry)).collect(),
+        other => Ok(other),
+    }
+}
+
+/// Lays `above` over `tree`, key by key.
+pub(super) fn merge(tree: &mut Value, above: Value) {
+    match (tree, above) {
+        (Value::Object(table), Value::Object(above)) => {
+            above.into_iter().for_each(|(key, value)| merge(table.entry(key).or_insert(Value::Null), value));
+        }
+        (tree, above) => *tree = above,
+    }
+}
+
 /// The variable's name with two underscores after its table, if it is an override. One underscore
 /// there would otherwise be ignored in silence.
 fn override_name(variable: &str) -> Option<String> {
@@ -80,9 +135,9 @@ fn override_name(variable: &str) -> Option<String> {
     })
 }
 
-/// Forgives letter case in keywords, numeric user names, and whole numbers written as floats.
+/// Forgives letter case in keywords, numeric names, hosts in one text, and whole numbers written as floats.
 fn tidy(path: &str, key: &str, value: &mut Value) -> Result<(), String> {
-    let is_name = matches!(key, "user" | "id");
+    let is_name = matches!(key, "user" | "id" | "identity" | "port" | "path") || key.ends_with("_file");
     match value {
         Value::Object(table) => {
             for (key, value) in table {
@@ -98,7 +153,10 @@ fn tidy(path: &str, key: &str, value: &mut Value) -> Result<(), String> {
         Value::String(text) if text.contains('\u{fffd}') => {
             return Err(format!("{path} is not valid text: save the file as UTF-8"));
         }
-        Value::String(_) if is_name || matches!(key, "port" | "path") || key.ends_with("_file") => {}
+        Value::String(_) if is_name => {}
+        Value::String(text) if path == "http.hosts" => {
+            *value = text.to_lowercase().split([',', ' ', '[', ']']).filter(|host| !host.is_empty()).collect();
+        }
         Value::String(text) => *text = text.trim().to_lowercase(),
         Value::Number(number) => {
             if let Some(float) = number.as_f64().filter(|float| float.fract() == 0.0 && float.abs() < 1e15) {

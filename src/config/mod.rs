@@ -1,5 +1,6 @@
 //! The configuration file and its checks.
 
+mod contact;
 mod load;
 mod radio;
 mod service;
@@ -14,6 +15,7 @@ use optimizer::channel::{Point, Region};
 use optimizer::solver;
 use serde::Deserialize;
 
+pub use contact::Contact;
 pub use radio::{Radio, UserConfig};
 pub use service::{Access, ControlConfig, Http, JournalConfig, Limits, Log, LogFormat};
 

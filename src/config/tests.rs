@@ -45,6 +45,37 @@ fn the_environment_overrides_the_file_and_the_clients_variables_are_ignored() {
 }
 
 #[test]
+fn keys_ignore_case_and_lists_can_come_from_the_environment() {
+    let shouted = format!("LISTEN = '127.0.0.1:1'\n[HTTP]\nEnabled = false\n{}", SLIDE.replace("slide]", "Slide]"));
+    let with = |name: &str, value: &str| Config::parse(&shouted.replace("user", "USER"), [(name.into(), value.into())]).unwrap();
+    let config = with("MOVANT_LISTEN", "[::1]:2");
+    assert_eq!((config.listen.port(), config.http.enabled, &*config.slides[0].user), (2, false, "ue1"));
+    for hosts in ["a.example,B", "a.example b", "[\"a.example\", 'b']", "[a.example, b]"] {
+        assert_eq!(with("MOVANT_HTTP__HOSTS", hosts).http.hosts, ["a.example", "b"]);
+    }
+    assert!(with("MOVANT_RADIO__BS__POSITIONS_M", "[[0, 0, 0], [0.1, 0, 0]]").radio.array.is_some());
+    assert!(parse("log.level = 'info'\nlog.Level = 'warn'").unwrap_err().contains("log.level is written in two ways"));
+}
+
+#[test]
+fn a_client_finds_the_daemon_whatever_else_is_wrong() {
+    let good = format!("listen = '127.0.0.1:9'\n[http]\nlisten = '127.0.0.1:8'\n[access]\ntoken_file = 'Token'\n{SLIDE}");
+    let files = [
+        format!("efort = 2\n{good}"),
+        format!("<<<<<<< HEAD\n{good}\n[solver\neffort = \n"),
+        format!("{good}speed_mm_s = nan\nmin_mm = [\n"),
+        good.replace("[http]", "[http").replace("[access]", "[ACCESS # who"),
+        good.replace('\'', ""),
+    ];
+    for toml in files {
+        assert!(parse(&toml).is_err());
+        let contact = Contact::parse(&toml, [("MOVANT_SOLVER__".into(), "?".into())], "etc".as_ref());
+        assert_eq!((contact.listen.unwrap().port(), contact.token_file), (9, Some("etc/Token".into())), "{toml}");
+    }
+    assert!(Contact::parse("listen = 7720", [], "".as_ref()).listen.unwrap_err().to_string().contains("--address"));
+}
+
+#[test]
 fn errors_give_the_key() {
     let cases = [
         ("lisen = 'a'".to_owned(), "did you mean `listen`"),

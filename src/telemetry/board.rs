@@ -1,6 +1,6 @@
 //! What the HTTP port shows, kept up to date from events.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::SystemTime;
 
 use optimizer::channel::GainMap;
@@ -8,6 +8,7 @@ use optimizer::channel::{Point, Scene};
 use serde_json::{Value, json};
 
 use super::history::{History, Sample};
+use super::journal::JournalHealth;
 use super::metrics::Metrics;
 use crate::config::Config;
 use crate::control::Event;
@@ -16,6 +17,7 @@ use crate::message::{Overview, Placement};
 pub struct Board {
     config: Arc<Config>,
     metrics: Metrics,
+    journal: OnceLock<Arc<JournalHealth>>,
     latest: Mutex<Latest>,
 }
 
@@ -30,7 +32,11 @@ struct Latest {
 
 impl Board {
     pub fn new(config: Arc<Config>) -> prometheus::Result<Self> {
-        Ok(Board { metrics: Metrics::new(&config)?, config, latest: Mutex::default() })
+        Ok(Board { metrics: Metrics::new(&config)?, config, journal: OnceLock::new(), latest: Mutex::default() })
+    }
+
+    pub fn watch_journal(&self, health: Arc<JournalHealth>) {
+        self.journal.get_or_init(|| health);
     }
 
     fn latest(&self) -> MutexGuard<'_, Latest> {
@@ -57,7 +63,8 @@ impl Board {
 
     pub fn metrics(&self, overview: &Overview) -> String {
         let settled = self.latest().settled.clone();
-        self.metrics.text(overview, settled.as_deref()).unwrap_or_else(|error| format!("# {error}\n"))
+        let journal = self.journal.get().map(|health| health.figures());
+        self.metrics.text(overview, settled.as_deref(), journal).unwrap_or_else(|error| format!("# {error}\n"))
     }
 
     pub fn state(&self, overview: &Overview) -> Value {

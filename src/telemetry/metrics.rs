@@ -4,9 +4,10 @@ use firmware_protocol::State;
 use optimizer::channel::watts_from_dbm;
 use prometheus::core::Collector;
 use prometheus::{
-    Counter, GaugeVec, Histogram, HistogramOpts, IntCounterVec, Opts, Registry, TextEncoder, exponential_buckets,
+    Counter, GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts, Registry, TextEncoder, exponential_buckets,
 };
 
+use super::journal::JournalFigures;
 use crate::config::Config;
 use crate::control::Event;
 use crate::message::{Overview, Placement};
@@ -78,7 +79,7 @@ impl Metrics {
         }
     }
 
-    pub fn text(&self, overview: &Overview, settled: Option<&Placement>) -> prometheus::Result<String> {
+    pub fn text(&self, overview: &Overview, settled: Option<&Placement>, journal: Option<JournalFigures>) -> prometheus::Result<String> {
         let now = Registry::new();
         let gauges = |name, help, labels| registered(&now, GaugeVec::new(opts(name, help), labels)?);
         let total_dbm = settled.and_then(|settled| settled.total_power_dbm);
@@ -93,7 +94,13 @@ impl Metrics {
             ),
             ("fri_age_seconds", "Time since the last accepted FRI.", overview.fri_age_s),
             ("stopped", "1 while a stop is latched.", Some(overview.stopped.into())),
+            ("journal_failing", "1 while the journal cannot be written.", journal.map(|now| now.is_failing.into())),
+            ("journal_queue_bytes", "What waits to be written.", journal.map(|now| now.waiting_bytes as f64)),
         ];
+        if let Some(journal) = journal {
+            let lost = opts("journal_lost_records_total", "Records that the journal could not keep.");
+            registered(&now, IntCounter::with_opts(lost)?)?.inc_by(journal.lost_records);
+        }
         // What is not known is left out, rather than given as a false zero.
         for (name, help, value) in singles.into_iter().filter_map(|(name, help, value)| Some((name, help, value?))) {
             gauges(name, help, &[])?.with_label_values::<&str>(&[]).set(value);

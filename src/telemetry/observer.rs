@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::time::{Duration, Instant, SystemTime};
 
-use super::journal::Journal;
+use super::journal::{CLOSING, Journal};
 use super::{Board, log};
 use crate::control::Event;
 use crate::message::Code;
 
 const QUEUE: usize = 4096;
+/// How often a journal that gets no events is checked for a write that does not end.
+const IDLE: Duration = Duration::from_secs(1);
 
 enum Notice {
     Event(SystemTime, Event),
@@ -29,6 +31,7 @@ impl Observer {
     pub fn spawn(board: Arc<Board>, journal: Option<Journal>) -> std::io::Result<Observer> {
         let (queue, notices) = sync_channel(QUEUE);
         let observer = Observer { queue, refusals_queued: Arc::default(), lost: Arc::default() };
+        journal.iter().for_each(|journal| board.watch_journal(journal.health()));
         let own = observer.clone();
         std::thread::Builder::new().name("observer".into()).spawn(move || own.watch(&notices, &board, journal))?;
         Ok(observer)
@@ -42,34 +45,41 @@ impl Observer {
             self.queue.try_send(Notice::Event(SystemTime::now(), event))
         {
             self.refusals_queued.fetch_sub(is_noise(&event).into(), Ordering::Relaxed);
-            self.lost.fetch_add(1, Ordering::Relaxed);
+            self.lost.fetch_add((!is_noise(&event)).into(), Ordering::Relaxed);
         }
     }
 
     pub fn flush(&self) {
         let (done, flushed) = sync_channel(1);
         if self.queue.try_send(Notice::Flush(done)).is_ok() {
-            let _ = flushed.recv_timeout(Duration::from_secs(2));
+            let _ = flushed.recv_timeout(CLOSING + IDLE);
         }
     }
 
     fn watch(&self, notices: &Receiver<Notice>, board: &Board, mut journal: Option<Journal>) {
         let mut log = log::EventLog::default();
-        for notice in notices {
+        loop {
+            let notice = notices.recv_timeout(IDLE);
+            if let Some(journal) = &mut journal {
+                journal.lose(self.lost.swap(0, Ordering::Relaxed));
+                journal.look_for_stall();
+            }
             match notice {
-                Notice::Event(time, event) => {
+                Ok(Notice::Event(time, event)) => {
                     let is_noise = is_noise(&event);
                     self.refusals_queued.fetch_sub(is_noise.into(), Ordering::Relaxed);
                     board.record(time, &event);
                     log.write(Instant::now(), &event);
                     if let Some(journal) = journal.as_mut().filter(|_| !is_noise) {
-                        journal.record(time, event, self.lost.swap(0, Ordering::Relaxed));
+                        journal.record(time, event);
                     }
                 }
-                Notice::Flush(done) => {
+                Ok(Notice::Flush(done)) => {
                     journal.take().into_iter().for_each(Journal::close);
                     let _ = done.send(());
                 }
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => return,
             }
         }
     }

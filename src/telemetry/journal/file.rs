@@ -2,10 +2,12 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::Duration;
+
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use super::record::OPENING;
 use crate::config::JournalConfig;
@@ -14,6 +16,8 @@ pub struct JournalFile {
     config: JournalConfig,
     /// With its length.
     open: Option<(File, u64)>,
+    /// How many lines this run has put in the open file.
+    lines: u64,
     to_sync: SyncSender<File>,
 }
 
@@ -28,16 +32,31 @@ impl JournalFile {
                 std::thread::sleep(Duration::from_secs(1));
             }
         })?;
-        Ok(JournalFile { config, open: None, to_sync })
+        Ok(JournalFile { config, open: None, lines: 0, to_sync })
     }
 
-    pub fn path(&self) -> &Path {
+    fn path(&self) -> &Path {
         &self.config.path
+    }
+
+    /// Lets go of a file that is no longer at its path, since writes to it would go on succeeding.
+    /// If it was deleted rather than moved, gives how many of this run's lines went with it.
+    pub fn close_if_gone(&mut self) -> Option<u64> {
+        let held = self.open.as_ref()?.0.metadata().ok()?;
+        if fs::metadata(self.path()).is_ok_and(|named| (named.dev(), named.ino()) == (held.dev(), held.ino())) {
+            return None;
+        }
+        self.sync();
+        self.open = None;
+        (held.nlink() == 0).then_some(self.lines)
     }
 
     /// Appends all of the text or none. `text` is told if the file has just been opened.
     pub fn append(&mut self, text: impl FnOnce(bool) -> String) -> io::Result<()> {
-        if self.open.as_ref().is_some_and(|(_, length)| *length as f64 >= self.config.rotate_mib * 1048576.0) {
+        let is_full = |(file, length): &(File, u64)| {
+            *length as f64 >= self.config.rotate_mib * 1048576.0 && file.metadata().is_ok_and(|file| file.is_file())
+        };
+        if self.open.as_ref().is_some_and(is_full) {
             self.sync();
             self.open = None;
             self.rotate()?;
@@ -53,6 +72,7 @@ impl JournalFile {
         }
         // With the queue full, the sync that is waiting covers this line too.
         let _ = file.try_clone().map(|file| self.to_sync.try_send(file));
+        self.lines = if is_fresh { 0 } else { self.lines } + text.lines().count() as u64;
         self.open = Some((file, length + text.len() as u64));
         Ok(())
     }
@@ -89,6 +109,9 @@ impl JournalFile {
 
 /// Opens for appending, less the half line that a crash may have left.
 fn open(path: &Path) -> io::Result<(File, u64)> {
+    if fs::metadata(path).is_ok_and(|named| named.file_type().is_fifo()) {
+        return Ok((open_fifo(path)?, 0));
+    }
     path.parent().map(fs::create_dir_all).transpose()?;
     let file = OpenOptions::new().read(true).append(true).create(true).open(path)?;
     if matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)) {
@@ -115,6 +138,14 @@ fn open(path: &Path) -> io::Result<(File, u64)> {
         file.set_len(whole)?;
     }
     Ok((file, whole))
+}
+
+/// Fails at once if nobody reads it, where an ordinary open would wait or swallow the first lines.
+fn open_fifo(path: &Path) -> io::Result<File> {
+    let fifo = OpenOptions::new().write(true).custom_flags(OFlag::O_NONBLOCK.bits()).open(path);
+    let fifo = fifo.map_err(|error| io::Error::other(format!("it is a FIFO that nobody reads: {error}")))?;
+    fcntl(&fifo, FcntlArg::F_SETFL(OFlag::empty()))?;
+    Ok(fifo)
 }
 
 #[cfg(test)]

@@ -1,25 +1,27 @@
 //! The record of an experiment, as JSON lines. `docs/journal.md` gives the format.
 
 mod file;
+mod health;
 mod record;
 mod replay;
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::thread::JoinHandle;
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
-use tracing::{error, info};
-
+pub use health::{JournalFigures, JournalHealth};
 pub use replay::{Comparison, Replayer};
 
 use crate::config::Config;
 use crate::control::Event;
-use crate::telemetry::Throttle;
 use file::JournalFile;
 use record::Narrator;
 
-const QUEUE: usize = 4096;
+const QUEUE_RECORDS: usize = 4096;
+/// One record more than this is let in, so that even the largest can be written.
+const QUEUE_BYTES: usize = 32 << 20;
+/// How long the end of the daemon waits for what is still queued.
+pub const CLOSING: Duration = Duration::from_secs(2);
 
 struct Entry {
     time: SystemTime,
@@ -30,41 +32,88 @@ struct Entry {
 /// Writes on a thread of its own, so that a slow or full disk holds up nothing else.
 pub struct Journal {
     queue: SyncSender<Entry>,
+    /// Since the last entry that was queued.
     lost: u64,
-    writer: JoinHandle<()>,
+    health: Arc<JournalHealth>,
+    /// Disconnected once the writer has ended.
+    ended: Receiver<()>,
 }
 
 impl Journal {
     pub fn spawn(config: &Arc<Config>) -> std::io::Result<Option<Journal>> {
         let Some(settings) = config.journal.clone() else { return Ok(None) };
-        let (queue, entries) = sync_channel(QUEUE);
-        let writer = Writer {
-            file: JournalFile::new(settings)?,
-            narrator: Narrator::new(config.clone()),
-            is_failing: false,
-            throttle: Throttle::default(),
-        };
-        let writer = std::thread::Builder::new().name("journal".into()).spawn(move || writer.run(&entries))?;
-        Ok(Some(Journal { queue, lost: 0, writer }))
+        let ((queue, entries), (alive, ended)) = (sync_channel(QUEUE_RECORDS), sync_channel(0));
+        let health = Arc::new(JournalHealth::new(settings.path.clone()));
+        let writer =
+            Writer { file: JournalFile::new(settings)?, narrator: Narrator::new(config.clone()), health: health.clone() };
+        std::thread::Builder::new().name("journal".into()).spawn(move || {
+            writer.run(&entries);
+            drop(alive);
+        })?;
+        Ok(Some(Journal { queue, lost: 0, health, ended }))
     }
 
-    /// `lost_before` counts the events that never got this far.
-    pub fn record(&mut self, time: SystemTime, event: Event, lost_before: u64) {
-        let lost_before = self.lost + lost_before;
-        self.lost = if self.queue.try_send(Entry { time, event, lost_before }).is_ok() { 0 } else { lost_before + 1 };
+    pub fn health(&self) -> Arc<JournalHealth> {
+        self.health.clone()
+    }
+
+    pub fn record(&mut self, time: SystemTime, event: Event) {
+        if !record::is_recorded(&event) {
+            return;
+        }
+        let (bytes, has_room) = (weight(&event), self.health.figures().waiting_bytes < QUEUE_BYTES);
+        self.health.enqueued(bytes);
+        if has_room && self.queue.try_send(Entry { time, event, lost_before: self.lost }).is_ok() {
+            self.lost = 0;
+        } else {
+            self.health.dequeued(bytes);
+            self.lose(1);
+        }
+    }
+
+    /// Counts events for which a queue had no room.
+    pub fn lose(&mut self, events: u64) {
+        if events > 0 {
+            self.lost += events;
+            self.health.failed(events, "it does not keep up");
+        }
+    }
+
+    pub fn look_for_stall(&self) {
+        self.health.look_for_stall();
     }
 
     pub fn close(self) {
         drop(self.queue);
-        let _ = self.writer.join();
+        let _ = self.ended.recv_timeout(CLOSING);
+        self.health.abandoned();
     }
+}
+
+/// Roughly the memory that an event keeps alive.
+fn weight(event: &Event) -> usize {
+    const SMALL: usize = 512;
+    let scene = |scene: &optimizer::channel::Scene| -> usize {
+        let paths = scene.users.iter().map(|user| &user.paths);
+        paths.map(|paths| SMALL + size_of_val(paths.response.gains()) + 2 * size_of_val(&paths.departures[..])).sum()
+    };
+    SMALL
+        + match event {
+            Event::Accepted(update) => scene(&update.scene),
+            Event::Planned { update, placement, .. } | Event::Settled { update, placement, .. } => {
+                scene(&update.scene) + placement.bytes()
+            }
+            Event::Measured(measured) => {
+                measured.measurements.iter().map(|(_, taken)| SMALL + size_of_val(taken.h.as_slice())).sum()
+            }
+            _ => 0,
+        }
 }
 
 struct Writer {
     file: JournalFile,
     narrator: Narrator,
-    is_failing: bool,
-    throttle: Throttle,
+    health: Arc<JournalHealth>,
 }
 
 impl Writer {
@@ -73,31 +122,51 @@ impl Writer {
         for entry in entries {
             self.narrator.lose(entry.lost_before);
             self.write(entry.time, Some(&entry.event));
+            self.health.dequeued(weight(&entry.event));
         }
         self.file.sync();
     }
 
     fn write(&mut self, time: SystemTime, event: Option<&Event>) {
-        let written = self.file.append(|is_fresh| self.narrator.lines(time, event, is_fresh));
-        let path = self.file.path().display();
-        match written {
+        let Writer { file, narrator, health } = self;
+        if let Some(deleted) = health.timed(|| file.close_if_gone()) {
+            narrator.lose(deleted);
+            health.failed(deleted, "it was deleted, so a new one is begun");
+        }
+        match health.timed(|| file.append(|is_fresh| narrator.lines(time, event, is_fresh))) {
             Ok(()) => {
-                self.narrator.written();
-                if std::mem::take(&mut self.is_failing) && self.throttle.admit(Instant::now(), "resumed").is_some() {
-                    info!(event = "journal_resumed", %path, "the journal is being written again");
-                }
+                narrator.written();
+                health.succeeded();
             }
             Err(fault) => {
-                self.narrator.lose(event.is_some().into());
-                self.is_failing = true;
-                if let Some(suppressed) = self.throttle.admit(Instant::now(), "failed") {
-                    error!(
-                        event = "journal_failed",
-                        %path, suppressed,
-                        "cannot write the journal ({fault}): free some space or mend journal.path. The slides go on"
-                    );
-                }
+                narrator.lose(event.is_some().into());
+                health.failed(event.is_some().into(), &fault.to_string());
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nix::sys::stat::Mode;
+    use optimizer::scenario::Scenario;
+
+    use super::*;
+    use crate::control::Update;
+
+    #[test]
+    fn behind_a_write_that_never_ends_the_queue_is_bounded_in_bytes_and_every_loss_is_counted() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("fifo");
+        nix::unistd::mkfifo(&path, Mode::S_IRWXU).unwrap();
+        let _never_read = std::fs::File::options().read(true).write(true).open(&path).unwrap();
+        let config = Config::parse(&format!("journal.path = {path:?}"), []).unwrap();
+        let mut journal = Journal::spawn(&Arc::new(config)).unwrap().unwrap();
+        let scene = Arc::new(Scenario { paths: 1000, aoas: 1000, ..Scenario::default() }.seeded(1));
+        let event = Event::Accepted(Update { number: 1, seq: None, received: Duration::ZERO, scene });
+        (0..200).for_each(|_| journal.record(SystemTime::now(), event.clone()));
+        let figures = journal.health.figures();
+        assert!(figures.waiting_bytes < QUEUE_BYTES + weight(&event) && figures.lost_records > 100);
+        assert_eq!(figures.waiting_records + figures.lost_records, 200);
     }
 }

@@ -166,12 +166,19 @@ impl Narrator {
             Event::Refused { seq, refusal: Refusal { code, message, .. } } => {
                 Record::Error { seq, code: code.name(), reason: message }
             }
-            // A `settled` has the other arrivals.
-            Event::Arrived { slide, .. } => slide.held.then_some(Record::Slide(slide))?,
-            Event::StateChanged { slide, .. } => Record::Slide(slide),
+            Event::Arrived { slide, .. } | Event::StateChanged { slide, .. } => Record::Slide(slide),
             Event::Stopped => Record::Stop,
             Event::Resumed => Record::Resume,
         })
+    }
+}
+
+pub fn is_recorded(event: &Event) -> bool {
+    match event {
+        // A `settled` or a `measurement` has the other arrivals.
+        Event::Arrived { slide, .. } => slide.held,
+        Event::Surveying { .. } => false,
+        _ => true,
     }
 }
 
