@@ -1,10 +1,10 @@
 //! The options by which a client command finds its daemon.
 
-use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
-use crate::cli::client::{Client, Endpoint};
+use super::client::{Client, Endpoint};
+use super::warn;
 use crate::config::{Config, Contact};
 use crate::server::read_token;
 
@@ -33,12 +33,14 @@ impl Connect {
             None => reachable(contact.listen?).to_string(),
         };
         if let Some(Err(mistake)) = self.config.as_deref().map(|path| Config::load(Some(path))) {
-            warn(format!("{mistake:#}. Going on with the daemon at {address}"));
+            warn(&format!("{mistake:#}. Going on with the daemon at {address}"));
         }
         let token = match self.token_file {
             Some(path) => Some(read_token(&path)?),
             // The daemon may have been started before the file named one. If not, it says that it needs one.
-            None => contact.token_file.and_then(|path| read_token(&path).map_err(|error| warn(format!("{error:#}"))).ok()),
+            None => {
+                contact.token_file.and_then(|path| read_token(&path).map_err(|error| warn(&format!("{error:#}"))).ok())
+            }
         };
         Client::connect(&Endpoint { address, token, tls_ca: self.tls_ca.or(contact.tls_certificate_file) })
     }
@@ -46,9 +48,4 @@ impl Connect {
 
 fn reachable(listen: SocketAddr) -> SocketAddr {
     if listen.ip().is_unspecified() { SocketAddr::from((Ipv4Addr::LOCALHOST, listen.port())) } else { listen }
-}
-
-/// Unlike `eprintln!`, this does not panic if standard error is closed.
-fn warn(warning: String) {
-    let _ = writeln!(std::io::stderr(), "movant: warning: {warning}");
 }

@@ -1,4 +1,4 @@
-//! Messages from a file or standard input, as they come.
+//! Messages and journal records from a file or standard input, as they come.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -6,6 +6,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::Context;
+use serde_json::Value;
 
 use crate::message::{Frame, Framer};
 use crate::text::Decoder;
@@ -35,8 +36,21 @@ impl Text {
         Text { source: Some(source), name, decoder: Decoder::default(), pieces: VecDeque::new() }
     }
 
+    /// The first `length` characters that are not blank. They are still to be read afterwards.
+    pub fn peek(&mut self, length: usize) -> anyhow::Result<String> {
+        let (mut start, mut pieces) = (Vec::new(), Vec::new());
+        while start.len() < length
+            && let Some(piece) = self.next().transpose()?
+        {
+            start.extend(piece.chars().filter(|letter| !letter.is_whitespace()).take(length - start.len()));
+            pieces.push(piece);
+        }
+        self.put_back(pieces);
+        Ok(start.into_iter().collect())
+    }
+
     /// Has `pieces` come again, before the rest.
-    pub fn put_back(&mut self, pieces: Vec<String>) {
+    fn put_back(&mut self, pieces: Vec<String>) {
         pieces.into_iter().rev().for_each(|piece| self.pieces.push_front(piece));
     }
 }
@@ -62,6 +76,46 @@ impl Iterator for Text {
             self.pieces.extend(text.split_inclusive(['\n', '\r']).map(str::to_owned));
         }
         self.pieces.pop_front().map(Ok)
+    }
+}
+
+/// A journal's records, each with its place for an error to name. A torn last line is left out.
+pub struct JournalLines {
+    text: Text,
+    number: usize,
+}
+
+impl JournalLines {
+    pub fn new(text: Text) -> Self {
+        JournalLines { text, number: 0 }
+    }
+
+    fn read(&mut self) -> anyhow::Result<Option<(String, Value)>> {
+        let mut line = String::new();
+        while line.trim().is_empty() || !line.ends_with('\n') {
+            self.number += usize::from(line.is_empty() || line.ends_with('\n'));
+            match self.text.next().transpose()? {
+                Some(piece) => line += piece.trim_start_matches('\u{feff}'),
+                None if line.trim().is_empty() => return Ok(None),
+                None => break,
+            }
+        }
+        let place = format!("{}, line {}", self.text.name, self.number);
+        match serde_json::from_str(&line) {
+            Err(_) if self.number > 1 && self.text.peek(1)?.is_empty() => {
+                super::warn(&format!("{place} is cut short, and left out"));
+                Ok(None)
+            }
+            parsed => Ok(Some((place.clone(), parsed.context(place)?))),
+        }
+    }
+}
+
+impl Iterator for JournalLines {
+    type Item = anyhow::Result<(String, Value)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.read().transpose()
     }
 }
 

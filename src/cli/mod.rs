@@ -6,6 +6,7 @@ mod conformance;
 mod connect;
 mod demo;
 mod emulate;
+pub mod estimate;
 mod flags;
 mod generate;
 mod input;
@@ -19,6 +20,7 @@ mod study;
 mod tls;
 
 use std::ffi::OsString;
+use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -62,6 +64,8 @@ enum Command {
     Generate(generate::What),
     /// Solve FRI from a file or standard input, moving nothing
     Solve(solve::Args),
+    /// Estimate FRI from measured channels, moving nothing
+    Estimate(estimate::Args),
     /// Run emulated controllers and slides, and print their configuration
     Emulate(emulate::Args),
     /// Put one slide and its controller through their paces. It will move
@@ -89,6 +93,7 @@ pub fn run(arguments: Vec<OsString>) -> ExitCode {
         Command::Study(args) => study::run(args),
         Command::Generate(what) => generate::run(what),
         Command::Solve(args) => solve::run(args),
+        Command::Estimate(args) => estimate::run(args),
         Command::Emulate(args) => emulate::run(args),
         Command::Conformance(args) => conformance::run(args),
     };
@@ -101,6 +106,11 @@ pub fn run(arguments: Vec<OsString>) -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+/// Unlike `eprintln!`, this does not panic if standard error is closed.
+fn warn(warning: &str) {
+    let _ = writeln!(std::io::stderr(), "movant: warning: {warning}");
 }
 
 /// Errors from anything but standard output carry a context, so a bare one is from there.

@@ -1,12 +1,12 @@
 //! `movant replay`: a journal solved again, beside what was recorded.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, Write};
+use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 use optimizer::solver::{Algorithm, Ending};
 
+use super::input::{JournalLines, Text};
 use crate::config::Config;
 use crate::message::Placement;
 use crate::telemetry::journal::{Comparison, Replayer};
@@ -32,40 +32,20 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut replayer = Replayer::new(settings, args.algorithm);
     let (mut out, mut tally) = (io::stdout(), Tally::default());
     for path in &args.files {
-        replay(path, &mut replayer, |comparison| {
+        for line in JournalLines::new(Text::open(Some(path))?) {
+            let (place, line) = line?;
+            let Some(comparison) = replayer.take(line).context(place)? else { continue };
             if args.json {
-                writeln!(out, "{}", serde_json::to_string(comparison)?)?;
+                writeln!(out, "{}", serde_json::to_string(&comparison)?)?;
             } else {
-                write!(out, "{}{}", if tally.plans == 0 { HEADING } else { "" }, row(comparison))?;
+                write!(out, "{}{}", if tally.plans == 0 { HEADING } else { "" }, row(&comparison))?;
             }
-            tally.add(comparison);
-            Ok(())
-        })?;
+            tally.add(&comparison);
+        }
     }
     ensure!(tally.plans > 0, "the journal holds no plan");
     if !args.json {
         write!(out, "\n{}", tally.summary())?;
-    }
-    Ok(())
-}
-
-fn replay(
-    path: &Path,
-    replayer: &mut Replayer,
-    mut show: impl FnMut(&Comparison) -> anyhow::Result<()>,
-) -> anyhow::Result<()> {
-    let unreadable = || format!("cannot read {}", path.display());
-    let mut lines = BufReader::new(File::open(path).with_context(unreadable)?).split(b'\n').zip(1..).peekable();
-    while let Some((line, number)) = lines.next() {
-        let (line, place) = (line.with_context(unreadable)?, || format!("{}, line {number}", path.display()));
-        let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
-        match serde_json::from_slice(line) {
-            _ if line.is_empty() => {}
-            Err(_) if number > 1 && lines.peek().is_none() => {
-                eprintln!("movant: {} is cut short, and left out", place())
-            }
-            parsed => replayer.take(parsed.with_context(place)?).with_context(place)?.iter().try_for_each(&mut show)?,
-        }
     }
     Ok(())
 }

@@ -93,6 +93,11 @@ impl Config {
         self.slides.iter().position(|slide| slide.user == user)
     }
 
+    /// The rate of a user whose messages give none.
+    pub fn rate_bps_hz(&self, user: &str) -> Option<f64> {
+        self.users.iter().find(|own| own.id == user).and_then(|own| own.rate_bps_hz).or(self.radio.rate_bps_hz)
+    }
+
     pub fn suggest_user(&self, unknown: &str) -> String {
         crate::text::suggestion(unknown, self.slides.iter().map(|slide| slide.user.as_str()))
     }

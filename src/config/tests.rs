@@ -47,7 +47,9 @@ fn the_environment_overrides_the_file_and_the_clients_variables_are_ignored() {
 #[test]
 fn keys_ignore_case_and_lists_can_come_from_the_environment() {
     let shouted = format!("LISTEN = '127.0.0.1:1'\n[HTTP]\nEnabled = false\n{}", SLIDE.replace("slide]", "Slide]"));
-    let with = |name: &str, value: &str| Config::parse(&shouted.replace("user", "USER"), [(name.into(), value.into())]).unwrap();
+    let with = |name: &str, value: &str| {
+        Config::parse(&shouted.replace("user", "USER"), [(name.into(), value.into())]).unwrap()
+    };
     let config = with("MOVANT_LISTEN", "[::1]:2");
     assert_eq!((config.listen.port(), config.http.enabled, &*config.slides[0].user), (2, false, "ue1"));
     for hosts in ["a.example,B", "a.example b", "[\"a.example\", 'b']", "[a.example, b]"] {
@@ -59,7 +61,8 @@ fn keys_ignore_case_and_lists_can_come_from_the_environment() {
 
 #[test]
 fn a_client_finds_the_daemon_whatever_else_is_wrong() {
-    let good = format!("listen = '127.0.0.1:9'\n[http]\nlisten = '127.0.0.1:8'\n[access]\ntoken_file = 'Token'\n{SLIDE}");
+    let good =
+        format!("listen = '127.0.0.1:9'\n[http]\nlisten = '127.0.0.1:8'\n[access]\ntoken_file = 'Token'\n{SLIDE}");
     let files = [
         format!("efort = 2\n{good}"),
         format!("<<<<<<< HEAD\n{good}\n[solver\neffort = \n"),

@@ -34,7 +34,7 @@ impl Cell {
         // The message's own users come first and in its order, so that errors can count as it does.
         for user in &mut fri.users {
             let earlier = users.iter().position(|earlier| earlier.id == user.id).map(|index| users.remove(index));
-            if user.rate_bps_hz.is_none() && configured_rate(&user.id, config).is_none() {
+            if user.rate_bps_hz.is_none() && config.rate_bps_hz(&user.id).is_none() {
                 user.rate_bps_hz = earlier.and_then(|earlier| earlier.rate_bps_hz);
             }
         }
@@ -161,10 +161,6 @@ fn missing(field: &str, key: &str) -> Refusal {
     Refusal::invalid(format!("{field} is missing: send it, or set radio.{key} in the configuration"))
 }
 
-fn configured_rate(id: &str, config: &Config) -> Option<f64> {
-    config.users.iter().find(|user| user.id == id).and_then(|user| user.rate_bps_hz).or(config.radio.rate_bps_hz)
-}
-
 fn check_size(users: &[UserFri], antennas: usize) -> Result<(), Refusal> {
     let paths: usize = users.iter().map(|user| user.paths.departures.len().max(user.paths.arrivals.len())).sum();
     let gains = users.iter().map(|user| user.paths.response.gains().len());
@@ -200,7 +196,7 @@ fn complete(index: usize, user: &UserFri, wavelength_m: f64, config: &Config) ->
             )));
         }
     }
-    let rate_bps_hz = user.rate_bps_hz.or(configured_rate(&user.id, config));
+    let rate_bps_hz = user.rate_bps_hz.or(config.rate_bps_hz(&user.id));
     let max_power_dbm = user.max_power_dbm.or(own.and_then(|own| own.max_power_dbm)).or(config.radio.max_power_dbm);
     Ok(User {
         id: user.id.clone(),

@@ -51,7 +51,6 @@ pub enum Event {
         placement: Arc<Placement>,
     },
     /// A survey has asked for a measurement.
-    #[allow(dead_code)]
     Surveying {
         seq: Seq,
         step: usize,

@@ -6,47 +6,76 @@ use optimizer::channel::{PathResponse, Paths, Point, Scene, User, dbm_from_watts
 use optimizer::estimate::Measurement;
 use serde_json::{Value, json};
 
-use super::{Seq, pairs};
+use super::radio::Array;
+use super::{Fri, Seq, UserFri, pairs};
 
 /// A whole scene as one `fri`.
 pub fn canonical(scene: &Scene, seq: Seq) -> Value {
-    let antennas_m: Vec<[f64; 3]> = scene.antennas_m.iter().map(xyz).collect();
-    let own = json!({
-        "type": "fri",
-        "seq": seq,
-        "bs": (!antennas_m.is_empty()).then(|| json!({"positions_m": antennas_m})),
-        "uncertainty": {"aod": scene.uncertainty.aod, "prm": scene.uncertainty.prm},
-    });
-    with_cell_keys(own, scene, scene.users.iter().map(|user| with_user_keys(path_keys(&user.paths), user)).collect())
+    let mut message = written(&Fri::from(scene), seq);
+    message["uncertainty"] = json!({"aod": scene.uncertainty.aod, "prm": scene.uncertainty.prm});
+    if !scene.antennas_m.is_empty() {
+        message["bs"] = json!({"positions_m": scene.antennas_m.iter().map(xyz).collect::<Vec<_>>()});
+    }
+    message
+}
+
+/// An `fri` with no array and no uncertainty. What `fri` leaves out stays out.
+pub fn written(fri: &Fri, seq: Seq) -> Value {
+    let users = fri.users.iter().map(|user| with_user_keys(path_keys(&user.paths), user));
+    with_cell_keys(json!({"type": "fri", "seq": seq}), fri, users.collect())
 }
 
 /// One position of some of a scene's users, as a `measurement` that `movant estimate` takes.
 pub fn canonical_measurement(scene: &Scene, subcarriers_hz: &[f64], measurements: &[(usize, Measurement)]) -> Value {
-    let is_wide = !subcarriers_hz.is_empty();
+    let (fri, is_wide) = (Fri::from(scene), !subcarriers_hz.is_empty());
     let users = measurements.iter().map(|(user, Measurement { position_m, h })| {
         let h = if is_wide { json!(h.column_iter().map(pairs).collect::<Vec<_>>()) } else { json!(pairs(h)) };
-        with_user_keys(json!({"positions_m": [xyz(position_m)], "h": [h]}), &scene.users[*user])
+        with_user_keys(json!({"positions_m": [xyz(position_m)], "h": [h]}), &fri.users[*user])
     });
     let own = json!({"type": "measurement", "subcarriers_hz": is_wide.then_some(subcarriers_hz)});
-    with_cell_keys(own, scene, users.collect())
+    with_cell_keys(own, &fri, users.collect())
 }
 
-fn with_cell_keys(mut message: Value, scene: &Scene, users: Vec<Value>) -> Value {
-    message["wavelength_m"] = scene.wavelength_m.into();
-    message["noise_dbm"] = dbm_from_watts(scene.noise_w).into();
-    message["bandwidth_hz"] = scene.bandwidth_hz.into();
-    message["subbands"] = scene.subbands.into();
-    message["outage"] = scene.outage.into();
+impl From<&Scene> for Fri {
+    fn from(scene: &Scene) -> Fri {
+        let user = |user: &User| UserFri {
+            id: user.id.clone(),
+            rate_bps_hz: Some(user.rate_bps_hz),
+            paths: user.paths.clone(),
+            region_m: Some(user.region_m),
+            max_power_dbm: user.max_power_w.map(dbm_from_watts),
+            priority: Some(user.priority),
+        };
+        Fri {
+            wavelength_m: Some(scene.wavelength_m),
+            noise_dbm: Some(dbm_from_watts(scene.noise_w)),
+            array: (!scene.antennas_m.is_empty()).then(|| Array::Metres(scene.antennas_m.clone())),
+            users: scene.users.iter().map(user).collect(),
+            remove: Vec::new(),
+            uncertainty: scene.uncertainty,
+            bandwidth_hz: scene.bandwidth_hz,
+            subbands: scene.subbands,
+            outage: scene.outage,
+        }
+    }
+}
+
+fn with_cell_keys(mut message: Value, fri: &Fri, users: Vec<Value>) -> Value {
+    message["wavelength_m"] = fri.wavelength_m.into();
+    message["noise_dbm"] = fri.noise_dbm.into();
+    message["bandwidth_hz"] = fri.bandwidth_hz.into();
+    message["subbands"] = fri.subbands.into();
+    message["outage"] = fri.outage.into();
     message["users"] = users.into();
     without_nulls(message)
 }
 
-fn with_user_keys(mut message: Value, user: &User) -> Value {
+fn with_user_keys(mut message: Value, user: &UserFri) -> Value {
     message["id"] = user.id.as_str().into();
     message["rate_bps_hz"] = user.rate_bps_hz.into();
-    message["region_m"] = json!({"min": xyz(&user.region_m.min), "max": xyz(&user.region_m.max)});
+    message["region_m"] = user.region_m.map(|region| json!({"min": xyz(&region.min), "max": xyz(&region.max)})).into();
     message["priority"] = user.priority.into();
-    message["max_power_dbm"] = user.max_power_w.map(dbm_from_watts).into();
+    message["max_power_dbm"] = user.max_power_dbm.into();
     without_nulls(message)
 }
 

@@ -1,5 +1,4 @@
 //! The `survey` and `measurement` messages: channels as a radio reads them.
-#![allow(dead_code)]
 
 use nalgebra::DMatrix;
 use num_complex::Complex64;

@@ -15,10 +15,11 @@ mod request;
 mod schema;
 mod shared;
 mod subcarriers;
+mod table;
 #[cfg(test)]
 mod tests;
 
-pub use canonical::{canonical, canonical_measurement};
+pub use canonical::{canonical, canonical_measurement, written};
 pub use frame::{Frame, Framer};
 pub use lenient::UserId;
 pub use measured::{MeasuredChannels, SurveyRequest};
@@ -26,6 +27,8 @@ pub use reply::*;
 pub use request::{Refused, Request, parse};
 pub use schema::schema;
 pub use shared::{Fri, UserFri};
+pub use subcarriers::Subcarriers;
+pub use table::{TableOptions, length_unit, read_table};
 
 /// The client's number for a request, repeated in the replies to it.
 pub type Seq = Option<u64>;

@@ -4,7 +4,8 @@ use firmware_protocol::State;
 use optimizer::channel::watts_from_dbm;
 use prometheus::core::Collector;
 use prometheus::{
-    Counter, GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts, Registry, TextEncoder, exponential_buckets,
+    Counter, GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts, Registry, TextEncoder,
+    exponential_buckets,
 };
 
 use super::journal::JournalFigures;
@@ -79,7 +80,12 @@ impl Metrics {
         }
     }
 
-    pub fn text(&self, overview: &Overview, settled: Option<&Placement>, journal: Option<JournalFigures>) -> prometheus::Result<String> {
+    pub fn text(
+        &self,
+        overview: &Overview,
+        settled: Option<&Placement>,
+        journal: Option<JournalFigures>,
+    ) -> prometheus::Result<String> {
         let now = Registry::new();
         let gauges = |name, help, labels| registered(&now, GaugeVec::new(opts(name, help), labels)?);
         let total_dbm = settled.and_then(|settled| settled.total_power_dbm);

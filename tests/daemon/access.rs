@@ -62,6 +62,59 @@ fn tls_works_with_the_right_certificate_only() {
 }
 
 #[test]
+fn stop_works_with_an_issued_certificate_and_a_broken_configuration() {
+    let slides = Slides::start("-n 1");
+    let mut authority = rcgen::CertificateParams::default();
+    authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+    authority.distinguished_name.push(rcgen::DnType::CommonName, "a test authority");
+    let authority = rcgen::Issuer::new(authority, rcgen::KeyPair::generate().unwrap());
+    let key = rcgen::KeyPair::generate().unwrap();
+    let issued = rcgen::CertificateParams::new(["rig.example".into()]).unwrap().signed_by(&key, &authority).unwrap();
+    for (name, text) in [("own.pem", issued.pem()), ("own.key", key.serialize_pem()), ("token", TOKEN.into())] {
+        std::fs::write(slides.path(name), text).unwrap();
+    }
+    let access = "access = { tls_certificate_file = 'own.pem', tls_key_file = 'own.key', token_file = 'token' }";
+    let daemon = Daemon::start(&slides, access);
+    for mistake in ["", "solver.efort = 2", "solver.effort = ", "[[slide]]\nuser = 'ue1"] {
+        let file = slides.configure(&format!("{access}\n{mistake}"));
+        let text = std::fs::read_to_string(&file).unwrap().replacen("127.0.0.1:0", &daemon.address, 1);
+        std::fs::write(&file, text).unwrap();
+        let run = |command: &str| stdout_of(movant().args([command, "--json", "--config"]).arg(&file));
+        run("stop");
+        assert!(run("status").contains("\"stopped\":true"), "{mistake}");
+        run("resume");
+    }
+}
+
+#[test]
+fn no_part_of_a_message_is_obeyed_and_no_stop_is_swallowed() {
+    let mut slides = Slides::start("-n 1");
+    let (daemon, mut fri) = (Daemon::start(&slides, ""), draws(1, 1).remove(0));
+    let mut client = daemon.ready();
+    fri["meta"] = json!({"history": [{"type": "home"}]});
+    let flush_left = format!("{fri:#}").replace("  ", "");
+    slides.assert_true(&fri, &client.ask(&flush_left));
+
+    let mut other = daemon.connect();
+    let refusal = other.ask(flush_left.replace("\"history\"", "\"history"));
+    assert!(refusal["message"].to_string().contains("connection is closed") && other.read().is_null(), "{refusal}");
+
+    let deep = format!("{{\"seq\": 1, \"meta\": {}{}}}", "[".repeat(17), "]".repeat(17));
+    client.stream.write_all(format!("{deep}{}", json!({"type": "stop", "seq": 2})).as_bytes()).unwrap();
+    assert_eq!([client.read(), client.read()].each_ref().map(gist), ["too_large 1", "stopped 2"]);
+    assert_eq!(slides.tell("truth ue1")[0]["homings"], 1);
+}
+
+#[test]
+fn silence_within_a_message_closes_the_connection_before_the_rest_can_be_misread() {
+    let slides = Slides::start("-n 1");
+    let daemon = Daemon::start(&slides, "");
+    let mut client = daemon.connect();
+    assert_eq!(gist(&client.ask("{\"seq\": 3, \"meta\": [")), "invalid 3");
+    assert!(client.read().is_null());
+}
+
+#[test]
 fn http_to_the_control_port_is_closed_unobeyed() {
     let slides = Slides::start("-n 1");
     let daemon = Daemon::start(&slides, "");

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::harness::{Daemon, Slides, data, draws, error_of, json_lines, movant, stdout_of};
+use crate::harness::{Daemon, Slides, data, draws, error_of, eventually, json_lines, movant, stdout_of};
 
 /// Replayed less recorded power, for each plan.
 fn changes_db(journal: &Path, options: &[&str]) -> Vec<f64> {
@@ -45,6 +45,50 @@ fn a_full_disk_is_logged_once_in_a_while_and_stops_nothing() {
     draws(2, 4).iter().for_each(|fri| slides.assert_true(fri, &client.ask(fri)));
     daemon.terminate();
     assert!((1..=5).contains(&daemon.log().iter().filter(|record| record["event"] == "journal_failed").count()));
+}
+
+fn metric(daemon: &Daemon, name: &str) -> f64 {
+    let metrics = daemon.http("GET /metrics", "localhost");
+    metrics.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok()).unwrap()
+}
+
+#[test]
+fn a_fifo_that_nobody_reads_is_logged_and_counted_and_stops_nothing() {
+    for is_held_open in [false, true] {
+        let mut slides = Slides::start("-n 12");
+        nix::unistd::mkfifo(&slides.path("fifo"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+        let _end =
+            is_held_open.then(|| std::fs::File::options().read(true).write(true).open(slides.path("fifo")).unwrap());
+        let mut daemon = Daemon::start(&slides, "journal.path = 'fifo'\nsolver.algorithm = 'fixed-mmse'");
+        let mut client = daemon.ready();
+        draws(12, 5).iter().for_each(|fri| slides.assert_true(fri, &client.ask(fri)));
+        daemon.logged("journal_failed");
+        assert_eq!(metric(&daemon, "movant_journal_failing"), 1.0);
+        let name = if is_held_open { "movant_journal_queue_bytes" } else { "movant_journal_lost_records_total" };
+        eventually(name, || (metric(&daemon, name) >= 15.0).then_some(()));
+        daemon.terminate();
+        let last = daemon.log().into_iter().rfind(|record| record["event"] == "journal_failed").unwrap();
+        assert!(last["lost"].as_u64() > Some(0), "{last}");
+    }
+}
+
+#[test]
+fn a_deleted_folder_is_logged_and_counted_and_a_new_journal_begun() {
+    let slides = Slides::start("-n 2");
+    let (mut daemon, fri) = (Daemon::start(&slides, "journal.path = 'record/run.jsonl'"), &draws(2, 1)[0]);
+    let (mut client, path) = (daemon.ready(), slides.path("record/run.jsonl"));
+    client.ask(fri);
+    let lines = eventually("the record", || {
+        let text = std::fs::read_to_string(&path).ok()?;
+        (text.contains("\"settled\"") && text.ends_with('\n')).then(|| text.lines().count())
+    });
+    std::fs::remove_dir_all(slides.path("record")).unwrap();
+    client.ask(fri);
+    assert_eq!(daemon.logged("journal_failed")["lost"], lines);
+    assert_eq!(metric(&daemon, "movant_journal_lost_records_total"), lines as f64);
+    daemon.terminate();
+    assert_eq!(json_lines(&std::fs::read(&path).unwrap())[1]["record"], "gap");
+    assert_eq!(changes_db(&path, &[]).len(), 1);
 }
 
 #[test]

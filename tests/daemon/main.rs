@@ -3,6 +3,7 @@
 
 mod access;
 mod commands;
+mod estimate;
 mod faults;
 mod harness;
 mod journal;

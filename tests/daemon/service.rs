@@ -1,10 +1,11 @@
 //! What systemd and Prometheus see.
 
+use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixDatagram;
 
 use nix::sys::signal::Signal;
 
-use crate::harness::{Daemon, PATIENCE, Slides, draws, eventually};
+use crate::harness::{Daemon, PATIENCE, Process, Slides, draws, eventually, movant, stdout_of};
 
 #[test]
 fn systemd_hears_of_readiness_life_reloads_and_the_end() {
@@ -83,6 +84,30 @@ fn repeated_errors_do_not_flood_the_log() {
     (0..300).for_each(|_| assert_eq!(client.ask("nonsense")["code"], "invalid"));
     daemon.terminate();
     assert!((1..10).contains(&daemon.log().iter().filter(|record| record["event"] == "refused").count()));
+}
+
+#[test]
+fn a_log_that_nobody_reads_holds_up_no_reload_no_stop_and_no_exit() {
+    let slides = Slides::start("-n 1");
+    let (reader, mut writer) = std::io::pipe().unwrap();
+    let mut run = movant();
+    run.arg("run").arg("--config").arg(slides.configure("")).stderr(writer.try_clone().unwrap());
+    let (mut daemon, mut reader) = (Process(run.spawn().unwrap()), BufReader::new(reader));
+    let mut records = reader.by_ref().lines().map(|line| serde_json::from_str(&line.unwrap()).unwrap());
+    let listening: serde_json::Value =
+        records.find(|record: &serde_json::Value| record["event"] == "listening").unwrap();
+    // This fills the pipe, and ends when its reader is dropped.
+    std::thread::spawn(move || writer.write_all(&vec![b' '; 4 << 20]));
+
+    let ask =
+        |command| stdout_of(movant().args([command, "--json", "--address", listening["address"].as_str().unwrap()]));
+    for _ in 0..3 {
+        ask("resume");
+        daemon.signal(Signal::SIGHUP);
+        assert!(ask("stop").contains("stopped"));
+    }
+    daemon.signal(Signal::SIGTERM);
+    assert!(eventually("the exit", || daemon.0.try_wait().unwrap()).success());
 }
 
 #[test]

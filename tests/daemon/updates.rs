@@ -76,10 +76,10 @@ fn bad_messages_and_repeated_fri_move_nothing() {
         ("garbage".to_owned(), "invalid null"),
         (fri.to_string().replace("ue2", "ue7"), "invalid 1"),
         (fri.to_string().replace("\"aoa\"", "\"aao\""), "invalid 1"),
-        (r#"{"type": "fri", "seq": 5, "users": ["#.into(), "invalid 5"),
     ] {
         assert_eq!(gist(&client.ask(bad)), answer);
     }
+    assert_eq!(gist(&daemon.connect().ask(r#"{"type": "fri", "seq": 5, "users": ["#)), "invalid 5");
     // A base station that has restarted uses an old seq again.
     assert_eq!(client.ask(fri)["users"], first["users"]);
     assert_eq!(slides.tell("truth all"), before);

@@ -83,9 +83,12 @@ mod tests {
         assert!(Journald::connect(&path).is_err());
         let stalled = UnixDatagram::bind(&path).unwrap();
         // Far more than the socket and the queue hold, so a logger that waited would hang here.
-        tracing::subscriber::with_default(tracing_subscriber::registry().with(Journald::connect(&path).unwrap()), || {
-            (0..20_000).for_each(|seq| tracing::warn!(seq, user = "a\nb", "it is {seq}"));
-        });
+        tracing::subscriber::with_default(
+            tracing_subscriber::registry().with(Journald::connect(&path).unwrap()),
+            || {
+                (0..20_000).for_each(|seq| tracing::warn!(seq, user = "a\nb", "it is {seq}"));
+            },
+        );
         let mut first = [0; 1024];
         let length = stalled.recv(&mut first).unwrap();
         let first = String::from_utf8_lossy(&first[..length]);

@@ -39,11 +39,19 @@ impl Logging {
             None => {
                 // Its own descriptor, so that a stalled write holds no lock that another thread could want.
                 let mut stderr = stderr_file()?;
-                let (queue, is_terminal) = (LogQueue::spawn(move |line| stderr.write_all(line))?, io::stderr().is_terminal());
+                let (queue, is_terminal) =
+                    (LogQueue::spawn(move |line| stderr.write_all(line))?, io::stderr().is_terminal());
                 let writer = queue.clone();
                 let lines = fmt::layer().with_writer(move || writer.clone()).with_target(false);
                 let is_text = log.format == LogFormat::Text || (log.format == LogFormat::Auto && is_terminal);
-                (queue, if is_text { lines.with_ansi(is_terminal).boxed() } else { lines.json().flatten_event(true).boxed() })
+                (
+                    queue,
+                    if is_text {
+                        lines.with_ansi(is_terminal).boxed()
+                    } else {
+                        lines.json().flatten_event(true).boxed()
+                    },
+                )
             }
         };
         let (filter, handle) = reload::Layer::new(log.filter().unwrap_or_default());

@@ -4,13 +4,16 @@ mod file;
 mod health;
 mod record;
 mod replay;
+mod surveys;
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, SystemTime};
 
 pub use health::{JournalFigures, JournalHealth};
+pub use record::OPENING;
 pub use replay::{Comparison, Replayer};
+pub use surveys::{RecordedSurveys, SurveyChoice};
 
 use crate::config::Config;
 use crate::control::Event;
@@ -44,8 +47,11 @@ impl Journal {
         let Some(settings) = config.journal.clone() else { return Ok(None) };
         let ((queue, entries), (alive, ended)) = (sync_channel(QUEUE_RECORDS), sync_channel(0));
         let health = Arc::new(JournalHealth::new(settings.path.clone()));
-        let writer =
-            Writer { file: JournalFile::new(settings)?, narrator: Narrator::new(config.clone()), health: health.clone() };
+        let writer = Writer {
+            file: JournalFile::new(settings)?,
+            narrator: Narrator::new(config.clone()),
+            health: health.clone(),
+        };
         std::thread::Builder::new().name("journal".into()).spawn(move || {
             writer.run(&entries);
             drop(alive);

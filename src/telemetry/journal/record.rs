@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use anyhow::{Context, ensure};
 use optimizer::solver::Settings;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -11,7 +12,7 @@ use crate::config::Config;
 use crate::control::{Event, MeasuredStep, PlanInput, Update};
 use crate::message::{Placement, Refusal, Seq, SlideStatus, canonical, canonical_measurement};
 
-pub const VERSION: u32 = 1;
+const VERSION: u32 = 1;
 /// How every line begins.
 pub const OPENING: &str = "{\"version\":";
 
@@ -78,6 +79,14 @@ pub enum Record {
     /// A kind that a later release has added. It changes the meaning of no other.
     #[serde(other)]
     Unknown,
+}
+
+impl Record {
+    pub fn read(line: Value) -> anyhow::Result<Record> {
+        let version = line["version"].as_u64().context("it has no version, so it is not from a movant journal")?;
+        ensure!(version == u64::from(VERSION), "its version is {version}, and this movant reads {VERSION}: upgrade");
+        Ok(serde_json::from_value(line)?)
+    }
 }
 
 /// What the solver was given for one user, beyond the FRI.

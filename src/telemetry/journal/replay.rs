@@ -10,7 +10,7 @@ use optimizer::solver::{Algorithm, Settings};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::record::{Antenna, Record, VERSION};
+use super::record::{Antenna, Record};
 use crate::config::Config;
 use crate::control::cell::Cell;
 use crate::control::planning::{CachedSolver, milliseconds};
@@ -40,9 +40,7 @@ impl Replayer {
     }
 
     pub fn take(&mut self, line: Value) -> anyhow::Result<Option<Comparison>> {
-        let version = line["version"].as_u64().context("it has no version, so it is not from a movant journal")?;
-        ensure!(version == u64::from(VERSION), "its version is {version}, and this movant reads {VERSION}: upgrade");
-        match serde_json::from_value(line)? {
+        match Record::read(line)? {
             Record::Settings { solver, .. } => {
                 let settings = self.settings.clone().unwrap_or(solver);
                 let settings = Settings { algorithm: self.algorithm.unwrap_or(settings.algorithm), ..settings };

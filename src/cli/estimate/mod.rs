@@ -1,0 +1,168 @@
+//! `movant estimate`: FRI from measured channels, with no daemon and no slides.
+
+mod pool;
+
+use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+
+use anyhow::{Context, bail, ensure};
+use serde_json::Value;
+
+pub use pool::Pool;
+
+use super::input::{Frames, JournalLines, Text};
+use super::warn;
+use crate::config::Config;
+use crate::message::{self, Frame, Fri, Refusal, Request, TableOptions, length_unit, limits, radio, read_table};
+use crate::telemetry::journal::{OPENING, RecordedSurveys, SurveyChoice};
+
+const TABLE_BYTES: usize = 256 << 20;
+
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Args {
+    /// `measurement` messages, CSV tables or a daemon's journals, all pooled [default: standard input]
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Which of a journal's surveys: last, all, or its number from 1
+    #[arg(long, value_name = "WHICH", default_value = "last")]
+    survey: SurveyChoice,
+    /// For a table's x, y and z, if their titles have none: m, cm, mm or um
+    #[arg(long, value_name = "UNIT", value_parser = |name: &str| length_unit(name).ok_or("use m, cm, mm or um"))]
+    position_unit: Option<f64>,
+    /// Gives the carrier, if nothing else does
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    keys: KeyFlags,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Keys of the fri (these go before the input's own)")]
+struct KeyFlags {
+    /// The carrier's frequency, such as 28e9
+    #[arg(long, value_name = "HZ")]
+    carrier_hz: Option<f64>,
+    /// Or its wavelength
+    #[arg(long, value_name = "M")]
+    wavelength_m: Option<f64>,
+    /// Noise at each base-station antenna, over the whole band
+    #[arg(long, value_name = "DBM")]
+    noise_dbm: Option<f64>,
+    /// Every user's rate target
+    #[arg(long, value_name = "RATE")]
+    rate_bps_hz: Option<f64>,
+    /// The band to place for [default: what the subcarriers cover]
+    #[arg(long, value_name = "HZ")]
+    bandwidth_hz: Option<f64>,
+}
+
+impl KeyFlags {
+    fn wavelength_m(&self) -> Result<Option<f64>, Refusal> {
+        radio::wavelength_m("", self.wavelength_m, self.carrier_hz)
+    }
+
+    fn lay_over(&self, fri: &mut Fri) -> Result<(), Refusal> {
+        let checked =
+            |flag, value: Option<f64>, check: fn(&str, f64) -> _| value.map(|value| check(flag, value)).transpose();
+        fri.wavelength_m = self.wavelength_m()?.or(fri.wavelength_m);
+        fri.noise_dbm = checked("--noise-dbm", self.noise_dbm, radio::noise_dbm)?.or(fri.noise_dbm);
+        fri.bandwidth_hz = checked("--bandwidth-hz", self.bandwidth_hz, radio::bandwidth_hz)?.or(fri.bandwidth_hz);
+        let rate = checked("--rate-bps-hz", self.rate_bps_hz, radio::rate_bps_hz)?;
+        fri.users.iter_mut().for_each(|user| user.rate_bps_hz = rate.or(user.rate_bps_hz));
+        Ok(())
+    }
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let config = Config::load(args.config.as_deref())?;
+    let table = TableOptions { position_unit_m: args.position_unit, wavelength_m: args.keys.wavelength_m()? };
+    let mut inputs = Inputs { pool: Pool::default(), table, choice: args.survey, surveys: None };
+    let standard_input = [PathBuf::from("-")];
+    for path in if args.files.is_empty() { &standard_input } else { &args.files[..] } {
+        inputs.read(Text::open(Some(path))?)?;
+    }
+    let mut pool = inputs.pooled()?;
+    args.keys.lay_over(&mut pool.fri)?;
+    let (fri, warnings) = pool.estimate(&config, &AtomicBool::new(false))?;
+    let line = fri.to_string() + "\n";
+    ensure!(
+        line.len() <= limits::MESSAGE_BYTES,
+        "the estimate is longer than a message's {} MiB: estimate fewer users at a time",
+        limits::MESSAGE_BYTES >> 20
+    );
+    if io::stderr().is_terminal() {
+        let _ = io::stderr().write_all(summary(&fri).as_bytes());
+    }
+    warnings.iter().for_each(|warning| warn(warning));
+    Ok(io::stdout().write_all(line.as_bytes())?)
+}
+
+fn summary(fri: &Value) -> String {
+    let line = |user: &Value| {
+        let (id, paths) = (user["id"].as_str()?, user["aod"].as_array()?.len());
+        Some(format!("{id}: {paths} paths, error {:.1} dB\n", user["error_db"].as_f64()?))
+    };
+    fri["users"].as_array().into_iter().flatten().filter_map(line).collect()
+}
+
+struct Inputs {
+    pool: Pool,
+    table: TableOptions,
+    choice: SurveyChoice,
+    /// Once a journal has been read. A survey may go on in the next file.
+    surveys: Option<RecordedSurveys>,
+}
+
+impl Inputs {
+    /// Tells the three forms apart by how they start.
+    fn read(&mut self, mut text: Text) -> anyhow::Result<()> {
+        let (start, name) = (text.peek(OPENING.len())?, text.name.clone());
+        if start.starts_with(OPENING) {
+            let surveys = self.surveys.get_or_insert(RecordedSurveys::new(self.choice));
+            for line in JournalLines::new(text) {
+                let (place, line) = line?;
+                surveys.take(line).context(place)?;
+            }
+        } else if start.is_empty() || start.starts_with('{') || start.starts_with("[{") {
+            for (frame, number) in Frames::new(text).zip(1..) {
+                add(&mut self.pool, frame?).with_context(|| format!("{name}, message {number}"))?;
+            }
+        } else {
+            let mut whole = String::new();
+            for piece in text {
+                whole += &piece?;
+                ensure!(whole.len() <= TABLE_BYTES, "{name} is over {} MiB: split it by position", TABLE_BYTES >> 20);
+            }
+            let (measured, warnings) = read_table(&whole, self.table).context(name.clone())?;
+            warnings.iter().for_each(|warning| warn(&format!("{name}: {warning}")));
+            self.pool.add(None, measured).context(name)?;
+        }
+        Ok(())
+    }
+
+    fn pooled(mut self) -> anyhow::Result<Pool> {
+        let Some(RecordedSurveys { count, messages, missing_steps, .. }) = self.surveys else { return Ok(self.pool) };
+        ensure!(count > 0, "the journal holds no survey's measurements");
+        ensure!(!messages.is_empty(), "the journal holds {count} surveys: give --survey from 1 to {count}");
+        if count > 1 && self.choice == SurveyChoice::Last {
+            warn(&format!("the journal holds {count} surveys, and the last is used: --survey chooses another, or all"));
+        }
+        if missing_steps > 0 {
+            warn(&format!("{missing_steps} steps of the survey are missing: give the journal's earlier files too"));
+        }
+        for message in messages {
+            add(&mut self.pool, Frame::Message(message.to_string().into())).context("a measurement in the journal")?;
+        }
+        Ok(self.pool)
+    }
+}
+
+fn add(pool: &mut Pool, frame: Frame) -> anyhow::Result<()> {
+    match message::parse(frame).map_err(|refused| refused.refusal)? {
+        (seq, Request::Measurement(measured)) => Ok(pool.add(seq, measured)?),
+        (_, Request::Fri(_)) => bail!("this is an fri already: give it to `movant solve` or `movant send`"),
+        _ => bail!("type must be \"measurement\": send the others to a daemon"),
+    }
+}

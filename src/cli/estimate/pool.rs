@@ -1,0 +1,182 @@
+//! Pools measurements, and turns them into one `fri`. No I/O.
+
+use std::sync::atomic::AtomicBool;
+
+use optimizer::channel::{Paths, Region};
+use optimizer::estimate::{self, Estimate, EstimateError, Measurement, Sounding};
+use serde_json::Value;
+
+use crate::config::Config;
+use crate::control::cell::Cell;
+use crate::message::{Fri, MeasuredChannels, Refusal, Seq, Subcarriers, UserFri, limits, written};
+use crate::text::quoted;
+
+/// Over all users: half a gibibyte.
+const VALUES: usize = 1 << 25;
+/// Wavelengths this close are one, as when one message gives the carrier and another a rounded wavelength.
+const SAME_WAVELENGTH: f64 = 1e-3;
+/// An antenna within this many wavelengths of a point stands on it.
+const SAME_PLACE: f64 = 0.01;
+
+#[derive(Default)]
+pub struct Pool {
+    /// Each key as the last message that had it gave it.
+    pub fri: Fri,
+    seq: Seq,
+    meta: Option<String>,
+    subcarriers_hz: Vec<f64>,
+    /// For each of `fri.users`.
+    measurements: Vec<Vec<Measurement>>,
+    values: usize,
+}
+
+impl Pool {
+    pub fn add(&mut self, seq: Seq, measured: MeasuredChannels) -> Result<(), Refusal> {
+        if self.measurements.is_empty() {
+            self.subcarriers_hz.clone_from(&measured.subcarriers_hz);
+        }
+        self.check_same_radio(&measured)?;
+        let channels = measured.channels(self.subcarriers_hz.len())?;
+        let antennas = self.measurements.first().map(|own| own[0].h.nrows());
+        if let Some(antennas) = antennas.filter(|antennas| *antennas != channels[0][0].nrows()) {
+            return Err(Refusal::invalid(format!(
+                "users[0].h has {} antennas, but earlier messages have {antennas}: pool the measurements of one array",
+                channels[0][0].nrows()
+            )));
+        }
+        self.values += channels.iter().flatten().map(|channel| channel.len()).sum::<usize>();
+        limits::at_most(VALUES, self.values, "the input", "measured values", "estimate fewer users at a time")?;
+
+        let (new, old) = (measured.fri, &mut self.fri);
+        old.wavelength_m = new.wavelength_m.or(old.wavelength_m);
+        old.noise_dbm = new.noise_dbm.or(old.noise_dbm);
+        old.bandwidth_hz = new.bandwidth_hz.or(old.bandwidth_hz);
+        old.subbands = new.subbands.or(old.subbands);
+        old.outage = new.outage.or(old.outage);
+        (self.seq, self.meta) = (seq.or(self.seq), measured.meta.or(self.meta.take()));
+        for ((user, readings), channels) in new.users.into_iter().zip(measured.readings).zip(channels) {
+            let measurements = readings.positions_m.into_iter().zip(channels);
+            self.measurements_of(user).extend(measurements.map(|(position_m, h)| Measurement { position_m, h }));
+        }
+        limits::at_most(limits::USERS, self.fri.users.len(), "the input", "users", "estimate one cell at a time")
+    }
+
+    fn check_same_radio(&self, measured: &MeasuredChannels) -> Result<(), Refusal> {
+        let is_other = |(old, new): &(f64, f64)| (new / old - 1.0).abs() > SAME_WAVELENGTH;
+        let subcarriers_hz = &measured.subcarriers_hz;
+        let fault = if !measured.has_positions() {
+            "users[0].positions_m is missing: say where the antenna stood for each row of h".into()
+        } else if let Some((old, new)) = self.fri.wavelength_m.zip(measured.fri.wavelength_m).filter(is_other) {
+            format!("wavelength_m is {new}, but earlier messages have {old}: estimate one carrier at a time")
+        } else if !subcarriers_hz.is_empty() && !Subcarriers::are_same(subcarriers_hz, &self.subcarriers_hz) {
+            "subcarriers_hz differs from that of earlier messages: measure every position at the same ones".into()
+        } else {
+            return Ok(());
+        };
+        Err(Refusal::invalid(fault))
+    }
+
+    /// Takes in the user's keys too.
+    fn measurements_of(&mut self, user: UserFri) -> &mut Vec<Measurement> {
+        let index = self.fri.users.iter().position(|known| known.id == user.id).unwrap_or_else(|| {
+            self.fri.users.push(user.clone());
+            self.measurements.push(Vec::new());
+            self.fri.users.len() - 1
+        });
+        let known = &mut self.fri.users[index];
+        known.rate_bps_hz = user.rate_bps_hz.or(known.rate_bps_hz);
+        known.region_m = user.region_m.or(known.region_m);
+        known.max_power_dbm = user.max_power_dbm.or(known.max_power_dbm);
+        known.priority = user.priority.or(known.priority);
+        &mut self.measurements[index]
+    }
+
+    /// The `fri` message, and warnings. `config` gives the wavelength if nothing else does.
+    pub fn estimate(self, config: &Config, interrupt: &AtomicBool) -> Result<(Value, Vec<String>), Refusal> {
+        let Pool { mut fri, seq, meta, subcarriers_hz, measurements, .. } = self;
+        if measurements.is_empty() {
+            return Err(Refusal::invalid(
+                "the input holds no measurement: give measurement messages, CSV or a journal",
+            ));
+        }
+        let wavelength_m = fri.wavelength_m.or(config.radio.wavelength_m).ok_or_else(|| {
+            Refusal::invalid("wavelength_m is missing: give it or carrier_hz in the input, or give --carrier-hz")
+        })?;
+        fri.wavelength_m = Some(wavelength_m);
+        let bandwidth_hz = Subcarriers(subcarriers_hz.clone()).bandwidth_hz(fri.bandwidth_hz)?;
+        fri.bandwidth_hz = (!subcarriers_hz.is_empty()).then_some(bandwidth_hz);
+        let sounding = |(user, measurements): (&UserFri, _)| Sounding {
+            wavelength_m,
+            subcarriers_hz: subcarriers_hz.clone(),
+            measurements,
+            region_m: user.region_m,
+        };
+        let soundings: Vec<Sounding> = fri.users.iter().zip(measurements).map(sounding).collect();
+
+        let (mut warnings, mut errors) = (Remarks::default(), Remarks::default());
+        let estimates = estimate::estimate_all(&soundings, interrupt);
+        for ((user, sounding), estimate) in fri.users.iter_mut().zip(&soundings).zip(estimates) {
+            match (estimate, pinned_paths(sounding)) {
+                (Ok(Estimate { paths, measured_m, warnings: own, .. }), _) => {
+                    own.iter().for_each(|warning| warnings.add(&user.id, warning.to_string()));
+                    (user.paths, user.region_m) = (paths.into(), user.region_m.or(Some(measured_m)));
+                }
+                (Err(EstimateError::TooFewPoints { .. } | EstimateError::OnePlace { .. }), Some(paths)) => {
+                    user.paths = paths.into();
+                }
+                (Err(error), _) => errors.add(&user.id, error.to_string()),
+            }
+        }
+        if !errors.0.is_empty() {
+            return Err(Refusal::invalid(errors.lines().join("; ")));
+        }
+        let mut warnings = warnings.lines();
+        warnings.extend(check_solvable(&fri, config)?);
+        let mut message = written(&fri, seq);
+        if let Some(meta) = meta.and_then(|meta| serde_json::from_str(&meta).ok()) {
+            message["meta"] = meta;
+        }
+        Ok((message, warnings))
+    }
+}
+
+/// A user whose region is the one point where it was measured, as a held slide's is, needs no model.
+fn pinned_paths(sounding: &Sounding) -> Option<Paths> {
+    let (Region { min, max }, last) = (sounding.region_m?, sounding.measurements.last()?);
+    let is_there =
+        [min, max].iter().all(|corner| (corner - last.position_m).norm() < SAME_PLACE * sounding.wavelength_m);
+    is_there.then(|| estimate::paths_at(last, &sounding.subcarriers_hz, 0.0))
+}
+
+/// Refuses an `fri` that `solve` would, and warns of keys that it will need from a configuration.
+fn check_solvable(fri: &Fri, config: &Config) -> Result<Vec<String>, Refusal> {
+    let mut filled = Config::default();
+    (filled.radio.noise_dbm, filled.radio.rate_bps_hz) = (Some(-80.0), Some(1.0));
+    Cell::default().updated(fri.clone(), &filled).map_err(|refusal| {
+        Refusal::new(refusal.code, format!("the estimate would be refused, because {}", refusal.message))
+    })?;
+    let lacks_rate = |user: &UserFri| user.rate_bps_hz.or(config.rate_bps_hz(&user.id)).is_none();
+    let missing = [
+        (fri.noise_dbm.or(config.radio.noise_dbm).is_none(), "noise_dbm", "--noise-dbm"),
+        (fri.users.iter().any(lacks_rate), "rate_bps_hz", "--rate-bps-hz"),
+    ];
+    let warning = |(_, key, flag)| format!("{key} is missing: give {flag}, or solve with a configuration that has it");
+    Ok(missing.into_iter().filter(|(is_missing, ..)| *is_missing).map(warning).collect())
+}
+
+/// Sentences about users. One that holds for several is said once.
+#[derive(Default)]
+struct Remarks(Vec<(String, Vec<String>)>);
+
+impl Remarks {
+    fn add(&mut self, id: &str, sentence: String) {
+        match self.0.iter_mut().find(|(known, _)| *known == sentence) {
+            Some((_, ids)) => ids.push(quoted(id)),
+            None => self.0.push((sentence, vec![quoted(id)])),
+        }
+    }
+
+    fn lines(&self) -> Vec<String> {
+        self.0.iter().map(|(sentence, ids)| format!("{}: {sentence}", ids.join(", "))).collect()
+    }
+}
