@@ -101,7 +101,7 @@ impl<C: Clone> Testbed<C> {
     }
 
     pub fn send_to(&mut self, slide: usize, target_m: Point, by: Seq) {
-        self.take_over(slide, Command::MoveTo(millimetres(target_m)), by);
+        self.take_over(slide, Command::MoveTo(millimetres(self.config.travel_m(slide).clamp(target_m))), by);
     }
 
     /// Halts a move, unless a `move` asked for it, and leaves the slide free to take the next one.

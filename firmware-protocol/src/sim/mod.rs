@@ -182,6 +182,21 @@ impl Rig {
 
     /// Kills the host and starts it again. Only what had reached the state file is kept.
     pub fn restart_host(&mut self) {
+        self.replace_driver();
+        self.pump();
+    }
+
+    /// As [`Rig::restart_host`], for a host that has stored a stop and gives it before it opens the port.
+    pub fn restart_host_stopped(&mut self) {
+        self.replace_driver();
+        for slide in 0..self.specs.len() {
+            self.referee.commanded(slide, 0, Command::Stop);
+            self.driver.command(self.now, slide, 0, Command::Stop);
+        }
+        self.pump();
+    }
+
+    fn replace_driver(&mut self) {
         self.note(format_args!("host restarted with {:?}", self.state_file.clone()));
         self.bench.disconnect(self.now);
         self.driver = Driver::new(&self.port, &self.state_file, self.now).requiring(&self.requirements);
@@ -190,7 +205,6 @@ impl Rig {
         self.statuses.clear();
         self.latest.fill(Status::default());
         self.referee.host_restarted();
-        self.pump();
     }
 
     /// What is really the case with a slide, in machine coordinates.

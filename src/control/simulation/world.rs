@@ -146,7 +146,7 @@ impl World {
     /// The daemon is killed and started again. Its clients' connections die with it.
     pub fn restart(&mut self) -> Verdict<()> {
         let stopped = self.stop_on_disk && self.bug != Some(Bug::ForgetsStopAtRestart);
-        self.rigs.iter_mut().for_each(Rig::restart_host);
+        self.rigs.iter_mut().for_each(if stopped { Rig::restart_host_stopped } else { Rig::restart_host });
         (self.control, self.started) = (Control::new(self.config.clone(), stopped), self.now);
         (self.job, self.disk_write, self.surveyor) = (None, None, None);
         self.reports.clear();

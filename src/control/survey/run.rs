@@ -208,7 +208,7 @@ impl<C: Clone> SurveyRun<C> {
         };
         // A slide that is there already is read back once more, which shows whether its last measurement is true.
         for (member, position_m) in self.members.iter().zip(positions_m).filter(|(member, _)| member.is_free) {
-            testbed.send_to(member.index, self.config.travel_m(member.index).clamp(position_m), self.asker.seq);
+            testbed.send_to(member.index, position_m, self.asker.seq);
         }
         self.most_steps = survey.most_steps();
         self.state = SurveyState::Moving { survey, stage };

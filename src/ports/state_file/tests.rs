@@ -3,7 +3,7 @@
 use firmware_protocol::State;
 
 use super::*;
-use crate::config::slide::{PerDevice, Protocol};
+use crate::config::slide::{IdentityKey, PerDevice, Protocol};
 
 const LIMIT: Memory = Memory::Waiting(State::Limit);
 const ALARM: Memory = Memory::Waiting(State::Alarm);
@@ -79,6 +79,15 @@ fn a_fault_stays_with_its_machine_when_users_swap_names() {
         swapped.reverse();
         assert_eq!(disk.start(&swapped), [Memory::Blank, LIMIT]);
     }
+}
+
+#[test]
+fn a_fault_follows_its_identity_when_two_boards_swap_ports() {
+    let labelled =
+        |user, port, label: &str| SlideConfig { identity: Some(IdentityKey::Label(label.into())), ..grbl(user, port) };
+    let disk = Disk::new();
+    disk.save(&[labelled("ue1", "a", "left"), labelled("ue2", "b", "right")], 0, LIMIT);
+    assert_eq!(disk.start(&[labelled("ue1", "a", "right"), labelled("ue2", "b", "left")]), [Memory::Blank, LIMIT]);
 }
 
 #[test]
