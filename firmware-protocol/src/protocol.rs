@@ -62,8 +62,8 @@ pub(crate) enum Observation {
     Identified(Machine, Vec<Finding>),
     /// The conversation starts again, and `Identified` will follow.
     Restarted,
-    /// A line has come that is not of this protocol, before any that is.
-    Overheard(Vec<u8>),
+    /// A line has come that makes no sense in the `expected` protocol, before any that does.
+    Overheard { line: Vec<u8>, expected: &'static str },
     /// The controller no longer answers. If it comes back, `Identified` will follow.
     Silent,
     /// The first bytes of a move are on their way.

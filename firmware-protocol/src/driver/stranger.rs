@@ -31,10 +31,12 @@ pub(super) struct Stranger {
 }
 
 impl Stranger {
-    /// Keeps the first line that names a device, or else the first of all.
-    pub fn overhear(&mut self, line: Vec<u8>) {
+    /// Keeps the first line that names a device, or else the first of all. `expected` is the
+    /// configured `protocol`, which it would be no help to advise.
+    pub fn overhear(&mut self, line: Vec<u8>, expected: &str) {
         let says = |words: &&str| find(&line, words.as_bytes()).is_some();
-        let named = SIGNATURES.iter().find(|(signs, _)| signs.iter().any(says)).map(|&(_, name)| name);
+        let is_news = |name: &&str| !name.ends_with(&format!("\"{expected}\""));
+        let named = SIGNATURES.iter().find(|(signs, _)| signs.iter().any(says)).map(|&(_, name)| name).filter(is_news);
         if self.line.is_none() || (self.named.is_none() && named.is_some()) {
             *self = Stranger { line: Some(line), named };
         }

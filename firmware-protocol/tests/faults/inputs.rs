@@ -32,6 +32,17 @@ fn nothing_moves_while_an_input_is_active_or_just_after() {
 }
 
 #[test]
+fn a_jog_that_a_door_has_stopped_is_found_and_ended_by_the_next_host() {
+    let mut trial = Testbench::grbl(Dialect::GrblHal, &[]).ready();
+    trial.set_off();
+    trial.rig.provoke(0, Incident::Door);
+    trial.restart_host();
+    trial.is_refused(State::Hold, &["safety door"]);
+    trial.rig.heal();
+    trial.becomes(State::Ready);
+}
+
+#[test]
 fn a_slide_does_not_home_while_an_input_is_active() {
     for dialect in DIALECTS {
         for (input, name) in INPUTS {

@@ -289,11 +289,13 @@ fn a_controller_with_another_label_is_not_driven() {
 
 #[test]
 fn a_stranger_on_the_port_is_quoted_and_named() {
-    let cases: [(&[u8], &str); 6] = [
+    let cases: [(&[u8], &str); 8] = [
         (b"<Alarm,MPos:0.000,0.000,0.000,WPos:0.000,0.000,0.000>", "Grbl 0.9"),
         (b"Grbl 0.9j ['$' for help]", "Grbl 0.9"),
         (b"waiting for download", "ESP32 in its bootloader"),
         (b"echo:Unknown command: \"$$\"", "Marlin"),
+        (b"@01 0 RJ IDLE -- BADCOMMAND", "protocol = \"zaber\""),
+        (b"<Idl|MPos:0.000,0.000,0.000>", "check its firmware"),
         (b"Hello", "check its firmware"),
         (b"\xf8\x80\x1b", "check `baud`"),
     ];

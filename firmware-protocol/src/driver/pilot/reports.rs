@@ -21,8 +21,8 @@ impl Pilot {
                 }
                 self.interrupt();
             }
-            Observation::Overheard(line) => {
-                self.stranger.overhear(line);
+            Observation::Overheard { line, expected } => {
+                self.stranger.overhear(line, expected);
                 if self.is_silent() {
                     self.fall_silent();
                 }

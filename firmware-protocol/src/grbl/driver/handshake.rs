@@ -18,8 +18,9 @@ use crate::spec::Homing;
 const EMPTY_ANSWERS: u32 = 8;
 /// The error for a `$` command that the controller does not have.
 const UNKNOWN_COMMAND: u16 = 3;
-/// How long motion that was found under way may go on before it is ended by force.
-const BRAKING: Duration = Duration::from_secs(8);
+/// How long motion that was found under way may go on before it is ended by force. It has to
+/// be less than the time after which a port that brings no progress is opened anew.
+const BRAKING: Duration = Duration::from_secs(6);
 
 /// An answer as it comes in. Its kind stands for the question.
 #[derive(Clone, Debug, PartialEq)]
@@ -58,6 +59,9 @@ impl Grbl {
         if matches!(report.mode, ReportedState::Jog | ReportedState::Run) {
             self.poller.rest(CRUISE_POLL);
             self.brake(report.mode, io);
+            if self.holds.is_input_active() {
+                return self.report_hold(None, false, io);
+            }
             if io.now >= *self.moving_since.get_or_insert(io.now) + BRAKING {
                 self.reset(io);
             }

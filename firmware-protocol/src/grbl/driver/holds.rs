@@ -91,8 +91,12 @@ impl Holds {
         (self.paused_since, self.is_own) = (None, false);
     }
 
+    pub fn is_input_active(&self) -> bool {
+        self.sightings > 0
+    }
+
     fn active(&self) -> Option<Restraint> {
-        self.last_active.filter(|_| self.sightings > 0).map(|(restraint, _)| restraint)
+        self.last_active.filter(|_| self.is_input_active()).map(|(restraint, _)| restraint)
     }
 }
 
@@ -121,7 +125,7 @@ impl Grbl {
         let needs_operator =
             if self.description.settings.is_empty() { !report.has_feed } else { self.description.hides_inputs() };
         let has_lapsed = self.holds.paused_since.is_some_and(|since| io.now >= since + RELEASE_DELAY);
-        let may_clear = resting && self.holds.active().is_none() && !io.passive;
+        let may_clear = resting && !self.holds.is_input_active() && !io.passive;
         // At rest a reset keeps the position, and drops whatever would resume.
         if (may_clear && (self.holds.is_own || (has_lapsed && !needs_operator)))
             || matches!(self.task, GrblTask::Home(_))
@@ -153,7 +157,7 @@ impl Grbl {
         self.report_hold(at.filter(|_| report.mode == ReportedState::Idle), false, io);
     }
 
-    fn report_hold(&mut self, at: Option<PointMm>, needs_operator: bool, io: &mut Io) {
+    pub(super) fn report_hold(&mut self, at: Option<PointMm>, needs_operator: bool, io: &mut Io) {
         match self.task {
             GrblTask::Jog(_) => self.task = GrblTask::Halt,
             GrblTask::AwaitHoming => self.task = GrblTask::Watch,

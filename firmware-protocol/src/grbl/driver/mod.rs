@@ -226,7 +226,7 @@ impl Grbl {
         if self.is_online() {
             io.report(0, Observation::Lost("the controller was reset"));
         } else if line.starts_with(b"Grbl 0.") {
-            io.report(0, Observation::Overheard(line.to_vec()));
+            io.report(0, Observation::Overheard { line: line.to_vec(), expected: "grbl" });
         }
         (self.description.announced, self.heard_start, self.configuration_is_invalid) = (Some(dialect), true, false);
         self.dialect = self.description.dialect();
@@ -282,7 +282,9 @@ impl Conversation for Grbl {
             GrblLine::Homed(axes) => self.on_axes_homed(axes),
             other @ (GrblLine::Setting(..) | GrblLine::Other) => match (&self.phase, &mut self.task) {
                 (Phase::Interview(_), _) => self.note_answer(other, line, io),
-                (Phase::Hailing, _) if other == GrblLine::Other => io.report(0, Observation::Overheard(line.to_vec())),
+                (Phase::Hailing, _) if other == GrblLine::Other => {
+                    io.report(0, Observation::Overheard { line: line.to_vec(), expected: "grbl" })
+                }
                 (_, GrblTask::Home(cycle)) => cycle.chatter |= !cycle.acknowledged,
                 _ => {}
             },

@@ -43,7 +43,8 @@ impl Conversation for Chain {
             self.heard = Some(io.now);
             self.stages.iter_mut().for_each(|stage| stage.receive(&reply, io));
         } else if self.heard.is_none() && !line.starts_with(b"@") && !line.starts_with(b"!") {
-            (0..self.stages.len()).for_each(|slide| io.report(slide, Observation::Overheard(line.to_vec())));
+            (0..self.stages.len())
+                .for_each(|slide| io.report(slide, Observation::Overheard { line: line.to_vec(), expected: "zaber" }));
         }
     }
 
