@@ -24,7 +24,7 @@ classdef Movant < handle
     properties (Access = private)
         endpoint
         connection
-        surveyed = struct('ids', [], 'subcarriers_hz', [])
+        surveyed = struct('ids', [], 'subcarriers_hz', [], 'is_left_out', [])
     end
 
     methods
@@ -74,12 +74,13 @@ classdef Movant < handle
                 if strcmp(reply.type, 'measure')
                     [step, answer] = survey_step(reply, measure, ids, subcarriers_hz);
                     self.steps = [self.steps, step];
-                    own.send(answer);
                     progress(step);
+                    own.send(answer);
                 end
                 reply = own.next_reply(self.timeout_s);
             end
-            self.surveyed = struct('ids', {ids}, 'subcarriers_hz', subcarriers_hz);
+            is_left_out = isnan(self.steps(1).positions_m(:, 1));
+            self.surveyed = struct('ids', {ids}, 'subcarriers_hz', subcarriers_hz, 'is_left_out', is_left_out);
             settled = placement(reply);
         end
 
@@ -92,6 +93,9 @@ classdef Movant < handle
             request.type = 'measurement';
             request.subcarriers_hz = field(given, 'subcarriers_hz', self.surveyed.subcarriers_hz);
             request.users = measured_users('h', h, ids, request.subcarriers_hz);
+            if ~isfield(given, 'ids')
+                request.users(self.surveyed.is_left_out) = [];
+            end
             replies = self.ask(request);
             plan = placement(replies{1});
             settled = placement(replies{end});

@@ -10,51 +10,59 @@ use serde_json::Value;
 /// Far more than a message may have, and far less than the stack holds.
 const DEEPEST: usize = 100;
 
-/// The text that the client would send to a daemon.
-pub fn from_python(message: &Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
-    let mut text = Vec::new();
-    write(&mut text, message, 0)?;
-    Ok(text)
+/// What the client would send to a daemon.
+#[derive(Default)]
+pub struct Written {
+    pub text: Vec<u8>,
+    /// No value lies within more lists and objects than this.
+    pub depth: usize,
 }
 
-fn write(text: &mut Vec<u8>, value: &Bound<'_, PyAny>, depth: usize) -> PyResult<()> {
+pub fn from_python(message: &Bound<'_, PyDict>) -> PyResult<Written> {
+    let mut written = Written::default();
+    write(&mut written, message, 0)?;
+    Ok(written)
+}
+
+fn write(out: &mut Written, value: &Bound<'_, PyAny>, depth: usize) -> PyResult<()> {
     if depth > DEEPEST {
         return Err(PyValueError::new_err("the message is nested too deeply: does it contain itself?"));
     }
+    out.depth = out.depth.max(depth);
     if let Ok(float) = value.cast::<PyFloat>() {
         match float.value() {
-            finite if finite.is_finite() => write_scalar(text, finite),
+            finite if finite.is_finite() => write_scalar(&mut out.text, finite),
             // As Python writes them, so that the error can name the field.
-            other => text.extend(if other.is_nan() { "NaN" } else { "Infinity" }.bytes()),
+            other => out.text.extend(if other.is_nan() { "NaN" } else { "Infinity" }.bytes()),
         }
     } else if let Ok(list) = value.cast::<PyList>() {
-        text.push(b'[');
+        out.text.push(b'[');
         for (index, entry) in list.iter().enumerate() {
-            text.extend((index > 0).then_some(b','));
-            write(text, &entry, depth + 1)?;
+            out.text.extend((index > 0).then_some(b','));
+            write(out, &entry, depth + 1)?;
         }
-        text.push(b']');
+        out.text.push(b']');
     } else if let Ok(dict) = value.cast::<PyDict>() {
-        text.push(b'{');
+        out.text.push(b'{');
         for (index, (key, entry)) in dict.copy()?.iter().enumerate() {
-            text.extend((index > 0).then_some(b','));
-            write_scalar(text, key.str()?.to_str()?);
-            text.push(b':');
-            write(text, &entry, depth + 1)?;
+            out.text.extend((index > 0).then_some(b','));
+            write_scalar(&mut out.text, key.str()?.to_str()?);
+            out.text.push(b':');
+            write(out, &entry, depth + 1)?;
         }
-        text.push(b'}');
+        out.text.push(b'}');
     } else if let Ok(string) = value.cast::<PyString>() {
-        write_scalar(text, string.to_str()?);
+        write_scalar(&mut out.text, string.to_str()?);
     } else if let Ok(tuple) = value.cast::<PyTuple>() {
-        write(text, &tuple.to_list(), depth)?;
+        write(out, &tuple.to_list(), depth)?;
     } else if let Ok(flag) = value.cast::<PyBool>() {
-        write_scalar(text, flag.is_true());
+        write_scalar(&mut out.text, flag.is_true());
     } else if value.is_instance_of::<PyInt>() {
-        write_scalar(text, value.extract::<i128>()?);
+        write_scalar(&mut out.text, value.extract::<i128>()?);
     } else if value.is_none() {
-        write_scalar(text, ());
+        write_scalar(&mut out.text, ());
     } else {
-        write(text, &value.py().import("movant._wire")?.call_method1("builtin", (value,))?, depth + 1)?;
+        write(out, &value.py().import("movant._wire")?.call_method1("builtin", (value,))?, depth + 1)?;
     }
     Ok(())
 }

@@ -12,19 +12,22 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use json::Written;
 use optimizer::solver::UnknownAlgorithm;
 use pyo3::prelude::*;
-use pyo3::types::PyByteArray;
+use pyo3::types::{PyByteArray, PyDict};
 use serde_json::json;
 
 use crate::cli::Offline;
+use crate::cli::estimate::Pool;
 use crate::config::Config;
-use crate::message::{self, Body, Framer, Fri, Refusal, Reply, Request};
+use crate::message::{self, Body, Frame, Framer, Fri, Refusal, Reply, Request, limits};
 
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(command, module)?)?;
     module.add_function(wrap_pyfunction!(solve, module)?)?;
+    module.add_function(wrap_pyfunction!(estimate, module)?)?;
     module.add_function(wrap_pyfunction!(channels, module)?)
 }
 
@@ -42,29 +45,52 @@ fn command(py: Python<'_>, arguments: Vec<OsString>) -> bool {
 /// What `movant solve` prints for one message.
 #[pyfunction]
 fn solve<'py>(
-    fri: &Bound<'py, PyAny>,
+    fri: &Bound<'py, PyDict>,
     algorithm: Option<String>,
     config: Option<PathBuf>,
 ) -> PyResult<Bound<'py, PyAny>> {
-    let text = json::from_python(fri)?;
+    let written = json::from_python(fri)?;
     let plan = worker::run(fri.py(), move |interrupt| {
         let mut config = load(config.as_deref())?;
         if let Some(name) = algorithm {
             let unknown = |error: UnknownAlgorithm| Refusal::invalid(error.to_string());
             config.solver.algorithm = name.to_lowercase().parse().map_err(unknown)?;
         }
-        Offline::new(config, false).solve(parse_fri(&text)?, interrupt)
+        Offline::new(config, false).solve(parse_fri(written)?, interrupt)
     })?;
     reply(fri.py(), plan.map_or_else(Body::Error, Body::Plan))
 }
 
+/// What `movant estimate` prints for these messages, with its `warnings` as a further key.
+#[pyfunction]
+fn estimate<'py>(py: Python<'py>, measurements: Vec<Bound<'py, PyDict>>) -> PyResult<Bound<'py, PyAny>> {
+    let messages: Vec<Written> = measurements.iter().map(json::from_python).collect::<PyResult<_>>()?;
+    let estimated = worker::run(py, move |interrupt| {
+        let mut pool = Pool::default();
+        for written in messages {
+            let Request::Measurement(measured) = parse(written)? else {
+                return Err(Refusal::invalid("type must be \"measurement\""));
+            };
+            pool.add(None, measured)?;
+        }
+        pool.estimate(&for_channels_alone()?, interrupt)
+    })?;
+    match estimated {
+        Ok((mut fri, warnings)) => {
+            fri["warnings"] = warnings.into();
+            json::to_python(py, &fri)
+        }
+        Err(refusal) => reply(py, Body::Error(refusal)),
+    }
+}
+
 /// The bytes of [`channel::tabulate`]'s table, or an `error`. `positions_m` holds native `f64`s.
 #[pyfunction]
-fn channels<'py>(fri: &Bound<'py, PyAny>, positions_m: &[u8], offsets_hz: Vec<f64>) -> PyResult<Bound<'py, PyAny>> {
-    let text = json::from_python(fri)?;
+fn channels<'py>(fri: &Bound<'py, PyDict>, positions_m: &[u8], offsets_hz: Vec<f64>) -> PyResult<Bound<'py, PyAny>> {
+    let written = json::from_python(fri)?;
     let coordinates: Vec<f64> = positions_m.as_chunks().0.iter().copied().map(f64::from_ne_bytes).collect();
     let table = worker::run(fri.py(), move |interrupt| {
-        channel::tabulate(parse_fri(&text)?, load(None)?, &coordinates, &offsets_hz, interrupt)
+        channel::tabulate(parse_fri(written)?, &for_channels_alone()?, &coordinates, &offsets_hz, interrupt)
     })?;
     match table {
         Ok(bytes) => Ok(PyByteArray::new(fri.py(), &bytes).into_any()),
@@ -76,16 +102,25 @@ fn load(path: Option<&Path>) -> Result<Config, Refusal> {
     Config::load(path).map_err(|error| Refusal::invalid(format!("{error:#}")))
 }
 
-/// The framer applies the limits on a message's size.
-fn parse(text: &[u8]) -> Result<Request, Refusal> {
-    let mut framer = Framer::default();
-    let frame = framer.push(text).into_iter().next().or_else(|| framer.finish().into_iter().next());
-    let frame = frame.ok_or_else(|| Refusal::invalid("there is no message: give an Fri or a dict"))?;
+/// A channel depends on neither the noise nor a rate, so any value may stand in for those that a message lacks.
+fn for_channels_alone() -> Result<Config, Refusal> {
+    let mut config = load(None)?;
+    (config.radio.noise_dbm, config.radio.rate_bps_hz) = (Some(0.0), Some(1.0));
+    Ok(config)
+}
+
+fn parse(Written { text, depth }: Written) -> Result<Request, Refusal> {
+    // The text is one whole object, so the framer is needed only for its limits, and it is slow.
+    let frame = if text.len() < limits::VALUES.min(limits::MESSAGE_BYTES) && depth < limits::NESTING {
+        Frame::Message(text)
+    } else {
+        Framer::default().push(&text).into_iter().next().unwrap_or(Frame::Message(text))
+    };
     message::parse(frame).map(|(_, request)| request).map_err(|refused| refused.refusal)
 }
 
-fn parse_fri(text: &[u8]) -> Result<Fri, Refusal> {
-    match parse(text)? {
+fn parse_fri(written: Written) -> Result<Fri, Refusal> {
+    match parse(written)? {
         Request::Fri(fri) => Ok(fri),
         _ => Err(Refusal::invalid("type must be \"fri\": send the others to a daemon")),
     }

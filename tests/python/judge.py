@@ -2,13 +2,16 @@
 
 import json
 import subprocess
+from types import SimpleNamespace
 
 import movant
 import numpy as np
 
 
 def solved(binary, fri, *options):
-    line = subprocess.run([binary, "solve", *options], input=json.dumps(fri.to_message()), text=True, stdout=-1).stdout
+    line = subprocess.run(
+        [binary, "solve", *options], input=json.dumps(fri.to_message()), text=True, stdout=subprocess.PIPE
+    ).stdout
     assert json.loads(line)["type"] == "plan", line
     return movant.Placement.from_reply(json.loads(line))
 
@@ -19,6 +22,14 @@ def delivered_bps_hz(plan, h, noise_dbm=-80):
     received = abs(w.conj().swapaxes(-1, -2) @ h) ** 2 * 10 ** ((plan.powers_dbm - noise_dbm) / 10)
     signal = received.diagonal(0, -2, -1)
     return np.log2(1 + signal / (received.sum(-1) - signal + 1)).reshape(-1, h.shape[-1]).mean(0)
+
+
+def matlab_rates(out, h):
+    """The same for a result of the MATLAB client."""
+    subbands = np.moveaxis(out["W_subbands"], -1, 0) if h.ndim == 3 else None
+    return delivered_bps_hz(
+        SimpleNamespace(combiners=out["W"], subband_combiners=subbands, powers_dbm=out["powers_dbm"]), h
+    )
 
 
 def pinned(fri):

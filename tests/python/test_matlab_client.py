@@ -7,15 +7,8 @@ import threading
 import numpy as np
 import pytest
 import reference
-import scipy.io
-from rig import ROOT, eventually, running
-
-
-def octave(directory, script, **variables):
-    scipy.io.savemat(directory / "in.mat", variables)
-    script = f"addpath('{ROOT / 'clients/matlab'}'); load in.mat; {script}; save -v6 out.mat out"
-    subprocess.run(["octave-cli", "--norc", "--eval", script], cwd=directory, check=True, timeout=120)
-    return scipy.io.loadmat(directory / "out.mat", squeeze_me=True, simplify_cells=True)["out"]
+from octave import octave
+from rig import eventually, running
 
 
 @pytest.mark.parametrize(

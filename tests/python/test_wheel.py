@@ -48,6 +48,8 @@ def test_solve_gives_the_commands_plan(binary, message, algorithm):
         {"rate_bps_hz": True},
         {"id": 'a"\n\u00e9' * 20},
         {"aod": [[0, 0]] * 3000},
+        {"aod": json.loads("[" * 20 + "]" * 20)},
+        {"aod": [0] * 3_000_000},
         {"max_power_dbm": -90},
     ],
 )
@@ -159,7 +161,7 @@ def test_the_command_fails_and_obeys_ctrl_c_as_the_binary_does(message):
         assert command.wait(60) == -signal.SIGINT
 
 
-@pytest.mark.parametrize("call", ["solve({})", "channel({}, 0)", "emulated()"])
+@pytest.mark.parametrize("call", ["solve({})", "estimate(0, 0)", "channel({}, 0)", "emulated()"])
 def test_the_client_alone_says_what_to_install(tmp_path, call):
     shutil.copytree(ROOT / "clients/python/src/movant", tmp_path / "movant", ignore=shutil.ignore_patterns("*.so"))
     done = subprocess.run([sys.executable, "-c", f"import movant; movant.{call}"], cwd=tmp_path, capture_output=True)

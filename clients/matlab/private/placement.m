@@ -22,6 +22,7 @@ function result = placement(reply)
             result.(names{2}) = values(:);
         end
     end
+    result.misfits = cells(field(reply, 'misfits', {}));
     if ~isfield(result, 'unserved')
         result.unserved = struct('id', {}, 'reason', {});
     end

@@ -5,7 +5,7 @@ from ._deepmimo import from_deepmimo
 from ._emulated import Emulated, emulated
 from ._fri import Fri, User, upa
 from ._measured import Step, Survey
-from ._offline import channel, solve
+from ._offline import channel, estimate, solve
 from ._replies import MovantError, Placement, Slide, Superseded, Update
 from ._sionna import from_sionna
 
@@ -24,6 +24,7 @@ __all__ = [
     "channel",
     "connect",
     "emulated",
+    "estimate",
     "from_deepmimo",
     "from_sionna",
     "solve",

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._connection import Connection, Endpoint
 from ._fri import Fri, Region, as_message
-from ._measured import Measure, Step, Survey, channels, conduct, entries, print_step, user_messages
+from ._measured import Layout, Measure, Step, Survey, channels, conduct, entries, print_step, user_messages
 from ._replies import Placement, Slide, Update, pass_on_warnings
 from ._wire import FilePath, Ids, Message, plain
 
@@ -46,7 +46,7 @@ class Client:
     def __init__(self, address: str, token: str | None, tls_ca: FilePath | None, timeout_s: float | None) -> None:
         self._endpoint, self._timeout_s = Endpoint(address, token, tls_ca), timeout_s
         self._connection = Connection(self._endpoint, timeout_s)
-        self._surveyed: tuple[Ids | None, ArrayLike | None] = (None, None)
+        self._surveyed = Layout()
         self.steps = []
 
     def __enter__(self) -> "Client":
@@ -125,7 +125,8 @@ class Client:
         # The daemon ends a survey whose connection closes, so it has one of its own.
         with closing(Connection(self._endpoint, self._timeout_s)) as connection:
             settled = conduct(connection, plain(options) | {"users": users}, measure, record)
-        self._surveyed = (ids, subcarriers_hz)
+        left_out = {str(name) for name, position_m in zip(ids, steps[0].positions_m) if np.isnan(position_m).any()}
+        self._surveyed = Layout(ids, subcarriers_hz, left_out)
         pass_on_warnings(settled, stacklevel=3)
         return Survey(**vars(Placement.from_reply(settled)), steps=steps)
 
@@ -134,10 +135,10 @@ class Client:
 
         `h` is what `measure` would return. `ids` and `subcarriers_hz` default to those of this client's survey.
         """
-        surveyed_ids, surveyed_hz = self._surveyed
-        ids = list(ids if ids is not None else surveyed_ids or self.status())
-        subcarriers_hz = surveyed_hz if subcarriers_hz is None else subcarriers_hz
-        users = entries(ids, channels("h", h, len(ids), subcarriers_hz))
+        left_out = self._surveyed.left_out if ids is None else ()
+        ids = list(ids if ids is not None else self._surveyed.ids or self.status())
+        subcarriers_hz = self._surveyed.subcarriers_hz if subcarriers_hz is None else subcarriers_hz
+        users = entries(ids, channels("h", h, len(ids), subcarriers_hz), left_out)
         message = plain({"type": "measurement", "subcarriers_hz": subcarriers_hz})
         return Update.from_replies(self._ask(message | {"users": users}))
 

@@ -150,4 +150,6 @@ class Fri:
 
 
 def as_message(fri: Fri | Message) -> Message:
+    if not isinstance(fri, Fri | dict):
+        raise TypeError(f"fri is a {type(fri).__name__}: give a movant.Fri, or a message as a dict")
     return fri.to_message() if isinstance(fri, Fri) else fri

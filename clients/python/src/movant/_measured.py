@@ -1,7 +1,7 @@
 """Measured channels: their messages, and the steps of a survey."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,12 +20,12 @@ class Step:
     """One measurement of a survey."""
 
     index: int
-    most_steps: int | None
+    most_steps: int
     """The survey takes no more steps than this, and often fewer."""
-    stage: str | None
+    stage: str
     """`"sounding"` until the first placement, and then `"refining"`."""
     positions_m: Floats
-    """Users × 3, as read back."""
+    """Users × 3, as read back. A slide with no known position is left out of the survey, and its row is NaN."""
     h: Complexes
     """What `measure` returned."""
 
@@ -50,6 +50,15 @@ class Survey(Placement):
     def measured(self) -> Complexes:
         """Each step's `h`, stacked."""
         return np.array([step.h for step in self.steps])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the axes of a survey's `h` stand for."""
+
+    ids: Ids = ()
+    subcarriers_hz: ArrayLike | None = None
+    left_out: Container[str] = ()
 
 
 def user_messages(ids: Ids, region_m: Region | None = None, **values: ArrayLike | None) -> list[Message]:
@@ -85,9 +94,9 @@ def channels(name: str, h: ArrayLike, users: int, subcarriers_hz: ArrayLike | No
     return values
 
 
-def entries(ids: Ids, h: Complexes) -> list[Message]:
+def entries(ids: Ids, h: Complexes, left_out: Container[str]) -> list[Message]:
     """The `users` of a `measurement`, from channels whose last axis is the users'."""
-    return [plain({"id": name, "h": to_pairs(h[..., k])}) for k, name in enumerate(ids)]
+    return [plain({"id": name, "h": to_pairs(h[..., k])}) for k, name in enumerate(ids) if str(name) not in left_out]
 
 
 def conduct(connection: Connection, request: Message, measure: Measure, record: Callable[[Step], None]) -> Message:
@@ -99,14 +108,12 @@ def conduct(connection: Connection, request: Message, measure: Measure, record: 
         standing_m = {user["id"]: user["position_m"] for user in reply["users"]}
         positions_m = np.array([standing_m.get(name, [np.nan] * 3) for name in ids], float)
         h = channels("what measure returned", measure(positions_m.copy()), len(ids), request.get("subcarriers_hz"))
-        asked = [entry for entry in entries(ids, h) if entry["id"] in standing_m]
-        try:
-            connection.send({"type": "measurement", "step": reply["step"], "users": asked})
-        finally:
-            record(Step(reply["step"], reply.get("steps"), reply.get("stage"), positions_m, h))
+        # First, so that it is kept if the daemon has gone, and the slides still stand there for `progress`.
+        record(Step(reply["step"], reply["steps"], reply["stage"], positions_m, h))
+        users = entries(ids, h, left_out=set(ids) - set(standing_m))
+        connection.send({"type": "measurement", "step": reply["step"], "users": users})
     return reply
 
 
 def print_step(step: Step) -> None:
-    bound = "" if step.most_steps is None else f" of at most {step.most_steps}"
-    print(f"survey: measured step {step.index + 1}{bound}", f"({step.stage})" if step.stage else "", file=sys.stderr)
+    print(f"survey: measured step {step.index + 1} of at most {step.most_steps} ({step.stage})", file=sys.stderr)

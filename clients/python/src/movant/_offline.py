@@ -5,11 +5,14 @@ import importlib.util
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._fri import Fri, as_message
-from ._replies import Placement, check, refusal
-from ._wire import Complexes, FilePath, Message
+from ._fri import Fri, Region, as_message
+from ._measured import complex_copy, user_messages
+from ._replies import Placement, check, pass_on_warnings, refusal
+from ._wire import Complexes, FilePath, Floats, Ids, Message, names, plain, to_pairs
 
 IS_COMPILED = importlib.util.find_spec("movant._native") is not None
+# Keeps each message under the limit on its size. The estimator pools them again.
+_GAINS_A_MESSAGE = 250_000
 
 
 def require_wheel(function: str) -> None:
@@ -27,6 +30,79 @@ def solve(fri: Fri | Message, algorithm: str | None = None, *, config: FilePath 
     from . import _native
 
     return Placement.from_reply(check(_native.solve(as_message(fri), algorithm, config)))
+
+
+def estimate(
+    positions_m: ArrayLike,
+    h: ArrayLike,
+    *,
+    carrier_hz: float | None = None,
+    wavelength_m: float | None = None,
+    noise_dbm: float | None = None,
+    rate_bps_hz: ArrayLike | None = None,
+    ids: Ids | None = None,
+    subcarriers_hz: ArrayLike | None = None,
+    bandwidth_hz: float | None = None,
+    outage: float | None = None,
+    region_m: Region | None = None,
+    max_power_dbm: ArrayLike | None = None,
+    priority: ArrayLike | None = None,
+) -> Fri:
+    """The FRI that `movant estimate` prints, from channels measured at several points.
+
+    `h` is complex, points × antennas × users: what a survey's `measure` returns, stacked. With `subcarriers_hz`
+    it is points × subcarriers × antennas × users. One user needs no last axis. `positions_m` is points × users × 3,
+    or points × 3 if they are the same for all. Each user of the result has its `error_db`.
+    """
+    require_wheel("estimate")
+    from . import _native
+
+    points_m, channels = _soundings(np.asarray(positions_m, float), complex_copy("h", h), subcarriers_hz)
+    users = user_messages(
+        names(ids, channels.shape[-1]),
+        region_m,
+        rate_bps_hz=rate_bps_hz,
+        max_power_dbm=max_power_dbm,
+        priority=priority,
+    )
+    shared = {
+        "type": "measurement",
+        "carrier_hz": carrier_hz,
+        "wavelength_m": wavelength_m,
+        "noise_dbm": noise_dbm,
+        "subcarriers_hz": subcarriers_hz,
+        "bandwidth_hz": bandwidth_hz,
+        "outage": outage,
+    }
+
+    def message(rows: slice) -> Message:
+        measured = (
+            {"positions_m": points_m[rows, k], "h": to_pairs(channels[rows, ..., k])} for k in range(len(users))
+        )
+        return plain(shared) | {"users": [user | own for user, own in zip(users, measured)]}
+
+    stride = max(1, _GAINS_A_MESSAGE // channels[0].size)
+    fri = check(_native.estimate([message(slice(first, first + stride)) for first in range(0, len(channels), stride)]))
+    pass_on_warnings(fri, stacklevel=3)
+    return Fri.from_message(fri)
+
+
+def _soundings(positions_m: Floats, h: Complexes, subcarriers_hz: ArrayLike | None) -> tuple[Floats, Complexes]:
+    """Both with an axis for the users."""
+    if positions_m.ndim not in (2, 3) or positions_m.shape[-1] != 3:
+        raise ValueError(f"positions_m has shape {positions_m.shape}: give points × users × 3, or points × 3")
+    points_m = positions_m[:, None] if positions_m.ndim == 2 else positions_m
+    leading = (len(points_m),) if subcarriers_hz is None else (len(points_m), np.size(subcarriers_hz))
+    channels = h[..., None] if h.ndim == len(leading) + 1 else h
+    users = channels.shape[-1:] if positions_m.ndim == 2 else points_m.shape[1:2]
+    if h.size == 0 or channels.shape[:-2] != leading or channels.shape[len(leading) + 1 :] != users:
+        counts = [f"{count} {name}" for count, name in zip(leading, ("points", "subcarriers"))]
+        hint = ", or set subcarriers_hz" if h.ndim == 4 and subcarriers_hz is None else ""
+        raise ValueError(
+            f"h has shape {h.shape}, and positions_m {positions_m.shape}: give {' × '.join(counts)} × antennas × "
+            f"users, and positions_m as points × users × 3{hint}"
+        )
+    return np.broadcast_to(points_m, (len(points_m), *users, 3)), channels
 
 
 def channel(fri: Fri | Message, positions_m: ArrayLike, *, subcarriers_hz: ArrayLike | None = None) -> Complexes:

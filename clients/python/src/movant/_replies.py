@@ -111,6 +111,11 @@ class Placement:
         """After a survey, how far a new measurement is expected to lie from each user's model."""
         return self._optional("error_db")
 
+    @property
+    def misfits(self) -> list[str]:
+        """After `survey` or `track`, the users whom no model fits. They stay where they are until a new survey."""
+        return list(self.reply.get("misfits", []))
+
     def _optional(self, key: str) -> NDArray[np.float64] | None:
         values = [user.get(key) for user in self.reply["users"]]
         return np.array(values, float) if any(value is not None for value in values) else None
