@@ -29,6 +29,10 @@ pub fn message(bytes: &[u8]) {
                 }
                 Err(refusal) => refusal,
             },
+            Ok((_, Request::Measurement(measured))) => match measured.channels(measured.subcarriers_hz.len()) {
+                Ok(_) => continue,
+                Err(refusal) => refusal,
+            },
             Ok(_) => continue,
             Err(refused) => refused.refusal,
         };
@@ -47,5 +51,32 @@ fn check(scene: &Scene, config: &Config) {
         let Ok((_, Request::Fri(fri))) = recorded else { panic!("{recorded:?}") };
         let restored = Cell::default().updated(fri, config).map(|(_, scene)| scene.users.len());
         assert_eq!(restored, Ok(scene.users.len()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::sample::{Index, select};
+    use proptest::test_runner::{Config as Runs, RngSeed};
+
+    use super::message;
+    use crate::message::tests::{clean, read_in_pieces};
+
+    proptest! {
+        #![proptest_config(Runs { rng_seed: RngSeed::Fixed(1), failure_persistence: None, cases: 500, ..Runs::default() })]
+
+        #[test]
+        fn damage_never_panics_and_packet_sizes_never_matter(
+            edits in prop::collection::vec((any::<Index>(), select(&b"{}[]\",:\\\n 0e-N\xff"[..])), 0..6),
+            piece in 1..40usize,
+        ) {
+            let mut bytes = format!("{}\n{:#}{}", clean(), clean(), clean()).into_bytes();
+            for (at, byte) in edits {
+                *at.get_mut(&mut bytes) = byte;
+            }
+            prop_assert_eq!(read_in_pieces(&bytes, piece), read_in_pieces(&bytes, bytes.len()));
+            message(&bytes);
+        }
     }
 }

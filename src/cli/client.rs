@@ -16,7 +16,7 @@ use crate::message::{Body, Code, Reply};
 pub const PROMPT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-pub struct Endpoint {
+pub struct Destination {
     pub address: String,
     pub token: Option<String>,
     /// The certificate that the daemon's must be, or be signed by. Without it there is no TLS.
@@ -26,25 +26,25 @@ pub struct Endpoint {
 trait Stream: Read + Write + Send {}
 impl<T: Read + Write + Send> Stream for T {}
 
-pub struct Client {
+pub struct DaemonClient {
     socket: TcpStream,
     stream: BufReader<Box<dyn Stream>>,
     /// Why the daemon, which is full, will hear nothing on this connection but `stop`.
     turned_away: Option<String>,
 }
 
-impl Client {
-    pub fn connect(endpoint: &Endpoint) -> anyhow::Result<Client> {
-        let address = &endpoint.address;
+impl DaemonClient {
+    pub fn connect(destination: &Destination) -> anyhow::Result<DaemonClient> {
+        let address = &destination.address;
         let socket = open(address).with_context(|| {
             format!("cannot reach a daemon at {address} (start one with `movant run`, or give its --address)")
         })?;
-        let stream: Box<dyn Stream> = match &endpoint.tls_ca {
+        let stream: Box<dyn Stream> = match &destination.tls_ca {
             Some(ca) => Box::new(StreamOwned::new(tls::connection(address, ca)?, socket.try_clone()?)),
             None => Box::new(socket.try_clone()?),
         };
-        let mut client = Client { socket, stream: BufReader::new(stream), turned_away: None };
-        if let Some(token) = &endpoint.token {
+        let mut client = DaemonClient { socket, stream: BufReader::new(stream), turned_away: None };
+        if let Some(token) = &destination.token {
             client.write(json!({"type": "auth", "token": token}).to_string().as_bytes())?;
             match client.read(Some(PROMPT))?.0.body {
                 Body::Error(refusal) if refusal.code == Code::Busy => client.turned_away = Some(refusal.message),

@@ -3,9 +3,9 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
-use super::client::{Client, Endpoint};
+use super::client::{DaemonClient, Destination};
 use super::warn;
-use crate::config::{Config, Contact};
+use crate::config::{ClientSettings, Config};
 use crate::server::read_token;
 
 #[derive(clap::Args)]
@@ -26,11 +26,11 @@ pub struct Connect {
 }
 
 impl Connect {
-    pub fn open(self) -> anyhow::Result<Client> {
-        let contact = Contact::load(self.config.as_deref());
+    pub fn open(self) -> anyhow::Result<DaemonClient> {
+        let settings = ClientSettings::load(self.config.as_deref());
         let address = match self.address {
             Some(address) => address,
-            None => reachable(contact.listen?).to_string(),
+            None => reachable(settings.listen?).to_string(),
         };
         if let Some(Err(mistake)) = self.config.as_deref().map(|path| Config::load(Some(path))) {
             warn(&format!("{mistake:#}. Going on with the daemon at {address}"));
@@ -39,10 +39,10 @@ impl Connect {
             Some(path) => Some(read_token(&path)?),
             // The daemon may have been started before the file named one. If not, it says that it needs one.
             None => {
-                contact.token_file.and_then(|path| read_token(&path).map_err(|error| warn(&format!("{error:#}"))).ok())
+                settings.token_file.and_then(|path| read_token(&path).map_err(|error| warn(&format!("{error:#}"))).ok())
             }
         };
-        Client::connect(&Endpoint { address, token, tls_ca: self.tls_ca.or(contact.tls_certificate_file) })
+        DaemonClient::connect(&Destination { address, token, tls_ca: self.tls_ca.or(settings.tls_certificate_file) })
     }
 }
 

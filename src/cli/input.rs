@@ -12,7 +12,7 @@ use crate::message::{Frame, Framer};
 use crate::text::Decoder;
 
 /// A file's lines, decoded. A long one comes in several pieces.
-pub struct Text {
+pub struct InputText {
     /// Gone once the input has ended.
     source: Option<Box<dyn Read + Send>>,
     pub name: String,
@@ -20,20 +20,20 @@ pub struct Text {
     pieces: VecDeque<String>,
 }
 
-impl Text {
+impl InputText {
     /// No path, or `-`, means standard input.
-    pub fn open(path: Option<&Path>) -> anyhow::Result<Text> {
+    pub fn open(path: Option<&Path>) -> anyhow::Result<InputText> {
         Ok(match path.filter(|path| *path != Path::new("-")) {
             Some(path) => {
                 let name = path.display().to_string();
-                Text::new(Box::new(File::open(path).with_context(|| format!("cannot read {name}"))?), name)
+                InputText::new(Box::new(File::open(path).with_context(|| format!("cannot read {name}"))?), name)
             }
-            None => Text::new(Box::new(io::stdin()), "standard input".into()),
+            None => InputText::new(Box::new(io::stdin()), "standard input".into()),
         })
     }
 
-    pub fn new(source: Box<dyn Read + Send>, name: String) -> Text {
-        Text { source: Some(source), name, decoder: Decoder::default(), pieces: VecDeque::new() }
+    pub fn new(source: Box<dyn Read + Send>, name: String) -> InputText {
+        InputText { source: Some(source), name, decoder: Decoder::default(), pieces: VecDeque::new() }
     }
 
     /// The first `length` characters that are not blank. They are still to be read afterwards.
@@ -55,7 +55,7 @@ impl Text {
     }
 }
 
-impl Iterator for Text {
+impl Iterator for InputText {
     type Item = anyhow::Result<String>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -81,12 +81,12 @@ impl Iterator for Text {
 
 /// A journal's records, each with its place for an error to name. A torn last line is left out.
 pub struct JournalLines {
-    text: Text,
+    text: InputText,
     number: usize,
 }
 
 impl JournalLines {
-    pub fn new(text: Text) -> Self {
+    pub fn new(text: InputText) -> Self {
         JournalLines { text, number: 0 }
     }
 
@@ -120,7 +120,7 @@ impl Iterator for JournalLines {
 }
 
 pub struct Frames {
-    text: Text,
+    text: InputText,
     framer: Framer,
     ready: VecDeque<Frame>,
     skips_damage: bool,
@@ -132,10 +132,10 @@ pub struct Frames {
 impl Frames {
     /// No path, or `-`, means standard input.
     pub fn open(path: Option<&Path>) -> anyhow::Result<Frames> {
-        Text::open(path).map(Frames::new)
+        InputText::open(path).map(Frames::new)
     }
 
-    pub fn new(text: Text) -> Frames {
+    pub fn new(text: InputText) -> Frames {
         let (framer, ready) = Default::default();
         Frames { text, framer, ready, skips_damage: false, later_lines: None, starts_line: true }
     }
@@ -198,7 +198,8 @@ mod tests {
     use crate::message::parse;
 
     fn outcomes(text: String, skips_damage: bool) -> Vec<bool> {
-        let frames = Frames { skips_damage, ..Frames::new(Text::new(Box::new(io::Cursor::new(text)), "test".into())) };
+        let frames =
+            Frames { skips_damage, ..Frames::new(InputText::new(Box::new(io::Cursor::new(text)), "test".into())) };
         frames.map(|frame| parse(frame.unwrap()).is_ok()).collect()
     }
 

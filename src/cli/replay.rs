@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 use optimizer::solver::{Algorithm, Ending};
 
-use super::input::{JournalLines, Text};
+use super::input::{InputText, JournalLines};
 use crate::config::Config;
 use crate::message::Placement;
 use crate::telemetry::journal::{Comparison, Replayer};
@@ -32,7 +32,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut replayer = Replayer::new(settings, args.algorithm);
     let (mut out, mut tally) = (io::stdout(), Tally::default());
     for path in &args.files {
-        for line in JournalLines::new(Text::open(Some(path))?) {
+        for line in JournalLines::new(InputText::open(Some(path))?) {
             let (place, line) = line?;
             let Some(comparison) = replayer.take(line).context(place)? else { continue };
             if args.json {

@@ -1,6 +1,6 @@
 //! The configuration file and its checks.
 
-mod contact;
+mod client_settings;
 mod load;
 mod radio;
 mod service;
@@ -15,8 +15,8 @@ use optimizer::channel::{Point, Region};
 use optimizer::solver;
 use serde::Deserialize;
 
-pub use contact::Contact;
-pub use radio::{Radio, UserConfig};
+pub use client_settings::ClientSettings;
+pub use radio::{RadioConfig, UserConfig};
 pub use service::{Access, ControlConfig, Http, JournalConfig, Limits, Log, LogFormat};
 
 use crate::message::{UserId, limits};
@@ -31,7 +31,7 @@ pub struct Config {
     /// What must be remembered of the slides across a restart. `load` fills in the default.
     pub state_file: PathBuf,
     pub solver: solver::Settings,
-    pub radio: Radio,
+    pub radio: RadioConfig,
     pub control: ControlConfig,
     pub access: Access,
     pub limits: Limits,
@@ -50,7 +50,7 @@ impl Default for Config {
             listen: SocketAddr::from(([127, 0, 0, 1], 7710)),
             state_file: PathBuf::new(),
             solver: solver::Settings::default(),
-            radio: Radio::default(),
+            radio: RadioConfig::default(),
             control: ControlConfig::default(),
             access: Access::default(),
             limits: Limits::default(),

@@ -7,7 +7,7 @@ use crate::message::{Refusal, UserId};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(try_from = "RadioTable")]
-pub struct Radio {
+pub struct RadioConfig {
     pub wavelength_m: Option<f64>,
     pub noise_dbm: Option<f64>,
     pub array: Option<Array>,
@@ -32,12 +32,12 @@ struct RadioTable {
     outage: Option<f64>,
 }
 
-impl TryFrom<RadioTable> for Radio {
+impl TryFrom<RadioTable> for RadioConfig {
     type Error = Refusal;
 
     fn try_from(table: RadioTable) -> Result<Self, Refusal> {
         check_service("radio", table.rate_bps_hz, table.max_power_dbm)?;
-        Ok(Radio {
+        Ok(RadioConfig {
             wavelength_m: radio::wavelength_m("radio.", table.wavelength_m, table.carrier_hz)?,
             noise_dbm: table.noise_dbm.map(|dbm| radio::noise_dbm("radio.noise_dbm", dbm)).transpose()?,
             array: table.bs.map(|bs| bs.array("radio.bs")).transpose()?,

@@ -72,10 +72,12 @@ fn a_client_finds_the_daemon_whatever_else_is_wrong() {
     ];
     for toml in files {
         assert!(parse(&toml).is_err());
-        let contact = Contact::parse(&toml, [("MOVANT_SOLVER__".into(), "?".into())], "etc".as_ref());
-        assert_eq!((contact.listen.unwrap().port(), contact.token_file), (9, Some("etc/Token".into())), "{toml}");
+        let settings = ClientSettings::parse(&toml, [("MOVANT_SOLVER__".into(), "?".into())], "etc".as_ref());
+        assert_eq!((settings.listen.unwrap().port(), settings.token_file), (9, Some("etc/Token".into())), "{toml}");
     }
-    assert!(Contact::parse("listen = 7720", [], "".as_ref()).listen.unwrap_err().to_string().contains("--address"));
+    assert!(
+        ClientSettings::parse("listen = 7720", [], "".as_ref()).listen.unwrap_err().to_string().contains("--address")
+    );
 }
 
 #[test]

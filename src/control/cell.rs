@@ -1,5 +1,8 @@
 //! What is known of the cell: the newest FRI of each user, completed from the configuration.
 
+#[cfg(test)]
+mod tests;
+
 use optimizer::channel::{PathResponse, Point, Region, Scene, User, watts_from_dbm};
 
 use crate::config::Config;

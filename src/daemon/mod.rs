@@ -20,10 +20,10 @@ use tokio::sync::Notify;
 use tracing::{info, warn};
 
 use crate::config::{Config, Http};
-use crate::server::http::Site;
+use crate::server::http::HttpPort;
 use crate::server::{Gate, Inbox, Server};
 use crate::telemetry::journal::Journal;
-use crate::telemetry::{Board, Observer};
+use crate::telemetry::{Dashboard, Observer};
 use control_loop::ControlLoop;
 use logging::Logging;
 
@@ -61,11 +61,11 @@ impl Daemon {
         let (address, page) =
             (listener.local_addr()?, page_listener.as_ref().map(TcpListener::local_addr).transpose()?);
 
-        let board = Arc::new(Board::new(config.clone())?);
-        let observer = Observer::spawn(board.clone(), Journal::spawn(&config)?)?;
+        let dashboard = Arc::new(Dashboard::new(config.clone())?);
+        let observer = Observer::spawn(dashboard.clone(), Journal::spawn(&config)?)?;
         let (inbox, requests, stop) = Inbox::new();
         if let Some(page_listener) = page_listener {
-            network.spawn(Site::new(config.http.hosts.clone(), board, inbox.clone()).serve(page_listener));
+            network.spawn(HttpPort::new(config.http.hosts.clone(), dashboard, inbox.clone()).serve(page_listener));
         }
         let (tls, token, slides) = (gate.tls.is_some(), gate.needs_token(), config.slides.len());
         network.spawn(Server::new(gate, config.limits.clone(), inbox, observer.clone()).serve(listener));

@@ -5,7 +5,7 @@ const DEEPEST: usize = 1024;
 
 /// Why there is no telling where a message ends.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub enum Doubt {
+pub enum Ambiguity {
     #[error("is cut short, with a quote or a bracket left open")]
     LeftOpen,
     #[error("closes a bracket that it did not open")]
@@ -53,9 +53,9 @@ impl Brackets {
         self.quote.is_some()
     }
 
-    pub fn follow(&mut self, character: char) -> Result<(), Doubt> {
+    pub fn follow(&mut self, character: char) -> Result<(), Ambiguity> {
         match self.quote {
-            Some(_) if matches!(character, '\n' | '\r') => return Err(Doubt::LeftOpen),
+            Some(_) if matches!(character, '\n' | '\r') => return Err(Ambiguity::LeftOpen),
             Some(_) if self.is_escaped => self.is_escaped = false,
             Some(quote) if character == quote => self.quote = None,
             Some(_) => self.is_escaped = character == '\\',
@@ -65,16 +65,16 @@ impl Brackets {
     }
 
     /// A lost or stray quote turns strings inside out. It shows as two values with nothing between them.
-    fn token(&mut self, character: char) -> Result<Token, Doubt> {
+    fn token(&mut self, character: char) -> Result<Token, Ambiguity> {
         let is_outside = self.due.is_empty();
         match character {
             ' ' | '\t' | '\n' | '\r' => Ok(self.last),
             // This is a key, so the start of its object was missed.
-            ':' if is_outside => Err(Doubt::Stray(':')),
+            ':' if is_outside => Err(Ambiguity::Stray(':')),
             ',' | ':' => Ok(Token::Separator),
-            '}' | ']' => (self.due.pop() == Some(character)).then_some(Token::Closed).ok_or(Doubt::WrongBracket),
-            '{' | '[' | '"' | '\'' if self.last != Token::Separator => Err(Doubt::NoSeparator),
-            '{' | '[' if self.depth() == DEEPEST => Err(Doubt::TooDeep),
+            '}' | ']' => (self.due.pop() == Some(character)).then_some(Token::Closed).ok_or(Ambiguity::WrongBracket),
+            '{' | '[' | '"' | '\'' if self.last != Token::Separator => Err(Ambiguity::NoSeparator),
+            '{' | '[' if self.depth() == DEEPEST => Err(Ambiguity::TooDeep),
             '{' | '[' => {
                 self.due.push(if character == '{' { '}' } else { ']' });
                 Ok(Token::Separator)
@@ -84,10 +84,10 @@ impl Brackets {
                 self.quote = Some(character);
                 Ok(Token::Closed)
             }
-            _ if self.last == Token::Closed => Err(Doubt::NoSeparator),
+            _ if self.last == Token::Closed => Err(Ambiguity::NoSeparator),
             _ if is_outside || character.is_ascii_alphanumeric() || "+-._".contains(character) => Ok(Token::Word),
             // It may begin a comment or some other quoting, in which brackets do not count.
-            _ => Err(Doubt::Stray(character)),
+            _ => Err(Ambiguity::Stray(character)),
         }
     }
 }

@@ -1,10 +1,10 @@
 //! Cuts a byte stream into JSON objects, wherever its lines and packets happen to end.
 //!
-//! No part of a message may ever be taken for a request. So a message begins only in `State::Between`, and there
+//! No part of a message may ever be taken for a request. So a message begins only in `FramerState::Between`, and there
 //! are only two ways back to that state: the bracket that closes a message, and the end of a line of other text
-//! that leaves nothing open. After any `Doubt`, nothing more is read.
+//! that leaves nothing open. After any `Ambiguity`, nothing more is read.
 
-use super::brackets::{Brackets, Doubt};
+use super::brackets::{Ambiguity, Brackets};
 use super::{Refusal, limits};
 use crate::text::{Decoder, quoted};
 
@@ -26,7 +26,7 @@ pub enum Frame {
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
-enum State {
+enum FramerState {
     #[default]
     Between,
     Message,
@@ -38,16 +38,16 @@ enum State {
 #[derive(Default)]
 pub struct Framer {
     decoder: Decoder,
-    state: State,
+    state: FramerState,
     /// Inside a top-level list of messages: whether it has held any.
     list: Option<bool>,
     is_mid_line: bool,
-    current: Current,
+    current: Unfinished,
 }
 
 /// The message or the line being read.
 #[derive(Default)]
-struct Current {
+struct Unfinished {
     text: Vec<u8>,
     brackets: Brackets,
     values: usize,
@@ -71,8 +71,10 @@ impl Framer {
         let rest = self.decoder.finish();
         let mut frames = self.push_text(&rest);
         match self.state {
-            State::Message | State::Junk if !self.current.is_refused => frames.push(self.lose(Doubt::LeftOpen)),
-            _ => self.state = State::Ended,
+            FramerState::Message | FramerState::Junk if !self.current.is_refused => {
+                frames.push(self.lose(Ambiguity::LeftOpen))
+            }
+            _ => self.state = FramerState::Ended,
         }
         frames
     }
@@ -89,7 +91,7 @@ impl Framer {
 
     /// Whether a message or a line has begun and not yet ended.
     pub fn is_unfinished(&self) -> bool {
-        matches!(self.state, State::Message | State::Junk)
+        matches!(self.state, FramerState::Message | FramerState::Junk)
     }
 
     pub fn is_mid_line(&self) -> bool {
@@ -97,7 +99,7 @@ impl Framer {
     }
 
     pub fn has_ended(&self) -> bool {
-        self.state == State::Ended
+        self.state == FramerState::Ended
     }
 
     fn take(&mut self, character: char) -> Option<Frame> {
@@ -106,33 +108,33 @@ impl Framer {
             return None;
         }
         self.is_mid_line = !matches!(character, '\n' | '\r');
-        if self.state == State::Between {
+        if self.state == FramerState::Between {
             match (character, self.list) {
                 (' ' | '\t' | '\r' | '\n' | ',' | '\0', _) => {}
                 ('[', None) => self.list = Some(false),
                 (']', Some(true)) => self.list = None,
-                ('{', _) => (self.state, self.list) = (State::Message, self.list.map(|_| true)),
+                ('{', _) => (self.state, self.list) = (FramerState::Message, self.list.map(|_| true)),
                 _ => self.begin_junk(),
             }
         }
-        if self.state == State::Between {
+        if self.state == FramerState::Between {
             return None;
         }
         if !self.current.is_refused {
             self.current.text.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
         }
         match self.current.brackets.follow(character) {
-            Err(doubt) => Some(self.lose(doubt)),
-            Ok(()) if self.state == State::Message => self.in_message(character),
+            Err(ambiguity) => Some(self.lose(ambiguity)),
+            Ok(()) if self.state == FramerState::Message => self.in_message(character),
             Ok(()) => self.in_junk(character),
         }
     }
 
     fn in_message(&mut self, character: char) -> Option<Frame> {
-        let Current { text, brackets, values, .. } = &mut self.current;
+        let Unfinished { text, brackets, values, .. } = &mut self.current;
         *values += usize::from(matches!(character, '{' | '[' | ',') && !brackets.is_in_string());
         let excess = if brackets.depth() == 0 {
-            let Current { text, is_refused, .. } = self.end_current();
+            let Unfinished { text, is_refused, .. } = self.end_current();
             return (!is_refused).then_some(Frame::Message(text));
         } else if text.is_empty() {
             return None;
@@ -150,16 +152,16 @@ impl Framer {
 
     /// A list that holds anything but messages is junk as a whole from there on.
     fn begin_junk(&mut self) {
-        self.state = State::Junk;
+        self.state = FramerState::Junk;
         if self.list.take().is_some() {
-            self.current = Current { text: b"[".into(), brackets: Brackets::in_list(), ..Current::default() };
+            self.current = Unfinished { text: b"[".into(), brackets: Brackets::in_list(), ..Unfinished::default() };
         }
     }
 
     fn in_junk(&mut self, character: char) -> Option<Frame> {
         let is_due = !self.is_mid_line || self.buffered() > HEAD_BYTES || character == TLS_HANDSHAKE;
         if (is_due && self.is_foreign()) || (!self.is_mid_line && self.current.brackets.depth() > 0) {
-            return Some(self.lose(Doubt::LeftOpen));
+            return Some(self.lose(Ambiguity::LeftOpen));
         }
         let frame = is_due.then(|| self.refuse(not_an_object(&self.current.text))).flatten();
         if !self.is_mid_line {
@@ -174,19 +176,19 @@ impl Framer {
         line.starts_with(TLS_HANDSHAKE) || line.contains(" http/") || openings.iter().any(|word| line.starts_with(word))
     }
 
-    fn end_current(&mut self) -> Current {
-        self.state = State::Between;
+    fn end_current(&mut self) -> Unfinished {
+        self.state = FramerState::Between;
         std::mem::take(&mut self.current)
     }
 
-    fn lose(&mut self, doubt: Doubt) -> Frame {
-        let is_junk = std::mem::replace(&mut self.state, State::Ended) == State::Junk;
+    fn lose(&mut self, ambiguity: Ambiguity) -> Frame {
+        let is_junk = std::mem::replace(&mut self.state, FramerState::Ended) == FramerState::Junk;
         let refusal = match self.buffered() {
             _ if is_junk && self.is_foreign() => return Frame::Foreign,
-            0 => Refusal::invalid(format!("the rest of the refused message {doubt}")),
+            0 => Refusal::invalid(format!("the rest of the refused message {ambiguity}")),
             _ if is_junk => not_an_object(&self.current.text),
             byte => Refusal::invalid(format!(
-                "the message is not valid JSON: at byte {byte} it {doubt}. Mend it, and send it again whole"
+                "the message is not valid JSON: at byte {byte} it {ambiguity}. Mend it, and send it again whole"
             )),
         };
         Frame::Lost { head: self.take_head(), refusal }

@@ -20,10 +20,10 @@ pub struct Whole(pub u64);
 
 impl<'de> Deserialize<'de> for Whole {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match Scalar::deserialize(deserializer)? {
-            Scalar::Whole(value) => Ok(Whole(value)),
-            Scalar::Other(value) => Err(D::Error::custom(format!("is {value}: send a whole number, 0 or more"))),
-            Scalar::Text(text) => {
+        match JsonScalar::deserialize(deserializer)? {
+            JsonScalar::Whole(value) => Ok(Whole(value)),
+            JsonScalar::Other(value) => Err(D::Error::custom(format!("is {value}: send a whole number, 0 or more"))),
+            JsonScalar::Text(text) => {
                 Err(D::Error::custom(format!("is the text {}: send a whole number without quotes", quoted(&text))))
             }
         }
@@ -50,10 +50,10 @@ impl UserId {
 
 impl<'de> Deserialize<'de> for UserId {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let id = match Scalar::deserialize(deserializer)? {
-            Scalar::Whole(number) => number.to_string(),
-            Scalar::Text(text) => text,
-            Scalar::Other(value) => {
+        let id = match JsonScalar::deserialize(deserializer)? {
+            JsonScalar::Whole(number) => number.to_string(),
+            JsonScalar::Text(text) => text,
+            JsonScalar::Other(value) => {
                 return Err(D::Error::custom(format!("is {value}: use text or a whole number")));
             }
         };
@@ -72,40 +72,40 @@ impl JsonSchema for UserId {
     }
 }
 
-enum Scalar {
+enum JsonScalar {
     Whole(u64),
     Other(f64),
     Text(String),
 }
 
-impl<'de> Deserialize<'de> for Scalar {
+impl<'de> Deserialize<'de> for JsonScalar {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct Any;
         impl Visitor<'_> for Any {
-            type Value = Scalar;
+            type Value = JsonScalar;
 
             fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
                 formatter.write_str("a single value")
             }
 
-            fn visit_u64<E>(self, value: u64) -> Result<Scalar, E> {
-                Ok(Scalar::Whole(value))
+            fn visit_u64<E>(self, value: u64) -> Result<JsonScalar, E> {
+                Ok(JsonScalar::Whole(value))
             }
 
-            fn visit_i64<E>(self, value: i64) -> Result<Scalar, E> {
-                Ok(u64::try_from(value).map_or(Scalar::Other(value as f64), Scalar::Whole))
+            fn visit_i64<E>(self, value: i64) -> Result<JsonScalar, E> {
+                Ok(u64::try_from(value).map_or(JsonScalar::Other(value as f64), JsonScalar::Whole))
             }
 
-            fn visit_f64<E>(self, value: f64) -> Result<Scalar, E> {
+            fn visit_f64<E>(self, value: f64) -> Result<JsonScalar, E> {
                 let is_whole = value.fract() == 0.0 && (0.0..u64::MAX as f64).contains(&value);
-                Ok(if is_whole { Scalar::Whole(value as u64) } else { Scalar::Other(value) })
+                Ok(if is_whole { JsonScalar::Whole(value as u64) } else { JsonScalar::Other(value) })
             }
 
-            fn visit_str<E>(self, text: &str) -> Result<Scalar, E> {
-                Ok(Scalar::Text(text.to_owned()))
+            fn visit_str<E>(self, text: &str) -> Result<JsonScalar, E> {
+                Ok(JsonScalar::Text(text.to_owned()))
             }
 
-            fn visit_unit<E: Error>(self) -> Result<Scalar, E> {
+            fn visit_unit<E: Error>(self) -> Result<JsonScalar, E> {
                 Err(E::custom(NULL))
             }
         }

@@ -17,7 +17,7 @@ mod shared;
 mod subcarriers;
 mod table;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 pub use canonical::{canonical, canonical_measurement, written};
 pub use frame::{Frame, Framer};

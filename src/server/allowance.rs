@@ -8,15 +8,15 @@ const OWN_BYTES: usize = 256 << 10;
 const SHARED_BYTES: usize = 96 << 20;
 
 /// A token bucket that holds two seconds' worth.
-pub struct Rate {
+pub struct MessageRate {
     per_s: f64,
     tokens: f64,
     filled: Instant,
 }
 
-impl Rate {
+impl MessageRate {
     pub fn new(per_s: u32, now: Instant) -> Self {
-        Rate { per_s: per_s.into(), tokens: 2.0 * f64::from(per_s), filled: now }
+        MessageRate { per_s: per_s.into(), tokens: 2.0 * f64::from(per_s), filled: now }
     }
 
     pub fn allows(&mut self, now: Instant) -> bool {
@@ -29,23 +29,23 @@ impl Rate {
 }
 
 #[derive(Default)]
-pub struct Budget {
+pub struct BufferBudget {
     used: AtomicUsize,
 }
 
 /// One connection's part of the budget, given back when dropped.
-pub struct Share<'a> {
-    budget: &'a Budget,
+pub struct BufferShare<'a> {
+    budget: &'a BufferBudget,
     bytes: usize,
 }
 
-impl Budget {
-    pub fn share(&self) -> Share<'_> {
-        Share { budget: self, bytes: 0 }
+impl BufferBudget {
+    pub fn share(&self) -> BufferShare<'_> {
+        BufferShare { budget: self, bytes: 0 }
     }
 }
 
-impl Share<'_> {
+impl BufferShare<'_> {
     /// Whether the connection may hold `buffered` bytes. If not, it holds none of the budget.
     pub fn resize(&mut self, buffered: usize) -> bool {
         let (held, wanted) = (self.bytes, buffered.saturating_sub(OWN_BYTES));
@@ -59,7 +59,7 @@ impl Share<'_> {
     }
 }
 
-impl Drop for Share<'_> {
+impl Drop for BufferShare<'_> {
     fn drop(&mut self) {
         self.resize(0);
     }
@@ -74,14 +74,14 @@ mod tests {
     #[test]
     fn a_burst_is_capped_and_the_rate_comes_back() {
         let start = Instant::now();
-        let mut rate = Rate::new(10, start);
+        let mut rate = MessageRate::new(10, start);
         assert_eq!((0..100).filter(|_| rate.allows(start)).count(), 20);
         assert_eq!((0..100).filter(|_| rate.allows(start + Duration::from_millis(550))).count(), 5);
     }
 
     #[test]
     fn a_spent_budget_still_lets_small_messages_through() {
-        let budget = Budget::default();
+        let budget = BufferBudget::default();
         let (mut hog, mut other) = (budget.share(), budget.share());
         assert!(hog.resize(SHARED_BYTES + OWN_BYTES));
         assert!(other.resize(OWN_BYTES));

@@ -8,7 +8,7 @@ use tokio::net::TcpStream;
 use tokio::sync::{Notify, SemaphorePermit};
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::allowance::Rate;
+use super::allowance::MessageRate;
 use super::{Outbox, Server};
 use crate::control::{Event, SHUTTING_DOWN};
 use crate::message::{self, Body, Code, Frame, Framer, Refusal, Refused, Reply, Request, Seq};
@@ -51,11 +51,11 @@ async fn converse(server: &Server, stream: impl AsyncRead + AsyncWrite, eviction
     let mut connection = Connection {
         server,
         outbox,
-        standing: Standing::Stranger,
+        seating: Seating::Stranger,
         deadline: Instant::now() + TIME_TO_ENTER,
         eviction: Some(eviction),
         seat: None,
-        rate: Rate::new(server.limits.messages_per_s, Instant::now().into_std()),
+        rate: MessageRate::new(server.limits.messages_per_s, Instant::now().into_std()),
         is_unreadable: false,
     };
     if !server.gate.needs_token() {
@@ -92,7 +92,7 @@ async fn converse(server: &Server, stream: impl AsyncRead + AsyncWrite, eviction
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Standing {
+enum Seating {
     /// Yet to give the token.
     Stranger,
     Seated,
@@ -103,12 +103,12 @@ enum Standing {
 struct Connection<'a> {
     server: &'a Server,
     outbox: Arc<Outbox>,
-    standing: Standing,
+    seating: Seating,
     /// When a connection that is not seated is closed.
     deadline: Instant,
     eviction: Option<Arc<Notify>>,
     seat: Option<SemaphorePermit<'a>>,
-    rate: Rate,
+    rate: MessageRate,
     /// The framer has given up, so not even a `stop` would be heard.
     is_unreadable: bool,
 }
@@ -140,7 +140,7 @@ impl Connection<'_> {
                     return;
                 }
             }
-            let excess = if self.standing != Standing::Seated && framer.buffered() > UNSEATED_BYTES {
+            let excess = if self.seating != Seating::Seated && framer.buffered() > UNSEATED_BYTES {
                 Some(self.turn_away())
             } else {
                 let fits = share.resize(framer.buffered());
@@ -162,10 +162,10 @@ impl Connection<'_> {
         chunk: &mut [u8],
         framer: &Framer,
     ) -> Result<Option<usize>, Close> {
-        if self.standing == Standing::Seated && self.outbox.is_cut_off() {
+        if self.seating == Seating::Seated && self.outbox.is_cut_off() {
             self.leave();
         }
-        if self.standing == Standing::Seated {
+        if self.seating == Seating::Seated {
             let stall = STALL[usize::from(framer.is_mid_line() || !framer.is_unfinished())];
             return timeout(stall, reader.read(chunk)).await.ok().transpose().map_err(|_| Close);
         }
@@ -205,15 +205,15 @@ impl Connection<'_> {
     /// Gives the request if it is one for the control loop, and answers it if not.
     fn take_parsed(&mut self, parsed: Result<(Seq, Request), Refused>) -> Result<Option<(Seq, Request)>, Close> {
         let is_in_rate = self.rate.allows(Instant::now().into_std());
-        let (seq, refusal) = match (self.standing, parsed) {
+        let (seq, refusal) = match (self.seating, parsed) {
             (_, Ok((seq, Request::Auth { token }))) => {
                 return self.authenticate(seq, &token).map(|()| None);
             }
-            (Standing::Seated | Standing::Leaving, Ok((seq, Request::Stop))) => {
+            (Seating::Seated | Seating::Leaving, Ok((seq, Request::Stop))) => {
                 return Ok(Some((seq, Request::Stop)));
             }
-            (Standing::Seated, Ok(request)) if is_in_rate => return Ok(Some(request)),
-            (Standing::Seated, Err(Refused { seq, refusal })) => (seq, refusal),
+            (Seating::Seated, Ok(request)) if is_in_rate => return Ok(Some(request)),
+            (Seating::Seated, Err(Refused { seq, refusal })) => (seq, refusal),
             (_, Ok((seq, _)) | Err(Refused { seq, .. })) => (seq, self.turn_away()),
         };
         self.refuse(seq, refusal);
@@ -222,16 +222,16 @@ impl Connection<'_> {
 
     fn turn_away(&self) -> Refusal {
         let limits = &self.server.limits;
-        match self.standing {
-            Standing::Stranger => Refusal::new(
+        match self.seating {
+            Seating::Stranger => Refusal::new(
                 Code::Unauthorized,
                 r#"this daemon needs a token: first send {"type": "auth", "token": "…"}"#,
             ),
-            Standing::Seated => busy(format!(
+            Seating::Seated => busy(format!(
                 "over the limit of {} messages a second: slow down, or raise limits.messages_per_s",
                 limits.messages_per_s
             )),
-            Standing::Leaving => busy(format!(
+            Seating::Leaving => busy(format!(
                 "over the limit of {} connections: close one, or raise limits.connections",
                 limits.connections
             )),
@@ -243,12 +243,12 @@ impl Connection<'_> {
             self.refuse(seq, Refusal::new(Code::Unauthorized, "token is wrong: send the one in access.token_file"));
             return Err(Close);
         }
-        match self.standing {
-            Standing::Stranger => self.take_seat(seq),
-            Standing::Leaving => self.refuse(seq, self.turn_away()),
-            Standing::Seated => {}
+        match self.seating {
+            Seating::Stranger => self.take_seat(seq),
+            Seating::Leaving => self.refuse(seq, self.turn_away()),
+            Seating::Seated => {}
         }
-        if self.standing == Standing::Seated {
+        if self.seating == Seating::Seated {
             self.outbox.send(Reply::new(seq, Body::Authenticated));
         }
         Ok(())
@@ -257,7 +257,7 @@ impl Connection<'_> {
     fn take_seat(&mut self, seq: Seq) {
         self.seat = self.server.seats.try_acquire().ok();
         if self.seat.is_some() {
-            (self.standing, self.eviction) = (Standing::Seated, None);
+            (self.seating, self.eviction) = (Seating::Seated, None);
         } else {
             self.leave();
             self.refuse(seq, self.turn_away());
@@ -265,7 +265,7 @@ impl Connection<'_> {
     }
 
     fn leave(&mut self) {
-        (self.standing, self.deadline) = (Standing::Leaving, Instant::now() + TIME_TO_LEAVE);
+        (self.seating, self.deadline) = (Seating::Leaving, Instant::now() + TIME_TO_LEAVE);
     }
 
     fn refuse(&self, seq: Seq, refusal: Refusal) {

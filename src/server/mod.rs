@@ -21,7 +21,7 @@ pub use outbox::Outbox;
 
 use crate::config::Limits;
 use crate::telemetry::Observer;
-use allowance::Budget;
+use allowance::BufferBudget;
 
 /// Connections without a seat: yet to authenticate, or over the limit. The oldest makes way, so
 /// that nobody can be locked out of `auth` or `stop`.
@@ -33,7 +33,7 @@ pub struct Server {
     inbox: Inbox,
     observer: Observer,
     seats: Semaphore,
-    buffers: Budget,
+    buffers: BufferBudget,
     /// Large messages are parsed one at a time, which bounds the memory that it takes.
     large_parse: Semaphore,
 }
@@ -41,7 +41,15 @@ pub struct Server {
 impl Server {
     pub fn new(gate: Gate, limits: Limits, inbox: Inbox, observer: Observer) -> Self {
         let seats = Semaphore::new(limits.connections);
-        Server { gate, limits, inbox, observer, seats, buffers: Budget::default(), large_parse: Semaphore::new(1) }
+        Server {
+            gate,
+            limits,
+            inbox,
+            observer,
+            seats,
+            buffers: BufferBudget::default(),
+            large_parse: Semaphore::new(1),
+        }
     }
 
     pub async fn serve(self, listener: TcpListener) {

@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use tracing::{debug, info, warn};
 
-use super::Throttle;
 use crate::control::Event;
 use crate::message::{Placement, SlideStatus};
+use crate::text::Throttle;
 
 #[derive(Default)]
 pub struct EventLog {

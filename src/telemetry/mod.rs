@@ -1,13 +1,12 @@
 //! Where events end up: the log, the metrics, the page's figures and the journal. Nothing here calls back.
 
-mod board;
+mod dashboard;
 mod history;
 pub mod journal;
 mod log;
 mod metrics;
 mod observer;
-mod throttle;
+mod survey_view;
 
-pub use board::Board;
+pub use dashboard::{Dashboard, MapKind};
 pub use observer::Observer;
-pub use throttle::Throttle;

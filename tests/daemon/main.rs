@@ -6,6 +6,7 @@ mod commands;
 mod estimate;
 mod faults;
 mod harness;
+mod imports;
 mod journal;
 mod latches;
 mod oracle;

@@ -27,14 +27,25 @@ impl GainMap {
     ) -> Self {
         let path_channels = scene.path_channels(paths);
         let side = side.min((WORK / path_channels.len().max(1)).isqrt()).max(2);
-        let gain_db = (0..side * side).map(|index| {
-            let mut at = through_m;
-            for (axis, step) in axes.into_iter().zip([index % side, index / side]) {
-                let (low, high) = (region_m.min[axis], region_m.max[axis]);
-                at[axis] = low + (high - low) * step as f64 / (side - 1) as f64;
-            }
-            10.0 * (&path_channels * scene.field_response(paths, at)).norm_squared().max(1e-40).log10()
-        });
+        let gain_db = plane_points(region_m, axes, through_m, side)
+            .map(|at| 10.0 * (&path_channels * scene.field_response(paths, at)).norm_squared().max(1e-40).log10());
         GainMap { side, gain_db: gain_db.collect() }
     }
+}
+
+/// A square grid over the region, in the plane of `axes` through `through_m`. The first axis runs fastest.
+pub(super) fn plane_points(
+    region_m: &Region,
+    axes: [usize; 2],
+    through_m: Point,
+    side: usize,
+) -> impl Iterator<Item = Point> + use<> {
+    let Region { min, max } = *region_m;
+    (0..side * side).map(move |index| {
+        let mut at = through_m;
+        for (axis, step) in axes.into_iter().zip([index % side, index / side]) {
+            at[axis] = min[axis] + (max[axis] - min[axis]) * step as f64 / (side - 1) as f64;
+        }
+        at
+    })
 }

@@ -14,7 +14,7 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde_json::{Value, json};
 
-use crate::cli::client::{Client, Endpoint, PROMPT};
+use crate::cli::client::{DaemonClient, Destination, PROMPT};
 use crate::config::{Config, Log};
 use crate::control::SHUTTING_DOWN;
 use crate::daemon::Daemon;
@@ -89,7 +89,7 @@ fn free_or_any(address: SocketAddr) -> SocketAddr {
 }
 
 fn base_station(address: SocketAddr, scenario: &Scenario, args: &Args, settings: &Settings) -> anyhow::Result<()> {
-    let mut client = Client::connect(&Endpoint { address: address.to_string(), ..Endpoint::default() })?;
+    let mut client = DaemonClient::connect(&Destination { address: address.to_string(), ..Destination::default() })?;
     let mut out = io::stdout();
     let updates = args.updates.or((!out.is_terminal()).then_some(10));
     let pause = Duration::from_millis(if updates.is_some() { 100 } else { 1000 });
@@ -107,7 +107,7 @@ fn base_station(address: SocketAddr, scenario: &Scenario, args: &Args, settings:
 }
 
 fn send_fri(
-    client: &mut Client,
+    client: &mut DaemonClient,
     scenario: &Scenario,
     mut scene: Scene,
     mut rng: Xoshiro256PlusPlus,
@@ -127,7 +127,7 @@ fn send_fri(
 
 /// Surveys the channel, and then tracks its drift from one measurement an update.
 fn send_measurements(
-    client: &mut Client,
+    client: &mut DaemonClient,
     mut radio: SimulatedRadio,
     settings: &Settings,
     seqs: impl Iterator<Item = u64>,
@@ -151,7 +151,7 @@ fn send_measurements(
 }
 
 /// Sends an `fri` or a refresh, prints a line about it, and gives its `settled` if it got one.
-fn update(client: &mut Client, message: Value, change: &str) -> anyhow::Result<Option<Placement>> {
+fn update(client: &mut DaemonClient, message: Value, change: &str) -> anyhow::Result<Option<Placement>> {
     let seq = message["seq"].to_string();
     let (outcome, settled) = match client.ask(message, None) {
         Ok((Body::Settled(settled), _)) => (describe(&settled), Some(settled)),
@@ -170,7 +170,7 @@ fn update(client: &mut Client, message: Value, change: &str) -> anyhow::Result<O
     Ok(settled)
 }
 
-fn wait_until_homed(client: &mut Client) -> anyhow::Result<()> {
+fn wait_until_homed(client: &mut DaemonClient) -> anyhow::Result<()> {
     let started = Instant::now();
     loop {
         let (answer, _) = client.ask(json!({"type": "status"}), Some(PROMPT)).context(ShutDown)?;

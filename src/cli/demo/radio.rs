@@ -12,7 +12,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use serde_json::{Value, json};
 
 use super::{ShutDown, dbm};
-use crate::cli::client::Client;
+use crate::cli::client::DaemonClient;
 use crate::message::{Body, Placement, SurveyStage, pairs};
 
 /// Of one measurement at one antenna, against the user's mean gain over all positions.
@@ -39,7 +39,7 @@ impl SimulatedRadio {
     }
 
     /// Runs a survey with a line for each step, and gives its final reply.
-    pub fn survey(&mut self, client: &mut Client, seq: u64) -> anyhow::Result<Body> {
+    pub fn survey(&mut self, client: &mut DaemonClient, seq: u64) -> anyhow::Result<Body> {
         let users = self.truth.users.iter().map(|user| json!({"id": user.id, "rate_bps_hz": user.rate_bps_hz}));
         let mut message = json!({
             "type": "survey", "seq": seq, "wavelength_m": self.truth.wavelength_m,

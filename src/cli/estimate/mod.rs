@@ -11,7 +11,7 @@ use serde_json::Value;
 
 pub use pool::Pool;
 
-use super::input::{Frames, JournalLines, Text};
+use super::input::{Frames, InputText, JournalLines};
 use super::warn;
 use crate::config::Config;
 use crate::message::{self, Frame, Fri, Refusal, Request, TableOptions, length_unit, limits, radio, read_table};
@@ -81,7 +81,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut inputs = Inputs { pool: Pool::default(), table, choice: args.survey, surveys: None };
     let standard_input = [PathBuf::from("-")];
     for path in if args.files.is_empty() { &standard_input } else { &args.files[..] } {
-        inputs.read(Text::open(Some(path))?)?;
+        inputs.read(InputText::open(Some(path))?)?;
     }
     let mut pool = inputs.pooled()?;
     args.keys.lay_over(&mut pool.fri)?;
@@ -117,7 +117,7 @@ struct Inputs {
 
 impl Inputs {
     /// Tells the three forms apart by how they start.
-    fn read(&mut self, mut text: Text) -> anyhow::Result<()> {
+    fn read(&mut self, mut text: InputText) -> anyhow::Result<()> {
         let (start, name) = (text.peek(OPENING.len())?, text.name.clone());
         if start.starts_with(OPENING) {
             let surveys = self.surveys.get_or_insert(RecordedSurveys::new(self.choice));

@@ -113,19 +113,6 @@ proptest! {
     #![proptest_config(Runs { rng_seed: RngSeed::Fixed(1), failure_persistence: None, cases: 1000, ..Runs::default() })]
 
     #[test]
-    fn damage_never_panics_and_packet_sizes_never_matter(
-        edits in prop::collection::vec((any::<Index>(), select(&b"{}[]\",:\\\n 0e-N\xff"[..])), 0..6),
-        piece in 1..40usize,
-    ) {
-        let mut bytes = format!("{}\n{:#}{}", clean(), clean(), clean()).into_bytes();
-        for (at, byte) in edits {
-            *at.get_mut(&mut bytes) = byte;
-        }
-        prop_assert_eq!(read_in_pieces(&bytes, piece), read_in_pieces(&bytes, bytes.len()));
-        crate::fuzzing::message(&bytes);
-    }
-
-    #[test]
     fn a_whole_message_is_one_frame_whatever_it_holds(nest in nest(), joint in select(vec!["", "\n", ",\r\n"])) {
         let parsed = read(format!("{nest}{joint}{STATUS}"));
         prop_assert_eq!(&parsed[1..], &[Ok((None, Request::Status))]);

@@ -1,23 +1,12 @@
-//! `survey` and `measurement`.
+//! The shapes of `measurement`.
 
 use super::*;
 
-fn request(message: Value) -> Result<Request, Refusal> {
-    read(message).remove(0).map(|(_, request)| request).map_err(|refused| refused.refusal)
-}
-
 fn measurement(users: Value) -> MeasuredChannels {
-    match request(json!({"type": "measurement", "step": 3, "users": users})) {
-        Ok(Request::Measurement(measured)) => measured,
+    match read(json!({"type": "measurement", "step": 3, "users": users})).remove(0) {
+        Ok((_, Request::Measurement(measured))) => measured,
         other => panic!("{other:?}"),
     }
-}
-
-fn survey(keys: Value) -> Result<SurveyRequest, Refusal> {
-    let mut message =
-        json!({"type": "survey", "carrier_hz": 28e9, "noise_dbm": -80, "users": {"id": 1, "rate_bps_hz": 3}});
-    message.as_object_mut().unwrap().extend(keys.as_object().unwrap().clone());
-    request(message).map(|request| if let Request::Survey(survey) = request { survey } else { panic!() })
 }
 
 #[test]
@@ -56,26 +45,4 @@ fn an_answer_names_every_user_in_any_order_and_a_refresh_may_name_some() {
     assert!(gains(&answer, &["a"]).unwrap_err().contains("users[0].id \"b\""));
     answer.step = None;
     assert_eq!(gains(&answer, &["a", "c", "b"]), Ok(vec![(0, 1.0), (2, 2.0)]));
-}
-
-#[test]
-fn a_surveys_band_is_what_its_subcarriers_cover() {
-    let band = |keys| {
-        let (_, scene) = Cell::default().replaced(survey(keys)?.fri, &Config::default())?;
-        Ok::<_, Refusal>(scene.bandwidth_hz)
-    };
-    assert_eq!(band(json!({})), Ok(None));
-    assert_eq!(band(json!({"subcarriers_hz": [0, 1e6, -2e6, -1e6]})), Ok(Some(4e6)));
-    assert_eq!(band(json!({"subcarriers_hz": [-1e6, 0, 1e6], "bandwidth_hz": 2e6})), Ok(Some(2e6)));
-    let mistakes = [
-        (json!({"bandwidth_hz": 2e6}), "needs subcarriers_hz"),
-        (json!({"subcarriers_hz": [27.99e9, 28e9, 28.01e9]}), "offsets"),
-        (json!({"subcarriers_hz": [-1e6, 0, 1e6], "bandwidth_hz": 2e7}), "that they cover"),
-        (json!({"subcarriers_hz": [-25, 25]}), "not MHz"),
-        (json!({"subcarriers_hz": [-1e6, 1e6, 1e6]}), "twice"),
-        (json!({"points": 0}), "points"),
-    ];
-    for (keys, words) in mistakes {
-        assert!(band(keys).unwrap_err().message.contains(words), "{words}");
-    }
 }

@@ -18,7 +18,7 @@ use tokio::time::timeout;
 
 use super::{Inbox, Outbox, accept};
 use crate::message::{self, Body, Overview};
-use crate::telemetry::Board;
+use crate::telemetry::{Dashboard, MapKind};
 
 /// Past this the oldest is closed, so that idle connections cannot shut out a scraper.
 const CONNECTIONS: usize = 64;
@@ -27,21 +27,21 @@ const JSON: &str = "application/json";
 
 type Answer = (StatusCode, &'static str, Bytes);
 
-pub struct Site {
+pub struct HttpPort {
     hosts: Vec<String>,
-    board: Arc<Board>,
+    dashboard: Arc<Dashboard>,
     inbox: Inbox,
-    /// One gain map at a time, to leave the solver its cores.
+    /// One map at a time, to leave the solver its cores.
     drawing: Arc<Semaphore>,
 }
 
-impl Site {
-    pub fn new(hosts: Vec<String>, board: Arc<Board>, inbox: Inbox) -> Self {
-        Site { hosts, board, inbox, drawing: Arc::new(Semaphore::new(1)) }
+impl HttpPort {
+    pub fn new(hosts: Vec<String>, dashboard: Arc<Dashboard>, inbox: Inbox) -> Self {
+        HttpPort { hosts, dashboard, inbox, drawing: Arc::new(Semaphore::new(1)) }
     }
 
     pub async fn serve(self, listener: TcpListener) {
-        let site = Arc::new(self);
+        let port = Arc::new(self);
         let mut open: Vec<AbortHandle> = Vec::new();
         loop {
             let stream = accept(&listener).await;
@@ -49,9 +49,9 @@ impl Site {
             if open.len() >= CONNECTIONS {
                 open.remove(0).abort();
             }
-            let (site, own_address) = (site.clone(), stream.local_addr().ok().map(|address| address.ip()));
+            let (port, own_address) = (port.clone(), stream.local_addr().ok().map(|address| address.ip()));
             let connection = tokio::spawn(async move {
-                let service = hyper::service::service_fn(|request| site.respond(request, own_address));
+                let service = hyper::service::service_fn(|request| port.respond(request, own_address));
                 let mut http = hyper::server::conn::http1::Builder::new();
                 let connection =
                     http.keep_alive(false).half_close(true).serve_connection(TokioIo::new(stream), service);
@@ -97,12 +97,14 @@ impl Site {
             "/healthz" | "/metrics" | "/page/state" => match (path, self.overview().await) {
                 (_, None) => plain(StatusCode::SERVICE_UNAVAILABLE, "The control loop does not answer.\n"),
                 ("/healthz", _) => plain(StatusCode::OK, "ok\n"),
-                ("/metrics", Some(overview)) => {
-                    (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", self.board.metrics(&overview).into())
-                }
-                (_, Some(overview)) => (StatusCode::OK, JSON, self.board.state(&overview).to_string().into()),
+                ("/metrics", Some(overview)) => (
+                    StatusCode::OK,
+                    "text/plain; version=0.0.4; charset=utf-8",
+                    self.dashboard.metrics(&overview).into(),
+                ),
+                (_, Some(overview)) => (StatusCode::OK, JSON, self.dashboard.state(&overview).to_string().into()),
             },
-            _ => match self.gain_map(path).await {
+            _ => match self.map(path).await {
                 Some(map) => (StatusCode::OK, JSON, map.into()),
                 None => plain(StatusCode::NOT_FOUND, "Try /, /metrics or /healthz.\n"),
             },
@@ -122,13 +124,15 @@ impl Site {
         }
     }
 
-    /// `/page/map/3/xz` is the fourth slide's map in the x–z plane.
-    async fn gain_map(&self, path: &str) -> Option<String> {
-        let (slide, plane) = path.strip_prefix("/page/map/")?.split_once('/')?;
+    /// `/page/power/3/xz` is the fourth slide's map of the total power in the x–z plane, and `/page/map/3/xz` of its gain.
+    async fn map(&self, path: &str) -> Option<String> {
+        let kinds = [("/page/power/", MapKind::TotalPower), ("/page/map/", MapKind::Gain)];
+        let (rest, kind) = kinds.into_iter().find_map(|(start, kind)| Some((path.strip_prefix(start)?, kind)))?;
+        let (slide, plane) = rest.split_once('/')?;
         let axes = [("xy", [0, 1]), ("xz", [0, 2]), ("yz", [1, 2])].into_iter().find(|(name, _)| *name == plane)?.1;
-        let (slide, board) = (slide.parse().ok()?, self.board.clone());
+        let (slide, dashboard) = (slide.parse().ok()?, self.dashboard.clone());
         let turn = self.drawing.clone().acquire_owned().await.ok()?;
-        let map = tokio::task::spawn_blocking(move || (board.gain_map(slide, axes), turn));
+        let map = tokio::task::spawn_blocking(move || (dashboard.map(kind, slide, axes), turn));
         Some(map.await.ok()?.0.unwrap_or_default().to_string())
     }
 }

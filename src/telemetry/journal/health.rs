@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use tracing::{error, info};
 
-use crate::telemetry::Throttle;
+use crate::text::Throttle;
 
 /// A write that takes longer is reported, though nothing is lost until the queue is full.
 const STALLED_AFTER: Duration = Duration::from_secs(2);
@@ -21,11 +21,11 @@ pub struct JournalFigures {
 
 pub struct JournalHealth {
     path: PathBuf,
-    state: Mutex<State>,
+    state: Mutex<HealthState>,
 }
 
 #[derive(Default)]
-struct State {
+struct HealthState {
     figures: JournalFigures,
     writing_since: Option<Instant>,
     throttle: Throttle,
@@ -36,7 +36,7 @@ impl JournalHealth {
         JournalHealth { path, state: Mutex::default() }
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, HealthState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 

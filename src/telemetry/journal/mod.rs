@@ -26,7 +26,7 @@ const QUEUE_BYTES: usize = 32 << 20;
 /// How long the end of the daemon waits for what is still queued.
 pub const CLOSING: Duration = Duration::from_secs(2);
 
-struct Entry {
+struct QueuedEvent {
     time: SystemTime,
     event: Event,
     lost_before: u64,
@@ -34,7 +34,7 @@ struct Entry {
 
 /// Writes on a thread of its own, so that a slow or full disk holds up nothing else.
 pub struct Journal {
-    queue: SyncSender<Entry>,
+    queue: SyncSender<QueuedEvent>,
     /// Since the last entry that was queued.
     lost: u64,
     health: Arc<JournalHealth>,
@@ -69,7 +69,7 @@ impl Journal {
         }
         let (bytes, has_room) = (weight(&event), self.health.figures().waiting_bytes < QUEUE_BYTES);
         self.health.enqueued(bytes);
-        if has_room && self.queue.try_send(Entry { time, event, lost_before: self.lost }).is_ok() {
+        if has_room && self.queue.try_send(QueuedEvent { time, event, lost_before: self.lost }).is_ok() {
             self.lost = 0;
         } else {
             self.health.dequeued(bytes);
@@ -123,7 +123,7 @@ struct Writer {
 }
 
 impl Writer {
-    fn run(mut self, entries: &Receiver<Entry>) {
+    fn run(mut self, entries: &Receiver<QueuedEvent>) {
         self.write(SystemTime::now(), None);
         for entry in entries {
             self.narrator.lose(entry.lost_before);

@@ -42,13 +42,23 @@ function circle(pen, [x, y], radius, edge, fill) {
   pen.stroke();
 }
 
-/** Adds a picture to a map, and the range of decibels that its colours span. */
+/** The values at the dark and the bright end of the colours. */
+function extremes({ total_dbm, gain_db }) {
+  if (gain_db) {
+    const bright = Math.max(...gain_db);
+    return [Math.min(bright - 1, Math.max(bright - 30, Math.min(...gain_db))), bright];
+  }
+  // The power soars in a few deep fades, which would leave all the rest one colour.
+  const sorted = total_dbm.filter((dbm) => dbm !== null).sort((a, b) => a - b);
+  return [Math.max(sorted[0] + 0.1, sorted[Math.floor(0.9 * sorted.length)]), sorted[0]];
+}
+
+/** Adds a picture to a map, and the decibels that its colours span: NaN if no point meets the rates. */
 export function shaded(map) {
-  const high = Math.max(...map.gain_db);
-  const low = Math.min(high - 1, Math.max(high - 30, Math.min(...map.gain_db)));
+  const [dark, bright] = extremes(map);
   const image = new ImageData(map.side, map.side);
-  map.gain_db.forEach((gain, n) => {
-    const level = Math.max(0, (gain - low) / (high - low)) * (RAMP.length - 1);
+  (map.gain_db ?? map.total_dbm).forEach((value, n) => {
+    const level = value === null ? 0 : Math.max(0, (value - dark) / (bright - dark)) * (RAMP.length - 1);
     const below = Math.min(Math.floor(level), RAMP.length - 2);
     const colour = RAMP[below].map((part, c) => part + (RAMP[below + 1][c] - part) * (level - below));
     const row = map.side - 1 - Math.floor(n / map.side);
@@ -56,7 +66,7 @@ export function shaded(map) {
   });
   const picture = new OffscreenCanvas(map.side, map.side);
   picture.getContext("2d").putImageData(image, 0, 0);
-  return { ...map, picture, low, high };
+  return { ...map, picture, dark, bright };
 }
 
 export function drawSlide(canvas, slide, axes, map) {
@@ -88,6 +98,11 @@ export function drawSlide(canvas, slide, axes, map) {
   label(pen, AXES[axes[1]], box.x - 6, box.y + box.h / 2, "right");
   label(pen, short(slide.min_mm[axes[1]]), box.x - 4, box.y + box.h - 5, "right");
 
+  Object.assign(pen, { fillStyle: "#fff", strokeStyle: "#000", lineWidth: 1 });
+  for (const [x, y] of slide.visited_mm.map(place)) {
+    pen.fillRect(x - 1.5, y - 1.5, 3, 3);
+    pen.strokeRect(x - 2, y - 2, 4, 4);
+  }
   const [antenna, target] = [slide.position_m, slide.target_m].map((m) => m && place(m.map((part) => part * 1e3)));
   if (antenna && target) stroke(pen, [antenna, target], "#fff", 1.5, [3, 3]);
   if (target) circle(pen, target, 7, "#ff4d6d");

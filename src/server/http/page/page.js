@@ -9,7 +9,7 @@ const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const figure = (value, digits, unit) => (value === null || value === undefined ? "–" : `${value.toFixed(digits)} ${unit}`);
 
 let state = null;
-/** For each slide: its map, and the plan and plane that the map is of. */
+/** For each slide: its map, and the plan, kind and plane that the map is of. */
 let maps = [];
 
 async function get(path) {
@@ -45,6 +45,34 @@ function showSummary() {
   showBanner(state.stopped ? "Stopped. Nothing moves until you run: movant resume" : "");
 }
 
+function showSurvey() {
+  const { survey } = state;
+  element("survey").hidden = !survey;
+  if (survey) {
+    const [words, bar] = element("survey").children;
+    words.textContent = `Survey: ${survey.stage}, step ${survey.step + 1} of at most ${survey.steps}`;
+    Object.assign(bar, { max: survey.steps, value: survey.step });
+  }
+  const warnings = survey ? "" : (state.settled?.warnings ?? []).join("\n");
+  if (element("warnings").textContent !== warnings) element("warnings").textContent = warnings;
+  element("warnings").hidden = !warnings;
+  element("visited").hidden = state.slides.every((slide) => slide.visited_mm.length === 0);
+}
+
+/** The words at the dark and the bright end of a card's colours. */
+function scaleEnds(map, across) {
+  if (!map) return [state.survey ? "no map yet" : "no FRI", ""];
+  if (Number.isNaN(map.dark)) return ["rates not met", ""];
+  const where = `at ${"xyz"[across]} = ${map.through_mm[across].toFixed(1)}`;
+  const [digits, unit] = map.gain_db ? [0, "dB gain"] : [1, "dBm"];
+  return [map.dark.toFixed(digits), `${figure(map.bright, digits, unit)} ${where}`];
+}
+
+function modelText({ visited_mm, error_db }) {
+  const parts = [visited_mm.length > 0 && `${visited_mm.length} points`, error_db !== null && `${visited_mm.length ? "" : "model "}error ${figure(error_db, 1, "dB")}`];
+  return parts.filter(Boolean).join(", ");
+}
+
 function showSlide(card, slide, index) {
   const set = (selector, text) => {
     // Writing the same text again would undo a reader's selection.
@@ -58,11 +86,13 @@ function showSlide(card, slide, index) {
   card.className = [...USABLE, ...STARTING].includes(slide.state) ? slide.state : "fault";
   set("h3", slide.user);
   set(".state", slide.state.replace("_", " ") + (slide.held ? ", held" : ""));
-  set(".low", map ? map.low.toFixed(0) : "no FRI");
-  set(".high", map ? `${map.high.toFixed(0)} dB at ${"xyz"[across]} = ${map.through_mm[across].toFixed(1)}` : "");
+  const [dark, bright] = scaleEnds(map, across);
+  set(".low", dark);
+  set(".high", bright);
   set(".position", position ? `at ${position} mm` : "position unknown");
   set(".service", slide.power_dbm !== null ? served : slide.unserved ? "not served" : "");
-  set(".advice", slide.advice ?? slide.unserved ?? "");
+  set(".model", modelText(slide));
+  set(".advice", slide.advice ?? slide.unserved ?? (slide.misfit ? "The model does not fit: survey again." : ""));
   card.querySelector(".ramp").style.background = map ? `linear-gradient(90deg, ${RAMP.map((rgb) => `rgb(${rgb})`)})` : "";
   if (isInView(card)) drawSlide(card.querySelector("canvas"), slide, PLANES[plane], map);
 }
@@ -73,6 +103,7 @@ function show() {
     cards.replaceChildren(...state.slides.map(() => element("slide").content.firstElementChild.cloneNode(true)));
   }
   showSummary();
+  showSurvey();
   drawHistory(element("history"), state.history);
   state.slides.forEach((slide, index) => showSlide(cards.children[index], slide, index));
 }
@@ -95,10 +126,14 @@ async function followMaps() {
   for (;;) {
     for (const [index, slide] of (state?.slides ?? []).entries()) {
       const [plans, plane, card] = [state?.plans, planeOf(slide), element("slides").children[index]];
-      const isCurrent = maps[index]?.plans === plans && maps[index]?.plane === plane;
+      const kind = element("kind").value;
+      const isCurrent = maps[index]?.plans === plans && maps[index].plane === plane && maps[index].kind === kind;
       if (isCurrent || document.hidden || !card || !isInView(card)) continue;
-      const map = await get(`page/map/${index}/${plane}`).catch(() => undefined);
-      if (map !== undefined) maps[index] = { plans, plane, map: map && shaded(map) };
+      const asked = performance.now();
+      const map = await get(`page/${kind}/${index}/${plane}`).catch(() => undefined);
+      if (map !== undefined) maps[index] = { plans, kind, plane, map: map && shaded(map) };
+      // An open page takes at most half a core from the solver.
+      await pause(performance.now() - asked);
     }
     await pause(250);
   }

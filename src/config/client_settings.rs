@@ -10,26 +10,30 @@ use super::load::{environment, merge, overrides, read, toml_tree};
 use super::{Config, service};
 use crate::text::explain;
 
-pub struct Contact {
+pub struct ClientSettings {
     /// An error matters only to a client that is given no address.
     pub listen: anyhow::Result<SocketAddr>,
     pub token_file: Option<PathBuf>,
     pub tls_certificate_file: Option<PathBuf>,
 }
 
-impl Contact {
+impl ClientSettings {
     /// From the daemon's own file, if any, under the environment's overrides.
-    pub fn load(path: Option<&Path>) -> Contact {
+    pub fn load(path: Option<&Path>) -> ClientSettings {
         let Some(path) = path else {
-            return Contact::parse("", environment().filter(|(name, _)| name == "MOVANT_LISTEN"), Path::new(""));
+            return ClientSettings::parse("", environment().filter(|(name, _)| name == "MOVANT_LISTEN"), Path::new(""));
         };
         match read(path) {
-            Ok(toml) => Contact::parse(&toml, environment(), path.parent().unwrap_or(Path::new(""))),
-            Err(error) => Contact { listen: Err(error), token_file: None, tls_certificate_file: None },
+            Ok(toml) => ClientSettings::parse(&toml, environment(), path.parent().unwrap_or(Path::new(""))),
+            Err(error) => ClientSettings { listen: Err(error), token_file: None, tls_certificate_file: None },
         }
     }
 
-    pub(super) fn parse(toml: &str, environment: impl IntoIterator<Item = (String, String)>, beside: &Path) -> Contact {
+    pub(super) fn parse(
+        toml: &str,
+        environment: impl IntoIterator<Item = (String, String)>,
+        beside: &Path,
+    ) -> ClientSettings {
         let mut tree = toml_tree(toml).unwrap_or_else(|_| readable_lines(toml));
         environment.into_iter().flat_map(|variable| overrides([variable])).for_each(|above| merge(&mut tree, above));
         let file = |key: &str| tree["access"][key].as_str().map(|path| beside.join(path));
@@ -38,7 +42,7 @@ impl Contact {
             Some(other) => service::address(json!(other.to_string())),
             None => Ok(Config::default().listen),
         };
-        Contact {
+        ClientSettings {
             listen: listen.map_err(|error| anyhow!("{}, or use --address", explain("listen", &error.to_string()))),
             token_file: file("token_file"),
             tls_certificate_file: file("tls_certificate_file"),

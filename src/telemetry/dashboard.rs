@@ -1,0 +1,179 @@
+//! What the HTTP port shows, kept up to date from events.
+
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::SystemTime;
+
+use optimizer::channel::{GainMap, Point, PowerMap, Scene};
+use serde_json::{Value, json};
+
+use super::history::{History, Sample};
+use super::journal::JournalHealth;
+use super::metrics::Metrics;
+use super::survey_view::SurveyView;
+use crate::config::Config;
+use crate::control::Event;
+use crate::message::{Overview, Placement};
+
+/// The most samples along a side of a map.
+const MAP_SIDE: usize = 64;
+/// A map of the total power is dearer, so it gets only as many as it needs.
+const POWER_SAMPLES_PER_WAVELENGTH: f64 = 20.0;
+
+/// What a map's colours stand for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum MapKind {
+    /// What the cell would need if the antenna stood there.
+    TotalPower,
+    /// The user's own channel gain.
+    Gain,
+}
+
+pub struct Dashboard {
+    config: Arc<Config>,
+    metrics: Metrics,
+    journal: OnceLock<Arc<JournalHealth>>,
+    latest: Mutex<Latest>,
+}
+
+#[derive(Default)]
+struct Latest {
+    /// Counts plans, so that the page knows when to fetch new maps.
+    plans: u64,
+    planned: Option<(Arc<Scene>, Arc<Placement>)>,
+    settled: Option<Arc<Placement>>,
+    history: History,
+    survey: SurveyView,
+}
+
+impl Latest {
+    fn set_plan(&mut self, planned: Option<(Arc<Scene>, Arc<Placement>)>) {
+        self.plans += 1;
+        self.planned = planned;
+    }
+}
+
+impl Dashboard {
+    pub fn new(config: Arc<Config>) -> prometheus::Result<Self> {
+        Ok(Dashboard { metrics: Metrics::new(&config)?, config, journal: OnceLock::new(), latest: Mutex::default() })
+    }
+
+    pub fn watch_journal(&self, health: Arc<JournalHealth>) {
+        self.journal.get_or_init(|| health);
+    }
+
+    fn latest(&self) -> MutexGuard<'_, Latest> {
+        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn record(&self, time: SystemTime, event: &Event) {
+        self.metrics.record(event);
+        let mut latest = self.latest();
+        latest.survey.record(event);
+        match event {
+            Event::Surveying { step: 0, .. } => latest.set_plan(None),
+            Event::Planned { update, placement, .. } => {
+                latest.set_plan(Some((update.scene.clone(), placement.clone())))
+            }
+            Event::Settled { update, placement, .. } => {
+                // A survey settles with no plan before it.
+                if !latest.planned.as_ref().is_some_and(|(scene, _)| Arc::ptr_eq(scene, &update.scene)) {
+                    latest.set_plan(Some((update.scene.clone(), placement.clone())));
+                }
+                let time_s = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64();
+                let (total_dbm, origin_dbm) = (placement.total_power_dbm, placement.origin_power_dbm);
+                latest.history.push(Sample { time_s, total_dbm, origin_dbm });
+                latest.settled = Some(placement.clone());
+            }
+            _ => {}
+        }
+    }
+
+    pub fn metrics(&self, overview: &Overview) -> String {
+        let settled = self.latest().settled.clone();
+        let journal = self.journal.get().map(|health| health.figures());
+        self.metrics.text(overview, settled.as_deref(), journal).unwrap_or_else(|error| format!("# {error}\n"))
+    }
+
+    pub fn state(&self, overview: &Overview) -> Value {
+        let latest = self.latest();
+        let settled = latest.settled.as_deref();
+        let slides = overview.slides.iter().zip(&self.config.slides).map(|(slide, config)| {
+            let served = settled.and_then(|settled| settled.users.iter().find(|user| user.id == slide.user));
+            let unserved = settled.and_then(|settled| settled.unserved.iter().find(|user| user.id == slide.user));
+            let visited_m = latest.survey.visited_m.get(&slide.user).into_iter().flatten();
+            let error_db = latest.survey.errors_db.get(&slide.user);
+            let is_misfit = settled.is_some_and(|settled| settled.misfits.contains(&slide.user));
+            let mut slide = json!(slide);
+            slide["visited_mm"] = visited_m.map(|point| json!(millimetres(*point).map(|mm| rounded(mm, 3)))).collect();
+            slide["error_db"] = json!(error_db);
+            slide["misfit"] = json!(is_misfit && latest.survey.progress.is_none());
+            slide["min_mm"] = json!(config.min_mm);
+            slide["max_mm"] = json!(config.max_mm);
+            slide["power_dbm"] = json!(served.map(|user| user.power_dbm));
+            slide["rate_bps_hz"] = json!(served.map(|user| user.rate_bps_hz));
+            slide["unserved"] = json!(unserved.map(|user| &user.reason));
+            slide
+        });
+        json!({
+            "stopped": overview.stopped,
+            "fri_seq": overview.fri_seq,
+            "fri_age_s": overview.fri_age_s,
+            "plans": latest.plans,
+            "survey": latest.survey.progress,
+            "still_settled": overview.total_power_dbm.is_some(),
+            "settled": settled.map(|settled| json!({
+                "algorithm": settled.algorithm,
+                "total_dbm": settled.total_power_dbm,
+                "origin_dbm": settled.origin_power_dbm,
+                "solve_ms": settled.solve_ms,
+                "settle_ms": settled.settle_ms,
+                "warnings": settled.warnings,
+            })),
+            "slides": slides.collect::<Vec<_>>(),
+            "history": latest.history.samples(),
+        })
+    }
+
+    /// Over the slide's travel, in the plane through its last planned position.
+    /// A cell that is too large for a map of its total power gets one of the gain.
+    pub fn map(&self, kind: MapKind, slide: usize, axes: [usize; 2]) -> Option<Value> {
+        let id = &self.config.slides.get(slide)?.user;
+        let (scene, plan) = self.latest().planned.clone()?;
+        let user = scene.users.iter().find(|user| user.id == *id)?;
+        let travel_m = self.config.travel_m(slide);
+        let planned_m =
+            |id: &str| plan.users.iter().find(|user| user.id == id).map(|user| Point::from(user.position_m));
+        let through_m = planned_m(id).unwrap_or(travel_m.clamp(Point::zeros()));
+        let power_map = || {
+            let others = scene.users.iter().filter(|other| other.id != *id);
+            let others = others.filter_map(|other| Some((other.clone(), planned_m(&other.id)?)));
+            let (users, positions_m): (_, Vec<Point>) = [(user.clone(), through_m)].into_iter().chain(others).unzip();
+            let wavelengths = (travel_m.max - travel_m.min).max() / scene.wavelength_m;
+            let side = ((POWER_SAMPLES_PER_WAVELENGTH * wavelengths) as usize).clamp(MAP_SIDE / 2, MAP_SIDE);
+            PowerMap::new(&Scene { users, ..Scene::clone(&scene) }, &positions_m, 0, &travel_m, axes, side)
+        };
+        let mut map = match (kind == MapKind::TotalPower).then(power_map).flatten() {
+            Some(PowerMap { side, total_dbm, .. }) => {
+                let total_dbm: Vec<_> = total_dbm.iter().map(|dbm| dbm.map(|dbm| rounded(dbm, 3))).collect();
+                json!({"side": side, "total_dbm": total_dbm})
+            }
+            None => {
+                let GainMap { side, gain_db, .. } =
+                    GainMap::new(&scene, &user.paths, &travel_m, axes, through_m, MAP_SIDE);
+                json!({"side": side, "gain_db": gain_db.iter().map(|db| rounded(*db, 2)).collect::<Vec<_>>()})
+            }
+        };
+        map["through_mm"] = json!(millimetres(through_m));
+        map["region_mm"] = json!([millimetres(user.region_m.min), millimetres(user.region_m.max)]);
+        Some(map)
+    }
+}
+
+fn millimetres(point_m: Point) -> [f64; 3] {
+    (point_m * 1e3).into()
+}
+
+/// Fewer digits make a shorter answer.
+fn rounded(value: f64, decimals: i32) -> f64 {
+    (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals)
+}
