@@ -1,0 +1,146 @@
+#!/usr/bin/env python3
+"""Surveys a simulated radio through the real daemon on emulated slides, and judges the result on the true channels.
+
+    python3 benches/survey.py                     # builds the release binary and runs everything
+    python3 benches/survey.py --draws 3 surveys   # a quick look at one table
+
+Needs numpy and scipy. MOVANT_BIN names a binary to use instead of building one.
+"""
+
+import argparse
+import importlib
+import json
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import mean
+from typing import Any
+
+import numpy as np
+from rig import ROOT, Connection, Message, release_binary, running
+
+sys.path.insert(0, str(ROOT / "tests" / "oracle"))
+reference = importlib.import_module("reference")
+sounding = importlib.import_module("sounding")
+
+RATE_BPS_HZ = 3.0
+UPDATES = 100
+
+
+@dataclass
+class Radio:
+    truth: Message
+    rng: np.random.Generator
+    snr_db: float = 30
+    has_clock: bool = True
+
+    def measurement(self, standing: Sequence[Message]) -> Message:
+        users = {user["id"]: user for user in self.truth["users"]}
+
+        def measured(user: Message) -> Message:
+            at = np.array([user["position_m"]]) / self.truth["wavelength_m"]
+            h = sounding.sound(self.truth, users[user["id"]], at, self.snr_db, self.rng, not self.has_clock)
+            return {"id": user["id"], "h": reference.to_pairs(h[0])}
+
+        return {"type": "measurement", "users": [measured(user) for user in standing]}
+
+    def survey(self, daemon: Connection, **keys: Any) -> tuple[Message, int]:
+        """Gives `settled`, and the number of steps."""
+        users = [{"id": user["id"], "rate_bps_hz": RATE_BPS_HZ} for user in self.truth["users"]]
+        radio = {key: self.truth[key] for key in ("wavelength_m", "noise_dbm")}
+        reply, steps = daemon.ask({"type": "survey", "users": users, **radio, **keys}), 0
+        while reply["type"] == "measure":
+            reply, steps = daemon.ask(self.measurement(reply["users"]) | {"step": reply["step"]}), steps + 1
+        if reply["type"] != "settled":
+            raise SystemExit(f"the survey failed: {reply}")
+        return reply, steps
+
+
+def drawn(seed: int, snr_db: float = 30, has_clock: bool = True, paths: int = 6) -> Radio:
+    rng = np.random.default_rng(seed)
+    return Radio(reference.generate(rng, paths=paths, scatterers=max(20, 2 * paths)), rng, snr_db, has_clock)
+
+
+def exact_dbm(binary: Path, truths: Sequence[Message], *options: str) -> list[float]:
+    """What `global` needs on the exact FRI."""
+    lines = subprocess.check_output([binary, "solve", *options], input="\n".join(map(json.dumps, truths)), text=True)
+    return [json.loads(line)["total_power_dbm"] for line in lines.splitlines()]
+
+
+@contextmanager
+def twelve_slides(binary: Path) -> Iterator[Connection]:
+    with running(binary, 12) as rig:
+        daemon = rig.connect()
+        daemon.wait_until_ready()
+        yield daemon
+
+
+def surveys(binary: Path, seeds: range) -> None:
+    cases: list[tuple[str, Message, Message]] = [
+        ("16 points and 4 refinements", {}, {"points": 16, "refinements": 4}),
+        ("8 points and 4 refinements", {}, {"points": 8, "refinements": 4}),
+        ("The defaults", {}, {}),
+        ("The defaults, at 20 dB", {"snr_db": 20}, {}),
+        ("The defaults, with no shared clock", {"has_clock": False}, {}),
+        ("The defaults, with 60 paths a user", {"paths": 60}, {}),
+    ]
+    print("| Survey | Steps | Loss, dB | Worst | True mean rate | Expected |\n|---|---|---|---|---|---|")
+    with twelve_slides(binary) as daemon:
+        for name, set_up, keys in cases:
+            rows = []
+            for radio in (drawn(seed, **set_up) for seed in seeds):
+                settled, steps = radio.survey(daemon, **keys)
+                loss = sounding.true_power_dbm(radio.truth, settled) - exact_dbm(binary, [radio.truth])[0]
+                expected = mean(user["expected_rate_bps_hz"] for user in settled["users"])
+                rows.append((steps, loss, sounding.true_rates(radio.truth, settled).mean(), expected))
+            (steps, loss, rate, expected), worst = np.mean(rows, 0), max(row[1] for row in rows)
+            print(f"| {name} | {steps:.0f} | {loss:.2f} | {worst:.2f} | {rate:.3f} | {expected:.3f} |", flush=True)
+
+
+def outage(binary: Path, seeds: range) -> None:
+    with twelve_slides(binary) as daemon:
+        ends = [(radio, radio.survey(daemon, points=16, refinements=4, outage=0.05)[0]) for radio in map(drawn, seeds)]
+    rates = np.concatenate([sounding.true_rates(radio.truth, settled) for radio, settled in ends])
+    print(f"With an outage of 0.05, {(rates < RATE_BPS_HZ).sum()} of {len(rates)} true rates miss their target.")
+
+
+def tracking(binary: Path, seeds: range) -> None:
+    print("| Tracking | Loss, dB | Without tracking | Misfits |\n|---|---|---|---|")
+    with twelve_slides(binary) as daemon:
+        for name, has_clock in [("A shared clock", True), ("No shared clock", False)]:
+            rows = []
+            for radio in (drawn(seed, has_clock=has_clock) for seed in seeds[: max(1, len(seeds) // 4)]):
+                surveyed = settled = radio.survey(daemon)[0]
+                truths, needed, stale, misfits = [], [], [], 0
+                for _ in range(UPDATES):
+                    radio.truth = reference.drift(radio.rng, radio.truth)
+                    settled = daemon.ask(radio.measurement(settled["users"]))
+                    truths.append(radio.truth)
+                    needed.append(sounding.true_power_dbm(radio.truth, settled))
+                    stale.append(sounding.true_power_dbm(radio.truth, surveyed))
+                    misfits += len(settled.get("misfits", []))
+                exact = mean(exact_dbm(binary, truths, "--track"))
+                rows.append((mean(needed) - exact, mean(stale) - exact, 100 * misfits / (12 * UPDATES)))
+            print("| {} | {:.2f} | {:.1f} | {:.1f} % |".format(name, *np.mean(rows, 0)), flush=True)
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (surveys, outage, tracking)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--draws", type=int, default=20, help="tracking takes a quarter of them")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all unless given")
+    args = parser.parse_args()
+    if unknown := set(args.tables) - set(tables):
+        parser.error(f"there is no table {unknown.pop()}")
+    binary = release_binary()
+    for name in args.tables or tables:
+        tables[name](binary, range(args.seed, args.seed + args.draws))
+        print()
+
+
+if __name__ == "__main__":
+    main()
