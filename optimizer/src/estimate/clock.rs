@@ -4,6 +4,7 @@
 //! removes the phases φ, and moves every wave vector by the same amount. So the waves are first found as free vectors
 //! and then moved back to real directions. With many paths, the phases follow from neighbouring points instead.
 
+use nalgebra::Matrix3;
 use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -18,8 +19,8 @@ use super::likelihood::{Fit, Model, Wave};
 use super::samples::{Components, Samples};
 use super::search::Search;
 
-/// Random phases cannot be predicted to less than this share of the power.
-pub const COHERENT_ERROR: f64 = 0.06;
+/// An error that is small whatever the noise, relative to the power: −12 dB.
+pub const SMALL_ERROR: f64 = 0.06;
 /// A model whose error is within this factor of the noise floor leaves nothing to look for.
 const AT_THE_FLOOR: f64 = 3.0;
 /// Vectors of constant modulus from which a search for the waves is started.
@@ -45,6 +46,11 @@ pub fn convincing(numbers: f64) -> f64 {
     0.65 * (1.0 - 0.85 / numbers)
 }
 
+/// Whether a model with this relative error proves that the phases are not random. On few points, luck goes further.
+pub fn is_coherent(error: f64, points: usize) -> bool {
+    error < if points < 20 { SMALL_ERROR } else { 0.3 }
+}
+
 fn checked(search: &Search, start: Model) -> Option<Checked> {
     let fit = search.run(start)?;
     Some(Checked { holdout: Holdout::new(&fit, search.samples, search.frame.step()), fit })
@@ -53,7 +59,7 @@ fn checked(search: &Search, start: Model) -> Option<Checked> {
 pub fn choose(search: &Search) -> Option<Choice> {
     let samples = search.samples;
     let shared = checked(search, search.empty_model(None))?;
-    let coherent = shared.holdout.error < COHERENT_ERROR * samples.power();
+    let coherent = is_coherent(shared.holdout.error / samples.power(), samples.points.len());
     let jitters = 1.0 - shared.holdout.share_of_phase(&samples.y) < convincing(samples.draws());
     if coherent && !jitters {
         return Some(Choice { best: shared, free_error: f64::INFINITY });
@@ -72,7 +78,7 @@ fn without_clock(search: &Search, shared: &Model, nearly_coherent: bool) -> (Opt
     }
     let (mut found, mut free_error) = (Vec::new(), f64::INFINITY);
     let finished = |found: &[Checked]| {
-        let enough = (AT_THE_FLOOR * samples.components.floor).min(COHERENT_ERROR * samples.power());
+        let enough = (AT_THE_FLOOR * samples.components.floor).min(SMALL_ERROR * samples.power());
         search.interrupted() || found.iter().any(|one| one.holdout.error < enough)
     };
     let references = constant_modulus(&samples.components, STARTS);
@@ -134,33 +140,33 @@ pub fn constant_modulus(components: &Components, count: usize) -> Matrix {
 
 /// `free` with all its waves moved by the one shift that brings them nearest to real directions.
 fn made_physical(free: Model, search: &Search) -> Model {
-    const TRIES: usize = 12;
-    const ROUNDS: usize = 100;
-    const MOST_STARTS: usize = 4096;
+    const MOST_STARTS: usize = 512;
+    /// The misses, in grid steps, beyond which a wave's pull fades, from round to round. Some waves are spurious.
+    const TOLERANCES: [f64; 8] = [2.0, 1.0, 1.0, 0.5, 0.25, 0.1, 0.1, 0.1];
     let (domain, step) = (search.frame.physical(), search.frame.step());
     let miss = |wave: &Wave, shift: &WaveVector| domain.nearest(wave.vector + shift) - wave.vector - shift;
-    // A wave that misses by much more than a step is spurious, and its pull fades.
     let cost = |shift: &WaveVector| -> f64 {
-        free.waves
-            .iter()
-            .map(|wave| wave.power.sqrt() * (miss(wave, shift).norm_squared() * 25.0 / (step * step)).ln_1p())
-            .sum()
+        let of_wave = |wave: &Wave| (miss(wave, shift).norm() / (TOLERANCES[7] * step)).powi(2).ln_1p();
+        free.waves.iter().map(|wave| wave.power.sqrt() * of_wave(wave)).sum()
     };
-    let settled = |mut shift: WaveVector| {
-        for _ in 0..ROUNDS {
-            let weight = |wave: &Wave| wave.power.sqrt() / (step * step / 25.0 + miss(wave, &shift).norm_squared());
-            let pull: WaveVector = free.waves.iter().map(|wave| miss(wave, &shift) * weight(wave)).sum();
-            shift += pull * 1.8 / free.waves.iter().map(weight).sum::<f64>().max(f64::MIN_POSITIVE);
-        }
-        shift
+    // Gauss–Newton steps: a shift changes a miss only along the miss itself.
+    let settled = |start: WaveVector| {
+        TOLERANCES.iter().fold(start, |shift, tolerance| {
+            let (mut curvature, mut pull) = (Matrix3::zeros(), WaveVector::zeros());
+            for (wave, miss) in free.waves.iter().map(|wave| (wave, miss(wave, &shift))) {
+                let weight = wave.power.sqrt() / ((tolerance * step).powi(2) + miss.norm_squared());
+                let along = miss.try_normalize(0.0).unwrap_or_default();
+                curvature += (along * along.transpose() + Matrix3::identity() * 1e-4) * weight;
+                pull += miss * weight;
+            }
+            shift + curvature.try_inverse().map_or(WaveVector::zeros(), |inverse| (inverse * pull).cap_magnitude(0.3))
+        })
     };
     let powers: Vec<f64> = free.powers().collect();
     let anchor = free.waves.get(largest(&powers)).map_or(WaveVector::zeros(), |wave| wave.vector);
     let directions = &search.dictionary.vectors;
-    let starts: Vec<_> =
-        directions.iter().step_by(directions.len().div_ceil(MOST_STARTS)).map(|k| k - anchor).collect();
-    let order = largest_first(&starts.iter().map(|shift| -cost(shift)).collect::<Vec<_>>());
-    let shifts: Vec<WaveVector> = order.iter().take(TRIES).map(|&index| settled(starts[index])).collect();
+    let starts = directions.iter().step_by(directions.len().div_ceil(MOST_STARTS));
+    let shifts: Vec<WaveVector> = starts.map(|direction| settled(direction - anchor)).collect();
     let shift = shifts[largest(&shifts.iter().map(|shift| -cost(shift)).collect::<Vec<_>>())];
 
     let moved = |wave: &Wave| Wave { vector: domain.nearest(wave.vector + shift), ..*wave };

@@ -6,12 +6,10 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::algebra::{
-    Matrix, column_energies, energy, largest_first, mean_power, product, row_energies, scale_rows, scaled,
-};
+use super::algebra::{Matrix, column_energies, largest_first, mean_power, product, row_energies, scale_rows, scaled};
 use super::aperture::{Frame, steering};
 use super::delays::Band;
-use super::field::{Field, SEARCHED_POINTS, Site};
+use super::field::{Field, SEARCHED_POINTS, Site, TRUSTED_POINTS};
 use super::prediction::{Doubt, PathSum};
 use super::sounding::box_around;
 use super::wideband::{Wideband, reshaped};
@@ -24,10 +22,12 @@ const USED_POINTS: usize = 1024;
 const SAME_PLACE: f64 = 0.002;
 /// Positions within this many wavelengths are all in one place.
 const ONE_PLACE: f64 = 0.03;
-/// Fewer positions than this get a warning.
-const TRUSTED_POINTS: usize = 10;
+/// Fewer positions than this get a warning, unless there are two for each wave and at least [`TRUSTED_POINTS`].
+const ENOUGH_POINTS: usize = 16;
 /// A larger error than this, relative to the power, gets a warning: −5 dB.
 const POOR_ERROR: f64 = 0.316;
+/// Pooling is not cross-validated, and is never believed to leave less of the model's error than this.
+const LEAST_AFTER_POOLING: f64 = 0.25;
 /// Points in the region at which the model's variance is averaged.
 const PROBES: usize = 32;
 
@@ -38,11 +38,11 @@ pub struct Draft<'a> {
     /// The indices of the measurements that are used.
     used: Vec<usize>,
     amplitude: f64,
-    pub fitted: Fitted,
+    fitted: Fitted,
     warnings: Vec<Warning>,
 }
 
-pub enum Fitted {
+enum Fitted {
     Narrow(Box<Field>),
     Wide(Box<Wideband>, Band),
 }
@@ -112,7 +112,8 @@ impl<'a> Draft<'a> {
                 Fitted::Wide(Box::new(Wideband::fit(&site, &band, reshaped(y, used.len() * first.nrows()))?), band)
             }
         };
-        let warnings = Vec::from_iter((places < TRUSTED_POINTS).then_some(Warning::FewPoints { points: places }));
+        let needed = (2 * fitted.field().model.waves.len()).clamp(TRUSTED_POINTS, ENOUGH_POINTS);
+        let warnings = Vec::from_iter((places < needed).then_some(Warning::FewPoints { points: places }));
         Ok(Draft { sounding, site, used, amplitude, fitted, warnings })
     }
 
@@ -126,6 +127,13 @@ impl<'a> Draft<'a> {
         let outliers: Vec<usize> = worst.filter(|&row| errors[row] > limit).map(|row| self.used[row]).collect();
         let rest = self.used.iter().copied().filter(|index| !outliers.contains(index)).collect();
         (outliers, rest)
+    }
+
+    pub fn narrow_field(&mut self) -> Option<&mut Field> {
+        match &mut self.fitted {
+            Fitted::Narrow(field) => Some(field),
+            Fitted::Wide(..) => None,
+        }
     }
 
     pub fn finish(mut self) -> Estimate {
@@ -148,8 +156,12 @@ impl<'a> Draft<'a> {
         let doubt = Doubt::new(field, self.site.frame.clone(), unit, beyond_field + lost);
         let probes: Vec<Point> = probes(&region_m).map(|probe| probe / sounding.wavelength_m).collect();
         let over_region = doubt.variances(&probes).iter().sum::<f64>() / PROBES as f64;
-        let model_error = over_region.max(held_out - noise + lost);
+        // A wave that is too weak to be found may be there.
+        let over_region = over_region.max(unit * field.noise / self.used.len() as f64);
+        let model_error = (over_region - field.pooled_saving).max(LEAST_AFTER_POOLING * over_region);
         let error = model_error + noise;
+        let signal = unit * (field.model.powers().sum::<f64>() + field.model.diffuse + field.model.noise - field.noise);
+        let model_error = model_error / signal.min(1.0).max(model_error.min(1.0));
 
         let margin = (measured_m.max - measured_m.min).map(|side| side.max(sounding.wavelength_m) / 2.0);
         let doubts = [
@@ -168,7 +180,7 @@ impl<'a> Draft<'a> {
             ),
         ];
         self.warnings.extend(doubts.into_iter().filter_map(|(holds, warning)| holds.then_some(warning)));
-        self.warnings.extend(self.dead_antennas(noise));
+        self.warnings.extend(self.dead_antennas());
         let power = self.amplitude * self.amplitude;
         let sum = PathSum { gains: scaled(sum.gains, self.amplitude), ..sum };
         Estimate {
@@ -250,7 +262,7 @@ impl<'a> Draft<'a> {
     }
 
     /// Antennas that are far weaker than the rest, or that hold only noise while the rest can be predicted.
-    fn dead_antennas(&self, noise: f64) -> Option<Warning> {
+    fn dead_antennas(&self) -> Option<Warning> {
         const FAR_WEAKER: f64 = 1e-4;
         let antennas = self.sounding.measurements[0].h.nrows();
         let by_antenna = |matrix: &Matrix| {
@@ -261,9 +273,9 @@ impl<'a> Draft<'a> {
         let (y, missed) = self.fitted.measured_and_missed();
         let (powers, errors) = (by_antenna(&y), by_antenna(&missed));
         let strongest = powers[largest_first(&powers)[0]];
-        let best = errors.iter().zip(&powers).map(|(error, power)| error / power).fold(1.0, f64::min);
-        let only_noise =
-            |n: usize| errors[n] > 0.8 * powers[n] && best < 0.1 && noise < 0.1 * energy(&y) / y.len() as f64;
+        let typical =
+            median(errors.iter().zip(&powers).map(|(error, power)| error / power.max(f64::MIN_POSITIVE)).collect());
+        let only_noise = |n: usize| errors[n] > 0.8 * powers[n] && typical < 0.15;
         let dead: Vec<usize> = (0..antennas).filter(|&n| powers[n] < FAR_WEAKER * strongest || only_noise(n)).collect();
         (!dead.is_empty()).then_some(Warning::DeadAntennas(dead))
     }
@@ -286,7 +298,7 @@ fn site<'a>(
     }
     let mut places: Vec<&Point> = Vec::new();
     for position in positions {
-        if places.len() < TRUSTED_POINTS && places.iter().all(|place| (*place - position).norm() > SAME_PLACE) {
+        if places.len() < ENOUGH_POINTS && places.iter().all(|place| (*place - position).norm() > SAME_PLACE) {
             places.push(position);
         }
     }

@@ -4,12 +4,12 @@ use std::sync::atomic::AtomicBool;
 
 use super::EstimateError;
 use super::algebra::{
-    Matrix, add_to_diagonal, column_energies, inner, outer, phasor, product, row_products, scale_columns, scale_rows,
-    whitener,
+    Matrix, add_to_diagonal, column_energies, inner, outer, phasor, pick_columns, pick_rows, product, row_products,
+    scale_columns, scale_rows, scaled, solve, whitener,
 };
-use super::aperture::{Frame, WaveVector, steering};
+use super::aperture::{Frame, WaveVector, diffuse_correlation, steering};
 use super::clock::{Checked, choose};
-use super::holdout::Holdout;
+use super::holdout::{Holdout, turned_towards};
 use super::likelihood::Model;
 use super::samples::Samples;
 use super::search::{MOST_WAVES, Search};
@@ -17,6 +17,8 @@ use crate::channel::Point;
 
 /// The search takes the first so many points. Its cost grows with their cube.
 pub const SEARCHED_POINTS: usize = 128;
+/// With fewer points, so many models fit that the search itself must be cross-validated.
+pub const TRUSTED_POINTS: usize = 10;
 /// Diffuse scattering is given as paths only if that is expected to remove this share of the model's error.
 const WORTH_PATHS: f64 = 0.03;
 
@@ -64,8 +66,14 @@ pub struct Field {
     pub noise: f64,
     /// See [`Search::aliased_power`].
     pub aliased_power: f64,
+    /// See [`Search::luck`].
+    pub luck: f64,
     /// The least error of waves that were free to have any wavelength.
     pub free_error: f64,
+    /// Whether each antenna was given wave powers of its own.
+    pub antennas_differ: bool,
+    /// The error that pooling with other users has since removed from `gains`.
+    pub pooled_saving: f64,
 }
 
 impl Field {
@@ -75,11 +83,13 @@ impl Field {
         let samples = Samples::new(site.points[..searched].to_vec(), y.rows(0, searched).into());
         let search = Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt);
         let choice = choose(&search);
+        let anew = (searched < TRUSTED_POINTS).then(|| predicted_anew(site, y)).flatten();
         if search.interrupted() {
             return Err(EstimateError::Interrupted);
         }
         let choice = choice.ok_or(EstimateError::Degenerate)?;
         let Checked { fit, holdout } = choice.best;
+        let luck = if searched < y.nrows() { 1.0 } else { search.luck(&fit) };
         let (aliased_power, mut model) = (search.aliased_power(&fit), fit.model);
 
         let (vectors, powers, unmodelled) = all_waves(&model, site);
@@ -96,22 +106,47 @@ impl Field {
         }
         let y = model.aligned(y);
         let of_gains = Holdout::of_gains(&w, &y, model.turns.is_some());
+        let holdout = anew.into_iter().fold(holdout, |holdout, anew| holdout.at_worst(anew, &y, model.turns.is_some()));
         let learned = product(&w, &weighted);
         let own = inner(&w, &learned.columns(0, model.waves.len()).into());
         // What a poor model cannot explain, it takes for noise. The floor does not depend on the model.
         let floor = samples.components.floor;
+        let has_scattering = vectors.len() > model.waves.len();
+        let own_gains = has_scattering.then(|| gains_by_antenna(&steering, &powers, model.noise, &w, &y)).flatten();
         Ok(Field {
-            gains: inner(&learned, &product(&w, &y)),
+            antennas_differ: own_gains.is_some(),
+            pooled_saving: 0.0,
+            gains: own_gains.unwrap_or_else(|| inner(&learned, &product(&w, &y))),
             gain_noise: column_energies(&own).iter().map(|energy| energy * model.noise).collect(),
             holdout: if searched < y.nrows() || of_gains.error > holdout.error { of_gains } else { holdout },
             noise: if floor < model.noise / 2.0 { floor } else { model.noise },
             posterior: Posterior { vectors, powers, learned, unmodelled },
             free_error: choice.free_error,
             aliased_power,
+            luck,
             model,
             y,
         })
     }
+}
+
+/// Each row of `y` as the waves that are found without it predict it.
+fn predicted_anew(site: &Site, y: &Matrix) -> Option<Matrix> {
+    let mut predictions = y.clone();
+    for (held, point) in site.points.iter().enumerate() {
+        let rest: Vec<usize> = (0..y.nrows()).filter(|&row| row != held).collect();
+        let samples = Samples::new(rest.iter().map(|&row| site.points[row]).collect(), pick_rows(y, &rest));
+        let fit = choose(&Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt))?.best.fit;
+        let alpha = inner(&fit.whitener, &product(&fit.whitener, &fit.model.aligned(&samples.y)));
+        let gains = scale_rows(inner(&fit.steering, &alpha), fit.model.powers());
+        let near = diffuse_correlation(&site.points).rows(held, 1).into();
+        let scattered = scaled(product(&pick_columns(&near, rest), &alpha), fit.model.diffuse);
+        let predicted = product(&steering(&[*point], &fit.model.vectors()), &gains) + scattered;
+        let predicted =
+            if fit.model.turns.is_some() { turned_towards(predicted, &pick_rows(y, &[held])) } else { predicted };
+        predictions.row_mut(held).copy_from(&predicted);
+    }
+    Some(predictions)
 }
 
 /// The vectors and powers of the model's waves and of those for its scattering, and the power that is left out.
@@ -128,4 +163,45 @@ fn all_waves(model: &Model, site: &Site) -> (Vec<WaveVector>, Vec<f64>, f64) {
     vectors.extend(site.frame.diffuse_vectors(count));
     powers.resize(vectors.len(), model.diffuse / count as f64);
     (vectors, powers, 0.0)
+}
+
+/// The gains with wave powers for each column of `y` alone, if the columns see the room too differently to share them,
+/// as the antennas of a base station that is spread over it do.
+///
+/// Along a wave, the energy seen over that expected is exponential if the powers are shared, with a mean square of 2.
+/// Where it is clearly more, each column's powers are scaled by that ratio, which is one step of the iterative adaptive
+/// approach to spectra.
+fn gains_by_antenna(steering: &Matrix, powers: &[f64], noise: f64, w: &Matrix, y: &Matrix) -> Option<Matrix> {
+    const UNEQUAL: f64 = 2.4;
+    /// The share of the common powers that every column keeps.
+    const COMMON: f64 = 0.25;
+    /// Powers that were fitted to the column itself have taken up some of its noise.
+    const NOISE_FACTOR: f64 = 2.0;
+    /// Multiplications that this may take.
+    const WORK: usize = 1 << 30;
+    let (points, columns) = y.shape();
+    if columns * points * points * (points + powers.len()) > WORK {
+        return None;
+    }
+    let (waves, whitened) = (product(w, steering), product(w, y));
+    let (expected, levels) = (column_energies(&waves), column_energies(&whitened));
+    let ratios = inner(&waves, &whitened).map_with_location(|wave, column, seen| {
+        seen.norm_sqr() * points as f64 / (expected[wave] * levels[column]).max(f64::MIN_POSITIVE)
+    });
+    let live = levels.iter().filter(|&&level| level > 0.0).count() as f64;
+    let mean_square = |wave: usize| live * ratios.row(wave).norm_squared() / ratios.row(wave).sum().powi(2);
+    let unequal = (0..powers.len()).map(mean_square).sum::<f64>() > UNEQUAL * powers.len() as f64;
+    let mut gains = Vec::new();
+    for column in 0..unequal.then_some(columns)? {
+        let own = powers
+            .iter()
+            .zip(ratios.column(column))
+            .map(|(power, ratio)| power * (COMMON + (1.0 - COMMON) * ratio))
+            .collect::<Vec<_>>();
+        let weighted = scale_columns(steering.clone(), own);
+        let alpha =
+            solve(&add_to_diagonal(outer(&weighted, steering), NOISE_FACTOR * noise), &pick_columns(y, [column]))?;
+        gains.extend_from_slice(inner(&weighted, &alpha).as_slice());
+    }
+    Some(Matrix::from_vec(powers.len(), columns, gains))
 }

@@ -40,17 +40,30 @@ impl Holdout {
         let (weighted, pulls) = (inner(w, &product(w, &sensitivity.columns)), outer(&alpha, &sensitivity.rows));
 
         // Leaving m out takes K⁻¹eeᵀK⁻¹/κ from K⁻¹. With z the row m of K⁻¹x, the information loses
-        // 2·Re[conj(zᵢ)zⱼ·rⱼrᵢᴴ]/κ, and the slope, which was 0, becomes −2·Re[conj(zᵢ)·αₘrᵢᴴ]/κ.
+        // 2·Re[conj(zᵢ)zⱼ·rⱼrᵢᴴ]/κ, and the slope loses 2·Re[conj(zᵢ)·αₘrᵢᴴ]/κ.
         let count = overlaps.nrows();
+        let slopes: Vec<f64> =
+            (0..count).map(|i| 2.0 * sensitivity.columns.column(i).dotc(&pulls.column(i)).re).collect();
         let mut shifts = Matrix::zeros(y.nrows(), count);
         for (m, kappa) in column_energies(w).into_iter().enumerate() {
             let z: Vec<Complex64> = weighted.row(m).iter().copied().collect();
             let lost = |i: usize, j: usize| 2.0 * (z[i].conj() * z[j] * overlaps[(i, j)].conj()).re / kappa;
             let rest = DMatrix::from_fn(count, count, |i, j| information[(i, j)] - lost(i, j));
-            let slopes = (0..count).map(|i| -2.0 * (z[i].conj() * pulls[(m, i)]).re / kappa).collect();
+            let slopes = (0..count).map(|i| slopes[i] - 2.0 * (z[i].conj() * pulls[(m, i)]).re / kappa).collect();
             solve_real(rest, slopes).iter().enumerate().for_each(|(i, change)| shifts[(m, i)] = z[i] * change);
         }
         Holdout::from_alpha(w, &y, alpha - product(&shifts, &sensitivity.rows), model.turns.is_some())
+    }
+
+    /// This, or the `predictions` of models that were searched for anew without each point, whichever is worse.
+    pub fn at_worst(self, predictions: Matrix, y: &Matrix, phase_is_free: bool) -> Holdout {
+        let predictions = if phase_is_free { turned_towards(predictions, y) } else { predictions };
+        let error = mean_power(&(y - &predictions));
+        if error > self.error {
+            Holdout { predictions, error, surprise: self.surprise * error / self.error }
+        } else {
+            self
+        }
     }
 
     fn from_alpha(whitener: &Matrix, y: &Matrix, alpha: Matrix, phase_is_free: bool) -> Holdout {

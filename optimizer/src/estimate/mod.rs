@@ -24,6 +24,7 @@
 //! ```
 
 mod aperture;
+mod array;
 mod clock;
 mod delays;
 mod draft;
@@ -31,6 +32,7 @@ mod fault;
 mod field;
 mod holdout;
 mod likelihood;
+mod pooling;
 mod prediction;
 mod samples;
 mod search;
@@ -75,7 +77,7 @@ pub struct Estimate {
     pub measured_m: Region,
     /// The variance of the noise in one entry of a measurement.
     pub noise_variance: f64,
-    /// The error of the channel itself, relative to its mean power: `error_db` without the noise.
+    /// The error of the channel itself, relative to its mean power: `error_db` without the measurements' noise.
     pub model_error_db: f64,
     /// Which phases the measurements were found to share.
     pub phase_reference: PhaseReference,
@@ -112,10 +114,14 @@ impl PhaseReference {
 /// If the measurements are malformed, too large or cannot determine anything. Those that look like noise give an
 /// estimate with an error near 0 dB and [`Warning::PoorFit`].
 pub fn estimate(sounding: &Sounding, interrupt: &AtomicBool) -> Result<Estimate, EstimateError> {
-    Draft::new(sounding, interrupt).map(Draft::finish)
+    let mut draft = Draft::new(sounding, interrupt)?;
+    pooling::pool(draft.narrow_field().into_iter());
+    Ok(draft.finish())
 }
 
 /// Estimates the users of one base station, on all cores. One user's error does not stop the others.
+///
+/// What the users' paths show of the base station's antennas makes each estimate better than [`estimate`] would.
 pub fn estimate_all(soundings: &[Sounding], interrupt: &AtomicBool) -> Vec<Result<Estimate, EstimateError>> {
     let drafts: Vec<OnceLock<_>> = soundings.iter().map(|_| OnceLock::new()).collect();
     let next = AtomicUsize::new(0);
@@ -133,5 +139,7 @@ pub fn estimate_all(soundings: &[Sounding], interrupt: &AtomicBool) -> Vec<Resul
         }
         work();
     });
-    drafts.into_iter().filter_map(OnceLock::into_inner).map(|draft| draft.map(Draft::finish)).collect()
+    let mut drafts: Vec<_> = drafts.into_iter().filter_map(OnceLock::into_inner).collect();
+    pooling::pool(drafts.iter_mut().flatten().filter_map(Draft::narrow_field));
+    drafts.into_iter().map(|draft| draft.map(Draft::finish)).collect()
 }

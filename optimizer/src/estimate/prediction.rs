@@ -84,12 +84,13 @@ impl Doubt {
     /// `unit` turns the field's variances into shares of the mean power. `more` is error that the field knows nothing of.
     pub fn new(field: &Field, frame: Frame, unit: f64, more: f64) -> Doubt {
         let (points, draws) = field.y.shape();
-        // Noise that is above the measurements' own is the model's failing.
-        let failing = field.model.noise - field.noise + 2.0 * field.aliased_power;
+        // What the cross-validation finds beyond the measurements' own noise is the model's failing.
+        let surprise = field.holdout.surprise.max(1.0) * field.luck;
+        let failing = surprise * field.model.noise - field.noise + 2.0 * field.aliased_power;
         Doubt {
             posterior: field.posterior.clone(),
             frame,
-            calibration: unit * field.holdout.surprise.max(1.0),
+            calibration: unit * surprise,
             // The Cramér–Rao bound of a lone wave's direction, times the wave's power.
             of_direction: unit * field.holdout.error / (2 * points.min(SEARCHED_POINTS) * draws) as f64,
             wave_powers: field.model.powers().map(|power| unit * power).collect(),

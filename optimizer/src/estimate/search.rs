@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use num_complex::Complex64;
 
-use super::algebra::{folded, largest};
+use super::algebra::{folded, inner, largest, largest_first, pick_rows, row_energies, row_products};
 use super::aperture::{Dictionary, Domain, Frame, WaveVector, steering};
 use super::likelihood::{Fit, Model, Wave};
 use super::samples::Samples;
@@ -19,9 +19,13 @@ const GLANCED_COLUMNS: usize = 16;
 const PRICE: f64 = 3.0;
 /// Waves that are added although they do not pay, in case the next one pays for all.
 const PATIENCE: usize = 2;
+/// Times that the search goes on after waves were moved to their rivals.
+const MOST_RETRIES: usize = 3;
 /// Gains in log-likelihood at which polishing ends, between waves and at last.
 const ROUGH: f64 = 2.0;
 const FINE: f64 = 0.1;
+/// Right after a wave is added, it ends at this share of what that wave gained.
+const LAZY: f64 = 0.3;
 
 pub struct Search<'a> {
     pub samples: &'a Samples,
@@ -59,10 +63,26 @@ impl<'a> Search<'a> {
         if !fit.model.waves.is_empty() {
             fit = self.polished(fit, ROUGH);
         }
-        let fit = self.polished(self.pruned(self.grown(fit)), FINE);
-        // Between points far apart, scattering looks like noise. It costs many paths, so it must pay as a wave does.
-        let plain = Model { noise: fit.model.noise + fit.model.diffuse, diffuse: 0.0, ..fit.model.clone() };
-        Some(Fit::new(plain, self.samples).filter(|plain| plain.cost < fit.cost + PRICE).unwrap_or(fit))
+        fit = self.pruned(self.grown(fit));
+        for _ in 0..MOST_RETRIES {
+            let Some(better) = self.with_rivals(&fit) else { break };
+            fit = self.pruned(self.grown(self.pruned(better)));
+        }
+        Some(self.with_most_noise(self.polished(fit, FINE)))
+    }
+
+    /// Between points far apart, scattering looks like noise. It costs many paths, and taken for scattering, noise
+    /// would be trusted. So the scattering goes unless it pays as a wave does, and is at least made no surer than it is.
+    fn with_most_noise(&self, fit: Fit) -> Fit {
+        /// Shares of the scattering to try as noise, and the log-likelihood that each may lose.
+        const SHARES: [(f64, f64); 5] = [(1.0, 5.0), (0.3, 0.5), (0.1, 0.5), (0.03, 0.5), (0.01, 0.5)];
+        let Model { noise, diffuse, .. } = fit.model;
+        let moved = |(share, allowed): (f64, f64)| {
+            let model = Model { noise: noise + share * diffuse, diffuse: (1.0 - share) * diffuse, ..fit.model.clone() };
+            let possible = share == 1.0 || model.noise < self.samples.components.floor;
+            possible.then(|| Fit::new(model, self.samples)).flatten().filter(|moved| moved.cost < fit.cost + allowed)
+        };
+        SHARES.into_iter().find_map(moved).unwrap_or(fit)
     }
 
     /// The cost with each wave's price, by which models of different sizes are compared.
@@ -98,12 +118,13 @@ impl<'a> Search<'a> {
             let mut model = fit.model.clone();
             model.waves.push(wave);
             let Some(next) = Fit::new(model, self.samples) else { break };
-            fit = self.polished(next, ROUGH);
+            // While waves still gain much, more are to come and will move this one again.
+            fit = self.polished(next, ROUGH.max(LAZY * gain));
             if self.priced(&fit) < self.priced(&best) {
                 best = fit.clone();
             }
         }
-        best
+        self.polished(best, ROUGH)
     }
 
     /// Adding p·aaᴴ to K, where s is expected along a and q is seen, lowers a draw's cost by pq/(1 + ps) − ln(1 + ps).
@@ -120,44 +141,111 @@ impl<'a> Search<'a> {
         self.samples.draws() * (ratio - 1.0 - ratio.ln())
     }
 
+    /// For each wave, other directions that look much the same from these points: its grating lobes.
+    /// Each comes with the share of the wave that it cannot mimic, the least first.
+    fn rivals(&self, fit: &Fit) -> Vec<Vec<(f64, WaveVector)>> {
+        /// The share of a wave that a rival must mimic on the grid, and once it is moved to the top of its lobe.
+        const ON_GRID: f64 = 0.45;
+        const AT_TOP: f64 = 0.7;
+        const MOST_RIVALS: usize = 6;
+        let (points, waves) = (&self.samples.points, &fit.model.waves);
+        let whole = (points.len() * points.len()) as f64;
+        let (mut near, mut first) = (vec![Vec::new(); waves.len()], 0);
+        self.dictionary.correlate(&fit.steering, |block| {
+            for ((near, wave), column) in near.iter_mut().zip(waves).zip(block.as_slice().chunks(block.nrows())) {
+                let all = column.iter().map(Complex64::norm_sqr).zip(&self.dictionary.vectors[first..]);
+                near.extend(
+                    all.filter(|(like, k)| *like > ON_GRID * whole && self.frame.resolves(&(*k - wave.vector))),
+                );
+            }
+            first += block.nrows();
+        });
+        let of_wave = |(mut near, wave): (Vec<(f64, &WaveVector)>, &Wave)| {
+            near.sort_by(|a, b| b.0.total_cmp(&a.0));
+            let mut lobes: Vec<&WaveVector> = Vec::new();
+            for (_, k) in near {
+                if lobes.len() < 4 * MOST_RIVALS && lobes.iter().all(|lobe| self.frame.resolves(&(*lobe - k))) {
+                    lobes.push(k);
+                }
+            }
+            let at_top = |k: &WaveVector| {
+                let top = self.domain.nearest(wave.vector + self.frame.nearest_lobe(points, k - wave.vector));
+                let like = steering(points, &[top - wave.vector]).sum().norm_sqr() / whole;
+                (like > AT_TOP && self.frame.resolves(&(top - wave.vector))).then_some((1.0 - like, top))
+            };
+            let mut rivals: Vec<_> = lobes.into_iter().filter_map(at_top).collect();
+            rivals.sort_by(|a, b| a.0.total_cmp(&b.0));
+            rivals.truncate(MOST_RIVALS);
+            rivals
+        };
+        near.into_iter().zip(waves).map(of_wave).collect()
+    }
+
+    /// A better fit with some waves moved to their rivals, if there is one. While other waves are still missing, a
+    /// wave is easily taken for its rival, and no small step leads from one to the other.
+    fn with_rivals(&self, fit: &Fit) -> Option<Fit> {
+        /// Noise passes this signal-to-noise ratio one time in seven.
+        const WORTH_TRYING: f64 = 2.0;
+        const MOST_TRIES: usize = 8;
+        let rivals = self.rivals(fit).into_iter().enumerate();
+        let (waves, vectors): (Vec<usize>, Vec<WaveVector>) =
+            rivals.flat_map(|(wave, all)| all.into_iter().map(move |rival| (wave, rival.1))).unzip();
+        // If the rival is the right one, the residual has its shape over the points and the wave's over the antennas.
+        let (alpha, steering) = (fit.alpha(), steering(&self.samples.points, &vectors));
+        let gains = pick_rows(&inner(&fit.steering, &alpha), &waves);
+        let seen = row_products(&inner(&steering, &alpha), &gains);
+        let expected = fit.expected_and_seen(&steering).0.into_iter().zip(row_energies(&gains));
+        let signs: Vec<f64> =
+            seen.iter().zip(expected).map(|(seen, (a, b))| self.samples.draws() * seen.norm_sqr() / (a * b)).collect();
+
+        let mut best: Option<Fit> = None;
+        for rival in largest_first(&signs).into_iter().take(MOST_TRIES).filter(|&rival| signs[rival] > WORTH_TRYING) {
+            let so_far = best.as_ref().unwrap_or(fit);
+            let mut model = so_far.model.clone();
+            model.waves[waves[rival]].vector = vectors[rival];
+            // The other waves have bent to suit the wrong one, so the right one looks worse at first.
+            let tried = Fit::new(model, self.samples).map(|tried| self.polished(tried, ROUGH));
+            best = tried.filter(|tried| tried.cost < so_far.cost - ROUGH).or(best);
+        }
+        best
+    }
+
     /// The power of the waves that would fit as well in quite another direction, as on a grid that is too coarse.
     pub fn aliased_power(&self, fit: &Fit) -> f64 {
         /// Two directions are told apart if the log-likelihood differs by this.
         const DECISIVE: f64 = 3.0;
-        let (points, model) = (&self.samples.points, &fit.model);
-        let (mut rivals, mut first) = (vec![(0.0, WaveVector::zeros()); model.waves.len()], 0);
-        self.dictionary.correlate(&fit.steering, |block| {
-            for ((rival, wave), column) in rivals.iter_mut().zip(&model.waves).zip(block.column_iter()) {
-                for (overlap, vector) in column.iter().zip(&self.dictionary.vectors[first..]) {
-                    if overlap.norm_sqr() > rival.0 && self.frame.resolves(&(vector - wave.vector)) {
-                        *rival = (overlap.norm_sqr(), *vector);
-                    }
-                }
-            }
-            first += block.nrows();
-        });
-        let count = points.len() as f64;
-        let is_aliased = |wave: &Wave, rival: WaveVector| {
-            let offset =
-                self.domain.nearest(wave.vector + self.frame.nearest_lobe(points, rival - wave.vector)) - wave.vector;
-            let unlike = 1.0 - steering(points, &[offset]).sum().norm_sqr() / (count * count);
-            let loss = self.samples.draws() * count * unlike * wave.power / (model.noise + model.diffuse);
-            self.frame.resolves(&offset) && unlike < 0.1 && loss < DECISIVE
-        };
-        let rivalled = model.waves.iter().zip(rivals).filter(|(_, rival)| rival.0 > 0.3 * count * count);
-        rivalled.filter(|(wave, rival)| is_aliased(wave, rival.1)).map(|(wave, _)| wave.power).sum()
+        let values = self.samples.y.len() as f64 / (fit.model.noise + fit.model.diffuse);
+        let rivalled = fit.model.powers().zip(self.rivals(fit));
+        rivalled
+            .filter(|(power, rivals)| rivals.iter().any(|rival| rival.0 * power * values < DECISIVE))
+            .map(|pair| pair.0)
+            .sum()
+    }
+
+    /// What each wave adds to the log-likelihood. At its best power, its ρ against the others is 1/(1 − p·s).
+    fn worths(&self, fit: &Fit) -> Vec<f64> {
+        let expected = fit.expected_and_seen(&fit.steering).0;
+        fit.model.powers().zip(expected).map(|(power, s)| self.gain((1.0 - power * s).max(1e-12).recip())).collect()
+    }
+
+    /// The factor by which a cross-validation is too hopeful because the waves were picked with every point in view.
+    ///
+    /// A strong wave would have been picked anyway. A marginal one owes about its price to chance, and a value's
+    /// log-likelihood is minus the logarithm of its error.
+    pub fn luck(&self, fit: &Fit) -> f64 {
+        const MARGINAL: f64 = 8.0;
+        let marginal = self.worths(fit).into_iter().filter(|&worth| worth < MARGINAL * self.price()).count();
+        (marginal as f64 * self.price() / self.samples.y.len() as f64).min(2.0).exp()
     }
 
     /// Drops waves that later ones have made needless.
     fn pruned(&self, mut fit: Fit) -> Fit {
         // The loss is reckoned with the other waves held still, so it is worth trying well above the price.
-        const WORTH_TRYING: f64 = 6.0;
+        const WORTH_TRYING: f64 = 30.0;
         while !fit.model.waves.is_empty() && !self.interrupted() {
-            // At its best power, a wave's ρ against the model without it is 1/(1 − p·s).
-            let expected = fit.expected_and_seen(&fit.steering).0;
-            let spare: Vec<f64> = fit.model.powers().zip(expected).map(|(power, s)| 1.0 - power * s).collect();
-            let weakest = largest(&spare);
-            if self.gain(spare[weakest].max(1e-12).recip()) > WORTH_TRYING * self.price() {
+            let worths = self.worths(&fit);
+            let weakest = largest(&worths.iter().map(|worth| -worth).collect::<Vec<_>>());
+            if worths[weakest] > WORTH_TRYING * self.price() {
                 break;
             }
             let mut model = fit.model.clone();

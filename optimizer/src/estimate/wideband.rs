@@ -9,7 +9,7 @@ use num_complex::Complex64;
 use super::algebra::{
     Matrix, energy, folded, mean_power, outer, phasor, pick_rows, product, row_products, scale_rows, scaled,
 };
-use super::clock::{COHERENT_ERROR, constant_modulus, convincing};
+use super::clock::{SMALL_ERROR, constant_modulus, convincing, is_coherent};
 use super::delays::{Band, Taps};
 use super::field::{Field, SEARCHED_POINTS, Site};
 use super::samples::Components;
@@ -54,7 +54,7 @@ impl Wideband {
         let towards = |fit: &Wideband| aligned(&fit.y, overlaps(&fit.y, &fit.predictions, points), band, reference);
         let realigned = towards(&plain);
         let mut starts = Vec::new();
-        if plain.error >= COHERENT_ERROR {
+        if !is_coherent(plain.error, points) {
             let phases = [phases_of_one_path(&plain.y, points), Some(phases_by_neighbours(&plain.y, points, band))];
             starts.extend(phases.into_iter().flatten().map(|phases| aligned(&plain.y, phases, band, reference)));
         }
@@ -74,7 +74,7 @@ impl Wideband {
             if fit.error < bar.min(best.error) {
                 best = fit;
             }
-            if best.error < (2.0 * best.noise()).min(COHERENT_ERROR) {
+            if best.error < (2.0 * best.noise()).min(SMALL_ERROR) {
                 break;
             }
         }
