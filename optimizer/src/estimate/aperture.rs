@@ -68,6 +68,7 @@ impl Frame {
     /// A unit vector in the user's frame with `vector` as its part along the line or the plane.
     pub fn departure(&self, mut vector: WaveVector) -> WaveVector {
         if self.dimensions < 3 {
+            vector.as_mut_slice()[self.dimensions..].fill(0.0);
             vector[self.dimensions] = (1.0 - vector.norm_squared()).max(0.0).sqrt();
         }
         (self.axes * vector).normalize()
@@ -135,16 +136,23 @@ impl Frame {
     /// Waves a distance s apart on the sphere repeat themselves over 1/s wavelengths, and each covers an area of s².
     pub fn diffuse_count(&self, span: f64) -> usize {
         let reach = span + 0.3;
-        [0.0, 2.0 * reach + 4.0, TAU * reach * reach + 8.0, 2.0 * TAU * reach * reach + 8.0][self.dimensions] as usize
+        match self.dimensions {
+            1 => (2.0 * reach) as usize + 4,
+            _ => (TAU * reach * reach) as usize * self.sides() + 8,
+        }
     }
 
-    /// Those waves. A plane cannot tell its two sides apart, so half of the sphere will do.
+    /// Those waves.
     pub fn diffuse_vectors(&self, count: usize) -> Vec<WaveVector> {
         match self.dimensions {
-            3 => sphere(count),
-            2 => sphere(2 * count)[..count].iter().map(|k| Vector3::new(k.x, k.y, 0.0)).collect(),
-            _ => sphere(count).iter().map(|k| Vector3::new(k.z, 0.0, 0.0)).collect(),
+            1 => sphere(count).iter().map(|k| Vector3::new(k.z, 0.0, 0.0)).collect(),
+            _ => sphere(2 * count / self.sides())[..count].to_vec(),
         }
+    }
+
+    /// Points in or near a plane cannot tell its two sides apart, so half of the sphere will do.
+    fn sides(&self) -> usize {
+        if self.spread.z < 2.0 * FLAT { 1 } else { 2 }
     }
 }
 

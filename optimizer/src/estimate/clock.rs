@@ -23,6 +23,8 @@ use super::search::Search;
 pub const SMALL_ERROR: f64 = 0.06;
 /// A model whose error is within this factor of the noise floor leaves nothing to look for.
 const AT_THE_FLOOR: f64 = 3.0;
+/// What each free phase must add to the log-likelihood. One that is not needed adds a half.
+const PHASE_PRICE: f64 = 1.5;
 /// Vectors of constant modulus from which a search for the waves is started.
 const STARTS: usize = 3;
 
@@ -46,9 +48,10 @@ pub fn convincing(numbers: f64) -> f64 {
     0.65 * (1.0 - 0.85 / numbers)
 }
 
-/// Whether a model with this relative error proves that the phases are not random. On few points, luck goes further.
-pub fn is_coherent(error: f64, points: usize) -> bool {
-    error < if points < 20 { SMALL_ERROR } else { 0.3 }
+/// Whether a fit proves that the phases are not random: its error is small, or is the noise. With nearly a wave for
+/// each point, anything can be fitted.
+pub fn is_coherent(error: f64, noise: f64, waves: usize, points: usize) -> bool {
+    2 * waves <= points && error < SMALL_ERROR.max((2.0 * noise).min(0.5))
 }
 
 fn checked(search: &Search, start: Model) -> Option<Checked> {
@@ -56,17 +59,25 @@ fn checked(search: &Search, start: Model) -> Option<Checked> {
     Some(Checked { holdout: Holdout::new(&fit, search.samples, search.frame.step()), fit })
 }
 
-pub fn choose(search: &Search) -> Option<Choice> {
+/// If the phases are `in_doubt`, only a fit down to the noise settles that they are shared.
+pub fn choose(search: &Search, in_doubt: bool) -> Option<Choice> {
     let samples = search.samples;
-    let shared = checked(search, search.empty_model(None))?;
-    let coherent = is_coherent(shared.holdout.error / samples.power(), samples.points.len());
+    let shared = checked(search, search.first_guess(None))?;
+    let (error, floor) = (shared.holdout.error / samples.power(), samples.components.floor / samples.power());
+    let coherent = is_coherent(error, floor, shared.fit.model.waves.len(), samples.points.len())
+        && (!in_doubt || error < 2.0 * floor);
     let jitters = 1.0 - shared.holdout.share_of_phase(&samples.y) < convincing(samples.draws());
     if coherent && !jitters {
         return Some(Choice { best: shared, free_error: f64::INFINITY });
     }
     let (unshared, free_error) = without_clock(search, &shared.fit.model, coherent);
+    // The free phases may only have helped the search to waves that need none.
+    let again = unshared.as_ref().and_then(|other| checked(search, Model { turns: None, ..other.fit.model.clone() }));
+    let shared = again.filter(|again| search.priced(&again.fit) < search.priced(&shared.fit)).unwrap_or(shared);
     let bar = convincing(samples.draws()) * shared.holdout.error;
-    let better = |other: &Checked| other.holdout.error < bar && other.fit.cost < shared.fit.cost;
+    let better = |other: &Checked| {
+        other.holdout.error < bar && other.fit.cost + PHASE_PRICE * (samples.points.len() as f64) < shared.fit.cost
+    };
     Some(Choice { best: unshared.filter(better).unwrap_or(shared), free_error })
 }
 
@@ -85,7 +96,7 @@ fn without_clock(search: &Search, shared: &Model, nearly_coherent: bool) -> (Opt
     let differences = (!references.is_empty()).then(|| search.over(search.frame.differences()));
     for (reference, differences) in references.column_iter().zip(differences.iter().cycle()) {
         let turns = reference.iter().map(Complex64::conj).collect();
-        if let Some(free) = checked(differences, differences.empty_model(Some(turns))) {
+        if let Some(free) = checked(differences, differences.first_guess(Some(turns))) {
             free_error = free_error.min(free.holdout.error);
             found.extend(checked(search, made_physical(free.fit.model, search)));
         }
@@ -94,7 +105,7 @@ fn without_clock(search: &Search, shared: &Model, nearly_coherent: bool) -> (Opt
         }
     }
     if !finished(&found) {
-        found.extend(neighbourly_turns(samples).and_then(|turns| checked(search, search.empty_model(Some(turns)))));
+        found.extend(neighbourly_turns(samples).and_then(|turns| checked(search, search.first_guess(Some(turns)))));
         found.extend(checked(search, freed));
     }
     (found.into_iter().min_by(|a, b| search.priced(&a.fit).total_cmp(&search.priced(&b.fit))), free_error)

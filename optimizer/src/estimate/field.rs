@@ -1,7 +1,5 @@
 //! The field over position that the measurements imply: a model searched for on some, and its gains from all.
 
-use std::sync::atomic::AtomicBool;
-
 use super::EstimateError;
 use super::algebra::{
     Matrix, add_to_diagonal, column_energies, inner, outer, phasor, pick_columns, pick_rows, product, row_products,
@@ -13,6 +11,7 @@ use super::holdout::{Holdout, turned_towards};
 use super::likelihood::Model;
 use super::samples::Samples;
 use super::search::{MOST_WAVES, Search};
+use super::site::Site;
 use crate::channel::Point;
 
 /// The search takes the first so many points. Its cost grows with their cube.
@@ -21,15 +20,6 @@ pub const SEARCHED_POINTS: usize = 128;
 pub const TRUSTED_POINTS: usize = 10;
 /// Diffuse scattering is given as paths only if that is expected to remove this share of the model's error.
 const WORTH_PATHS: f64 = 0.03;
-
-/// Where the measurements were taken, in wavelengths and in their own frame.
-pub struct Site<'a> {
-    pub frame: Frame,
-    pub points: Vec<Point>,
-    /// The longest distance over which the model must hold.
-    pub span: f64,
-    pub interrupt: &'a AtomicBool,
-}
 
 /// Plane waves with Gaussian gains, given the measurements.
 #[derive(Clone, Debug)]
@@ -78,11 +68,11 @@ pub struct Field {
 
 impl Field {
     /// `y` has a row for each point, and a mean power near 1.
-    pub fn fit(site: &Site, y: &Matrix) -> Result<Field, EstimateError> {
+    pub fn fit(site: &Site, y: &Matrix, phases_in_doubt: bool) -> Result<Field, EstimateError> {
         let searched = site.points.len().min(SEARCHED_POINTS);
         let samples = Samples::new(site.points[..searched].to_vec(), y.rows(0, searched).into());
         let search = Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt);
-        let choice = choose(&search);
+        let choice = choose(&search, phases_in_doubt);
         let anew = (searched < TRUSTED_POINTS).then(|| predicted_anew(site, y)).flatten();
         if search.interrupted() {
             return Err(EstimateError::Interrupted);
@@ -136,7 +126,7 @@ fn predicted_anew(site: &Site, y: &Matrix) -> Option<Matrix> {
     for (held, point) in site.points.iter().enumerate() {
         let rest: Vec<usize> = (0..y.nrows()).filter(|&row| row != held).collect();
         let samples = Samples::new(rest.iter().map(|&row| site.points[row]).collect(), pick_rows(y, &rest));
-        let fit = choose(&Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt))?.best.fit;
+        let fit = choose(&Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt), false)?.best.fit;
         let alpha = inner(&fit.whitener, &product(&fit.whitener, &fit.model.aligned(&samples.y)));
         let gains = scale_rows(inner(&fit.steering, &alpha), fit.model.powers());
         let near = diffuse_correlation(&site.points).rows(held, 1).into();

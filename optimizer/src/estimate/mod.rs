@@ -34,9 +34,13 @@ mod holdout;
 mod likelihood;
 mod pooling;
 mod prediction;
+mod review;
 mod samples;
 mod search;
+mod site;
 mod sounding;
+mod subspace;
+mod timing;
 mod tracker;
 mod wideband;
 

@@ -9,7 +9,8 @@ use super::algebra::{Matrix, energy, mean_power, phasor, product, scale_rows, sc
 use super::aperture::{Frame, WaveVector, steering};
 use super::delays::Band;
 use super::field::{Field, Posterior, SEARCHED_POINTS};
-use super::wideband::{MOST_TAPS, aligned, overlaps};
+use super::timing::{aligned, overlaps};
+use super::wideband::MOST_TAPS;
 use super::{Estimate, Measurement, PhaseReference};
 use crate::channel::{PathResponse, Paths, Point};
 

@@ -7,7 +7,8 @@ use num_complex::Complex64;
 use super::algebra::{folded, inner, largest, largest_first, pick_rows, row_energies, row_products};
 use super::aperture::{Dictionary, Domain, Frame, WaveVector, steering};
 use super::likelihood::{Fit, Model, Wave};
-use super::samples::Samples;
+use super::samples::{Components, Samples};
+use super::subspace::waves_in_span;
 
 /// No model has more waves than this. Further paths count as diffuse scattering.
 pub const MOST_WAVES: usize = 32;
@@ -50,11 +51,15 @@ impl<'a> Search<'a> {
         self.interrupt.load(Ordering::Relaxed)
     }
 
-    /// A model with no waves. Only real directions go with diffuse scattering.
-    pub fn empty_model(&self, turns: Option<Vec<Complex64>>) -> Model {
-        let half = self.samples.power() / 2.0;
-        let diffuse = if self.domain == self.frame.physical() { half } else { 0.0 };
-        Model { noise: 2.0 * half - diffuse, diffuse, waves: Vec::new(), domain: self.domain, turns }
+    /// The waves that show in the signal's span, and the rest of the power as noise and scattering.
+    pub fn first_guess(&self, turns: Option<Vec<Complex64>>) -> Model {
+        let waves = waves_in_span(self.samples, turns.as_deref(), self.frame, &self.dictionary, self.domain);
+        let Components { rank, floor, .. } = self.samples.components;
+        let missing = 1.0 - waves.len() as f64 / rank.max(1) as f64;
+        let rest = floor + missing * missing * (self.samples.power() - floor).max(0.0);
+        // Only real directions go with diffuse scattering.
+        let diffuse = if self.domain == self.frame.physical() { rest / 2.0 } else { 0.0 };
+        Model { noise: rest - diffuse, diffuse, waves, domain: self.domain, turns }
     }
 
     /// The best model that can be reached from `start`.
@@ -105,8 +110,16 @@ impl<'a> Search<'a> {
         fit.polished(self.samples, self.frame.step(), tolerance, steps)
     }
 
+    /// L waves that span a signal of rank r at M points meet 2r(M − L) conditions with 2L angles. With too few
+    /// conditions to spare, some directions would meet them whatever the signal.
+    fn most_waves(&self) -> usize {
+        let (points, components) = (self.samples.points.len(), &self.samples.components);
+        let rank = if components.rank == 0 { components.energies.len() } else { components.rank };
+        (points * rank / (rank + 3)).max(rank + 1).min(points - 2).min(MOST_WAVES)
+    }
+
     fn grown(&self, mut fit: Fit) -> Fit {
-        let most = MOST_WAVES.min(self.samples.points.len() - 2);
+        let most = self.most_waves();
         let mut best = fit.clone();
         while fit.model.waves.len() < most.min(best.model.waves.len() + PATIENCE + 1) && !self.interrupted() {
             let (wave, gain) = self.likeliest_wave(&fit);

@@ -4,15 +4,16 @@
 //! subcarrier. Read with a row for each point, the same numbers are draws of one field.
 
 use nalgebra::Dyn;
-use num_complex::Complex64;
 
-use super::algebra::{
-    Matrix, energy, folded, mean_power, outer, phasor, pick_rows, product, row_products, scale_rows, scaled,
-};
-use super::clock::{SMALL_ERROR, constant_modulus, convincing, is_coherent};
+use super::algebra::{Matrix, energy, folded, mean_power, pick_rows, product, scaled};
+use super::aperture::steering;
+use super::clock::{SMALL_ERROR, convincing, is_coherent};
 use super::delays::{Band, Taps};
-use super::field::{Field, SEARCHED_POINTS, Site};
+use super::field::{Field, SEARCHED_POINTS};
+use super::review::Rendering;
 use super::samples::Components;
+use super::site::Site;
+use super::timing::{aligned, keeps_phase_over_band, overlaps, phases_by_neighbours, phases_of_one_path};
 use super::{EstimateError, MAX_PATHS, PhaseReference};
 
 /// No model has more delays than this.
@@ -21,6 +22,8 @@ pub const MOST_TAPS: usize = 128;
 const FEW_DELAYS: usize = 6;
 /// Times that the measurements are aligned anew with the model's predictions.
 const REALIGNMENTS: usize = 4;
+/// That ends once it would leave this share of the error.
+const WORTH_REALIGNING: f64 = 0.97;
 
 pub struct Wideband {
     /// Fitted to the measurements' coordinates in the taps' basis, times `scale`.
@@ -44,38 +47,52 @@ pub fn reshaped(matrix: Matrix, rows: usize) -> Matrix {
 
 impl Wideband {
     pub fn fit(site: &Site, band: &Band, y: Matrix) -> Result<Wideband, EstimateError> {
-        let (points, antennas) = (site.points.len(), y.nrows() / site.points.len());
+        let points = site.points.len();
         let plain = Wideband::as_aligned(site, band, y, PhaseReference::Shared)?;
-        let (reference, numbers) = match keeps_phase_over_band(&plain.y, points, band) {
-            true => (PhaseReference::PerMeasurement, antennas * band.len()),
-            false => (PhaseReference::PerSubcarrier, antennas),
-        };
-        let bar = convincing(numbers as f64) * plain.error;
+        let mut references = [PhaseReference::PerMeasurement, PhaseReference::PerSubcarrier];
+        if !keeps_phase_over_band(&plain.y, points, band) {
+            references.reverse();
+        }
+        let mut best = plain.with_own_phases(site, band, references[0])?;
+        if !best.as_ref().unwrap_or(&plain).is_coherent() {
+            let bar = best.as_ref().map_or(f64::INFINITY, |best| convincing(f64::INFINITY) * best.error);
+            best = plain.with_own_phases(site, band, references[1])?.filter(|other| other.error < bar).or(best);
+        }
+        Ok(best.unwrap_or(plain))
+    }
+
+    /// A convincingly better fit than this one, in which the measurements have the phases of `reference` to themselves.
+    fn with_own_phases(
+        &self,
+        site: &Site,
+        band: &Band,
+        reference: PhaseReference,
+    ) -> Result<Option<Self>, EstimateError> {
+        let points = site.points.len();
+        let numbers = self.y.nrows() / points * if reference == PhaseReference::PerSubcarrier { 1 } else { band.len() };
+        let (mut bar, mut best) = (convincing(numbers as f64) * self.error, None);
         let towards = |fit: &Wideband| aligned(&fit.y, overlaps(&fit.y, &fit.predictions, points), band, reference);
-        let realigned = towards(&plain);
         let mut starts = Vec::new();
-        if !is_coherent(plain.error, points) {
-            let phases = [phases_of_one_path(&plain.y, points), Some(phases_by_neighbours(&plain.y, points, band))];
-            starts.extend(phases.into_iter().flatten().map(|phases| aligned(&plain.y, phases, band, reference)));
+        if !self.is_coherent() {
+            let phases =
+                phases_of_one_path(&self.y, points).into_iter().chain([phases_by_neighbours(&self.y, points, band)]);
+            starts.extend(phases.map(|phases| aligned(&self.y, phases, band, reference)));
         }
-        if mean_power(&(&realigned - &plain.predictions)) < bar {
-            starts.push(realigned);
-        }
-        let mut best = plain;
+        starts.extend(Some(towards(self)).filter(|y| mean_power(&(y - &self.predictions)) < bar));
         for start in starts {
             let mut fit = Wideband::as_aligned(site, band, start, reference)?;
             for _ in 0..REALIGNMENTS {
                 let next = towards(&fit);
-                if mean_power(&(&next - &fit.predictions)) > 0.97 * fit.error {
+                if mean_power(&(&next - &fit.predictions)) > WORTH_REALIGNING * fit.error {
                     break;
                 }
                 fit = Wideband::as_aligned(site, band, next, reference)?;
             }
-            if fit.error < bar.min(best.error) {
-                best = fit;
+            if fit.error < bar.min(2.0 * fit.noise()).min(SMALL_ERROR) {
+                return Ok(Some(fit));
             }
-            if best.error < (2.0 * best.noise()).min(SMALL_ERROR) {
-                break;
+            if fit.error < bar {
+                (bar, best) = (fit.error, Some(fit));
             }
         }
         Ok(best)
@@ -88,7 +105,7 @@ impl Wideband {
         let taps = band.taps(&responses, &shortlist, noise_floor(&y, points), MOST_TAPS);
         let coordinates = reshaped(product(&y, &taps.basis.conjugate()), points);
         let scale = mean_power(&coordinates).max(f64::MIN_POSITIVE).sqrt().recip();
-        let field = Field::fit(site, &scaled(coordinates, scale))?;
+        let field = Field::fit(site, &scaled(coordinates, scale), !reference.is_shared())?;
         let predicted = reshaped(scaled(field.holdout.predictions.clone(), scale.recip()), stacked);
         let predictions = product(&predicted, &taps.basis.transpose());
         let y = reshaped(field.model.aligned(&reshaped(y, points)), stacked);
@@ -108,6 +125,10 @@ impl Wideband {
         })
     }
 
+    fn is_coherent(&self) -> bool {
+        is_coherent(self.error, self.noise(), self.field.model.waves.len(), self.field.y.nrows())
+    }
+
     /// The variance of the measurements' own noise. What lies outside the taps is noise or more.
     pub fn noise(&self) -> f64 {
         let (inside, (subcarriers, taps)) = (self.field.noise / (self.scale * self.scale), self.taps.basis.shape());
@@ -116,33 +137,58 @@ impl Wideband {
         if taps < subcarriers && outside > 0.0 { inside.min(outside) } else { inside }
     }
 
-    /// Each path's wave and delay, and the paths' gains: a row for each antenna and a column for each path.
-    pub fn paths(&self, band: &Band) -> (Vec<(usize, f64)>, Matrix) {
-        let (waves, tap_count) = (self.field.gains.nrows(), self.taps.delays.len());
-        let antennas = self.field.gains.ncols() / tap_count;
-        let responses = |wave: usize| {
-            let coordinates = reshaped(scaled(pick_rows(&self.field.gains, &[wave]), self.scale.recip()), antennas);
-            product(&self.taps.basis, &coordinates.transpose())
-        };
+    /// Gives each wave its few delays, or else the taps, as many of them as the limit on paths allows.
+    pub fn rendering(&self, site: &Site, band: &Band) -> Rendering {
+        let (field, tap_count) = (&self.field, self.taps.delays.len());
+        let (antennas, unscaled) = (field.gains.ncols() / tap_count, (self.scale * self.scale).recip());
+        // A row for each tap of the basis, and a column for each antenna.
+        let coordinates =
+            |wave| reshaped(scaled(pick_rows(&field.gains, &[wave]), self.scale.recip()), antennas).transpose();
         let few = |wave: usize| {
-            let noise = self.field.gain_noise.get(wave)? / (self.scale * self.scale);
-            band.few_delays(&responses(wave), &self.shortlist, noise, FEW_DELAYS.min(tap_count - 1))
+            let noise = field.gain_noise.get(wave)? * unscaled;
+            let responses = product(&self.taps.basis, &coordinates(wave));
+            band.few_delays(&responses, &self.shortlist, noise, FEW_DELAYS.min(tap_count - 1))
         };
-        let few: Vec<Option<Vec<f64>>> = (0..waves).map(few).collect();
+        let few: Vec<Option<Vec<f64>>> = (0..field.gains.nrows()).map(few).collect();
         let spare = MAX_PATHS - few.iter().flatten().map(Vec::len).sum::<usize>();
-        let shared = &self.taps.delays[..tap_count.min(spare / few.iter().filter(|few| few.is_none()).count().max(1))];
-        let of_basis = band.gains(shared, &self.taps.basis).transpose();
-        let (mut paths, mut gains) = (Vec::new(), Vec::new());
+        let taps = &self.taps.delays[..tap_count.min(spare / few.iter().filter(|few| few.is_none()).count().max(1))];
+        let of_taps = band.gains(taps, &self.taps.basis);
+
+        let (mut waves, mut delays, mut gains) = (Vec::new(), Vec::new(), Vec::new());
         for (wave, few) in few.iter().enumerate() {
-            let coordinates = reshaped(scaled(pick_rows(&self.field.gains, &[wave]), self.scale.recip()), antennas);
-            let found = few
-                .as_ref()
-                .map_or_else(|| product(&coordinates, &of_basis), |few| band.gains(few, &responses(wave)).transpose());
-            paths.extend(few.as_deref().unwrap_or(shared).iter().map(|&delay| (wave, delay)));
-            gains.extend_from_slice(found.as_slice());
+            let own = few.as_ref().map(|few| band.gains(few, &self.taps.basis));
+            gains.extend_from_slice(
+                product(own.as_ref().unwrap_or(&of_taps), &coordinates(wave)).transpose().as_slice(),
+            );
+            delays.extend_from_slice(few.as_deref().unwrap_or(taps));
+            waves.resize(delays.len(), wave);
         }
-        let gains = Matrix::from_vec(antennas, paths.len(), gains);
-        (paths, gains)
+        let gains = Matrix::from_vec(antennas, waves.len(), gains).transpose();
+
+        // A wave's gains had a share of the noise in every tap, and keep only that in its own delays.
+        let (noise, unit) = (self.noise(), unscaled * tap_count as f64 / band.len() as f64);
+        let dropped: usize = few.iter().flatten().map(|few| tap_count - few.len()).sum();
+        let saved_error = noise * dropped as f64 / (site.points.len() * band.len()) as f64;
+        // Dropping fitted noise raises the residual by as much as it lowers the error. Any further rise is error.
+        let lost = self.rise_in_residual(site, band, &waves, &delays, &gains) - 1.5 * saved_error;
+        let outside_taps = self.error - noise - unit * (field.holdout.error - field.noise);
+        let delays_s = delays.iter().map(|&delay| band.seconds(delay)).collect();
+        let added_error = lost.max(0.0) + outside_taps.max(0.0);
+        Rendering { waves, delays_s, gains, reference: self.reference, noise, unit, added_error, saved_error }
+    }
+
+    /// How much further the measurements are from these paths than from the field.
+    fn rise_in_residual(&self, site: &Site, band: &Band, waves: &[usize], delays: &[f64], gains: &Matrix) -> f64 {
+        const CHECKED_POINTS: usize = 32;
+        let points = &site.points[..site.points.len().min(CHECKED_POINTS)];
+        let (stacked, steering) = (points.len() * gains.ncols(), steering(points, &self.field.posterior.vectors));
+        let y = reshaped(reshaped(self.y.clone(), site.points.len()).rows(0, points.len()).into(), stacked);
+        let of_field = reshaped(scaled(product(&steering, &self.field.gains), self.scale.recip()), stacked);
+        let of_paths = Matrix::from_fn(stacked, waves.len(), |row, path| {
+            steering[(row % points.len(), waves[path])] * gains[(path, row / points.len())]
+        });
+        mean_power(&(&y - product(&of_paths, &band.waves(delays).transpose())))
+            - mean_power(&(y - product(&of_field, &self.taps.basis.transpose())))
     }
 }
 
@@ -152,74 +198,4 @@ fn noise_floor(y: &Matrix, points: usize) -> f64 {
     let draws: Matrix = reshaped(y.clone(), points).rows(0, points.min(SEARCHED_POINTS / 2)).into();
     let few = folded(&draws, MOST_DRAWS);
     Components::new(&few).floor * few.ncols() as f64 / draws.ncols() as f64
-}
-
-/// For each subcarrier (a row) and point (a column), the phase of the stack `y` against `target`, with its weight.
-pub fn overlaps(y: &Matrix, target: &Matrix, points: usize) -> Matrix {
-    let mut sums = Matrix::zeros(y.ncols(), points);
-    for (subcarrier, (y, target)) in y.column_iter().zip(target.column_iter()).enumerate() {
-        y.iter()
-            .zip(target)
-            .enumerate()
-            .for_each(|(row, (y, target))| sums[(subcarrier, row % points)] += y * target.conj());
-    }
-    sums
-}
-
-/// The stack `y` without the `phases` of each subcarrier and point. A measurement that holds its phase over the band
-/// loses only the phase and the delay that come nearest to them.
-pub fn aligned(y: &Matrix, mut phases: Matrix, band: &Band, reference: PhaseReference) -> Matrix {
-    if reference != PhaseReference::PerSubcarrier {
-        let lines = band.waves(&band.single_delays(&phases)).transpose();
-        let offsets = row_products(&phases.transpose(), &lines);
-        phases = scale_rows(lines, offsets).transpose();
-    }
-    let turns = phases.map(|phase| phasor(phase).conj());
-    y.map_with_location(|row, subcarrier, value| value * turns[(subcarrier, row % turns.ncols())])
-}
-
-/// Each point's product of one subcarrier with the one below it, in order of frequency.
-fn neighbour_products(y: &Matrix, points: usize, band: &Band) -> Matrix {
-    let order = band.order();
-    let (below, above) = (order[..order.len() - 1].iter().copied(), order[1..].iter().copied());
-    overlaps(&super::algebra::pick_columns(y, above), &super::algebra::pick_columns(y, below), points)
-}
-
-/// Whether the step in phase from one subcarrier to the next keeps its direction, as it does in one OFDM symbol.
-fn keeps_phase_over_band(y: &Matrix, points: usize, band: &Band) -> bool {
-    let steps = neighbour_products(y, points, band);
-    // Steps in random directions add up in power, so this is 1 ± 1/√points.
-    let coherence = steps.column_iter().map(|steps| steps.sum().norm_sqr()).sum::<f64>() / energy(&steps);
-    band.len() == 2 || coherence > (1.0 + 4.0 / (points as f64).sqrt()).min(0.4 * band.len() as f64 + 0.4)
-}
-
-/// Phases that make each subcarrier as like the one below it as can be. They take out each point's mean delay.
-fn phases_by_neighbours(y: &Matrix, points: usize, band: &Band) -> Matrix {
-    let (steps, order) = (neighbour_products(y, points, band), band.order());
-    let mut phases = Matrix::from_element(band.len(), points, Complex64::ONE);
-    for (step, pair) in order.windows(2).enumerate() {
-        (0..points)
-            .for_each(|point| phases[(pair[1], point)] = phases[(pair[0], point)] * phasor(steps[(step, point)]));
-    }
-    phases
-}
-
-/// The phases of one path, if some sum of the antennas has a constant modulus over all points and subcarriers.
-fn phases_of_one_path(y: &Matrix, points: usize) -> Option<Matrix> {
-    const MOST_ROWS: usize = 512;
-    let (antennas, subcarriers) = (y.nrows() / points, y.ncols());
-    let rows = Matrix::from_fn(subcarriers * points, antennas, |row, antenna| {
-        y[(antenna * points + row / subcarriers, row % subcarriers)]
-    });
-    let count = rows.nrows().min(MOST_ROWS);
-    let picked = (0..count).map(|index| (index * rows.nrows() + index * index * 7919 % rows.nrows()) / count);
-    let some = pick_rows(&rows, &picked.collect::<Vec<_>>());
-    let components = Components::new(&some);
-    let path = Some(constant_modulus(&components, 1)).filter(|found| !found.is_empty())?;
-    // With some = U·Σ·Vᴴ, the weights V·Σ⁻¹·Uᴴ·path are someᴴ·U·Σ⁻²·Uᴴ·path.
-    let basis = components.signal_basis();
-    let shares =
-        scale_rows(product(&basis, &path), components.energies[..components.rank].iter().map(|energy| energy.recip()));
-    let weights = product(&super::algebra::inner(&shares, &basis), &some);
-    Some(reshaped(outer(&rows, &weights), subcarriers))
 }

@@ -1,0 +1,168 @@
+//! Turns a draft into an estimate: its paths, its error over the region, and the reasons to doubt it.
+
+use super::algebra::{Matrix, column_energies, mean_power, scale_rows, scaled};
+use super::aperture::steering;
+use super::draft::{Draft, Fitted, median};
+use super::field::TRUSTED_POINTS;
+use super::prediction::{Doubt, PathSum};
+use super::site::{ENOUGH_POINTS, ONE_PLACE};
+use super::sounding::box_around;
+use super::{Estimate, PhaseReference, Warning};
+use crate::channel::{Point, Region};
+
+/// A larger error than this, relative to the power, is a poor one: −5 dB.
+const POOR_ERROR: f64 = 0.316;
+/// A smaller one than this is clearly a fit: −11 dB.
+const FAIR_ERROR: f64 = 0.08;
+/// What is done to the gains after the cross-validation is never believed to leave less of the model's error than this.
+const LEAST_LEFT: f64 = 0.25;
+/// Points in the region at which the model's variance is averaged.
+const PROBES: usize = 32;
+
+/// A fitted field as paths. Variances are relative to the measurements' mean power.
+pub struct Rendering {
+    /// For each path, the index of its wave in the field's posterior.
+    pub waves: Vec<usize>,
+    pub delays_s: Vec<f64>,
+    /// A row for each path and a column for each antenna, at the points' centre.
+    pub gains: Matrix,
+    pub reference: PhaseReference,
+    pub noise: f64,
+    /// Turns a variance of the field into one of a measured value.
+    pub unit: f64,
+    /// Error that the field's own cross-validation does not see.
+    pub added_error: f64,
+    /// Error that it sees, but that has since been removed.
+    pub saved_error: f64,
+}
+
+impl Draft<'_> {
+    pub fn finish(self) -> Estimate {
+        let (sounding, field, rendering) = (self.sounding, self.fitted.field(), self.rendering());
+        let measured_m = box_around(self.used.iter().map(|&index| sounding.measurements[index].position_m));
+        let region_m = sounding.region_m.unwrap_or(measured_m);
+        let doubt = Doubt::new(field, self.site.frame.clone(), rendering.unit, rendering.added_error);
+        let over_region = doubt.variances(&self.probes(&region_m)).iter().sum::<f64>() / PROBES as f64;
+        // A wave that is too weak to be found may be there.
+        let over_region = over_region.max(rendering.unit * field.noise / self.used.len() as f64);
+        let off = (over_region - rendering.saved_error).max(LEAST_LEFT * over_region);
+        let signal = field.model.powers().sum::<f64>() + field.model.diffuse + field.model.noise - field.noise;
+        let (error, model_error) = (off + rendering.noise, off / (rendering.unit * signal).max(off).min(1.0));
+
+        let mut warnings = self.doubts(error, &region_m, &measured_m);
+        warnings.extend(self.dead_antennas().into_iter().chain(self.warnings.iter().cloned()));
+        let (sum, power) = (self.path_sum(&rendering), self.amplitude * self.amplitude);
+        Estimate {
+            paths: sum.paths(Some((error, model_error))),
+            measured_m,
+            noise_variance: rendering.noise * power,
+            model_error_db: 10.0 * model_error.log10(),
+            phase_reference: rendering.reference,
+            warnings,
+            sum,
+            doubt,
+            power,
+        }
+    }
+
+    fn rendering(&self) -> Rendering {
+        match &self.fitted {
+            Fitted::Wide(wide, band) => wide.rendering(&self.site, band),
+            Fitted::Narrow(field) => Rendering {
+                waves: (0..field.gains.nrows()).collect(),
+                delays_s: Vec::new(),
+                gains: field.gains.clone(),
+                reference: field
+                    .model
+                    .turns
+                    .as_ref()
+                    .map_or(PhaseReference::Shared, |_| PhaseReference::PerMeasurement),
+                noise: field.noise,
+                unit: 1.0,
+                added_error: 0.0,
+                saved_error: field.pooled_saving,
+            },
+        }
+    }
+
+    fn path_sum(&self, rendering: &Rendering) -> PathSum {
+        let (vectors, frame) = (&self.fitted.field().posterior.vectors, &self.site.frame);
+        let departures: Vec<_> = rendering.waves.iter().map(|&wave| frame.departure(vectors[wave])).collect();
+        let to_origin = steering(&[-frame.centre], &departures);
+        let mut sum = PathSum {
+            wavelength_m: self.sounding.wavelength_m,
+            subcarriers_hz: self.sounding.subcarriers_hz.clone(),
+            departures,
+            delays_s: rendering.delays_s.clone(),
+            gains: scale_rows(rendering.gains.clone(), to_origin.iter().map(|turn| turn * self.amplitude)).transpose(),
+        };
+        if sum.departures.is_empty() {
+            // Nothing was found, but paths must have one. This one is too faint to add to the error.
+            let first = &self.sounding.measurements[self.used[0]].h;
+            sum.departures.push(frame.departure(Point::x()));
+            sum.gains = scaled(first.columns(0, 1).into(), (self.used.len() as f64).recip());
+        }
+        if !sum.subcarriers_hz.is_empty() {
+            sum.delays_s.resize(sum.departures.len(), 0.0);
+        }
+        sum
+    }
+
+    /// Points spread evenly over a region, in wavelengths. Their steps are square roots, so they follow no grid.
+    fn probes(&self, region_m: &Region) -> Vec<Point> {
+        let shares = |index: usize| Point::new(2.0, 3.0, 5.0).map(|prime: f64| (prime.sqrt() * index as f64).fract());
+        let at = |index: usize| region_m.min + (region_m.max - region_m.min).component_mul(&shares(index));
+        (1..=PROBES).map(|index| at(index) / self.sounding.wavelength_m).collect()
+    }
+
+    fn doubts(&self, error: f64, region_m: &Region, measured_m: &Region) -> Vec<Warning> {
+        let (field, places) = (self.fitted.field(), self.site.places);
+        let margin = (measured_m.max - measured_m.min).map(|side| side.max(self.sounding.wavelength_m) / 2.0);
+        let is_within = region_m.min >= measured_m.min - margin && region_m.max <= measured_m.max + margin;
+        let is_off = |probe: &Point| self.site.frame.distance_off(probe) > ONE_PLACE;
+        let needs_every_tap = matches!(&self.fitted, Fitted::Wide(wide, band) if wide.taps.delays.len() == band.len());
+        let doubts = [
+            (error > POOR_ERROR, Warning::PoorFit { error_db: 10.0 * error.log10() }),
+            (
+                places < (2 * field.model.waves.len()).clamp(TRUSTED_POINTS, ENOUGH_POINTS),
+                Warning::FewPoints { points: places },
+            ),
+            (field.aliased_power > field.holdout.error.min(FAIR_ERROR), Warning::Aliased),
+            (field.free_error < (field.holdout.error / 4.0).min(FAIR_ERROR), Warning::WrongScale),
+            (self.is_unchanging(), Warning::Unchanging),
+            (!is_within || self.probes(region_m).iter().any(is_off), Warning::BeyondMeasured),
+            (needs_every_tap && error < POOR_ERROR, Warning::FewSubcarriers),
+        ];
+        doubts.into_iter().filter_map(|(holds, warning)| holds.then_some(warning)).collect()
+    }
+
+    /// Whether the measurements differ only by noise. One path along a plane's normal does look so, but a slide that
+    /// stands still is the likelier cause. Without a shared phase any single path does, and nothing can be said.
+    fn is_unchanging(&self) -> bool {
+        let field = self.fitted.field();
+        let mean = field.y.row_mean();
+        let change = mean_power(&field.y.map_with_location(|_, column, value| value - mean[column]));
+        field.model.turns.is_none() && change < (1.5 * field.noise).min(FAIR_ERROR)
+    }
+
+    /// Antennas that are far weaker than the strongest, or that hold only noise while most can be predicted.
+    fn dead_antennas(&self) -> Option<Warning> {
+        const FAR_WEAKER: f64 = 1e-4;
+        const UNPREDICTABLE: f64 = 0.8;
+        let antennas = self.sounding.measurements[0].h.nrows();
+        let by_antenna = |matrix: &Matrix| {
+            let mut sums = vec![f64::MIN_POSITIVE; antennas];
+            column_energies(matrix).iter().enumerate().for_each(|(column, energy)| sums[column % antennas] += energy);
+            sums
+        };
+        let (y, missed) = self.fitted.measured_and_missed();
+        let powers = by_antenna(&y);
+        let errors: Vec<f64> = by_antenna(&missed).iter().zip(&powers).map(|(error, power)| error / power).collect();
+        let (strongest, typical) = (powers.iter().copied().fold(0.0, f64::max), median(errors.clone()));
+        let is_dead = |&n: &usize| {
+            powers[n] < FAR_WEAKER * strongest || (errors[n] > UNPREDICTABLE && typical < 2.0 * FAIR_ERROR)
+        };
+        let dead: Vec<usize> = (0..antennas).filter(is_dead).collect();
+        (!dead.is_empty()).then_some(Warning::DeadAntennas(dead))
+    }
+}

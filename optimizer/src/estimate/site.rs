@@ -1,0 +1,55 @@
+//! Where the measurements were taken, and whether that can determine anything. Lengths are in wavelengths.
+
+use std::sync::atomic::AtomicBool;
+
+use super::aperture::Frame;
+use super::sounding::box_around;
+use super::{EstimateError, MAX_SPAN_WAVELENGTHS, MIN_POINTS};
+use crate::channel::{Point, Region};
+
+/// Positions closer than this are the same one.
+const SAME_PLACE: f64 = 0.002;
+/// Positions within this are all in one place.
+pub const ONE_PLACE: f64 = 0.03;
+/// Different positions are counted up to this, which is enough for a few paths.
+pub const ENOUGH_POINTS: usize = 16;
+
+pub struct Site<'a> {
+    pub frame: Frame,
+    /// In that frame.
+    pub points: Vec<Point>,
+    /// How many of them differ, up to [`ENOUGH_POINTS`].
+    pub places: usize,
+    /// The longest distance over which the model must hold.
+    pub span: f64,
+    pub interrupt: &'a AtomicBool,
+}
+
+impl<'a> Site<'a> {
+    pub fn new(positions: &[Point], region: Option<Region>, interrupt: &'a AtomicBool) -> Result<Self, EstimateError> {
+        let measured = box_around(positions.iter().copied());
+        let span_wavelengths = (measured.max - measured.min).max();
+        if span_wavelengths.is_nan() || span_wavelengths > MAX_SPAN_WAVELENGTHS {
+            return Err(EstimateError::TooWide { span_wavelengths });
+        }
+        let frame = Frame::new(positions);
+        if positions.len() > 1 && (span_wavelengths < ONE_PLACE || frame.dimensions == 0) {
+            return Err(EstimateError::OnePlace { span_wavelengths });
+        }
+        let mut places: Vec<&Point> = Vec::new();
+        for position in positions {
+            if places.len() < ENOUGH_POINTS && places.iter().all(|place| (*place - position).norm() > SAME_PLACE) {
+                places.push(position);
+            }
+        }
+        if places.len() < MIN_POINTS {
+            return Err(EstimateError::TooFewPoints { points: places.len() });
+        }
+        // Scattering is predicted only near the points, so a region far beyond them needs no more of it.
+        let near = Region { min: measured.min.add_scalar(-1.0), max: measured.max.add_scalar(1.0) };
+        let corners = region.iter().flat_map(|region| [near.clamp(region.min), near.clamp(region.max)]);
+        let covered = box_around(corners.chain([measured.min, measured.max]));
+        let points = positions.iter().map(|position| frame.local(position)).collect();
+        Ok(Site { frame, points, places: places.len(), span: (covered.max - covered.min).norm(), interrupt })
+    }
+}
