@@ -115,20 +115,30 @@ impl Frame {
         local.zip_map(&self.spread, |along, spread| along / spread.max(FLAT)).norm_squared()
     }
 
-    /// A grid over `domain`, fine enough to find any wave.
+    /// How many steps a grid over a ball takes from its centre along each axis, and its points over the most allowed.
+    fn steps_in_ball(&self, dimensions: usize, radius: f64) -> (Vector3<f64>, f64) {
+        // A grid in three dimensions has so many points that a somewhat coarser one pays.
+        let step = |axis| self.step_along(axis) * if dimensions == 3 { 1.3 } else { 1.0 };
+        let steps = Vector3::from_fn(|axis, _| if axis < dimensions { radius / step(axis) } else { 0.0 });
+        (steps, (steps.map(|steps| 2.0 * steps + 1.0).product() / MOST_CANDIDATES).max(1.0))
+    }
+
+    /// Whether a grid over the differences of wave vectors can be fine enough: in a cube, up to about 10 wavelengths.
+    pub fn can_search_differences(&self) -> bool {
+        self.steps_in_ball(self.dimensions, 2.0).1 < 2.0
+    }
+
+    /// A grid over `domain`, fine enough to find any wave unless that takes too many points.
     pub fn candidates(&self, domain: Domain) -> Vec<WaveVector> {
         let Domain::Ball { dimensions, radius } = domain else {
             return sphere((2.0 * TAU / self.step().powi(2)).min(MOST_CANDIDATES) as usize);
         };
-        // A grid in three dimensions has so many points that a somewhat coarser one pays.
-        let step = |axis| self.step_along(axis) * if dimensions == 3 { 1.3 } else { 1.0 };
-        let steps = Vector3::from_fn(|axis, _| if axis < dimensions { radius / step(axis) } else { 0.0 });
-        let excess = (steps.map(|steps| 2.0 * steps + 1.0).product() / MOST_CANDIDATES).max(1.0);
+        let (steps, excess) = self.steps_in_ball(dimensions, radius);
         let steps = steps.map(|steps| (steps / excess.powf((dimensions as f64).recip())).ceil() as i32);
         let along =
             |axis: usize| (-steps[axis]..=steps[axis]).map(move |i| f64::from(i) / f64::from(steps[axis].max(1)));
         let cube = along(0).flat_map(|x| along(1).flat_map(move |y| along(2).map(move |z| Vector3::new(x, y, z))));
-        cube.filter(|k| k.norm() < 1.0 + 0.5 * step(0) / radius).map(|k| domain.nearest(k * radius)).collect()
+        cube.filter(|k| k.norm() < 1.0 + 0.5 / f64::from(steps.x)).map(|k| domain.nearest(k * radius)).collect()
     }
 
     /// How many waves of equal power stand for scattering from all directions, between points up to `span` apart.
@@ -168,9 +178,9 @@ fn sphere(count: usize) -> Vec<WaveVector> {
 }
 
 /// The correlation between points of scattering that comes evenly from all directions: sinc(2·distance).
-pub fn diffuse_correlation(points: &[Point]) -> Matrix {
-    Matrix::from_fn(points.len(), points.len(), |row, column| {
-        let distance = (points[row] - points[column]).norm();
+pub fn diffuse_correlation(rows: &[Point], columns: &[Point]) -> Matrix {
+    Matrix::from_fn(rows.len(), columns.len(), |row, column| {
+        let distance = (rows[row] - columns[column]).norm();
         if distance < 1e-6 { 1.0 } else { cis_turns(distance).im / (2.0 * PI * distance) }.into()
     })
 }

@@ -37,8 +37,8 @@ pub struct Checked {
 /// The best model, with or without a shared phase.
 pub struct Choice {
     pub best: Checked,
-    /// The least error of waves that were free to have any wavelength, if that was tried.
-    pub free_error: f64,
+    /// Waves that were free to have any wavelength, if they fit clearly better.
+    pub better_free: Option<Fit>,
 }
 
 /// The share of the error that a free phase for each set of `numbers` must get it down to, to be believed.
@@ -68,9 +68,9 @@ pub fn choose(search: &Search, in_doubt: bool) -> Option<Choice> {
         && (!in_doubt || error < 2.0 * floor);
     let jitters = 1.0 - shared.holdout.share_of_phase(&samples.y) < convincing(samples.draws());
     if coherent && !jitters {
-        return Some(Choice { best: shared, free_error: f64::INFINITY });
+        return Some(Choice { best: shared, better_free: None });
     }
-    let (unshared, free_error) = without_clock(search, &shared.fit.model, coherent);
+    let (unshared, free) = without_clock(search, &shared.fit.model, coherent);
     // The free phases may only have helped the search to waves that need none.
     let again = unshared.as_ref().and_then(|other| checked(search, Model { turns: None, ..other.fit.model.clone() }));
     let shared = again.filter(|again| search.priced(&again.fit) < search.priced(&shared.fit)).unwrap_or(shared);
@@ -78,27 +78,39 @@ pub fn choose(search: &Search, in_doubt: bool) -> Option<Choice> {
     let better = |other: &Checked| {
         other.holdout.error < bar && other.fit.cost + PHASE_PRICE * (samples.points.len() as f64) < shared.fit.cost
     };
-    Some(Choice { best: unshared.filter(better).unwrap_or(shared), free_error })
+    let best = unshared.filter(better).unwrap_or(shared);
+    let phases = if best.fit.model.turns.is_some() { 0.0 } else { PHASE_PRICE * samples.points.len() as f64 };
+    let is_better = |(priced, free): &(f64, Checked)| {
+        priced + phases < search.priced(&best.fit) && free.holdout.error < best.holdout.error.min(SMALL_ERROR)
+    };
+    Some(Choice { better_free: free.filter(is_better).map(|(_, free)| free.fit), best })
 }
 
-fn without_clock(search: &Search, shared: &Model, nearly_coherent: bool) -> (Option<Checked>, f64) {
+/// The best model with free phases, and the best with free wave vectors too, after its priced cost.
+fn without_clock(search: &Search, shared: &Model, nearly_coherent: bool) -> (Option<Checked>, Option<(f64, Checked)>) {
     let samples = search.samples;
     let freed = Model { turns: Some(vec![Complex64::ONE; samples.points.len()]), ..shared.clone() };
     if nearly_coherent {
-        return (checked(search, freed), f64::INFINITY);
+        return (checked(search, freed), None);
     }
-    let (mut found, mut free_error) = (Vec::new(), f64::INFINITY);
+    let (mut found, mut all_free) = (Vec::new(), Vec::new());
     let finished = |found: &[Checked]| {
         let enough = (AT_THE_FLOOR * samples.components.floor).min(SMALL_ERROR * samples.power());
-        search.interrupted() || found.iter().any(|one| one.holdout.error < enough)
+        // Waves beyond the signal's rank may be making up for wrong ones.
+        let is_right = |one: &Checked| {
+            one.holdout.error < enough
+                && one.fit.model.waves.len() <= (samples.components.rank + 1).max(samples.points.len() / 4)
+        };
+        search.interrupted() || found.iter().any(is_right)
     };
     let references = constant_modulus(&samples.components, STARTS);
-    let differences = (!references.is_empty()).then(|| search.over(search.frame.differences()));
+    let differences = (!references.is_empty() && search.frame.can_search_differences())
+        .then(|| search.over(search.frame.differences()));
     for (reference, differences) in references.column_iter().zip(differences.iter().cycle()) {
         let turns = reference.iter().map(Complex64::conj).collect();
         if let Some(free) = checked(differences, differences.first_guess(Some(turns))) {
-            free_error = free_error.min(free.holdout.error);
-            found.extend(checked(search, made_physical(free.fit.model, search)));
+            found.extend(checked(search, made_physical(free.fit.model.clone(), search)));
+            all_free.push((differences.priced(&free.fit), free));
         }
         if finished(&found) {
             break;
@@ -108,7 +120,8 @@ fn without_clock(search: &Search, shared: &Model, nearly_coherent: bool) -> (Opt
         found.extend(neighbourly_turns(samples).and_then(|turns| checked(search, search.first_guess(Some(turns)))));
         found.extend(checked(search, freed));
     }
-    (found.into_iter().min_by(|a, b| search.priced(&a.fit).total_cmp(&search.priced(&b.fit))), free_error)
+    let best = found.into_iter().min_by(|a, b| search.priced(&a.fit).total_cmp(&search.priced(&b.fit)));
+    (best, all_free.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)))
 }
 
 /// Up to `count` different vectors of constant modulus in or near the signal's span, the nearest first.

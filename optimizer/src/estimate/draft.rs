@@ -18,6 +18,8 @@ use crate::channel::{Point, Region};
 const USED_POINTS: usize = 1024;
 /// At most one measurement in so many is left out as a glitch.
 const GLITCHES_ARE_RARE: usize = 10;
+/// Glitches are left out only if that brings the error at the other points down to this share.
+const SPOILED: f64 = 0.4;
 
 /// A fitted user, before it becomes an estimate. Channels are divided by `amplitude`.
 pub struct Draft<'a> {
@@ -71,11 +73,9 @@ impl<'a> Draft<'a> {
         let mut draft = Draft::of(sounding, used, interrupt)?;
         let (outliers, rest) = draft.outliers();
         if !outliers.is_empty() {
-            // A point in a part that nothing else covers is also far from its prediction, but spoils no others.
-            let others_error =
-                |draft: &Draft| median(row_energies(&draft.fitted.measured_and_missed().1)) * draft.amplitude.powi(2);
             match Draft::of(sounding, rest, interrupt) {
-                Ok(without) if others_error(&without) < 0.5 * others_error(&draft) => {
+                // A point in a part that nothing else covers is also far from its prediction, but spoils no others.
+                Ok(without) if without.typical_error() < SPOILED * draft.typical_error() => {
                     draft = without;
                     left_out.extend(outliers);
                 }
@@ -107,6 +107,12 @@ impl<'a> Draft<'a> {
         Ok(Draft { sounding, site, used, amplitude, fitted, warnings: Vec::new() })
     }
 
+    fn typical_error(&self) -> f64 {
+        let missed = self.fitted.measured_and_missed().1;
+        let held_out = median(row_energies(&missed)) / missed.ncols() as f64;
+        (held_out + self.fitted.field().audit.added_error) * self.amplitude * self.amplitude
+    }
+
     /// The few measurements that the others predict far worse than they do each other, and the rest.
     fn outliers(&self) -> (Vec<usize>, Vec<usize>) {
         let missed = self.fitted.measured_and_missed().1;
@@ -114,7 +120,10 @@ impl<'a> Draft<'a> {
         // The fewer numbers a measurement has, the more its error varies by chance.
         let limit = median(errors.clone()) * (6.0 + 14.0 / missed.ncols() as f64);
         let worst = largest_first(&errors).into_iter().take(errors.len() / GLITCHES_ARE_RARE);
-        let outliers: Vec<usize> = worst.filter(|&row| errors[row] > limit).map(|row| self.used[row]).collect();
+        // Waves may have bent to take in a glitch, and the worst point is then the likeliest cause.
+        let is_bent = self.fitted.field().audit.is_strained;
+        let outlying = worst.enumerate().filter(|&(place, row)| errors[row] > limit || (is_bent && place == 0));
+        let outliers: Vec<usize> = outlying.map(|(_, row)| self.used[row]).collect();
         let rest = self.used.iter().copied().filter(|index| !outliers.contains(index)).collect();
         (outliers, rest)
     }

@@ -110,6 +110,8 @@ pub enum Warning {
     Aliased,
     /// The measurements are plane waves, but not of this wavelength.
     WrongScale,
+    /// The model needs more waves than the signal has dimensions, and still stays far above the noise.
+    Strained,
     /// The channel is the same at every point, as no real one is over such a distance.
     Unchanging,
     /// The region reaches well beyond the points, or off their line or plane.
@@ -144,6 +146,10 @@ impl fmt::Display for Warning {
             ),
             Self::WrongScale => out.write_str(
                 "the measurements fit waves of another length far better: check the wavelength and the positions' unit",
+            ),
+            Self::Strained => out.write_str(
+                "the measurements do not fit a few plane waves, so the error may be larger than stated: \
+                 measure more points, and check the positions and the wavelength",
             ),
             Self::Unchanging => out.write_str(
                 "the channel is the same at every position: check that the antenna moves, and the positions' unit",

@@ -2,12 +2,13 @@
 
 use super::EstimateError;
 use super::algebra::{
-    Matrix, add_to_diagonal, column_energies, inner, outer, phasor, pick_columns, pick_rows, product, row_products,
-    scale_columns, scale_rows, scaled, solve, whitener,
+    Matrix, add_to_diagonal, column_energies, inner, outer, phasor, pick_columns, product, row_products, scale_columns,
+    scale_rows, solve, whitener,
 };
-use super::aperture::{Frame, WaveVector, diffuse_correlation, steering};
+use super::aperture::{WaveVector, steering};
+use super::audit::Audit;
 use super::clock::{Checked, choose};
-use super::holdout::{Holdout, turned_towards};
+use super::holdout::Holdout;
 use super::likelihood::Model;
 use super::samples::Samples;
 use super::search::{MOST_WAVES, Search};
@@ -16,8 +17,6 @@ use crate::channel::Point;
 
 /// The search takes the first so many points. Its cost grows with their cube.
 pub const SEARCHED_POINTS: usize = 128;
-/// With fewer points, so many models fit that the search itself must be cross-validated.
-pub const TRUSTED_POINTS: usize = 10;
 /// Diffuse scattering is given as paths only if that is expected to remove this share of the model's error.
 const WORTH_PATHS: f64 = 0.03;
 
@@ -58,8 +57,7 @@ pub struct Field {
     pub aliased_power: f64,
     /// See [`Search::luck`].
     pub luck: f64,
-    /// The least error of waves that were free to have any wavelength.
-    pub free_error: f64,
+    pub audit: Audit,
     /// Whether each antenna was given wave powers of its own.
     pub antennas_differ: bool,
     /// The error that pooling with other users has since removed from `gains`.
@@ -72,12 +70,11 @@ impl Field {
         let searched = site.points.len().min(SEARCHED_POINTS);
         let samples = Samples::new(site.points[..searched].to_vec(), y.rows(0, searched).into());
         let search = Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt);
-        let choice = choose(&search, phases_in_doubt);
-        let anew = (searched < TRUSTED_POINTS).then(|| predicted_anew(site, y)).flatten();
+        let audited = choose(&search, phases_in_doubt).map(|choice| (Audit::new(site, &samples, &choice), choice));
         if search.interrupted() {
             return Err(EstimateError::Interrupted);
         }
-        let choice = choice.ok_or(EstimateError::Degenerate)?;
+        let (audit, choice) = audited.ok_or(EstimateError::Degenerate)?;
         let Checked { fit, holdout } = choice.best;
         let luck = if searched < y.nrows() { 1.0 } else { search.luck(&fit) };
         let (aliased_power, mut model) = (search.aliased_power(&fit), fit.model);
@@ -96,7 +93,6 @@ impl Field {
         }
         let y = model.aligned(y);
         let of_gains = Holdout::of_gains(&w, &y, model.turns.is_some());
-        let holdout = anew.into_iter().fold(holdout, |holdout, anew| holdout.at_worst(anew, &y, model.turns.is_some()));
         let learned = product(&w, &weighted);
         let own = inner(&w, &learned.columns(0, model.waves.len()).into());
         // What a poor model cannot explain, it takes for noise. The floor does not depend on the model.
@@ -111,32 +107,13 @@ impl Field {
             holdout: if searched < y.nrows() || of_gains.error > holdout.error { of_gains } else { holdout },
             noise: if floor < model.noise / 2.0 { floor } else { model.noise },
             posterior: Posterior { vectors, powers, learned, unmodelled },
-            free_error: choice.free_error,
+            audit,
             aliased_power,
             luck,
             model,
             y,
         })
     }
-}
-
-/// Each row of `y` as the waves that are found without it predict it.
-fn predicted_anew(site: &Site, y: &Matrix) -> Option<Matrix> {
-    let mut predictions = y.clone();
-    for (held, point) in site.points.iter().enumerate() {
-        let rest: Vec<usize> = (0..y.nrows()).filter(|&row| row != held).collect();
-        let samples = Samples::new(rest.iter().map(|&row| site.points[row]).collect(), pick_rows(y, &rest));
-        let fit = choose(&Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt), false)?.best.fit;
-        let alpha = inner(&fit.whitener, &product(&fit.whitener, &fit.model.aligned(&samples.y)));
-        let gains = scale_rows(inner(&fit.steering, &alpha), fit.model.powers());
-        let near = diffuse_correlation(&site.points).rows(held, 1).into();
-        let scattered = scaled(product(&pick_columns(&near, rest), &alpha), fit.model.diffuse);
-        let predicted = product(&steering(&[*point], &fit.model.vectors()), &gains) + scattered;
-        let predicted =
-            if fit.model.turns.is_some() { turned_towards(predicted, &pick_rows(y, &[held])) } else { predicted };
-        predictions.row_mut(held).copy_from(&predicted);
-    }
-    Some(predictions)
 }
 
 /// The vectors and powers of the model's waves and of those for its scattering, and the power that is left out.

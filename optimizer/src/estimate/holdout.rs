@@ -55,17 +55,6 @@ impl Holdout {
         Holdout::from_alpha(w, &y, alpha - product(&shifts, &sensitivity.rows), model.turns.is_some())
     }
 
-    /// This, or the `predictions` of models that were searched for anew without each point, whichever is worse.
-    pub fn at_worst(self, predictions: Matrix, y: &Matrix, phase_is_free: bool) -> Holdout {
-        let predictions = if phase_is_free { turned_towards(predictions, y) } else { predictions };
-        let error = mean_power(&(y - &predictions));
-        if error > self.error {
-            Holdout { predictions, error, surprise: self.surprise * error / self.error }
-        } else {
-            self
-        }
-    }
-
     fn from_alpha(whitener: &Matrix, y: &Matrix, alpha: Matrix, phase_is_free: bool) -> Holdout {
         let variances: Vec<f64> = column_energies(whitener).iter().map(|kappa| kappa.recip()).collect();
         let mut predictions = y - scale_rows(alpha, variances.iter().copied());

@@ -25,6 +25,7 @@
 
 mod aperture;
 mod array;
+mod audit;
 mod clock;
 mod delays;
 mod draft;
@@ -40,6 +41,8 @@ mod search;
 mod site;
 mod sounding;
 mod subspace;
+#[cfg(test)]
+mod tests;
 mod timing;
 mod tracker;
 mod wideband;

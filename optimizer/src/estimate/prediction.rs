@@ -87,7 +87,7 @@ impl Doubt {
         let (points, draws) = field.y.shape();
         // What the cross-validation finds beyond the measurements' own noise is the model's failing.
         let surprise = field.holdout.surprise.max(1.0) * field.luck;
-        let failing = surprise * field.model.noise - field.noise + 2.0 * field.aliased_power;
+        let failing = surprise * field.model.noise - field.noise + 2.0 * field.aliased_power + field.audit.added_error;
         Doubt {
             posterior: field.posterior.clone(),
             frame,
@@ -160,7 +160,10 @@ pub fn paths_at(measurement: &Measurement, subcarriers_hz: &[f64], noise_varianc
     let usable =
         subcarriers_hz.len() == h.ncols() && energy(h).is_normal() && subcarriers_hz.iter().all(|hz| hz.is_finite());
     let (delays_s, gains) = match usable.then(|| Band::new(subcarriers_hz)).flatten() {
-        None => (Vec::new(), Matrix::from_fn(h.nrows(), 1, |row, _| h.get((row, 0)).copied().unwrap_or_default())),
+        None => (
+            vec![0.0; subcarriers_hz.len().min(1)],
+            Matrix::from_fn(h.nrows(), 1, |row, _| h.get((row, 0)).copied().unwrap_or_default()),
+        ),
         Some(band) => {
             let responses = h.transpose();
             let (shortlist, noise) = (band.shortlist(&responses), noise_variance.max(CLOSE * mean_power(h)));

@@ -2,8 +2,8 @@
 
 use super::algebra::{Matrix, column_energies, mean_power, scale_rows, scaled};
 use super::aperture::steering;
+use super::audit::TRUSTED_POINTS;
 use super::draft::{Draft, Fitted, median};
-use super::field::TRUSTED_POINTS;
 use super::prediction::{Doubt, PathSum};
 use super::site::{ENOUGH_POINTS, ONE_PLACE};
 use super::sounding::box_around;
@@ -128,7 +128,8 @@ impl Draft<'_> {
                 Warning::FewPoints { points: places },
             ),
             (field.aliased_power > field.holdout.error.min(FAIR_ERROR), Warning::Aliased),
-            (field.free_error < (field.holdout.error / 4.0).min(FAIR_ERROR), Warning::WrongScale),
+            (field.audit.has_wrong_scale, Warning::WrongScale),
+            (field.audit.is_strained && !field.audit.has_wrong_scale && error < FAIR_ERROR, Warning::Strained),
             (self.is_unchanging(), Warning::Unchanging),
             (!is_within || self.probes(region_m).iter().any(is_off), Warning::BeyondMeasured),
             (needs_every_tap && error < POOR_ERROR, Warning::FewSubcarriers),

@@ -64,7 +64,12 @@ pub struct Samples {
 
 impl Samples {
     pub fn new(points: Vec<Point>, y: Matrix) -> Samples {
-        Samples { components: Components::new(&y), diffuse_correlation: diffuse_correlation(&points), points, y }
+        Samples {
+            components: Components::new(&y),
+            diffuse_correlation: diffuse_correlation(&points, &points),
+            points,
+            y,
+        }
     }
 
     pub fn draws(&self) -> f64 {

@@ -115,12 +115,14 @@ impl<'a> Search<'a> {
     fn most_waves(&self) -> usize {
         let (points, components) = (self.samples.points.len(), &self.samples.components);
         let rank = if components.rank == 0 { components.energies.len() } else { components.rank };
-        (points * rank / (rank + 3)).max(rank + 1).min(points - 2).min(MOST_WAVES)
+        // Free vectors only show where the real ones are, and a search on those goes on.
+        let most = if self.domain == self.frame.physical() { MOST_WAVES } else { MOST_WAVES.min(rank + 2) };
+        (points * rank / (rank + 3)).max(rank + 1).min(points - 2).min(most)
     }
 
     fn grown(&self, mut fit: Fit) -> Fit {
         let most = self.most_waves();
-        let mut best = fit.clone();
+        let (given, mut best) = (fit.model.waves.len(), fit.clone());
         while fit.model.waves.len() < most.min(best.model.waves.len() + PATIENCE + 1) && !self.interrupted() {
             let (wave, gain) = self.likeliest_wave(&fit);
             // The gain grows once the other waves make room, but not from nothing.
@@ -137,7 +139,7 @@ impl<'a> Search<'a> {
                 best = fit.clone();
             }
         }
-        self.polished(best, ROUGH)
+        if best.model.waves.len() > given { self.polished(best, ROUGH) } else { best }
     }
 
     /// Adding p·aaᴴ to K, where s is expected along a and q is seen, lowers a draw's cost by pq/(1 + ps) − ln(1 + ps).
