@@ -5,6 +5,7 @@ mod convergence;
 mod figure;
 mod paper;
 mod plot;
+mod points;
 mod report;
 mod single_user;
 mod statistics;
@@ -47,6 +48,8 @@ pub enum Study {
     AodError,
     /// Power against the error in the path gains
     PrmError,
+    /// Power lost by placing on measurements, against their number
+    Points,
 }
 
 impl Study {
@@ -83,6 +86,7 @@ impl Lab {
     pub fn steps(&self, study: Study) -> u64 {
         match study {
             Study::GainMap => 0,
+            Study::Points => points::draws(self) as u64,
             Study::Convergence => self.scenes() as u64,
             _ => sweep::steps(self, study) as u64,
         }
@@ -92,6 +96,7 @@ impl Lab {
         match study {
             Study::GainMap => vec![single_user::figure(self)],
             Study::Convergence => convergence::figures(self, progress),
+            Study::Points => vec![points::figure(self, progress)],
             _ => vec![sweep::figure(self, study, progress)],
         }
     }

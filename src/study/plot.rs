@@ -10,6 +10,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::figure::{Axis, Content, Curve, Figure, Map, POWER};
+use super::points::RADIOS;
 use super::statistics::Samples;
 
 /// Plotters rounds to whole pixels, so it draws this much larger than the picture is shown.
@@ -74,6 +75,15 @@ impl Look {
             Algorithm::FixedMmse | Algorithm::FixedZf => (RGBColor(80, 80, 80), 8),
         };
         Look { colour, corners, is_dashed: algorithm.name().contains("zf") }
+    }
+
+    /// Curves of one algorithm differ by a dash, or by borrowing the looks of others.
+    fn of_curve(curve: &Curve) -> Look {
+        let radio = RADIOS.iter().position(|radio| curve.part == Some(radio.label));
+        let borrowed = radio.map(|radio| [Algorithm::Global, Algorithm::MmseMdd, Algorithm::AsMmse][radio]);
+        let mut look = Look::of(borrowed.unwrap_or(curve.algorithm));
+        look.is_dashed |= curve.part == Some("interference");
+        look
     }
 
     fn line(&self, area: &Area, points: Vec<Pixel>) -> Result<()> {
@@ -169,8 +179,7 @@ fn draw_curves(area: &Area, x: Axis, y: Axis, curves: &[Curve]) -> Result<()> {
     curves.sort_by(|a, b| height(b).total_cmp(&height(a)));
     let legend_at = |row: usize, x: i32| ((LEGEND_X + x) * FINE, (24 + 22 * row as i32) * FINE);
     for (row, curve) in curves.iter().enumerate() {
-        let mut look = Look::of(curve.algorithm);
-        look.is_dashed |= curve.part == Some("interference");
+        let look = Look::of_curve(curve);
         let known =
             curve.points.iter().filter_map(|(x, samples)| Some((*x, samples.estimate()?, samples.infeasible())));
         let known: Vec<_> = known.collect();

@@ -70,3 +70,13 @@ fn a_descent_starts_at_the_fixed_antennas_power_and_ends_at_its_plans() {
         pairs.for_each(|(traced, solved)| assert!((traced - solved).abs() < 0.01, "{traced} {solved}"));
     }
 }
+
+#[test]
+fn enough_measured_points_lose_little() {
+    let figure = &run(small(), 5, 1, Study::Points)[0];
+    for curve in figure.curves() {
+        let (points, losses) = curve.points.last().unwrap();
+        assert!(*points == 32.0 && losses.0[0].abs() < 1.0, "{}: {losses:?}", curve.label());
+    }
+    assert!(figure.curves().iter().any(|curve| curve.points[0].1.0[0] > 0.3), "{}", figure.csv());
+}
