@@ -43,7 +43,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             tally.add(&comparison);
         }
     }
-    ensure!(tally.plans > 0, "the journal holds no plan");
+    ensure!(tally.plans > 0, "the journal holds no plan. A survey has none: `movant estimate` reads its measurements");
     if !args.json {
         write!(out, "\n{}", tally.summary())?;
     }

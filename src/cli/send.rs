@@ -12,7 +12,7 @@ use crate::message::{self, Body, Frame, Refused, Reply, Request};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Messages, each sent once the one before it has its final reply [default: standard input]
+    /// Messages, each sent once the one before it has its final reply or a `measure` [default: standard input]
     file: Option<PathBuf>,
     /// Pause this long between messages
     #[arg(long, value_name = "MS", default_value_t = 0)]
@@ -24,7 +24,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let frames = Frames::open(args.file.as_deref())?;
     let mut client = args.connect.open()?;
-    let (mut count, mut failed, mut is_subscribed) = (0, 0, false);
+    let (mut count, mut failed, mut is_subscribed, mut is_asked) = (0, 0, false, false);
     for frame in frames {
         std::thread::sleep(Duration::from_millis(if count == 0 { 0 } else { args.pause_ms }));
         count += 1;
@@ -44,13 +44,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             let (reply, line) = client.read(None)?;
             io::stdout().write_all(line.as_bytes())?;
             failed += usize::from(matches!(reply.body, Body::Error(_)));
-            if reply.is_final() {
+            is_asked = matches!(reply.body, Body::Measure { .. });
+            if reply.is_final() || is_asked {
                 break;
             }
         }
     }
     ensure!(count > 0, "the input holds no message: give a file of JSON messages");
     ensure!(failed == 0, "{failed} of {count} messages got an error");
+    ensure!(!is_asked, "the input ended in a survey: answer each `measure` with a `measurement`");
     if is_subscribed {
         loop {
             io::stdout().write_all(client.read(None)?.1.as_bytes())?;

@@ -23,41 +23,14 @@ pub struct Cell {
 impl Cell {
     /// The cell after `fri`, and its scene. A refusal leaves `self` as it was.
     pub fn updated(&self, mut fri: Fri, config: &Config) -> Result<(Cell, Scene), Refusal> {
-        let mut users = self.known.users.clone();
-        for (index, id) in fri.remove.iter().enumerate() {
-            if !users.iter().any(|user| user.id == *id) && config.slide_of(id).is_none() {
-                let known = self.known.users.iter().map(|user| user.id.as_str());
-                let message =
-                    format!("remove[{index}] names the unknown user {}: {}", quoted(id), suggestion(id, known));
-                return Err(Refusal::invalid(message));
-            }
-        }
-        users.retain(|user| !fri.remove.contains(&user.id));
-        let named: Vec<String> = fri.users.iter().map(|user| user.id.clone()).collect();
-        // The message's own users come first and in its order, so that errors can count as it does.
-        for user in &mut fri.users {
-            let earlier = users.iter().position(|earlier| earlier.id == user.id).map(|index| users.remove(index));
-            if user.rate_bps_hz.is_none() && config.rate_bps_hz(&user.id).is_none() {
-                user.rate_bps_hz = earlier.and_then(|earlier| earlier.rate_bps_hz);
-            }
-        }
-        let kept = users.first().map(|user| quoted(&user.id));
-        fri.users.append(&mut users);
-        // A lone path is flat over any band, and needs no delay.
-        let could_fade = fri.users.iter().any(|user| user.paths.departures.len() > 1);
-        if fri.bandwidth_hz.is_some_and(|hertz| hertz > 0.0) && could_fade && !fri.users.iter().any(has_delays) {
-            return Err(Refusal::invalid(
-                "bandwidth_hz is given, but no user has delays_s: send each path's delay, or leave bandwidth_hz out",
-            ));
-        }
+        self.check_removals(&fri, config)?;
+        let named = fri.users.len();
+        self.keep_other_users(&mut fri, config);
+        let kept = fri.users.get(named).map(|user| quoted(&user.id));
+        check_band(&fri)?;
         if kept.is_some() {
-            // The users that are kept were promised their rates over this band, and with this probability.
-            fri.bandwidth_hz =
-                fri.bandwidth_hz.or(self.known.bandwidth_hz.filter(|_| fri.users.iter().any(has_delays)));
-            fri.subbands = fri.subbands.or(self.known.subbands);
-            fri.outage = fri.outage.or(self.known.outage);
+            self.keep_band(&mut fri);
         }
-
         let earlier = Fri {
             wavelength_m: self.known.wavelength_m.or(self.earlier.wavelength_m),
             noise_dbm: self.known.noise_dbm.or(self.earlier.noise_dbm),
@@ -76,13 +49,45 @@ impl Cell {
                 scene.wavelength_m
             )));
         }
-        if named.len() < scene.users.len() {
+        if named < scene.users.len() {
             // Users keep their places across partial messages.
             let place = |id: &str| self.known.users.iter().position(|user| user.id == id).unwrap_or(usize::MAX);
             cell.known.users.sort_by_cached_key(|user| place(&user.id));
             scene.users.sort_by_cached_key(|user| place(&user.id));
         }
         Ok((cell, scene))
+    }
+
+    fn check_removals(&self, fri: &Fri, config: &Config) -> Result<(), Refusal> {
+        let known = || self.known.users.iter().map(|user| user.id.as_str());
+        let is_unknown = |id: &String| known().all(|known| known != id) && config.slide_of(id).is_none();
+        let Some(index) = fri.remove.iter().position(is_unknown) else { return Ok(()) };
+        let id = &fri.remove[index];
+        Err(Refusal::invalid(format!(
+            "remove[{index}] names the unknown user {}: {}",
+            quoted(id),
+            suggestion(id, known())
+        )))
+    }
+
+    /// The message's own users stay first and in its order, so that an error's `users[2]` is the sender's.
+    fn keep_other_users(&self, fri: &mut Fri, config: &Config) {
+        for earlier in self.known.users.iter().filter(|earlier| !fri.remove.contains(&earlier.id)) {
+            match fri.users.iter_mut().find(|user| user.id == earlier.id) {
+                Some(user) if config.rate_bps_hz(&user.id).is_none() => {
+                    user.rate_bps_hz = user.rate_bps_hz.or(earlier.rate_bps_hz)
+                }
+                Some(_) => {}
+                None => fri.users.push(earlier.clone()),
+            }
+        }
+    }
+
+    /// The users that are kept were promised their rates over this band, and with this probability.
+    fn keep_band(&self, fri: &mut Fri) {
+        fri.bandwidth_hz = fri.bandwidth_hz.or(self.known.bandwidth_hz.filter(|_| fri.users.iter().any(has_delays)));
+        fri.subbands = fri.subbands.or(self.known.subbands);
+        fri.outage = fri.outage.or(self.known.outage);
     }
 
     /// As `updated`, but the users that `fri` does not name are forgotten.
@@ -130,6 +135,18 @@ impl Cell {
         let array = self.known.array.as_ref().or(config.radio.array.as_ref()).or(self.earlier.array.as_ref());
         array.ok_or_else(|| missing("bs", "bs"))?.positions_m(wavelength_m)
     }
+}
+
+/// With no delays at all, the plan would claim for the whole band what holds only at the carrier.
+fn check_band(fri: &Fri) -> Result<(), Refusal> {
+    // A lone path is flat over any band, and needs no delay.
+    let could_fade = fri.users.iter().any(|user| user.paths.departures.len() > 1);
+    if fri.bandwidth_hz.is_some_and(|hertz| hertz > 0.0) && could_fade && !fri.users.iter().any(has_delays) {
+        return Err(Refusal::invalid(
+            "bandwidth_hz is given, but no user has delays_s: send each path's delay, or leave bandwidth_hz out",
+        ));
+    }
+    Ok(())
 }
 
 fn has_delays(user: &UserFri) -> bool {

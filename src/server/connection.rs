@@ -93,10 +93,11 @@ async fn converse(server: &Server, stream: impl AsyncRead + AsyncWrite, eviction
 
 #[derive(Clone, Copy, PartialEq)]
 enum Seating {
-    /// Yet to give the token.
+    /// It has not given the token yet.
     Stranger,
+    /// It has a seat, which is one of the `limits.connections` that may make requests.
     Seated,
-    /// Trusted, but refused for want of a seat or for not reading. Only its `stop` counts.
+    /// It is trusted, but no seat was free, or it does not read its replies. Only its `stop` counts.
     Leaving,
 }
 
@@ -131,7 +132,7 @@ impl Connection<'_> {
                 Err(Close) => return,
             };
             if frames.contains(&Frame::Foreign) {
-                // Not a word back: to a browser, any answer is an HTTP/0.9 page.
+                // Nothing is sent back, because a browser could show any answer as an HTTP/0.9 page.
                 let refusal = Refusal::invalid("closed a connection that spoke HTTP or TLS to the control port");
                 return self.server.observer.tell(Event::Refused { seq: None, refusal });
             }

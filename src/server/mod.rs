@@ -23,8 +23,8 @@ use crate::config::Limits;
 use crate::telemetry::Observer;
 use allowance::BufferBudget;
 
-/// Connections without a seat: yet to authenticate, or over the limit. The oldest makes way, so
-/// that nobody can be locked out of `auth` or `stop`.
+/// How many connections may wait that have not authenticated, or are over `limits.connections`.
+/// Past this the oldest is closed, so that nobody can be locked out of `auth` or `stop`.
 const LOBBY: usize = 64;
 
 pub struct Server {
@@ -78,7 +78,7 @@ pub async fn accept(listener: &TcpListener) -> TcpStream {
     loop {
         match listener.accept().await {
             Ok((stream, _)) => {
-                // Both are refinements: the connection works without them.
+                // The connection works without these two options, so a failure is ignored.
                 let _ = stream.set_nodelay(true);
                 let _ =
                     SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)));

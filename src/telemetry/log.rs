@@ -116,7 +116,7 @@ fn power(dbm: Option<f64>) -> String {
     dbm.map_or("no power".into(), |dbm| format!("{dbm:.2} dBm"))
 }
 
-/// For what a flapping link or a looping script could repeat all night: what makes two alike.
+/// The key under which an event is throttled, if a flapping link or a looping script could repeat it all night.
 fn repeating_kind(event: &Event) -> Option<String> {
     match event {
         Event::Planned { asked: false, .. } => Some("plan".into()),

@@ -9,7 +9,7 @@ const INTERVAL: Duration = Duration::from_secs(60);
 /// Lets each key through five times, and from then on once a minute.
 #[derive(Default)]
 pub struct Throttle {
-    /// For each key: when its whole burst is earned back, and how often it has been held back.
+    /// For each key: the time at which it may pass five times again, and how often it has been held back.
     keys: HashMap<String, (Instant, u64)>,
 }
 

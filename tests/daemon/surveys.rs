@@ -6,7 +6,7 @@ use std::net::Shutdown;
 use num_complex::Complex64;
 use serde_json::{Value, json};
 
-use crate::harness::{Client, Daemon, Slides, draws, eventually, gist, json_lines, movant, stdout_of};
+use crate::harness::{Client, Daemon, Slides, draws, error_of, eventually, gist, json_lines, movant, stdout_of};
 use crate::oracle;
 
 fn survey(truth: &Value, seq: u64) -> Value {
@@ -99,6 +99,34 @@ fn a_survey_does_as_well_as_exact_fri_and_a_refresh_notices_another_channel() {
 
     let exact = client.ask(&truths[0]);
     assert!(dbm(&settled) < dbm(&exact) + 0.5 && exact["misfits"].is_null(), "{settled} {exact}");
+}
+
+#[test]
+fn the_page_and_the_journal_have_a_surveys_points_and_its_model() {
+    let mut slides = Slides::start("-n 2 --speed-mm-s 200");
+    let (mut daemon, truth) = (Daemon::start(&slides, "journal.path = 'run.jsonl'"), &draws(2, 1)[0]);
+    let get = |path: &str| -> Value {
+        let response = daemon.http(&format!("GET /page/{path}"), "localhost");
+        serde_json::from_str(response.split_once("\r\n\r\n").unwrap().1).unwrap()
+    };
+    let mut client = daemon.ready();
+    client.send(survey(truth, 1));
+    let settled = answer(&mut slides, &mut client, truth, &[], 19);
+    let state = eventually("the page", || Some(get("state")).filter(|state| !state["settled"].is_null()));
+    let slide = &state["slides"][1];
+    assert!(state["survey"].is_null() && slide["error_db"].as_f64().unwrap() < -20.0, "{state}");
+    assert_eq!(slide["visited_mm"].as_array().unwrap().len(), settled["iterations"]);
+    let map = get("power/1/xy");
+    let least = map["total_dbm"].as_array().unwrap().iter().filter_map(Value::as_f64).fold(f64::MAX, f64::min);
+    assert!((least - dbm(&settled)).abs() < 0.3 && get("map/1/xy")["gain_db"].is_array(), "{least} {settled}");
+    client.ask(truth);
+    eventually("the points to go", || (get("state")["slides"][1]["visited_mm"] == json!([])).then_some(()));
+
+    std::fs::write(slides.path("survey.json"), survey(truth, 2).to_string()).unwrap();
+    assert!(error_of(daemon.command("send").arg(slides.path("survey.json"))).contains("answer each `measure`"));
+    daemon.terminate();
+    crate::estimate::assert_serves(truth, &stdout_of(movant().arg("estimate").arg(slides.path("run.jsonl"))));
+    stdout_of(movant().arg("replay").arg(slides.path("run.jsonl")));
 }
 
 #[test]

@@ -44,6 +44,8 @@ struct Visits {
 pub struct Grid {
     users: Numbered<String>,
     antennas: Numbered<String>,
+    /// Where each antenna first appears.
+    antenna_lines: Vec<u64>,
     /// Floats are keyed by their bits.
     frequencies: Numbered<Option<u64>>,
     places: Numbered<(usize, [u64; 3])>,
@@ -65,6 +67,7 @@ impl Grid {
         }
         let frequency = self.frequencies.number(row.frequency_hz.map(bits));
         self.visits[place].gains.push((frequency, self.antennas.number(row.antenna.clone()), row.gain));
+        self.antenna_lines.resize(self.antennas.keys.len(), row.line);
         let cure = "check that column";
         limits::at_most(limits::USERS, self.users.keys.len(), "the table", "users", cure)?;
         limits::at_most(limits::ANTENNAS, self.antennas.keys.len(), "the table", "antennas", cure)?;
@@ -77,6 +80,10 @@ impl Grid {
         let mut frequencies: Vec<f64> = self.frequencies.keys.iter().flatten().copied().map(f64::from_bits).collect();
         frequencies.sort_by(f64::total_cmp);
         frequencies
+    }
+
+    pub fn has_repeats(&self) -> bool {
+        self.visits.iter().any(|visits| visits.gains.len() > self.antennas.keys.len() * self.frequencies.keys.len())
     }
 
     /// Each user's name and readings. A position whose rows come twice was measured twice.
@@ -108,12 +115,13 @@ impl Grid {
         let Some(short) = counts.iter().position(|count| *count < most) else { return Ok(most) };
         let frequency = self.frequencies.keys[short / antennas].map(|hz| format!(" at {} Hz", f64::from_bits(hz)));
         Err(Refusal::invalid(format!(
-            "at the position of line {}, user {} has {} rows for antenna {}{}, but {most} for another: give every \
+            "at the position of line {}, user {} has {} rows for antenna {} (first on line {}){}, but {most} for another: give every \
              antenna and frequency a row at each position, with the position written alike, and none twice",
             visits.first_line,
             quoted(&self.users.keys[user]),
             counts[short],
             quoted(&self.antennas.keys[short % antennas]),
+            self.antenna_lines[short % antennas],
             frequency.unwrap_or_default()
         )))
     }

@@ -1,6 +1,7 @@
 //! Measured channels from CSV, as people and their tools save it. `docs/estimate.md` gives the forms.
 
 mod columns;
+mod decimals;
 mod grid;
 mod rows;
 #[cfg(test)]
@@ -38,7 +39,7 @@ pub struct TableOptions {
 pub fn read_table(text: &str, options: TableOptions) -> Result<(MeasuredChannels, Vec<String>), Refusal> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "") + "\n";
     let (header_line, separator, header) = find_header(&text)?;
-    let warnings = unknown_columns(&header)?;
+    let mut warnings = unknown_columns(&header)?;
     let reader = RowReader::new(&header, options.position_unit_m)?;
     let body: String = text.split_inclusive('\n').skip(header_line).map(|line| tidy(line, separator)).collect();
     drop(text);
@@ -61,6 +62,10 @@ pub fn read_table(text: &str, options: TableOptions) -> Result<(MeasuredChannels
         }
         let row = reader.read(&record, line)?;
         settings.take(&row, grid.add(&row)?)?;
+    }
+    reader.decimal_marks.borrow().check()?;
+    if grid.has_repeats() && !header.has(Quantity::User) {
+        warnings.push("positions repeat, and no column is named user: all rows are taken for one user's".into());
     }
     Ok((settings.measurement(grid, options)?, warnings))
 }
@@ -99,6 +104,7 @@ fn find_header(text: &str) -> Result<(usize, u8, Header), Refusal> {
     }
     Err(Refusal::invalid(match nearest.and_then(|(number, header)| Some((number, lack(&header)?))) {
         _ if text.starts_with("PK\u{3}\u{4}") => "this is a spreadsheet or a zip file: save it as CSV".into(),
+        _ if text.lines().any(|line| line.starts_with('{')) => "text stands before the JSON: remove it".into(),
         Some((number, lack)) => format!("the header on line {number} lacks {lack}"),
         None => {
             "found neither JSON nor the header of a table: start with a line such as user,x_mm,y_mm,z_mm,antenna,re,im"

@@ -1,12 +1,13 @@
 //! From the cells of a table to numbers in SI units.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 
 use csv::StringRecord;
 use num_complex::Complex64;
 use optimizer::channel::Point;
 
 use super::columns::{Column, Header, Quantity};
+use super::decimals::DecimalMarks;
 use crate::message::{Refusal, UserId};
 use crate::text::quoted;
 
@@ -38,8 +39,7 @@ pub struct RowReader {
     frequency: Option<Column>,
     gain: GainColumns,
     settings: [Option<Column>; 4],
-    /// The first line with a decimal point, and the first with a decimal comma.
-    decimal_marks: Cell<[Option<u64>; 2]>,
+    pub decimal_marks: RefCell<DecimalMarks>,
 }
 
 /// What a header lacks, if it cannot be that of measurements.
@@ -79,7 +79,7 @@ impl RowReader {
             frequency: column(Frequency)?,
             gain,
             settings: [column(Carrier)?, column(Wavelength)?, column(Noise)?, column(Rate)?],
-            decimal_marks: Cell::default(),
+            decimal_marks: RefCell::default(),
         })
     }
 
@@ -136,22 +136,8 @@ impl Cells<'_> {
         Ok(name)
     }
 
-    /// The cell as Rust writes numbers. One table has one decimal mark, or one of the two may mark thousands.
     fn plain(&self, column: &Column) -> Result<String, Refusal> {
-        let (text, mut marks) = (self.text(column)?, self.reader.decimal_marks.get());
-        for (first, mark) in marks.iter_mut().zip(['.', ',']) {
-            *first = first.or(text.contains(mark).then_some(self.line));
-        }
-        self.reader.decimal_marks.set(marks);
-        if let [Some(point), Some(comma)] = marks {
-            let fault = format!(
-                "is {}, but line {point} has a point in a number and line {comma} a comma: use one decimal mark, \
-                 and no thousands separator",
-                quoted(text)
-            );
-            return Err(self.fault(column, &fault));
-        }
-        Ok(text.replace(',', ".").replace(['−', '–'], "-"))
+        Ok(self.reader.decimal_marks.borrow_mut().plain(self.text(column)?, column.index, &column.title, self.line))
     }
 
     fn not_a_number(&self, column: &Column, such_as: &str) -> Refusal {

@@ -32,6 +32,7 @@ fn every_way_of_saving_gives_the_same_channels() {
         PLAIN.to_owned(),
         PLAIN.to_uppercase().replace('\n', "\r"),
         PLAIN.replace(',', ";").replace('.', ","),
+        PLAIN.replace(',', ";").replace("2.5", "2,500").replace("a;0;0", "a;0,000;0"),
         PLAIN.replace(',', "\t").replace('-', "−"),
         format!("# {}", PLAIN.replace(',', "   ")),
         format!("\u{feff}sep=,\nA scan of the channel along x and y, room 3\n\n{}", PLAIN.replace('\n', "\r\n,,,,,\r\n\r\n")),
@@ -60,7 +61,7 @@ fn what_is_doubtful_is_named_with_its_line() {
         (PLAIN.replace("antenna", "chain"), "no column is named antenna"),
         (PLAIN.replace("y_mm", "X (m)"), "mean the same"),
         (PLAIN.replace("2.5", "2,5"), "line 4 has 7 cells"),
-        (PLAIN.replace(',', ";").replace("2.5", "2,5"), "one decimal mark"),
+        (PLAIN.replace(',', ";").replace("2.5", "2,500"), "line 4: \"x_mm\" is \"2,500\", which may be thousands"),
         (format!("title\n\n{}", PLAIN.replace("\na,2.5,-1,2,0", "\n\n\na,2.5,-1,2,NaN")), "line 9: \"re\" is \"NaN\""),
         (PLAIN.replace("a,0,0,2", ",0,0,2"), "line 3: \"user\" is empty"),
         (PLAIN.replace("a,2.5,-1,2,0,-0.1\n", ""), "line 4, user \"a\" has 0 rows for antenna \"2\""),
@@ -82,6 +83,10 @@ fn a_sweep_gives_its_carrier_and_offsets_and_a_position_may_be_measured_twice() 
     assert!(Subcarriers::are_same(&measured.subcarriers_hz, &[-1e7, 1e7]));
     let gains: Vec<f64> = measured.channels(2).unwrap()[0].iter().flatten().map(|gain| gain.re).collect();
     assert_eq!((gains, measured.fri.users[0].rate_bps_hz), (vec![1.0, 2.0, 3.0, 4.0], Some(3.0)));
+    let grouped =
+        sweep.replace("GHz", "Hz").replace("2.41", "\"2,410,000,000\"").replace("2.39", "2\u{a0}390\u{a0}000\u{a0}000");
+    assert!(Subcarriers::are_same(&read(&grouped).unwrap().subcarriers_hz, &[-1e7, 1e7]));
+    assert!(read_table(sweep, TableOptions::default()).unwrap().1[0].contains("no column is named user"));
     let offsets = read(&sweep.replace("Freq (GHz)", "offset_MHz").replace("2.41", "5").replace("2.39", "-5")).unwrap();
     assert_eq!((offsets.fri.wavelength_m, offsets.subcarriers_hz), (None, vec![-5e6, 5e6]));
 }

@@ -14,7 +14,7 @@ use crate::config::JournalConfig;
 
 pub struct JournalFile {
     config: JournalConfig,
-    /// With its length.
+    /// The file, and its length in bytes.
     open: Option<(File, u64)>,
     /// How many lines this run has put in the open file.
     lines: u64,
@@ -23,7 +23,7 @@ pub struct JournalFile {
 
 impl JournalFile {
     pub fn new(config: JournalConfig) -> io::Result<Self> {
-        // Syncing has its own thread, or lines would wait for it where a crash could lose them.
+        // Syncing has its own thread. Otherwise later lines would wait in memory, where a crash would lose them.
         let (to_sync, unsynced) = sync_channel::<File>(1);
         std::thread::Builder::new().name("journal sync".into()).spawn(move || {
             for file in unsynced {

@@ -18,7 +18,7 @@ pub use surveys::{RecordedSurveys, SurveyChoice};
 use crate::config::Config;
 use crate::control::Event;
 use file::JournalFile;
-use record::Narrator;
+use record::LineComposer;
 
 const QUEUE_RECORDS: usize = 4096;
 /// One record more than this is let in, so that even the largest can be written.
@@ -49,7 +49,7 @@ impl Journal {
         let health = Arc::new(JournalHealth::new(settings.path.clone()));
         let writer = Writer {
             file: JournalFile::new(settings)?,
-            narrator: Narrator::new(config.clone()),
+            composer: LineComposer::new(config.clone()),
             health: health.clone(),
         };
         std::thread::Builder::new().name("journal".into()).spawn(move || {
@@ -118,7 +118,7 @@ fn weight(event: &Event) -> usize {
 
 struct Writer {
     file: JournalFile,
-    narrator: Narrator,
+    composer: LineComposer,
     health: Arc<JournalHealth>,
 }
 
@@ -126,7 +126,7 @@ impl Writer {
     fn run(mut self, entries: &Receiver<QueuedEvent>) {
         self.write(SystemTime::now(), None);
         for entry in entries {
-            self.narrator.lose(entry.lost_before);
+            self.composer.lose(entry.lost_before);
             self.write(entry.time, Some(&entry.event));
             self.health.dequeued(weight(&entry.event));
         }
@@ -134,18 +134,18 @@ impl Writer {
     }
 
     fn write(&mut self, time: SystemTime, event: Option<&Event>) {
-        let Writer { file, narrator, health } = self;
+        let Writer { file, composer, health } = self;
         if let Some(deleted) = health.timed(|| file.close_if_gone()) {
-            narrator.lose(deleted);
+            composer.lose(deleted);
             health.failed(deleted, "it was deleted, so a new one is begun");
         }
-        match health.timed(|| file.append(|is_fresh| narrator.lines(time, event, is_fresh))) {
+        match health.timed(|| file.append(|is_fresh| composer.lines(time, event, is_fresh))) {
             Ok(()) => {
-                narrator.written();
+                composer.written();
                 health.succeeded();
             }
             Err(fault) => {
-                narrator.lose(event.is_some().into());
+                composer.lose(event.is_some().into());
                 health.failed(event.is_some().into(), &fault.to_string());
             }
         }

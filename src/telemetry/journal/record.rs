@@ -99,7 +99,7 @@ pub struct Antenna {
 }
 
 /// Sees to it that each plan has its settings and its FRI before it in the same file.
-pub struct Narrator {
+pub struct LineComposer {
     config: Arc<Config>,
     /// The file has the FRI of this update and of all later ones.
     complete_from: Option<u64>,
@@ -107,9 +107,9 @@ pub struct Narrator {
     lost: u64,
 }
 
-impl Narrator {
+impl LineComposer {
     pub fn new(config: Arc<Config>) -> Self {
-        Narrator { config, complete_from: None, repeated: None, lost: 0 }
+        LineComposer { config, complete_from: None, repeated: None, lost: 0 }
     }
 
     pub fn lose(&mut self, events: u64) {
