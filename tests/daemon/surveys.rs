@@ -130,6 +130,32 @@ fn the_page_and_the_journal_have_a_surveys_points_and_its_model() {
 }
 
 #[test]
+fn a_survey_on_subcarriers_leads_to_a_wide_band_plan() {
+    let mut slides = Slides::start("-n 2 --speed-mm-s 200");
+    let (daemon, truth) = (Daemon::start(&slides, ""), &draws(2, 1)[0]);
+    let subcarriers_hz: Vec<f64> = (0..16).map(|index| (f64::from(index) - 7.5) * 50e6 / 16.0).collect();
+    let (mut client, mut request) = (daemon.connect(), survey(truth, 1));
+    request["subcarriers_hz"] = json!(subcarriers_hz);
+    client.send(request);
+    let settled = answer(&mut slides, &mut client, truth, &subcarriers_hz, 19);
+    let tracked = client.ask(measure(&mut slides, truth, &subcarriers_hz, &settled));
+    for reply in [settled, tracked] {
+        let (subbands, mut means) = (reply["subbands_hz"].as_array().expect("a wide-band plan"), vec![0.0; 2]);
+        for (subband, offset_hz) in subbands.iter().enumerate() {
+            let mut narrow = reply.clone();
+            narrow["users"]
+                .as_array_mut()
+                .unwrap()
+                .iter_mut()
+                .for_each(|user| user["combiner"] = user["combiners"][subband].clone());
+            let rates = oracle::rates(&at_offset(truth, offset_hz.as_f64().unwrap()), &narrow);
+            means.iter_mut().zip(rates).for_each(|(mean, rate)| *mean += rate / subbands.len() as f64);
+        }
+        assert_served(means, 2, 0.05);
+    }
+}
+
+#[test]
 fn every_way_of_breaking_off_ends_cleanly_and_the_journal_has_each_measurement() {
     let mut slides = Slides::start("-n 2 --speed-mm-s 200");
     let truth = &draws(2, 1)[0];
