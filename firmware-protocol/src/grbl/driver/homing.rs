@@ -60,7 +60,8 @@ impl Grbl {
         let proven = if near(at, [0.0; 3], 1e-9) {
             undisturbed && unbroken
         } else {
-            undisturbed || ran || cycle.from.is_some_and(|from| from != at)
+            // Two readings of one place can differ in their last digit.
+            undisturbed || ran || cycle.from.is_some_and(|from| !near(from, at, self.machine().tolerance_mm))
         };
         match cycle.error {
             _ if mode == ReportedState::Idle && cycle.unlock => io.report(0, Observation::Homed(at, self.machine())),
