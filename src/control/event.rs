@@ -42,7 +42,7 @@ pub enum Event {
     Planned {
         update: Update,
         asked: bool,
-        problem: Arc<PlanInput>,
+        input: Arc<PlanInput>,
         placement: Arc<Placement>,
     },
     Settled {

@@ -41,7 +41,7 @@ use notes::ModelNotes;
 use slide::SlideView;
 use survey::{Surveyed, Surveys, TrackedFri};
 use testbed::Testbed;
-use updates::Updates;
+use updates::{NewUpdate, Updates};
 
 pub const SHUTTING_DOWN: &str = "the daemon is shutting down";
 pub const ENDED_BY_STOP: &str = "a stop ended this request: run `movant resume`, then send it again";
@@ -208,7 +208,8 @@ impl<C: Clone + PartialEq> Control<C> {
         let scene;
         (self.cell, scene) = self.cell.updated(fri, &self.testbed.config)?;
         self.surveys.supersede(asker.seq, &mut self.testbed);
-        self.updates.accept(asker, self.testbed.now, scene, notes, &mut self.testbed);
+        self.updates
+            .accept(NewUpdate { asker: asker.clone(), received: self.testbed.now, scene, notes }, &mut self.testbed);
         Ok(())
     }
 
@@ -218,27 +219,27 @@ impl<C: Clone + PartialEq> Control<C> {
         match self.cell.updated(fri, &self.testbed.config) {
             Ok((cell, scene)) => {
                 self.cell = cell;
-                self.updates.accept(&asker, received, scene, notes, &mut self.testbed);
+                self.updates.accept(NewUpdate { asker, received, scene, notes }, &mut self.testbed);
             }
             Err(refusal) => self.testbed.actions.refuse(&asker, refusal),
         }
     }
 
     /// Makes a survey's users the cell, and its models their FRI.
-    fn accept_surveyed(&mut self, mut surveyed: Surveyed<C>) {
+    fn accept_surveyed(&mut self, Surveyed { asker, began, mut outcome, model, fri, notes }: Surveyed<C>) {
         let before = self.updates.newest.iter().flat_map(|update| &update.scene.users);
-        let dropped = before.filter(|user| !surveyed.notes.has(&user.id));
+        let dropped = before.filter(|user| !notes.has(&user.id));
         let mut warnings: Vec<_> =
             dropped.map(|user| format!("{} was not in the survey, and is served no more", user.id)).collect();
-        match self.cell.replaced(std::mem::take(&mut surveyed.fri), &self.testbed.config) {
+        match self.cell.replaced(fri, &self.testbed.config) {
             Ok((cell, _)) => self.cell = cell,
             Err(refusal) => {
                 self.cell = Cell::default();
                 warnings.push(format!("the models cannot be kept for a later fri: {refusal}"));
             }
         }
-        surveyed.outcome.iter_mut().for_each(|settled| settled.warnings.append(&mut warnings));
-        self.updates.adopt(surveyed, &mut self.testbed);
+        outcome.iter_mut().for_each(|settled| settled.warnings.append(&mut warnings));
+        self.updates.adopt(NewUpdate { asker, received: began, scene: model, notes }, outcome, &mut self.testbed);
     }
 
     fn job_done(&mut self, outcome: JobOutcome) {

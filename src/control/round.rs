@@ -67,12 +67,12 @@ struct Member {
     assumed: Mobility,
     /// Where the antenna stood before the round.
     from_m: Option<Point>,
-    part: Part,
+    participation: Participation,
 }
 
 /// How far a user has come in the round.
 #[derive(PartialEq)]
-enum Part {
+enum Participation {
     BeingPlaced,
     ReadBack(Point),
     /// It is not served, for this reason.
@@ -81,13 +81,18 @@ enum Part {
 
 impl Member {
     fn takes_part(&self) -> bool {
-        !matches!(self.part, Part::LeftOut(_))
+        !matches!(self.participation, Participation::LeftOut(_))
     }
 }
 
 impl<C: Clone> Round<C> {
     pub fn new(update: &Update, notes: Arc<ModelNotes>, asker: Option<Asker<C>>, testbed: &Testbed<C>) -> Self {
-        let member = |slide| Member { slide, assumed: Mobility::Unknown, from_m: None, part: Part::BeingPlaced };
+        let member = |slide| Member {
+            slide,
+            assumed: Mobility::Unknown,
+            from_m: None,
+            participation: Participation::BeingPlaced,
+        };
         let slides = update.scene.users.iter().filter_map(|user| testbed.config.slide_of(&user.id));
         let began = if asker.is_some() { update.received } else { testbed.now };
         Round {
@@ -146,7 +151,7 @@ impl<C: Clone> Round<C> {
     pub fn is_upset_by(&self, index: usize, testbed: &Testbed<C>) -> bool {
         let slide = &testbed.slides[index];
         self.members.iter().filter(|member| member.slide == index).any(|member| {
-            let has_shifted = matches!(member.part, Part::ReadBack(position) if slide.standing_m() != Some(position));
+            let has_shifted = matches!(member.participation, Participation::ReadBack(position) if slide.standing_m() != Some(position));
             let has_changed = match (member.assumed, slide.mobility()) {
                 // A manual move ends on the motor step nearest to the target that the plan assumed.
                 (Mobility::Pinned(_), Mobility::Pinned(_)) => false,
@@ -175,7 +180,8 @@ impl<C: Clone> Round<C> {
             return false;
         }
         let condition = testbed.slides[index].condition();
-        member.part = Part::LeftOut(format!("the slides kept changing during this update, and {condition}"));
+        member.participation =
+            Participation::LeftOut(format!("the slides kept changing during this update, and {condition}"));
         if matches!(self.state, RoundState::Assessing { .. }) {
             self.abandon_job(testbed);
             self.state = RoundState::Moving;
@@ -210,16 +216,16 @@ impl<C: Clone> Round<C> {
             member.from_m = member.from_m.or(slide.position_m());
             // A slide under way starts from its target, so that a stream of like channels does not
             // keep sending it to other optima that are only as good.
-            member.part = match (member.assumed, slide.bound_for_m()) {
-                (Mobility::Unknown, _) | (_, None) => Part::LeftOut(slide.why_lost()),
+            member.participation = match (member.assumed, slide.bound_for_m()) {
+                (Mobility::Unknown, _) | (_, None) => Participation::LeftOut(slide.why_lost()),
                 (Mobility::Pinned(position), _) if let Some(doubt) = self.notes.doubt(user, position, wavelength_m) => {
-                    Part::LeftOut(doubt)
+                    Participation::LeftOut(doubt)
                 }
                 (mobility, Some(position)) => {
                     let region_m = if mobility == Mobility::Free { user.region_m } else { Region::point(position) };
                     users.push(User { region_m, ..user.clone() });
                     start_m.push(position);
-                    Part::BeingPlaced
+                    Participation::BeingPlaced
                 }
             };
         }
@@ -233,18 +239,18 @@ impl<C: Clone> Round<C> {
         let members = self.update.scene.users.iter().zip(&mut self.members);
         for (user, member) in members.filter(|(_, member)| member.takes_part()) {
             let slide = &testbed.slides[member.slide];
-            member.part = match slide.standing_m() {
-                None => Part::LeftOut(slide.why_lost()),
+            member.participation = match slide.standing_m() {
+                None => Participation::LeftOut(slide.why_lost()),
                 Some(position)
                     if let Some(doubt) = self.notes.doubt(user, position, self.update.scene.wavelength_m) =>
                 {
-                    Part::LeftOut(doubt)
+                    Participation::LeftOut(doubt)
                 }
                 Some(position) => {
                     users.push(user.clone());
                     start_m.push(member.from_m.unwrap_or(position));
                     positions_m.push(position);
-                    Part::ReadBack(position)
+                    Participation::ReadBack(position)
                 }
             };
         }
@@ -305,7 +311,7 @@ impl<C: Clone> Round<C> {
             testbed.actions.reply(asker, Body::Plan(plan.clone()));
         }
         let (update, placement, asked) = (self.update.clone(), Arc::new(plan), self.asker.is_some());
-        testbed.actions.tell(Event::Planned { update, asked, problem: input, placement: placement.clone() }, answered);
+        testbed.actions.tell(Event::Planned { update, asked, input, placement: placement.clone() }, answered);
         self.plan = Some(placement);
     }
 
@@ -339,9 +345,9 @@ impl<C: Clone> Round<C> {
         let mut all = Vec::new();
         for (user, member) in self.update.scene.users.iter().zip(&mut self.members) {
             if let Some(unserved) = by_solver.iter().find(|unserved| unserved.id == user.id) {
-                member.part = Part::LeftOut(unserved.reason.clone());
+                member.participation = Participation::LeftOut(unserved.reason.clone());
             }
-            if let Part::LeftOut(reason) = &member.part {
+            if let Participation::LeftOut(reason) = &member.participation {
                 all.push(UnservedUser { id: user.id.clone(), reason: reason.clone() });
             }
         }

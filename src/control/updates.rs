@@ -11,7 +11,6 @@ use super::event::{Event, Update};
 use super::notes::ModelNotes;
 use super::round::{Round, RoundEnd};
 use super::slide::{Mobility, SlideView};
-use super::survey::Surveyed;
 use super::testbed::Testbed;
 use crate::message::{Body, Placement, Refusal, Seq};
 
@@ -30,6 +29,14 @@ pub struct Updates<C> {
     pub settled: Option<Arc<Placement>>,
     /// Where each slide stood before the requests that are now being served.
     rested_m: Vec<Option<Point>>,
+}
+
+/// The cell as an `fri`, a refresh or a survey has left it.
+pub struct NewUpdate<C> {
+    pub asker: Asker<C>,
+    pub received: Duration,
+    pub scene: Scene,
+    pub notes: ModelNotes,
 }
 
 /// A run of refreshes that were each superseded.
@@ -79,35 +86,22 @@ impl<C: Clone> Updates<C> {
         }
     }
 
-    pub fn accept(
-        &mut self,
-        asker: &Asker<C>,
-        received: Duration,
-        scene: Scene,
-        notes: ModelNotes,
-        testbed: &mut Testbed<C>,
-    ) {
+    pub fn accept(&mut self, new: NewUpdate<C>, testbed: &mut Testbed<C>) {
         if !self.is_serving_request() {
             self.rested_m = standing_m(testbed);
         }
-        self.make_newest(asker, received, scene, notes, testbed);
+        let (asker, _) = self.make_newest(new, testbed);
         self.make_way(asker.seq, testbed);
-        self.waiting = Some(asker.clone());
+        self.waiting = Some(asker);
     }
 
-    fn make_newest(
-        &mut self,
-        asker: &Asker<C>,
-        received: Duration,
-        scene: Scene,
-        notes: ModelNotes,
-        testbed: &mut Testbed<C>,
-    ) -> Update {
+    fn make_newest(&mut self, new: NewUpdate<C>, testbed: &mut Testbed<C>) -> (Asker<C>, Update) {
+        let NewUpdate { asker, received, scene, notes } = new;
         let number = self.newest.as_ref().map_or(1, |update| update.number + 1);
         let update = Update { number, seq: asker.seq, received, scene: Arc::new(scene) };
-        testbed.actions.tell(Event::Accepted(update.clone()), Some(asker));
-        self.notes = Arc::new(notes);
-        self.newest.insert(update).clone()
+        testbed.actions.tell(Event::Accepted(update.clone()), Some(&asker));
+        (self.newest, self.notes) = (Some(update.clone()), Arc::new(notes));
+        (asker, update)
     }
 
     /// A survey takes the slides, and the last plan is not gone back to unless something calls for it.
@@ -118,14 +112,10 @@ impl<C: Clone> Updates<C> {
     }
 
     /// Answers a survey, and takes its model as the newest update, for which the slides stand already.
-    pub fn adopt(
-        &mut self,
-        Surveyed { asker, began, outcome, model, notes, .. }: Surveyed<C>,
-        testbed: &mut Testbed<C>,
-    ) {
-        let slides = model.users.iter().filter_map(|user| testbed.config.slide_of(&user.id));
+    pub fn adopt(&mut self, model: NewUpdate<C>, outcome: Result<Placement, Refusal>, testbed: &mut Testbed<C>) {
+        let slides = model.scene.users.iter().filter_map(|user| testbed.config.slide_of(&user.id));
         self.last_plan = LastPlan::Assumes(slides.map(|slide| (slide, testbed.slides[slide].mobility())).collect());
-        let update = self.make_newest(&asker, began, model, notes, testbed);
+        let (asker, update) = self.make_newest(model, testbed);
         self.settled = outcome.clone().ok().map(Arc::new);
         match outcome {
             Ok(settled) => testbed.actions.reply(&asker, Body::Settled(settled)),

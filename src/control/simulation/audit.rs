@@ -13,7 +13,7 @@ use optimizer::channel::{Point, Scene, watts_from_dbm};
 use optimizer::estimate::Measurement;
 use optimizer::solver::Admission;
 
-use super::radio::Radio;
+use super::radio::ExactRadio;
 use super::restraint::{Restraints, Verdict};
 use crate::config::Config;
 use crate::control::{Event, MeasuredStep, wants_motion};
@@ -27,14 +27,14 @@ const MEASURED_RATE_TOLERANCE: f64 = 0.05;
 /// The longest that a request may wait, faults or no faults.
 const PATIENCE: Duration = Duration::from_secs(600);
 
-pub struct Audit {
+pub struct ScheduleAudit {
     config: Arc<Config>,
     last_seq: u64,
     /// The requests that are yet to be answered.
     pub pending: BTreeMap<u64, Pending>,
     pub last_answer: Option<Reply>,
     pub restraints: Restraints,
-    pub radio: Radio,
+    pub radio: ExactRadio,
     last_planned: Option<Arc<Scene>>,
     has_kept_answer: bool,
 }
@@ -45,10 +45,10 @@ pub struct Pending {
     lifts_stop: bool,
 }
 
-impl Audit {
-    pub fn new(config: Arc<Config>, radio: Radio) -> Self {
+impl ScheduleAudit {
+    pub fn new(config: Arc<Config>, radio: ExactRadio) -> Self {
         let restraints = Restraints::new(config.slides.len());
-        Audit {
+        ScheduleAudit {
             config,
             last_seq: 0,
             pending: BTreeMap::new(),

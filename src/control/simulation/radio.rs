@@ -15,13 +15,13 @@ pub fn scenario(users: usize) -> Scenario {
 }
 
 /// It has no noise, so the audit can hold every measurement against the truth.
-pub struct Radio {
+pub struct ExactRadio {
     pub truth: Scene,
 }
 
-impl Radio {
-    pub fn new(users: usize, seed: u64) -> Radio {
-        Radio { truth: scenario(users).seeded(seed) }
+impl ExactRadio {
+    pub fn new(users: usize, seed: u64) -> ExactRadio {
+        ExactRadio { truth: scenario(users).seeded(seed) }
     }
 
     pub fn channel(&self, slide: usize, position_m: Point) -> DVector<Complex64> {

@@ -6,7 +6,7 @@ use firmware_protocol::sim::Rig;
 use rand::{Rng, RngExt};
 use serde_json::Value;
 
-use super::radio::{Radio, request};
+use super::radio::{ExactRadio, request};
 use crate::message::Request;
 
 /// What the client is to do about the last `measure`, and when.
@@ -35,7 +35,7 @@ impl Surveyor {
         Surveyor { due: soon(now, rng), step, slides, measured: None }
     }
 
-    pub fn act(&mut self, radio: &Radio, rigs: &[Rig], rng: &mut impl Rng) -> Response {
+    pub fn act(&mut self, radio: &ExactRadio, rigs: &[Rig], rng: &mut impl Rng) -> Response {
         self.due = soon(self.due, rng);
         let Some(mut answer) = self.measured.clone() else {
             self.measured = Some(radio.measure(self.slides.iter().copied(), rigs));

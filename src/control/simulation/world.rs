@@ -14,8 +14,8 @@ use optimizer::solver::{Admission, Algorithm};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::audit::Audit;
-use super::radio::Radio;
+use super::audit::ScheduleAudit;
+use super::radio::ExactRadio;
 use super::restraint::Verdict;
 use super::surveyor::{Response, Surveyor};
 use crate::config::Config;
@@ -38,11 +38,11 @@ pub enum Bug {
 }
 
 /// A client's connection.
-pub type Connection = u64;
+pub type ClientId = u64;
 
 /// The operator has a connection of their own, since replies on it may wait for the disk.
-const OPERATOR: Connection = 0;
-const BASE_STATION: Connection = 1;
+const OPERATOR: ClientId = 0;
+const BASE_STATION: ClientId = 1;
 
 /// A write of the stop latch that is under way.
 struct DiskWrite {
@@ -54,9 +54,9 @@ struct DiskWrite {
 pub struct World {
     pub now: Duration,
     pub rigs: Vec<Rig>,
-    pub audit: Audit,
+    pub audit: ScheduleAudit,
     config: Arc<Config>,
-    control: Control<Connection>,
+    control: Control<ClientId>,
     started: Duration,
     solver: CachedSolver,
     /// With when it is done, and whether it has been interrupted.
@@ -86,7 +86,7 @@ impl World {
         let config = Arc::new(config);
         World {
             now: Duration::ZERO,
-            audit: Audit::new(config.clone(), Radio::new(rigs.len(), seed)),
+            audit: ScheduleAudit::new(config.clone(), ExactRadio::new(rigs.len(), seed)),
             control: Control::new(config.clone(), false),
             started: Duration::ZERO,
             solver: CachedSolver::new(config.solver.clone()),
@@ -232,7 +232,7 @@ impl World {
         }
     }
 
-    fn input(&mut self, input: Input<Connection>) -> Verdict<()> {
+    fn input(&mut self, input: Input<ClientId>) -> Verdict<()> {
         for action in self.control.handle(self.now - self.started, input) {
             self.catch_up(true);
             match action {

@@ -17,7 +17,7 @@ use super::job::Conclusion;
 use super::notes::{ModelNote, ModelNotes};
 use super::testbed::Testbed;
 use crate::message::{Code, Fri, MeasuredChannels, Placement, Refusal, Seq, SurveyRequest};
-use question::Question;
+use question::OpenMeasure;
 use refresh::Refreshes;
 pub use refresh::TrackedFri;
 use run::SurveyRun;
@@ -27,7 +27,7 @@ pub struct Surveys<C> {
     begun: u64,
     running: Option<SurveyRun<C>>,
     /// What the last survey was waiting for when it was broken off. The answer may still be worth keeping.
-    unanswered: Option<Question<C>>,
+    unanswered: Option<OpenMeasure<C>>,
     /// From the last survey that was concluded.
     refreshes: Option<Refreshes<C>>,
 }

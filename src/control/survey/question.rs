@@ -10,7 +10,7 @@ use crate::control::action::Asker;
 use crate::control::testbed::Testbed;
 use crate::message::{MeasuredChannels, Refusal};
 
-pub struct Question<C> {
+pub struct OpenMeasure<C> {
     pub asker: Asker<C>,
     pub setup: Arc<SurveySetup>,
     pub step: usize,
@@ -20,7 +20,7 @@ pub struct Question<C> {
     pub disturbances: u64,
 }
 
-impl<C: Clone> Question<C> {
+impl<C: Clone> OpenMeasure<C> {
     /// Whether every carriage has stood still since it was asked.
     pub fn still_stands(&self, testbed: &Testbed<C>) -> bool {
         testbed.disturbances() == self.disturbances && testbed.is_still()

@@ -13,7 +13,7 @@ use optimizer::channel::{Point, Region, Scene, User};
 use optimizer::solver::{Admission, Ending};
 use optimizer::survey::{Stage, Step, StepLimits, Survey};
 
-use super::question::Question;
+use super::question::OpenMeasure;
 use super::setup::SurveySetup;
 use crate::config::Config;
 use crate::control::action::Asker;
@@ -61,7 +61,7 @@ enum SurveyState<C> {
     },
     Measuring {
         survey: Box<Survey>,
-        question: Question<C>,
+        question: OpenMeasure<C>,
         deadline: Duration,
     },
     Concluding {
@@ -233,7 +233,7 @@ impl<C: Clone> SurveyRun<C> {
         let deadline = testbed.now + Duration::from_secs(self.config.control.measure_timeout_s.get().into());
         SurveyState::Measuring {
             survey,
-            question: Question { asker, setup, step, positions_m, disturbances },
+            question: OpenMeasure { asker, setup, step, positions_m, disturbances },
             deadline,
         }
     }
@@ -265,7 +265,7 @@ impl<C: Clone> SurveyRun<C> {
     }
 
     /// Halts what the survey has under way, and gives the `measure` that it was waiting on, if any.
-    pub fn break_off(self, testbed: &mut Testbed<C>) -> Option<Question<C>> {
+    pub fn break_off(self, testbed: &mut Testbed<C>) -> Option<OpenMeasure<C>> {
         if matches!(self.state, SurveyState::Deciding { .. } | SurveyState::Concluding { .. }) {
             testbed.abandon_job();
         }

@@ -16,7 +16,7 @@ use super::*;
 use crate::control::planning::CachedSolver;
 use crate::message::{self, Frame, Reply, canonical};
 
-struct Bench {
+struct Fixture {
     control: Control<u8>,
     solver: CachedSolver,
     now: Duration,
@@ -39,8 +39,8 @@ fn fri(seq: u64) -> Value {
     canonical(&scenario.draw(&mut Xoshiro256PlusPlus::seed_from_u64(seq)), Some(seq))
 }
 
-impl Bench {
-    fn starting() -> Bench {
+impl Fixture {
+    fn starting() -> Fixture {
         let slide = |n| {
             format!(
                 "[[slide]]\nuser = 'ue{n}'\nprotocol = 'grbl'\nport = '/dev/slide{n}'\norigin_mm = [-15, -15, -15]\n\
@@ -48,7 +48,7 @@ impl Bench {
             )
         };
         let config = Config::parse(&(1..=3).map(slide).collect::<String>(), []).unwrap();
-        Bench {
+        Fixture {
             solver: CachedSolver::new(config.solver.clone()),
             control: Control::new(Arc::new(config), false),
             now: Duration::ZERO,
@@ -65,10 +65,10 @@ impl Bench {
         }
     }
 
-    fn ready() -> Bench {
-        let mut bench = Bench::starting();
-        (0..3).for_each(|slide| bench.report(slide, State::Ready, Some([0.0; 3])));
-        bench
+    fn ready() -> Fixture {
+        let mut fixture = Fixture::starting();
+        (0..3).for_each(|slide| fixture.report(slide, State::Ready, Some([0.0; 3])));
+        fixture
     }
 
     fn input(&mut self, input: Input<u8>) {

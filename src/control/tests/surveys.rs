@@ -22,23 +22,23 @@ fn measurement<'a>(scene: &Scene, standing: impl Iterator<Item = (&'a String, [f
     json!({"type": "measurement", "users": standing.map(entry).collect::<Vec<_>>()})
 }
 
-impl Bench {
-    /// A bench whose survey 1 waits for the answer to its second step, and that answer.
-    fn measuring() -> (Bench, Value) {
-        let mut bench = Bench::ready();
-        bench.send(survey(1, 4));
-        let first = bench.next_answer().unwrap();
-        bench.send(first);
-        let second = bench.next_answer().unwrap();
-        (bench, second)
+impl Fixture {
+    /// A fixture whose survey 1 waits for the answer to its second step, and that answer.
+    fn measuring() -> (Fixture, Value) {
+        let mut fixture = Fixture::ready();
+        fixture.send(survey(1, 4));
+        let first = fixture.next_answer().unwrap();
+        fixture.send(first);
+        let second = fixture.next_answer().unwrap();
+        (fixture, second)
     }
 
-    fn surveyed(points: usize) -> Bench {
-        let mut bench = Bench::ready();
-        bench.send(survey(1, points));
-        bench.finish_survey();
-        assert_eq!(bench.heard(), "settled 1");
-        bench
+    fn surveyed(points: usize) -> Fixture {
+        let mut fixture = Fixture::ready();
+        fixture.send(survey(1, points));
+        fixture.finish_survey();
+        assert_eq!(fixture.heard(), "settled 1");
+        fixture
     }
 
     /// Lets the slides arrive, and gives the answer to the `measure` that follows, if one does.
@@ -73,32 +73,32 @@ impl Bench {
 
 #[test]
 fn a_measurement_is_asked_for_only_when_the_last_slide_has_been_read_back() {
-    let mut bench = Bench::ready();
-    bench.send(survey(1, 4));
-    bench.compute();
-    bench.report(0, State::Ready, Some([1.0, 2.0, 3.0]));
-    bench.report(1, State::Ready, Some([0.0; 3]));
-    assert_eq!(bench.heard(), "");
-    bench.report(2, State::Ready, Some([0.0; 3]));
-    let Body::Measure { step: 0, users, .. } = &bench.replies[0].body else { panic!("{:?}", bench.replies) };
+    let mut fixture = Fixture::ready();
+    fixture.send(survey(1, 4));
+    fixture.compute();
+    fixture.report(0, State::Ready, Some([1.0, 2.0, 3.0]));
+    fixture.report(1, State::Ready, Some([0.0; 3]));
+    assert_eq!(fixture.heard(), "");
+    fixture.report(2, State::Ready, Some([0.0; 3]));
+    let Body::Measure { step: 0, users, .. } = &fixture.replies[0].body else { panic!("{:?}", fixture.replies) };
     assert_eq!(users[0].position_m, [0.001, 0.002, 0.003]);
 }
 
 #[test]
 fn a_survey_settles_where_it_has_measured_and_keeps_every_step() {
-    let bench = Bench::surveyed(12);
-    let steps = bench.settled().iterations;
-    assert_eq!(bench.kept_steps(), (0..steps).map(Some).collect::<Vec<_>>());
-    for (index, served) in bench.settled().users.iter().enumerate() {
+    let fixture = Fixture::surveyed(12);
+    let steps = fixture.settled().iterations;
+    assert_eq!(fixture.kept_steps(), (0..steps).map(Some).collect::<Vec<_>>());
+    for (index, served) in fixture.settled().users.iter().enumerate() {
         let was_there = |event: &Event| matches!(event, Event::Measured(step) if step.measurements[index].1.position_m == Point::from(served.position_m));
-        assert!(bench.events.iter().any(was_there) && served.error_db.unwrap() < -20.0, "{served:?}");
+        assert!(fixture.events.iter().any(was_there) && served.error_db.unwrap() < -20.0, "{served:?}");
     }
-    assert!(bench.job.is_none() && bench.orders == [None; 3] && bench.allows_unasked_homing);
+    assert!(fixture.job.is_none() && fixture.orders == [None; 3] && fixture.allows_unasked_homing);
 }
 
 #[test]
 fn a_wrong_answer_is_refused_and_the_step_stays_open() {
-    let (mut bench, answer) = Bench::measuring();
+    let (mut fixture, answer) = Fixture::measuring();
     let spoil: [fn(&mut Value); 7] = [
         |answer| answer["step"] = 0.into(),
         |answer| answer["step"] = 2.into(),
@@ -111,82 +111,85 @@ fn a_wrong_answer_is_refused_and_the_step_stays_open() {
     for spoil in spoil {
         let mut wrong = answer.clone();
         spoil(&mut wrong);
-        bench.send(wrong);
-        assert_eq!(bench.heard(), "invalid null");
+        fixture.send(wrong);
+        assert_eq!(fixture.heard(), "invalid null");
     }
-    bench.client = 1;
-    bench.send(answer.clone());
-    bench.client = 0;
-    bench.send(answer.clone());
-    bench.send(answer);
-    assert_eq!((bench.heard().as_str(), bench.kept_steps()), ("invalid null, invalid null", vec![Some(0), Some(1)]));
-    bench.finish_survey();
-    assert_eq!(bench.heard(), "settled 1");
+    fixture.client = 1;
+    fixture.send(answer.clone());
+    fixture.client = 0;
+    fixture.send(answer.clone());
+    fixture.send(answer);
+    assert_eq!(
+        (fixture.heard().as_str(), fixture.kept_steps()),
+        ("invalid null, invalid null", vec![Some(0), Some(1)])
+    );
+    fixture.finish_survey();
+    assert_eq!(fixture.heard(), "settled 1");
 }
 
 #[test]
 fn a_wrong_answer_with_the_surveys_own_seq_is_its_one_final_reply() {
-    let (mut bench, mut answer) = Bench::measuring();
+    let (mut fixture, mut answer) = Fixture::measuring();
     (answer["seq"], answer["step"]) = (1.into(), 7.into());
-    bench.send(answer);
-    assert_eq!((bench.heard().as_str(), bench.control.deadline()), ("invalid 1", None));
+    fixture.send(answer);
+    assert_eq!((fixture.heard().as_str(), fixture.control.deadline()), ("invalid 1", None));
 }
 
 #[test]
 fn each_ending_gives_one_final_reply_and_keeps_a_late_answer_only_if_nothing_has_moved() {
-    type Ending = fn(&mut Bench);
-    let endings: [(Ending, &str, usize); 7] = [
-        (|bench| bench.send(json!({"type": "stop", "seq": 2})), "stopped 1, stopped 2", 2),
-        (|bench| bench.send(fri(2)), "superseded 1", 2),
-        (|bench| bench.send(json!({"type": "home", "seq": 2, "user": "ue1"})), "superseded 1", 1),
-        (|bench| bench.report(1, State::Limit, None), "slide_fault 1", 1),
-        (|bench| bench.report(1, State::Ready, Some([0.123; 3])), "slide_fault 1", 1),
-        (|bench| bench.input(Input::ClientLeft(0)), "unanswered 1", 1),
+    type BreakOff = fn(&mut Fixture);
+    let endings: [(BreakOff, &str, usize); 7] = [
+        (|fixture| fixture.send(json!({"type": "stop", "seq": 2})), "stopped 1, stopped 2", 2),
+        (|fixture| fixture.send(fri(2)), "superseded 1", 2),
+        (|fixture| fixture.send(json!({"type": "home", "seq": 2, "user": "ue1"})), "superseded 1", 1),
+        (|fixture| fixture.report(1, State::Limit, None), "slide_fault 1", 1),
+        (|fixture| fixture.report(1, State::Ready, Some([0.123; 3])), "slide_fault 1", 1),
+        (|fixture| fixture.input(Input::ClientLeft(0)), "unanswered 1", 1),
         (
-            |bench| {
-                bench.now = bench.control.deadline().unwrap();
-                bench.input(Input::Tick);
+            |fixture| {
+                fixture.now = fixture.control.deadline().unwrap();
+                fixture.input(Input::Tick);
             },
             "unanswered 1",
             2,
         ),
     ];
     for (end, replies, kept) in endings {
-        let (mut bench, answer) = Bench::measuring();
-        end(&mut bench);
-        assert_eq!(bench.heard(), replies);
-        bench.send(answer);
-        assert_eq!((bench.heard().as_str(), bench.kept_steps().len()), ("invalid null", kept), "{replies}");
-        assert!(bench.control.measuring_client().is_none());
+        let (mut fixture, answer) = Fixture::measuring();
+        end(&mut fixture);
+        assert_eq!(fixture.heard(), replies);
+        fixture.send(answer);
+        assert_eq!((fixture.heard().as_str(), fixture.kept_steps().len()), ("invalid null", kept), "{replies}");
+        assert!(fixture.control.measuring_client().is_none());
     }
 }
 
 #[test]
 fn a_survey_that_is_broken_off_halts_its_moves_and_does_not_go_back_to_the_last_plan() {
-    let mut bench = Bench::ready();
-    bench.send(fri(1));
-    bench.compute();
-    bench.send(survey(2, 4));
-    (0..3).for_each(|slide| bench.report(slide, State::Ready, Some([1.0; 3])));
-    bench.compute();
-    assert!(bench.target_mm(0).is_some());
-    bench.input(Input::ClientLeft(0));
-    assert!((0..3).all(|slide| bench.target_mm(slide).is_none()));
-    (0..3).for_each(|slide| bench.report(slide, State::Ready, Some([2.0; 3])));
-    assert_eq!((bench.heard().as_str(), bench.job.is_none()), ("plan 1, superseded 1, unanswered 2", true));
+    let mut fixture = Fixture::ready();
+    fixture.send(fri(1));
+    fixture.compute();
+    fixture.send(survey(2, 4));
+    (0..3).for_each(|slide| fixture.report(slide, State::Ready, Some([1.0; 3])));
+    fixture.compute();
+    assert!(fixture.target_mm(0).is_some());
+    fixture.input(Input::ClientLeft(0));
+    assert!((0..3).all(|slide| fixture.target_mm(slide).is_none()));
+    (0..3).for_each(|slide| fixture.report(slide, State::Ready, Some([2.0; 3])));
+    assert_eq!((fixture.heard().as_str(), fixture.job.is_none()), ("plan 1, superseded 1, unanswered 2", true));
 }
 
 #[test]
 fn a_held_slide_is_measured_where_it_stands_and_a_lost_one_is_left_out() {
-    let mut bench = Bench::ready();
-    bench.send(json!({"type": "move", "seq": 1, "user": "ue1", "position_m": [0.001, 0, 0]}));
-    bench.report(1, State::Limit, None);
-    bench.send(survey(2, 12));
-    bench.arrive();
-    bench.finish_survey();
-    bench.refresh(3, &truth(1));
-    bench.arrive();
-    let settled = bench
+    let mut fixture = Fixture::ready();
+    fixture.send(json!({"type": "move", "seq": 1, "user": "ue1", "position_m": [0.001, 0, 0]}));
+    fixture.report(1, State::Limit, None);
+    fixture.send(survey(2, 12));
+    fixture.arrive();
+    fixture.finish_survey();
+    fixture.refresh(3, &truth(1));
+    fixture.arrive();
+    let settled = fixture
         .replies
         .iter()
         .filter_map(|reply| if let Body::Settled(settled) = &reply.body { Some(settled) } else { None });
@@ -194,35 +197,35 @@ fn a_held_slide_is_measured_where_it_stands_and_a_lost_one_is_left_out() {
         assert_eq!((settled.users[0].position_m, settled.users.len()), ([0.001, 0.0, 0.0], 2));
         assert!(settled.unserved[0].id == "ue2" && settled.unserved[0].reason.contains("limit"), "{settled:?}");
     }
-    assert_eq!(bench.heard(), "moved 1, settled 2, plan 3, settled 3");
+    assert_eq!(fixture.heard(), "moved 1, settled 2, plan 3, settled 3");
 }
 
 #[test]
 fn a_user_is_not_served_from_where_its_channel_is_unknown() {
-    let mut bench = Bench::surveyed(1);
-    assert_eq!(bench.settled().misfits, ["ue1", "ue2", "ue3"]);
-    bench.send(json!({"type": "move", "seq": 2, "user": "ue1", "position_m": [0.009, 0.009, 0]}));
-    bench.send(json!({"type": "fri", "seq": 3, "remove": "ue3"}));
-    bench.arrive();
-    assert!(bench.settled().unserved[0].reason.contains("not been measured"), "{:?}", bench.settled());
+    let mut fixture = Fixture::surveyed(1);
+    assert_eq!(fixture.settled().misfits, ["ue1", "ue2", "ue3"]);
+    fixture.send(json!({"type": "move", "seq": 2, "user": "ue1", "position_m": [0.009, 0.009, 0]}));
+    fixture.send(json!({"type": "fri", "seq": 3, "remove": "ue3"}));
+    fixture.arrive();
+    assert!(fixture.settled().unserved[0].reason.contains("not been measured"), "{:?}", fixture.settled());
 }
 
 #[test]
 fn a_refresh_is_answered_as_an_fri_and_says_when_the_model_no_longer_fits() {
-    let mut bench = Bench::ready();
-    bench.refresh(9, &truth(1));
-    assert_eq!(bench.heard(), "invalid 9");
+    let mut fixture = Fixture::ready();
+    fixture.refresh(9, &truth(1));
+    assert_eq!(fixture.heard(), "invalid 9");
 
-    let mut bench = Bench::surveyed(12);
-    (2..=4).for_each(|seq| bench.refresh(seq, &truth(1)));
-    bench.arrive();
-    let heard = bench.heard();
+    let mut fixture = Fixture::surveyed(12);
+    (2..=4).for_each(|seq| fixture.refresh(seq, &truth(1)));
+    fixture.arrive();
+    let heard = fixture.heard();
     assert!(heard.matches("superseded").count() == 2 && heard.ends_with("plan 4, settled 4"), "{heard}");
-    assert!(bench.settled().misfits.is_empty() && bench.kept_steps().ends_with(&[None; 3]));
-    let before = bench.settled().clone();
-    bench.refresh(5, &truth(2));
-    bench.arrive();
-    assert_eq!(bench.settled().misfits, ["ue1", "ue2", "ue3"]);
-    assert!(bench.settled().warnings[0].contains("survey again"));
-    assert_eq!(bench.settled().users[0].position_m, before.users[0].position_m);
+    assert!(fixture.settled().misfits.is_empty() && fixture.kept_steps().ends_with(&[None; 3]));
+    let before = fixture.settled().clone();
+    fixture.refresh(5, &truth(2));
+    fixture.arrive();
+    assert_eq!(fixture.settled().misfits, ["ue1", "ue2", "ue3"]);
+    assert!(fixture.settled().warnings[0].contains("survey again"));
+    assert_eq!(fixture.settled().users[0].position_m, before.users[0].position_m);
 }

@@ -127,9 +127,9 @@ impl LineComposer {
             (self.complete_from, self.repeated) = (None, None);
         }
         let mut settings_are_due = file_is_fresh;
-        if let Some(Event::Planned { problem, .. }) = event {
-            settings_are_due |= problem.config.solver != self.config.solver;
-            self.config = problem.config.clone();
+        if let Some(Event::Planned { input, .. }) = event {
+            settings_are_due |= input.config.solver != self.config.solver;
+            self.config = input.config.clone();
         }
         records.extend(settings_are_due.then(|| Record::Settings {
             movant: env!("CARGO_PKG_VERSION").into(),
@@ -155,11 +155,11 @@ impl LineComposer {
                 self.complete_from.get_or_insert(update.number);
                 fri(&update, false)
             }
-            Event::Planned { update: Update { number: update, seq, .. }, asked, problem, placement } => Record::Plan {
+            Event::Planned { update: Update { number: update, seq, .. }, asked, input, placement } => Record::Plan {
                 update,
                 seq,
                 asked,
-                antennas: antennas(&problem),
+                antennas: antennas(&input),
                 placement: Arc::unwrap_or_clone(placement),
             },
             Event::Settled { update: Update { number: update, seq, .. }, asked, placement } => {
@@ -196,8 +196,8 @@ fn fri(update: &Update, repeated: bool) -> Record {
     Record::Fri { update: update.number, seq: update.seq, repeated, message }
 }
 
-fn antennas(problem: &PlanInput) -> Vec<Antenna> {
-    let users = problem.scene.users.iter().zip(&problem.start_m);
+fn antennas(input: &PlanInput) -> Vec<Antenna> {
+    let users = input.scene.users.iter().zip(&input.start_m);
     users
         .map(|(user, start_m)| Antenna {
             id: user.id.clone(),

@@ -54,7 +54,7 @@ impl Replayer {
                 self.messages = self.messages.split_off(&update);
                 let message = self.messages.get(&update).context("it is a plan with no fri before it")?;
                 let planner = self.planner.as_mut().context("it is a plan with no settings before it")?;
-                let (scene, start_m) = problem(message, &antennas)?;
+                let (scene, start_m) = recorded_input(message, &antennas)?;
                 let started = Instant::now();
                 let replayed = planner.plan(&scene, Some(&start_m), &AtomicBool::new(false)).ok();
                 let replayed = replayed.map(|plan| Placement { solve_ms: milliseconds(started.elapsed()), ..plan });
@@ -66,7 +66,7 @@ impl Replayer {
     }
 }
 
-fn problem(message: &Value, antennas: &[Antenna]) -> anyhow::Result<(Scene, Vec<Point>)> {
+fn recorded_input(message: &Value, antennas: &[Antenna]) -> anyhow::Result<(Scene, Vec<Point>)> {
     let parsed = message::parse(Frame::Message(serde_json::to_vec(message)?)).map_err(|refused| refused.refusal)?;
     let (_, Request::Fri(fri)) = parsed else { bail!("its message is not an fri") };
     let (_, scene) = Cell::default().updated(fri, &Config::default())?;
