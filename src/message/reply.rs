@@ -151,7 +151,7 @@ pub struct ServedUser {
     /// For an estimated channel: how far a new measurement is expected to lie from it, relative to its power.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error_db: Option<f64>,
-    /// The unit-norm `w` at the carrier, applied as `w^H y`.
+    /// The unit-norm `w`, applied as `w^H y`. Over a band, that of the subband nearest the carrier.
     pub combiner: Vec<[f64; 2]>,
     /// With `bandwidth_hz`: the `w` of each of `subbands_hz`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -260,7 +260,11 @@ impl Refusal {
     }
 
     pub fn unsolved(scene: &Scene, error: &SolveError) -> Self {
-        let SolveError::Infeasible(infeasible) = error else { return Refusal::invalid(error.to_string()) };
+        let infeasible = match error {
+            SolveError::Infeasible(infeasible) => infeasible,
+            SolveError::TooManySubbands { .. } => return Refusal::too_large(error.to_string()),
+            _ => return Refusal::invalid(error.to_string()),
+        };
         Refusal { unserved: named(scene, &infeasible.unserved), ..Refusal::new(Code::Infeasible, &infeasible.cause) }
     }
 }

@@ -64,7 +64,8 @@ pub struct Paths {
     /// For an estimate: how far a new measurement is expected to lie from it, its noise included. This is a mean
     /// square, relative to the channel's mean power over the region.
     pub error_db: Option<f64>,
-    /// The same for the true channel, so without that noise. Rates allow for this, or for `error_db` if it is not given.
+    /// The same for the true channel, so without that noise. Rates allow for `error_db` only if this is
+    /// not given. They allow for more than this, since a search is drawn to where a model errs in its favour.
     pub model_error_db: Option<f64>,
 }
 

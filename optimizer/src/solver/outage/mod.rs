@@ -19,7 +19,7 @@ pub use error::{ErrorModel, ErrorSpread, has_error};
 use sinr::{Received, Reception, normal_quantile};
 
 /// The combiners allow for this many times the errors' covariance, since a rate is missed when they are large.
-const ERROR_ALLOWANCE: f64 = 2.0;
+const ERROR_ALLOWANCE: f64 = 1.5;
 /// Error grows with power, so targets that are out of reach 30 dB above the powers of exact channels stay so.
 const PATIENCE: Patience = Patience { tolerance: 2e-4, raises: 5 };
 
@@ -208,10 +208,12 @@ impl<'a> UncertainChannels<'a> {
         let reception = |k: usize| {
             let combiner = &combiners.as_slice()[k * antennas..][..antennas];
             let received = |(j, user): (usize, &UncertainUser)| {
+                let doubt = if kind == CombinerKind::CautiousInTheTail { user.spread.tail_variance } else { 0.0 };
                 let at_antennas = combiner.iter().zip(&user.spread.antenna_variances);
                 Received {
                     steady: snr[j] * user.spread.coherence * amplitudes[(j, k)].norm_sqr(),
-                    random: snr[j] * at_antennas.map(|(weight, variance)| weight.norm_sqr() * variance).sum::<f64>(),
+                    random: snr[j]
+                        * at_antennas.fold(doubt, |sum, (weight, variance)| sum + weight.norm_sqr() * variance),
                 }
             };
             let mut powers: Vec<Received> = self.users.iter().enumerate().map(received).collect();
