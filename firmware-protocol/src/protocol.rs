@@ -77,7 +77,7 @@ pub(crate) enum Observation {
     Unreferenced { on_switch: bool },
     /// The position has been lost, for this reason.
     Lost(&'static str),
-    /// Nothing may move. There is a confirmed position if no move waits to resume. A hold that
+    /// Nothing may move. `at` is a confirmed position, unless a move could still resume. A hold that
     /// `needs_operator` does not end by itself, and a request to home overrides it.
     Held { at: Option<PointMm>, advice: &'static str, needs_operator: bool },
     /// A move was rejected. Readings will tell where the carriage is, but if the rejection is
@@ -155,13 +155,13 @@ impl Default for Machine {
     }
 }
 
-/// A protocol's view of the world: the time in, bytes and reports out.
+/// All that a conversation exchanges with the driver: it is given the time, and adds bytes and observations.
 #[derive(Debug, Default)]
 pub(crate) struct Io {
     pub now: Duration,
     pub bytes: Vec<u8>,
     pub reports: VecDeque<(usize, Observation)>,
-    /// Only looking: whatever the controller is doing must be left alone.
+    /// The host only looks, and must leave alone whatever the controller is doing.
     pub passive: bool,
     /// A slide on the port would be allowed to home now.
     pub may_home: bool,
@@ -172,7 +172,7 @@ impl Io {
         self.bytes.extend_from_slice(bytes);
     }
 
-    /// Writes bytes that stop or reset the controller, unless only looking.
+    /// Writes bytes that stop or reset the controller, unless the host only looks.
     pub fn intervene(&mut self, bytes: &[u8]) {
         if !self.passive {
             self.write(bytes);
@@ -189,7 +189,8 @@ impl Io {
 #[derive(Debug, Default)]
 pub(crate) struct ReadingFilter {
     expected: Option<PointMm>,
-    /// A garbled target and a garbled reading can agree once.
+    /// The expected position has been read before. One reading is not enough for a target, since
+    /// noise could have changed both the move and the reading alike.
     expected_was_seen: bool,
     last: PointMm,
     repeats: u8,
@@ -211,7 +212,7 @@ impl ReadingFilter {
         self.expected.is_some_and(|expected| near(expected, reading, resolution))
     }
 
-    /// The position, if this reading settles it.
+    /// The position, if this reading confirms it.
     pub fn confirm(&mut self, reading: PointMm, resolution: f64) -> Option<PointMm> {
         self.repeats = if reading == self.last { self.repeats.saturating_add(1) } else { 1 };
         self.last = reading;

@@ -57,7 +57,7 @@ impl Belief {
     /// The belief after a confirmed reading at rest. `unbroken` is as in the report.
     pub fn after_rest(self, at: PointMm, unbroken: bool, spec: &Spec, machine: &Machine) -> Belief {
         if machine.knows_reference {
-            // Its word is enough, but a slide that homes by itself does so before its first move.
+            // Such a controller's word is enough, but a slide that homes by itself does so before its first move.
             return if self.is_unknown() && spec.homing == Homing::Auto { self } else { Belief::At(at) };
         }
         // Counters at zero are the only trace of a reset whose banner was lost.

@@ -203,7 +203,7 @@ fn status(body: &[u8]) -> Option<StatusReport> {
     for (key, value) in fields.filter_map(|field| split_once(field, b':')) {
         match key {
             b"MPos" | b"WPos" if position.is_none() => position = Some((columns(value)?, key == b"WPos")),
-            b"WCO" => offset = Some(columns(value)?),
+            b"WCO" => offset = columns(value),
             b"Pn" => inputs.0 |= Letters::of(value).0,
             b"F" | b"FS" => has_feed = true,
             b"Sc" => is_scaled = !value.is_empty(),

@@ -1,7 +1,8 @@
 //! Asks Grbl for its status, and judges how old an answer may be.
 //!
 //! A report does not say which question it answers, so questions and answers are counted. A lost
-//! question makes later answers seem older than they are, which costs time but never truth.
+//! question makes later answers seem older than they are, which delays a reading but never
+//! lets an old one pass for new.
 
 use std::time::Duration;
 
@@ -21,7 +22,7 @@ pub(super) struct Poller {
     due: Duration,
     /// No answer has come since the last question.
     waiting: bool,
-    /// Summed from the waits that ran out, so that a host which was suspended blames nobody.
+    /// Summed from the waits that ran out, so that a host's own suspension does not count as silence.
     pub unanswered: Duration,
     /// How many answers may still be on their way, and how many of those do not count.
     open: u32,

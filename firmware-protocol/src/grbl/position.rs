@@ -9,6 +9,8 @@ use super::judge::usable_steps;
 use crate::spec::PointMm;
 
 const MM_PER_INCH: f64 = 25.4;
+/// A larger work offset comes of a corrupt memory, and rounds away the position that it is taken from.
+const LARGEST_OFFSET: f64 = 1e6;
 /// Grbl repeats the work offset at least this often, in reports.
 const OFFSET_PERIOD: u32 = 30;
 
@@ -53,13 +55,14 @@ impl PositionReader {
         half_digit * if self.adds_offset { 2.02 } else { 1.02 }
     }
 
-    /// Whether the controller reports work positions and never their offset.
+    /// Whether the controller reports work positions and never a usable offset.
     pub fn lacks_offset(&self) -> bool {
-        self.adds_offset && self.offset.is_none() && self.reports_without_offset > 3 * OFFSET_PERIOD
+        let is_corrupt = |offset: Columns| offset.values().iter().any(|value| value.abs() > LARGEST_OFFSET);
+        self.adds_offset && self.offset.map_or(self.reports_without_offset > 3 * OFFSET_PERIOD, is_corrupt)
     }
 
     /// Waits for the offset to be reported again, in case the report of a change was lost.
-    /// Once is enough until `reassure` is called.
+    /// Further calls do nothing until `reassure` is called.
     pub fn doubt_offset(&mut self) {
         if !std::mem::replace(&mut self.doubted, true) {
             (self.candidate, self.reports_without_offset) = (self.candidate.or(self.offset), 0);
@@ -96,7 +99,7 @@ impl PositionReader {
         } else if reported.is_some() {
             (self.offset, self.candidate) = (reported, None);
         } else if self.reports_without_offset > 2 * OFFSET_PERIOD && self.candidate.is_some() {
-            // This controller says it once only.
+            // This controller reports a new offset only once, so there is no repeat to wait for.
             self.offset = self.candidate.take();
         }
     }

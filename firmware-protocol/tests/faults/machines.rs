@@ -308,3 +308,18 @@ fn a_stranger_on_the_port_is_quoted_and_named() {
         trial.is_refused(State::Silent, &[quoted, name]);
     }
 }
+
+#[test]
+fn a_corrupt_work_offset_matters_only_where_positions_depend_on_it() {
+    let corrupted = |fields| {
+        let mut trial =
+            Testbench::grbl(Dialect::Grbl, &[(10, fields)]).built(|spec| *spec = grbl_spec(Homing::None)).start();
+        trial.wait_ms(1);
+        trial.rig.forge_command(b"G92X-2147483.648\n");
+        trial
+    };
+    let mut in_machine_coordinates = corrupted(1.0);
+    in_machine_coordinates.becomes(State::Ready);
+    in_machine_coordinates.reach(FAR);
+    corrupted(0.0).becomes(State::Misconfigured);
+}

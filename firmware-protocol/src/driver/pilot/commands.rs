@@ -55,7 +55,7 @@ impl Pilot {
                 // The operator may have mended the settings too, so they are judged again.
                 self.identify_again(now);
             }
-            // Without switches, the operator may just have pushed the carriage.
+            // The operator of a slide without switches may just have moved it by hand, so the old position is dropped.
             if self.spec.homing == Homing::None && matches!(self.belief, Belief::At(_)) {
                 self.belief = Belief::Unknown(None);
             }

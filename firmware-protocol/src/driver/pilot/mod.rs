@@ -4,12 +4,15 @@
 //! state calls for, and `status.rs` describes it.
 
 mod commands;
+mod faults;
 mod homing;
 mod reports;
 mod status;
 
 use std::collections::VecDeque;
 use std::time::Duration;
+
+use faults::{Ends, StandingFault};
 
 use super::belief::{Belief, Memory, OUTSIDE};
 use super::route;
@@ -62,35 +65,13 @@ enum Activity {
     },
 }
 
-/// A fault that keeps the slide from working.
-#[derive(Debug)]
-struct StandingFault {
-    state: State,
-    advice: String,
-    ends: Ends,
-}
-
-/// When a fault is over.
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Ends {
-    /// When the operator homes the slide.
-    OnHome,
-    /// When the controller gives an ordinary reading again.
-    OnReading,
-    /// On whichever of those comes first.
-    OnReadingOrHome,
-    At(Duration),
-    /// When the settings, read again at this time, have been mended.
-    OnIdentify(Duration),
-}
-
 #[derive(Clone, Copy, Debug)]
 struct Goal {
     target: PointMm,
     failures: u32,
-    /// The backlash run-up is behind.
+    /// The run-up that takes out the backlash has been made.
     ran_up: bool,
-    /// The move into the travel that ends homing.
+    /// This is the move from the home position to the origin.
     parks: bool,
 }
 
@@ -225,42 +206,13 @@ impl Pilot {
         self.abandon();
     }
 
-    /// Says at once that the command is over: a slide that recovered first would seem to have obeyed.
+    /// Ends the present command at once. If that waited until the slide had recovered, the command
+    /// would seem to have succeeded.
     fn abandon(&mut self) {
         self.goal = None;
         if !self.wants_home {
             self.finished = self.newest;
         }
-    }
-
-    fn waits_for_operator(&self) -> bool {
-        self.fault.as_ref().is_some_and(|fault| fault.ends == Ends::OnHome)
-    }
-
-    /// Raises a fault, unless one stands that waits for the operator: the first says the most.
-    fn raise(&mut self, state: State, advice: String, ends: Ends) {
-        if !self.waits_for_operator() {
-            self.fault = Some(StandingFault { state, advice, ends });
-        }
-        self.wants_home = false;
-    }
-
-    fn wait_for_operator(&mut self, state: State, Cause { what, cure }: Cause) {
-        self.raise(state, format!("{what}; {cure}, then run `movant home {{user}}`"), Ends::OnHome);
-    }
-
-    /// Raises a fault that passes by itself, and ends the present command.
-    fn suffer(&mut self, state: State, advice: String, ends: Ends) {
-        self.raise(state, advice, ends);
-        self.abandon();
-    }
-
-    fn fail_move(&mut self, now: Duration, cause: Cause) {
-        let pause = RETRY * (1 << self.failed_moves.min(2));
-        self.failed_moves += 1;
-        let advice = format!("{}; {}. The slide will be tried again", cause.what, cause.cure);
-        self.suffer(State::MoveFailed, advice, Ends::At(now + pause));
-        self.mishap = Some(cause);
     }
 
     fn lose(&mut self, why: &'static str) {
@@ -361,7 +313,7 @@ impl Pilot {
                 self.orders.push_back(Order::Halt);
             }
             Activity::Travelling => {
-                // It fails once it is at rest, so that the failure comes with a position.
+                // The move fails only once the slide is at rest, so that the failure comes with a position.
                 self.goal.iter_mut().for_each(|goal| goal.failures = ATTEMPTS);
                 self.mishap = Some(Cause::new("a move did not end in time", Cause::CHECK_THE_CABLE));
                 self.halt(now, true);

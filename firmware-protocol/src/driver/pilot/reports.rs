@@ -190,7 +190,7 @@ impl Pilot {
         self.belief = match (self.belief, at) {
             (Belief::Unknown(_), _) => self.belief,
             (belief, Some(at)) => belief.after_rest(at, false, &self.spec, &self.machine),
-            // Such a device is held by somebody who is steering it by hand.
+            // Such a controller holds only while somebody steers it by hand, so the carriage may be anywhere.
             (_, None) if self.machine.knows_reference => Belief::Roaming,
             (belief, None) => belief,
         };

@@ -27,7 +27,7 @@ const BRAKING: Duration = Duration::from_secs(6);
 enum HandshakeAnswer {
     Settings(SettingList),
     Build(BuildInfo),
-    Axes(YamlAxes),
+    Axes(Box<YamlAxes>),
     Condition(Condition),
 }
 
@@ -37,7 +37,7 @@ impl HandshakeAnswer {
         match self {
             HandshakeAnswer::Settings(_) => (codec::LIST_SETTINGS, HandshakeAnswer::Settings(SettingList::default())),
             HandshakeAnswer::Build(_) => (codec::BUILD_INFO, HandshakeAnswer::Build(BuildInfo::default())),
-            HandshakeAnswer::Axes(_) => (codec::YAML_AXES, HandshakeAnswer::Axes(YamlAxes::default())),
+            HandshakeAnswer::Axes(_) => (codec::YAML_AXES, HandshakeAnswer::Axes(Box::default())),
             HandshakeAnswer::Condition(_) => (codec::CONDITION, HandshakeAnswer::Condition(Condition::default())),
         }
     }
@@ -139,7 +139,7 @@ impl Grbl {
                 (description.settings, description.columns) = (list, sample.position.values().len());
             }
             HandshakeAnswer::Build(build) => (description.build, self.had_build_info) = (Some(build), true),
-            HandshakeAnswer::Axes(axes) => description.yaml = Some(axes),
+            HandshakeAnswer::Axes(axes) => description.yaml = Some(*axes),
             HandshakeAnswer::Condition(condition) => description.condition = Some(condition),
         }
         self.dialect = description.dialect();
@@ -150,7 +150,7 @@ impl Grbl {
         if self.lacks_build_info() && self.should_ask_build_info(io) {
             Some(HandshakeAnswer::Build(BuildInfo::default()))
         } else if is_fluidnc && self.description.yaml.is_none() {
-            Some(HandshakeAnswer::Axes(YamlAxes::default()))
+            Some(HandshakeAnswer::Axes(Box::default()))
         } else if is_fluidnc && self.description.condition.is_none() {
             Some(HandshakeAnswer::Condition(Condition::default()))
         } else {

@@ -37,7 +37,7 @@ const WAKE_UP: Duration = Duration::from_secs(3);
 enum Phase {
     /// Waiting for a report that shows the controller at rest.
     Hailing,
-    /// Asking it about itself.
+    /// Asking the controller about its settings and its build.
     Interview(Box<Interview>),
     Online,
     /// The controller cannot be used, and the pilot knows why.
@@ -76,11 +76,11 @@ pub(crate) struct Grbl {
     real_time: RealTimeBytes,
     /// Fixed axes that homing has shown to be unfit for driving.
     left_out: [bool; 3],
-    /// FluidNC has said so since it last started.
+    /// FluidNC has said, since it last started, that it could not load its configuration.
     configuration_is_invalid: bool,
-    /// Its messages at the start have been heard, or asked for, since the port was opened.
+    /// The controller's start-up messages have been heard, or asked for, since the port was opened.
     heard_start: bool,
-    /// Only a reset lets it move again.
+    /// A critical alarm stands, and only a reset lets the controller move again.
     locked: bool,
     /// `G51` may be in force.
     may_scale: bool,
@@ -93,11 +93,11 @@ pub(crate) struct Grbl {
     lines_lost: u32,
     /// A jog has been cancelled since the controller was last seen at rest.
     cancelled: bool,
-    /// An order that waits for that line.
+    /// An order that waits for the line in flight to be acknowledged.
     queued: Option<Order>,
     /// The controller holds the head of a jog.
     armed: bool,
-    /// A `Go` may yet complete it.
+    /// The head is still wanted, since a `Go` may yet complete it. Otherwise it is spoilt.
     stays_armed: bool,
     poller: Poller,
     positions: PositionReader,
@@ -274,7 +274,7 @@ impl Conversation for Grbl {
             GrblLine::Ok => self.on_acknowledgement(None, io),
             GrblLine::Error(code) => self.on_acknowledgement(Some(code), io),
             GrblLine::Alarm(code) => self.on_alarm(code, io),
-            // Only a limit is left when the alarm's own line was lost.
+            // The `ALARM` line before this one was lost, so the graver cause, a limit switch, is assumed.
             GrblLine::NeedsReset if self.is_online() => self.on_alarm(1, io),
             GrblLine::NeedsReset => self.reset(io),
             GrblLine::Banner(dialect) => self.on_banner(dialect, line, io),

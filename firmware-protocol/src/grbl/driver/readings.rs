@@ -13,8 +13,9 @@ impl Grbl {
         let at = self.positions.read(&report);
         if self.positions.lacks_offset() {
             let fields = if self.dialect == Dialect::GrblHal { 511 } else { 1 };
-            let message =
-                format!("the controller reports WPos but never its offset; set $10={fields} so that it reports MPos");
+            let message = format!(
+                "the controller reports WPos but never a usable offset; set $10={fields} so that it reports MPos"
+            );
             return self.identify(vec![Finding::new(Severity::Fatal, "offset_unknown", message)], io);
         }
         // An idle position proves nothing yet: a reset may have changed the work offset.
@@ -74,7 +75,7 @@ impl Grbl {
         self.filter.interrupt();
         match &mut self.task {
             &mut GrblTask::Jog(target) if mode == ReportedState::Jog => {
-                // The `ok` comes before any such report, so it has been lost.
+                // A jog's `ok` comes before any report of its motion, so one that is still awaited was lost.
                 self.line.take_if(|(sent, _)| *sent == Sent::Jog);
                 self.poller.rest(if self.is_closing_in(target) { ARRIVAL_POLL } else { CRUISE_POLL });
             }
@@ -119,7 +120,7 @@ impl Grbl {
             // The jog's head is withdrawn, and sent again once the scaling has been ended.
             return (self.queued, self.stays_armed) = (Some(Order::Arm), false);
         }
-        // No report from before a jog can show its target.
+        // A report that shows the jog's target cannot be from before the jog, so it counts as fresh.
         let arrived =
             |at| matches!(self.task, GrblTask::Jog(target) if near(at, target, self.positions.resolution_mm()));
         let has_arrived = at.is_some_and(arrived);
@@ -135,7 +136,7 @@ impl Grbl {
             (GrblTask::AwaitHoming, _) => self.start_cycle(false, io),
             (GrblTask::Home(cycle), mode) => self.end_cycle(cycle, mode, at, unbroken, io),
             (_, ReportedState::Idle) => {
-                // The report of a new scaling may have been lost, and be why a jog ended elsewhere.
+                // A jog that ended elsewhere may have been scaled, and the report that said so lost.
                 self.may_scale |= self.dialect == Dialect::GrblHal && !has_arrived && !matches!(task, GrblTask::Watch);
                 io.report(0, Observation::Resting { at, unbroken });
             }

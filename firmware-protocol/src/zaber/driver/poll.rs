@@ -33,7 +33,7 @@ pub(super) struct Poll {
     pub started: Duration,
     patience: Duration,
     pub due: Duration,
-    /// Summed from the waits that ran out, so that a host which was suspended blames nobody.
+    /// Summed from the waits that ran out, so that a host's own suspension does not count as silence.
     pub unanswered: Duration,
 }
 
