@@ -3,12 +3,14 @@
 use pulp::{Arch, Simd, WithSimd};
 
 use super::budget::WorkBudget;
-use super::forms::{CostForms, ScanTable, table_work};
 use super::objective::{Candidate, Objective};
-use super::problem::Uplink;
+use super::path_forms::{PathForms, ScanTable, table_work};
+use super::place::PositionSearch;
+use super::problem::{PlacementProblem, Uplink};
 use super::simd::{Cx, Double, LaneRng, Lanes, kernel};
+use super::threads::SearchThreads;
 use super::{Ending, Settings};
-use crate::channel::{Point, Scene};
+use crate::channel::{Point, Scene, Uncertainty};
 
 /// In each round, the search for a peak climbs from the best points of a scan and from random ones. A scan alone
 /// overlooks peaks on the faces of the region.
@@ -16,6 +18,8 @@ const ROUNDS: usize = 16;
 const SCANNED: usize = 4;
 const STREWN: usize = 8;
 const CLIMBS: usize = 8;
+/// That search works on pairs of paths, which are too many beyond this.
+const MOST_PAIRED_PATHS: usize = 256;
 
 /// Four elements half a wavelength apart, the first at the origin, in a line along the region's longest axis.
 /// Of equal axes y is taken: broadside to the paper's departures, which lie in front of x.
@@ -64,17 +68,31 @@ pub fn strongest_positions(
             return (positions_m, ending);
         }
         let uplink = Uplink::new(scene, user);
-        if uplink.unit_power_w.is_finite() {
-            let peak = PeakSearch {
-                uplink: &uplink,
-                from: uplink.to_wavelengths(*position_m),
-                rng: LaneRng::new(settings.seed, 0),
-            };
-            *position_m = uplink.to_metres(Arch::new().dispatch(peak), *position_m);
-            budget.spend(table_work(&uplink) + 600.0 * uplink.departures.len().pow(2) as f64);
+        if !uplink.unit_power_w.is_finite() {
+            continue;
         }
+        let from = uplink.to_wavelengths(*position_m);
+        let peak = if uplink.departures.len() > MOST_PAIRED_PATHS {
+            place_alone(scene, &uplink, from, settings.seed, budget)
+        } else {
+            budget.spend(table_work(&uplink) + 600.0 * uplink.departures.len().pow(2) as f64);
+            Arch::new().dispatch(PeakSearch { uplink: &uplink, from, rng: LaneRng::new(settings.seed, 0) })
+        };
+        *position_m = uplink.to_metres(peak, *position_m);
     }
     (positions_m, Ending::Direct)
+}
+
+/// With the cell to itself, a user needs the least power where its channel is strongest. So `global` finds that place.
+fn place_alone(scene: &Scene, uplink: &Uplink, from: Point, seed: u64, budget: &mut WorkBudget) -> Point {
+    let settings = &Settings { seed, ..Settings::default() };
+    let exact = Scene { uncertainty: Uncertainty::default(), ..scene.clone() };
+    let problem = &PlacementProblem::new(&exact, settings, vec![uplink], None);
+    let candidate =
+        &mut Candidate { coordinates: from.as_slice().into(), powers: vec![uplink.target], cost: f64::INFINITY };
+    let (threads, observe) = (&SearchThreads::new(1), &mut |_, _: &Candidate| {});
+    Arch::new().dispatch(PositionSearch { problem, settings, threads, candidate, budget, observe });
+    candidate.position(0)
 }
 
 /// The search for the maximum of ‖h‖² = gᴴBᴴBg. It stays at `from` if that is as good.
@@ -91,7 +109,7 @@ impl WithSimd for PeakSearch<'_> {
     fn with_simd<S: Simd>(mut self, simd: S) -> Point {
         let (uplink, zero) = (self.uplink, Double::zero(simd));
         let (table, paths) = (ScanTable::new(uplink, zero), uplink.departures.len());
-        let mut forms = CostForms::new(paths, zero);
+        let mut forms = PathForms::new(paths, zero);
         kernel!(zero, {
             for (gain, &overlap) in forms.gain.iter_mut().zip(&table.overlaps) {
                 *gain = Cx::shared(zero, overlap);

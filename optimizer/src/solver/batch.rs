@@ -3,56 +3,9 @@
 //! All is in K×K. With G = HᴴH, A = (G + diag(1/p))⁻¹ and Mⱼₖ = Aⱼₖ/√(pⱼpₖ), the MMSE receiver gives user k an SINR
 //! of 1/Mₖₖ − 1. Under zero forcing, A = G⁻¹ and pₖ = ηₖAₖₖ.
 
-use std::f64::consts::PI;
-
-use nalgebra::Vector3;
-use num_complex::Complex64;
-
-use super::problem::{PathSample, PlacementProblem};
+use super::lane_problem::LaneProblem;
 use super::simd::matrix::{self, Part};
 use super::simd::{Cx, Lanes, kernel};
-
-/// A problem with its path channels in the precision of the lanes `V`.
-pub struct LaneProblem<'a, V: Lanes> {
-    pub problem: &'a PlacementProblem<'a>,
-    pub zero: V,
-    bases: Vec<Cx<V::Scalar>>,
-    samples: Vec<Vec<LanePath<V>>>,
-}
-
-struct LanePath<V: Lanes> {
-    departure: [V::Scalar; 3],
-    gain: Cx<V::Scalar>,
-}
-
-impl<'a, V: Lanes> LaneProblem<'a, V> {
-    pub fn new(problem: &'a PlacementProblem<'a>, zero: V) -> Self {
-        let entries = problem.uplinks.iter().flat_map(|uplink| &uplink.basis);
-        // Products of far weaker paths would be subnormal, which is slow.
-        let narrow = |part: f64| V::scalar(if part.abs() < V::EPSILON * V::EPSILON { 0.0 } else { part });
-        let complex = |z: &Complex64| Cx { re: narrow(z.re), im: narrow(z.im) };
-        let ray =
-            |ray: &PathSample| LanePath { departure: narrow_vector::<V>(ray.departure), gain: complex(&ray.gain) };
-        let samples = problem.samples.iter().map(|rays| rays.iter().map(ray).collect()).collect();
-        LaneProblem { problem, zero, bases: entries.map(complex).collect(), samples }
-    }
-
-    #[inline(always)]
-    pub fn basis(&self, user: usize) -> &[Cx<V::Scalar>] {
-        let paths = self.problem.paths(user);
-        &self.bases[paths.start * self.problem.antennas..paths.end * self.problem.antennas]
-    }
-}
-
-pub fn narrow_vector<V: Lanes>(vector: Vector3<f64>) -> [V::Scalar; 3] {
-    [vector.x, vector.y, vector.z].map(V::scalar)
-}
-
-/// gₗ = e^(j2π·dₗ·u)
-#[inline(always)]
-pub fn field_response<V: Lanes>([a, b, c]: [V::Scalar; 3], [x, y, z]: [V; 3]) -> Cx<V> {
-    Cx::phasor((x * x.broadcast(a)).plus(y, y.broadcast(b)).plus(z, z.broadcast(c)))
-}
 
 pub struct Batch<'a, V: Lanes> {
     model: &'a LaneProblem<'a, V>,
@@ -95,19 +48,16 @@ impl<'a, V: Lanes> Batch<'a, V> {
 
     /// Makes the channels at `positions`, three coordinates a user, under one sample of the error.
     pub fn load(&mut self, positions: &[V], sample: usize) {
-        let (model, zero) = (self.model, self.model.zero);
-        let rays = &model.samples[sample];
-        let problem = model.problem;
-        kernel!(zero, {
-            for (user, &position) in positions.as_chunks::<3>().0.iter().enumerate() {
-                let responses = &mut self.responses[problem.paths(user)];
-                for (response, ray) in responses.iter_mut().zip(&rays[problem.paths(user)]) {
-                    *response = field_response(ray.departure, position).times(Cx::shared(zero, ray.gain));
-                }
-                let channel = &mut self.channels[user * problem.antennas..][..problem.antennas];
-                matrix::combine(channel, model.basis(user), responses);
-            }
-        });
+        let problem = self.model.problem;
+        let channels = self.channels.chunks_exact_mut(problem.antennas);
+        for (user, (&position, channel)) in positions.as_chunks::<3>().0.iter().zip(channels).enumerate() {
+            self.model.channel((user, sample), position, &mut self.responses[problem.paths(user)], channel);
+        }
+        self.make_gram();
+    }
+
+    /// Makes G from `channels`.
+    pub fn make_gram(&mut self) {
         matrix::product(&mut self.gram, &self.channels, &self.channels, self.model.problem.antennas, Part::Lower);
     }
 
@@ -181,9 +131,8 @@ impl<'a, V: Lanes> Batch<'a, V> {
     }
 
     /// Adds the gradient of the total that was weighed: it changes by −2·Re tr(AΩA·Hᴴ·δH).
-    pub fn add_gradient(&mut self, gradient: &mut [V], sample: usize) {
+    pub fn add_gradient(&mut self, gradient: &mut [V], positions: &[V], sample: usize) {
         let (model, zero) = (self.model, self.model.zero);
-        let rays = &model.samples[sample];
         let problem = model.problem;
         let (users, antennas) = (problem.users(), problem.antennas);
         let [wide, by_channel, by_path] = &mut self.scratch;
@@ -208,13 +157,8 @@ impl<'a, V: Lanes> Batch<'a, V> {
                     matrix::product(by_channel, rows, &wide[..antennas * users], users, Part::Whole);
                 }
                 let by_channel = &by_channel[user % 3 * antennas..][..antennas];
-                matrix::shared_product::<V, 1>(by_path, model.basis(user), by_channel, antennas);
-                for (path, by_path) in problem.paths(user).zip(&*by_path) {
-                    let slope = by_path.times(self.responses[path]).im * zero.splat(4.0 * PI);
-                    for (gradient, component) in gradient.iter_mut().zip(rays[path].departure) {
-                        *gradient = gradient.plus(slope, zero.broadcast(component));
-                    }
-                }
+                let at = (positions.as_chunks::<3>().0[user], &self.responses[problem.paths(user)]);
+                model.add_slope((user, sample), at, by_channel, by_path, gradient);
             }
         })
     }

@@ -24,14 +24,17 @@ mod baselines;
 mod batch;
 mod budget;
 mod channels;
+mod climb;
+mod expand;
 mod failure;
 mod flat_powers;
-mod forms;
 mod global;
+mod lane_problem;
 mod lone_gradient;
 mod mdd;
 mod objective;
 mod outage;
+mod path_forms;
 mod place;
 mod planner;
 mod powers;
@@ -40,6 +43,7 @@ mod report;
 mod settings;
 mod simd;
 mod solution;
+mod spline;
 #[cfg(test)]
 mod tests;
 mod threads;
@@ -48,6 +52,7 @@ use std::fmt;
 use std::sync::atomic::AtomicBool;
 
 use budget::WorkBudget;
+use expand::expanded;
 pub use failure::{Infeasible, SolveError};
 use planner::SolveJob;
 pub use settings::{Admission, Algorithm, MddSettings, Settings, SettingsError, UnknownAlgorithm};
@@ -115,11 +120,12 @@ impl Solver {
     ) -> Result<Solution, SolveError> {
         let settings = &self.settings;
         check(scene, settings)?;
+        let budget = WorkBudget::new(settings, interrupt);
         SolveJob {
-            scene,
+            scene: &expanded(scene, settings, &self.threads),
             settings,
             threads: &self.threads,
-            budget: WorkBudget::new(settings, interrupt),
+            budget,
             observer: None,
             start_m,
         }
@@ -138,11 +144,12 @@ impl Solver {
     ) -> Result<Solution, SolveError> {
         let (settings, never) = (&self.settings, AtomicBool::new(false));
         check(scene, settings)?;
+        let budget = WorkBudget::new(settings, &never);
         SolveJob {
-            scene,
+            scene: &expanded(scene, settings, &self.threads),
             settings,
             threads: &self.threads,
-            budget: WorkBudget::new(settings, &never),
+            budget,
             observer: Some(&mut observer),
             start_m: None,
         }

@@ -2,8 +2,9 @@
 //!
 //! cost = mean over the error samples of ln Σpₖ + Σ penalty(ln(pₖ/limitₖ)) + weight·Σ‖uₖ − anchorₖ‖
 
-use super::batch::{Batch, LaneProblem};
+use super::batch::Batch;
 use super::budget::WorkBudget;
+use super::lane_problem::LaneProblem;
 use super::lone_gradient::LoneGradient;
 use super::problem::PlacementProblem;
 use super::simd::{Lanes, kernel};
@@ -46,18 +47,22 @@ pub enum BalanceSteps {
 enum Gradient {
     Nowhere,
     Everywhere,
-    /// `loaded`: the coordinates are still those of the last evaluation.
-    InLane {
-        lane: usize,
-        loaded: bool,
-    },
+    InLane(usize),
+}
+
+/// What the batch already holds for the coordinates being evaluated.
+#[derive(Clone, Copy, PartialEq)]
+enum Loaded {
+    Nothing,
+    Channels,
+    ChannelsAndGram,
 }
 
 impl Gradient {
     fn relative_work(self) -> f64 {
         match self {
             Self::Nowhere => 1.0,
-            Self::InLane { .. } => 1.5,
+            Self::InLane(_) => 1.5,
             Self::Everywhere => 2.2,
         }
     }
@@ -157,12 +162,17 @@ impl<'a, V: Lanes> Objective<'a, V> {
 
     /// The cost at `coordinates`, infinite where the targets were not met. Updates `powers`.
     pub fn cost(&mut self, steps: BalanceSteps, budget: &mut WorkBudget) -> V {
-        self.evaluate(steps, Gradient::Nowhere, budget)
+        self.evaluate(steps, Gradient::Nowhere, Loaded::Nothing, budget)
+    }
+
+    /// As [`Self::cost`], for a caller that has kept the batch's channels in step with the coordinates.
+    pub fn cost_of_channels(&mut self, steps: BalanceSteps, budget: &mut WorkBudget) -> V {
+        self.evaluate(steps, Gradient::Nowhere, Loaded::Channels, budget)
     }
 
     /// As [`Self::cost`], and fills `gradient`.
     pub fn cost_and_gradient(&mut self, steps: BalanceSteps, budget: &mut WorkBudget) -> V {
-        self.evaluate(steps, Gradient::Everywhere, budget)
+        self.evaluate(steps, Gradient::Everywhere, Loaded::Nothing, budget)
     }
 
     /// One round at `candidate`, with the gradient, in the lane that is returned. If `candidate` was extracted from a
@@ -176,12 +186,14 @@ impl<'a, V: Lanes> Objective<'a, V> {
         if source.is_none() {
             self.fill(candidate);
         }
-        let (lane, loaded) = (source.unwrap_or(0), source.is_some() && self.problem.samples.len() == 1);
-        (lane, self.evaluate(BalanceSteps::One, Gradient::InLane { lane, loaded }, budget))
+        let (lane, loaded) = source.map_or((0, Loaded::Nothing), |lane| (lane, Loaded::ChannelsAndGram));
+        (lane, self.evaluate(BalanceSteps::One, Gradient::InLane(lane), loaded, budget))
     }
 
-    fn evaluate(&mut self, steps: BalanceSteps, wanted: Gradient, budget: &mut WorkBudget) -> V {
+    fn evaluate(&mut self, steps: BalanceSteps, wanted: Gradient, loaded: Loaded, budget: &mut WorkBudget) -> V {
         let (problem, repeats) = (self.problem, self.band.as_ref().map_or(1.0, |band| band.relative_work()));
+        // The samples of the error take turns in the batch.
+        let loaded = if problem.samples.len() == 1 { loaded } else { Loaded::Nothing };
         let (users, share) = (problem.users(), 1.0 / problem.samples.len() as f64);
         kernel!(self.weights[0], {
             let zero = self.weights[0].splat(0.0);
@@ -189,11 +201,11 @@ impl<'a, V: Lanes> Objective<'a, V> {
             let mut cost = self.travel();
             // The estimate itself comes last, and stays in the batch.
             for (sample, powers) in self.powers.chunks_exact_mut(users).enumerate().rev() {
-                if !matches!(wanted, Gradient::InLane { loaded: true, .. }) {
-                    match &mut self.band {
-                        Some(band) => band.load(&self.coordinates, sample),
-                        None => self.batch.load(&self.coordinates, sample),
-                    }
+                match (loaded, &mut self.band) {
+                    (Loaded::ChannelsAndGram, _) => {}
+                    (_, Some(band)) => band.load(&self.coordinates, sample),
+                    (Loaded::Channels, None) => self.batch.make_gram(),
+                    (Loaded::Nothing, None) => self.batch.load(&self.coordinates, sample),
                 }
                 let mut balance = || match &mut self.band {
                     Some(band) => band.balance(powers),
@@ -242,9 +254,9 @@ impl<'a, V: Lanes> Objective<'a, V> {
                     }
                     Gradient::Everywhere => {
                         self.batch.weigh(&self.weights, powers);
-                        self.batch.add_gradient(&mut self.gradient, sample);
+                        self.batch.add_gradient(&mut self.gradient, &self.coordinates, sample);
                     }
-                    Gradient::InLane { lane, .. } => {
+                    Gradient::InLane(lane) => {
                         self.batch.weigh(&self.weights, powers);
                         let lone = self.lone_gradient.get_or_insert_with(|| LoneGradient::new(problem));
                         lone.add(&mut self.gradient, lane, &self.batch, sample);

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::batch::LaneProblem;
 use super::budget::WorkBudget;
 use super::global::{self, BestChain};
+use super::lane_problem::LaneProblem;
 use super::mdd::{Descent, DescentStyle};
 use super::objective::{Candidate, Objective};
 use super::problem::{PER_DB, PlacementProblem, Uplink};
@@ -16,6 +16,8 @@ use super::{Algorithm, Ending, Settings, baselines};
 
 /// The descent that ends `global` starts near the bottom. At effort 1 it ends at this saving, about 0.001 dB.
 const FINAL_TOLERANCE: f64 = 2e-4;
+/// With more paths a user than this, an iteration takes so long that it must save more, in proportion.
+const DEAR_PATHS: f64 = 50.0;
 /// How often a placement that just misses a power limit is pushed towards it again.
 const TIGHTENINGS: usize = 3;
 /// Below this effort, the final tolerance is loosened no further.
@@ -83,7 +85,8 @@ impl PositionSearch<'_, '_> {
                 *candidate = found.candidate;
             }
             (ended, iterations) = (found.ended, found.iterations);
-            mdd.tolerance = mdd.tolerance.max(FINAL_TOLERANCE / settings.effort.max(LEAST_FINAL_EFFORT));
+            let dearness = (problem.samples[0].len() as f64 / problem.users() as f64 / DEAR_PATHS).max(1.0);
+            mdd.tolerance = mdd.tolerance.max(dearness * FINAL_TOLERANCE / settings.effort.max(LEAST_FINAL_EFFORT));
         }
         let unobserved = &mut |_, _: &Candidate| {};
         for round in 0..=TIGHTENINGS {
@@ -137,7 +140,7 @@ fn style(problem: &PlacementProblem, start: &Candidate) -> DescentStyle {
 
 /// Whether the slides stand at `start`, within the power limits, and `end` saves too little to disturb them.
 fn not_worth_moving(problem: &PlacementProblem, settings: &Settings, start: &Candidate, end: &Candidate) -> bool {
-    problem.anchors.as_ref().is_some_and(|anchors| anchors.iter().flatten().eq(&start.coordinates))
+    problem.stands_at(&start.coordinates)
         && start.powers.iter().zip(&problem.uplinks).all(|(&power, uplink)| power <= uplink.limit)
         && start.cost - end.cost < PER_DB * settings.min_saving_db
 }

@@ -70,6 +70,12 @@ impl Uplink {
         }
     }
 
+    /// Each path's share of the power.
+    pub fn path_shares(&self) -> impl Iterator<Item = f64> {
+        let channels = self.basis.chunks_exact(self.basis.len() / self.departures.len());
+        channels.map(|channel| channel.iter().map(Complex64::norm_sqr).sum())
+    }
+
     /// False if no position could serve this user, even with the cell to itself.
     pub fn has_a_chance(&self, user: &User) -> bool {
         self.unit_power_w.is_finite() && sinr_target(user) / self.gain_bound <= self.limit
@@ -145,6 +151,11 @@ impl<'a> PlacementProblem<'a> {
     #[inline(always)]
     pub fn paths(&self, user: usize) -> std::ops::Range<usize> {
         self.first_paths[user]..self.first_paths[user + 1]
+    }
+
+    /// Whether the slides stand exactly at `coordinates`.
+    pub fn stands_at(&self, coordinates: &[f64]) -> bool {
+        self.anchors.as_ref().is_some_and(|anchors| anchors.iter().flatten().eq(coordinates))
     }
 
     pub fn most_paths(&self) -> usize {

@@ -30,14 +30,27 @@ impl SearchThreads {
 
     /// The results of `job` for 0 to `count`, in that order.
     pub fn map<T: Send + Sync>(&self, count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T> {
-        let Some(helpers) = self.helpers() else { return (0..count).map(job).collect() };
+        self.map_if(true, count, job)
+    }
+
+    /// As [`Self::map`], but on the calling thread alone unless the jobs are `long` enough to pay for waking another.
+    pub fn map_if<T: Send + Sync>(&self, long: bool, count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T> {
         let results: Vec<OnceLock<T>> = (0..count).map(|_| OnceLock::new()).collect();
+        self.for_each(long, count, &|index| {
+            results[index].get_or_init(|| job(index));
+        });
+        results.into_iter().filter_map(OnceLock::into_inner).collect()
+    }
+
+    /// This is not generic, so that the pool's code is compiled once.
+    fn for_each(&self, long: bool, count: usize, job: &(dyn Fn(usize) + Sync)) {
+        let Some(helpers) = long.then(|| self.helpers()).flatten() else { return (0..count).for_each(job) };
         let next = AtomicUsize::new(0);
         let work = || {
             while let index = next.fetch_add(1, Ordering::Relaxed)
                 && index < count
             {
-                results[index].get_or_init(|| job(index));
+                job(index);
             }
         };
         // The caller works too and starts at once, because waking a helper takes a good part of a small solve.
@@ -45,6 +58,5 @@ impl SearchThreads {
             (0..helpers.current_num_threads().min(count.saturating_sub(1))).for_each(|_| scope.spawn(|_| work()));
             work();
         });
-        results.into_iter().filter_map(OnceLock::into_inner).collect()
     }
 }

@@ -8,9 +8,9 @@
 //! Both x and q are forms in the paths' phases. `scan` proposes places from those of the strongest paths, and the
 //! proposals are then priced here on all paths.
 
-use super::super::batch::LaneProblem;
 use super::super::budget::WorkBudget;
 use super::super::flat_powers::shortfall;
+use super::super::lane_problem::LaneProblem;
 use super::super::objective::Candidate;
 use super::super::problem::PlacementProblem;
 use super::super::simd::matrix::{self, Part};

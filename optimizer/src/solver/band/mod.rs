@@ -10,9 +10,9 @@ mod scan;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::batch::LaneProblem;
 use super::budget::WorkBudget;
 use super::global::{BestChain, polish};
+use super::lane_problem::LaneProblem;
 use super::objective::{Candidate, Objective, PowerModel};
 use super::place::{PositionSearch, suits_single_precision};
 use super::problem::PlacementProblem;

@@ -7,8 +7,8 @@ use std::f64::consts::PI;
 
 use nalgebra::Vector3;
 
-use super::super::batch::LaneProblem;
 use super::super::flat_powers::RateResponse;
+use super::super::lane_problem::LaneProblem;
 use super::super::objective::PowerModel;
 use super::super::simd::matrix::{self, Part};
 use super::super::simd::{Cx, Lanes, kernel};

@@ -5,7 +5,7 @@
 //! same in every subband. At the user's present power p₀, let Γ be the geometric mean of (1 + p₀x)/(1 + η). The user
 //! then needs about p = p₀η/(Γ(1 + η) − 1), which costs p·(w + Γ·mean(q/(1 + p₀x))). Both are exact on a flat channel.
 
-use super::super::batch::{field_response, narrow_vector};
+use super::super::lane_problem::{field_response, narrow_vector};
 use super::super::problem::Uplink;
 use super::super::simd::{Cx, LaneRng, Lanes, kernel};
 use crate::channel::Point;

@@ -3,10 +3,13 @@
 //! The lanes go in step: an iteration tries one point in each, and a lane whose cost rose tries a shorter step next.
 
 use super::super::budget::WorkBudget;
-use super::super::objective::{BalanceSteps, Objective};
+use super::super::lane_problem::LaneProblem;
+use super::super::objective::{BalanceSteps, Candidate, Objective};
 use super::super::simd::{Lanes, kernel};
 
 const MEMORY: usize = 5;
+/// Until a step has shown the curvature, its inverse is taken to be this times a user's softness.
+const FIRST_SCALE: f64 = 0.02;
 
 /// A step, the change of gradient over it, and 1/sᵀy, or zero where that showed no curvature.
 #[derive(Clone)]
@@ -27,15 +30,12 @@ pub fn polish<V: Lanes>(objective: &mut Objective<V>, iterations: usize, budget:
         let mut direction = vec![zero; at.len()];
         let mut history =
             vec![Secant { moved: direction.clone(), turned: direction.clone(), reciprocal: zero }; MEMORY];
-        // The cost curves along a user's coordinates about as much as it depends on that user's target.
         let mut softness = direction.clone();
-        for (k, softness) in softness.chunks_exact_mut(3).enumerate() {
-            let target = problem.uplinks[k].target;
-            let share = objective.batch.sensitivity[k] * powers[k] * zero.splat(target / (1.0 + target).powi(2));
-            softness.fill(one / (share + zero.splat(0.01)));
+        for (user, coordinates) in softness.chunks_exact_mut(3).enumerate() {
+            coordinates.fill(softness_of(objective, user));
         }
         let mut free = softness.clone();
-        let (mut scale, mut step) = (zero.splat(0.02), one);
+        let (mut scale, mut step) = (zero.splat(FIRST_SCALE), one);
         for _ in 0..iterations {
             if budget.ending().is_some() {
                 break;
@@ -90,6 +90,27 @@ pub fn polish<V: Lanes>(objective: &mut Objective<V>, iterations: usize, budget:
         objective.coordinates.copy_from_slice(&at);
         costs
     })
+}
+
+/// The cost curves along a user's coordinates about as much as it depends on that user's target. This is the inverse.
+#[inline(always)]
+fn softness_of<V: Lanes>(objective: &Objective<V>, user: usize) -> V {
+    let (target, power) = (objective.problem.uplinks[user].target, objective.powers[user]);
+    let share = objective.batch.sensitivity[user] * power * power.splat(target / (1.0 + target).powi(2));
+    power.splat(1.0) / (share + power.splat(0.01))
+}
+
+/// About how far `start` is above the bottom of its valley, from its gradient alone: Σ slope²/(2·curvature).
+pub fn expected_saving<V: Lanes>(model: &LaneProblem<V>, start: &Candidate, budget: &mut WorkBudget) -> f64 {
+    let objective = &mut Objective::new(model);
+    objective.fill(start);
+    objective.cost_and_gradient(BalanceSteps::One, budget);
+    let saving = |(i, &at): (usize, &f64)| {
+        let ((low, high), slope) = (model.problem.bounds(i), objective.gradient[i].get(0));
+        let pressing = if slope > 0.0 { at <= low } else { at >= high };
+        if pressing { 0.0 } else { slope * slope * FIRST_SCALE * softness_of(objective, i / 3).get(0) / 2.0 }
+    };
+    start.coordinates.iter().enumerate().map(saving).sum()
 }
 
 #[inline(always)]

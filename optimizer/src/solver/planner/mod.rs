@@ -8,6 +8,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::admission::{PowerLimits, merit};
 use super::budget::WorkBudget;
 use super::channels::{Channels, Service, outage};
+use super::expand::is_worth_threads;
 use super::problem::{PER_DB, Uplink};
 use super::report::report;
 use super::threads::SearchThreads;
@@ -76,7 +77,9 @@ impl<'a> SolveJob<'a> {
             let solution = serve_at(scene, settings, &positions_m, &mut budget)?;
             return Ok(Solution { ended: ended.max(solution.ended), ..solution });
         }
-        let uplinks: Vec<Uplink> = scene.users.iter().map(|user| Uplink::new(scene, user)).collect();
+        let uplinks = threads.map_if(is_worth_threads(scene, settings), scene.users.len(), |user| {
+            Uplink::new(scene, &scene.users[user])
+        });
         let mut search = AdmissionSearch {
             scene,
             settings,

@@ -40,12 +40,20 @@ impl<V: Lanes> Cx<V> {
         Complex64::new(self.re.lanes()[lane].into(), self.im.lanes()[lane].into())
     }
 
+    #[inline(always)]
+    pub fn lane(&self, lane: usize) -> Cx<V::Scalar> {
+        Cx { re: self.re.lanes()[lane], im: self.im.lanes()[lane] }
+    }
+
+    #[inline(always)]
+    pub fn set_lane(&mut self, lane: usize, value: Cx<V::Scalar>) {
+        (self.re.lanes_mut()[lane], self.im.lanes_mut()[lane]) = (value.re, value.im);
+    }
+
     /// e^(j2π·turns)
     #[inline(always)]
     pub fn phasor(turns: V) -> Self {
-        // Adding a number this large rounds away the fraction.
-        let large = turns.splat(1.5 / V::EPSILON);
-        let fraction = turns - ((turns + large) - large);
+        let fraction = turns - turns.round();
         let square = fraction * fraction;
         let terms = if V::EPSILON < 1e-10 { 10 } else { 6 };
         let (mut cos, mut sin) = (turns.splat(SERIES[2 * terms - 2]), turns.splat(SERIES[2 * terms - 1]));
@@ -88,6 +96,12 @@ impl<V: Lanes> Cx<V> {
     #[inline(always)]
     pub fn plus(self, a: Self, b: Self) -> Self {
         Cx { re: self.re.plus(a.re, b.re).minus(a.im, b.im), im: self.im.plus(a.re, b.im).plus(a.im, b.re) }
+    }
+
+    /// self + a·factor
+    #[inline(always)]
+    pub fn plus_scaled(self, a: Self, factor: V) -> Self {
+        Cx { re: self.re.plus(a.re, factor), im: self.im.plus(a.im, factor) }
     }
 
     /// self + conj(a)·b

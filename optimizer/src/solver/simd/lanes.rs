@@ -6,6 +6,9 @@ use pulp::Simd;
 
 use crate::channel::Point;
 
+/// No register has more lanes than this.
+pub const MOST_LANES: usize = 16;
+
 /// A value also proves that the processor has its instruction set, so constructors take one as `self`.
 pub trait Lanes:
     Copy
@@ -27,6 +30,9 @@ pub trait Lanes:
     fn lanes(&self) -> &[Self::Scalar];
     fn lanes_mut(&mut self) -> &mut [Self::Scalar];
     fn vectorize<T>(self, body: impl FnOnce() -> T) -> T;
+    /// The sum of the lanes.
+    fn sum(self) -> Self::Scalar;
+    fn greatest(self) -> Self::Scalar;
     /// self + a·b
     fn plus(self, a: Self, b: Self) -> Self;
     /// self − a·b
@@ -46,6 +52,29 @@ pub trait Lanes:
     #[inline(always)]
     fn splat_point(self, point: &Point) -> [Self; 3] {
         [self.splat(point.x), self.splat(point.y), self.splat(point.z)]
+    }
+
+    /// The value of `lane`, in every lane.
+    #[inline(always)]
+    fn spread(&self, lane: usize) -> Self {
+        self.broadcast(self.lanes()[lane])
+    }
+
+    /// 0, 1, 2, …
+    #[inline(always)]
+    fn lane_numbers(mut self) -> Self {
+        for lane in 0..Self::COUNT {
+            self.set(lane, lane as f64);
+        }
+        self
+    }
+
+    /// The nearest whole number, for values far below 1/`EPSILON`.
+    #[inline(always)]
+    fn round(self) -> Self {
+        // Adding a number this large rounds away the fraction.
+        let large = self.splat(1.5 / Self::EPSILON);
+        (self + large) - large
     }
 
     #[inline(always)]
@@ -86,7 +115,8 @@ macro_rules! operator {
 
 macro_rules! lanes {
     ($name:ident, $scalar:ident, $register:ident: $splat:ident $add:ident $sub:ident $mul:ident $div:ident $neg:ident
-     $mul_add:ident $negate_mul_add:ident $min:ident $max:ident $abs:ident $sqrt:ident $less:ident $select:ident) => {
+     $mul_add:ident $negate_mul_add:ident $min:ident $max:ident $abs:ident $sqrt:ident $less:ident $select:ident
+     $sum:ident $greatest:ident) => {
         #[derive(Clone, Copy)]
         pub struct $name<S: Simd>(S::$register, S);
 
@@ -142,6 +172,14 @@ macro_rules! lanes {
                 self.1.vectorize(body)
             }
             #[inline(always)]
+            fn sum(self) -> $scalar {
+                self.1.$sum(self.0)
+            }
+            #[inline(always)]
+            fn greatest(self) -> $scalar {
+                self.1.$greatest(self.0)
+            }
+            #[inline(always)]
             fn plus(self, a: Self, b: Self) -> Self {
                 Self(self.1.$mul_add(a.0, b.0, self.0), self.1)
             }
@@ -174,6 +212,8 @@ macro_rules! lanes {
 }
 
 lanes!(Single, f32, f32s: splat_f32s add_f32s sub_f32s mul_f32s div_f32s neg_f32s
-    mul_add_e_f32s negate_mul_add_e_f32s min_f32s max_f32s abs_f32s sqrt_f32s less_than_f32s select_f32s);
+    mul_add_e_f32s negate_mul_add_e_f32s min_f32s max_f32s abs_f32s sqrt_f32s less_than_f32s select_f32s
+    reduce_sum_f32s reduce_max_f32s);
 lanes!(Double, f64, f64s: splat_f64s add_f64s sub_f64s mul_f64s div_f64s neg_f64s
-    mul_add_e_f64s negate_mul_add_e_f64s min_f64s max_f64s abs_f64s sqrt_f64s less_than_f64s select_f64s);
+    mul_add_e_f64s negate_mul_add_e_f64s min_f64s max_f64s abs_f64s sqrt_f64s less_than_f64s select_f64s
+    reduce_sum_f64s reduce_max_f64s);

@@ -82,9 +82,9 @@ pub fn shared_product<V: Lanes, const COLUMNS: usize>(
     })
 }
 
-/// out = Σᵢ weights[i]·rows[i], for rows that all lanes share.
+/// out = Σᵢ weights[i]·rows[i], where `widen` turns an entry of `rows` into lanes.
 #[inline(always)]
-pub fn combine<V: Lanes>(out: &mut [Cx<V>], rows: &[Cx<V::Scalar>], weights: &[Cx<V>]) {
+fn combination_of<V: Lanes, A: Copy>(out: &mut [Cx<V>], (rows, widen): (&[A], impl Fn(A) -> Cx<V>), weights: &[Cx<V>]) {
     let (length, like) = (out.len(), weights[0].re);
     let zero = Cx::real(like.splat(0.0));
     let (blocks, rest) = out.as_chunks_mut::<4>();
@@ -93,7 +93,7 @@ pub fn combine<V: Lanes>(out: &mut [Cx<V>], rows: &[Cx<V::Scalar>], weights: &[C
         for (row, &weight) in weights.iter().enumerate() {
             let entries = &rows[row * length + 4 * block..][..4];
             for (sum, entry) in sums.iter_mut().zip(entries) {
-                *sum = sum.plus(weight, Cx::shared(like, *entry));
+                *sum = sum.plus(weight, widen(*entry));
             }
         }
         *out = sums;
@@ -101,7 +101,49 @@ pub fn combine<V: Lanes>(out: &mut [Cx<V>], rows: &[Cx<V::Scalar>], weights: &[C
     for (n, out) in (length / 4 * 4..).zip(rest) {
         *out = zero;
         for (row, &weight) in weights.iter().enumerate() {
-            *out = out.plus(weight, Cx::shared(like, rows[row * length + n]));
+            *out = out.plus(weight, widen(rows[row * length + n]));
+        }
+    }
+}
+
+/// out = Σᵢ weights[i]·rows[i], for rows that all lanes share.
+#[inline(always)]
+pub fn combine<V: Lanes>(out: &mut [Cx<V>], rows: &[Cx<V::Scalar>], weights: &[Cx<V>]) {
+    let like = weights[0].re;
+    let rows = (
+        rows,
+        #[inline(always)]
+        |entry| Cx::shared(like, entry),
+    );
+    combination_of(out, rows, weights);
+}
+
+/// out = Σᵢ weights[i]·rows[i], for rows that differ from lane to lane.
+pub fn combine_own<V: Lanes>(out: &mut [Cx<V>], rows: &[Cx<V>], weights: &[Cx<V>]) {
+    kernel!(weights[0].re, { combination_of(out, (rows, std::convert::identity), weights) })
+}
+
+/// out = a·bᴴ, for an `a` of one row.
+pub fn row_product<V: Lanes>(out: &mut [Cx<V>], a: &[Cx<V>], b: &[Cx<V>]) {
+    kernel!(a[0].re, { product_of::<V, _, 1, 4>(out, (a, std::convert::identity), b, a.len(), Part::Whole) })
+}
+
+/// ‖vector‖²
+#[inline(always)]
+pub fn norm_sqr<V: Lanes>(vector: &[Cx<V>]) -> V {
+    let mut sum = Cx::real(vector[0].re.splat(0.0));
+    for entry in vector {
+        sum = Cx { re: sum.re.plus(entry.re, entry.re), im: sum.im.plus(entry.im, entry.im) };
+    }
+    sum.re + sum.im
+}
+
+/// Lane j of `to[i]` becomes lane i of `from[j]`. Neither is longer than a register has lanes.
+#[inline(always)]
+pub fn transpose<V: Lanes>(to: &mut [Cx<V>], from: &[Cx<V>]) {
+    for (i, to) in to.iter_mut().enumerate().take(V::COUNT) {
+        for (j, from) in from.iter().enumerate().take(V::COUNT) {
+            to.set_lane(j, from.lane(i));
         }
     }
 }

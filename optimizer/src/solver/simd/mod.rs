@@ -13,7 +13,7 @@ mod random;
 pub mod vector;
 
 pub use complex::Cx;
-pub use lanes::{Double, Lanes, Single};
+pub use lanes::{Double, Lanes, MOST_LANES, Single};
 pub use random::LaneRng;
 
 /// Compiles `$body` for the instruction set of the lanes `$like`.

@@ -25,6 +25,12 @@ impl LaneRng {
         like * like.splat(1.0 / 32768.0)
     }
 
+    /// One number, uniform in 0 to just under 1.
+    #[inline(always)]
+    pub fn fraction(&mut self) -> f64 {
+        f64::from(self.0.next_u32()) / 2f64.powi(32)
+    }
+
     #[inline(always)]
     pub fn point<V: Lanes>(&mut self, like: V) -> [V; 3] {
         [self.uniform(like), self.uniform(like), self.uniform(like)]

@@ -17,7 +17,7 @@ fn pick<T: Copy>(rng: &mut impl Rng, options: &[T]) -> T {
 }
 
 fn hostile_scene(rng: &mut impl Rng) -> Scene {
-    let paths = pick(rng, &[1, 2, 3, 6, 22]);
+    let paths = pick(rng, &[1, 2, 3, 6, 22, 150]);
     let mut scene = Scenario {
         users: rng.random_range(1..=6),
         n1: rng.random_range(1..=3),

@@ -8,8 +8,8 @@ use pulp::{Simd, WithSimd};
 use rand::RngExt;
 
 use super::super::baselines::PeakSearch;
-use super::super::batch::LaneProblem;
 use super::super::budget::WorkBudget;
+use super::super::lane_problem::LaneProblem;
 use super::super::objective::{BalanceSteps, Candidate, Objective};
 use super::super::place::PositionSearch;
 use super::super::problem::{PlacementProblem, Uplink};
@@ -18,7 +18,7 @@ use super::super::threads::SearchThreads;
 use super::*;
 use crate::channel::Uncertainty;
 
-fn on_every_instruction_set<Check: WithSimd + Clone>(check: Check) -> Vec<Check::Output> {
+pub fn on_every_instruction_set<Check: WithSimd + Clone>(check: Check) -> Vec<Check::Output> {
     let mut outcomes = vec![check.clone().with_simd(pulp::Scalar::new())];
     #[cfg(target_arch = "x86_64")]
     outcomes.extend(pulp::x86::V3::try_new().map(|simd| check.clone().with_simd(simd)));
@@ -26,7 +26,7 @@ fn on_every_instruction_set<Check: WithSimd + Clone>(check: Check) -> Vec<Check:
     outcomes
 }
 
-fn uplinks(scene: &Scene) -> Vec<Uplink> {
+pub fn uplinks(scene: &Scene) -> Vec<Uplink> {
     scene.users.iter().map(|user| Uplink::new(scene, user)).collect()
 }
 
@@ -183,8 +183,11 @@ impl WithSimd for GlobalCost {
 
 #[test]
 fn every_instruction_set_searches_about_as_well() {
-    let costs = on_every_instruction_set(GlobalCost(small(2, 5, (3, 2))));
-    assert!(costs.iter().all(|cost| (cost - costs[0]).abs() < 0.03), "{costs:?}");
+    let rich = Scenario { users: 5, n1: 3, n2: 2, paths: 100, aoas: 200, ..Scenario::PAPER }.draw(&mut rng(2));
+    for (scene, tolerance) in [(small(2, 5, (3, 2)), 0.03), (rich, 0.08)] {
+        let costs = on_every_instruction_set(GlobalCost(scene));
+        assert!(costs.iter().all(|cost| (cost - costs[0]).abs() < tolerance), "{costs:?}");
+    }
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod algorithms;
 mod band;
 mod hostile;
 mod kernels;
+mod many_paths;
 mod outage;
 mod plain;
 mod traced;

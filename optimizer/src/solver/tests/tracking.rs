@@ -42,16 +42,49 @@ fn slides_at_a_good_placement_stay_exactly_there() {
     }
 }
 
+/// The slide is put at the worst point of a grid that is a wavelength or more from its best place.
 #[test]
 fn one_misplaced_slide_makes_a_long_move_and_the_others_none() {
-    let scene = small(3, 6, (4, 4));
-    let best = solve(&scene, with(Algorithm::Global));
+    // With so many antennas, the users hardly disturb each other.
+    let (scene, settings) = (small(3, 4, (6, 6)), with(Algorithm::Global));
+    let best = solve(&scene, settings.clone());
     let dearest = best.served.iter().max_by(|a, b| a.power_w.total_cmp(&b.power_w)).unwrap().user;
-    let mut stood_m = positions(&best);
-    stood_m[dearest] *= -0.3;
-    let moved_m = positions(&solve_from(&scene, Some(&stood_m), with(Algorithm::Global)));
-    assert!((moved_m[dearest] - stood_m[dearest]).norm() > 0.3 * scene.wavelength_m);
-    assert!((0..6).all(|user| user == dearest || moved_m[user] == stood_m[user]));
+    let grid = (0..125).map(|n| Point::from_fn(|axis, _| f64::from(n / 5_i32.pow(axis as u32) % 5 - 2) / 2.0));
+    let misplaced = |at: Point| {
+        let mut stood_m = positions(&best);
+        stood_m[dearest] = at * scene.wavelength_m;
+        (dbm(&evaluate(&scene, &stood_m, &settings).unwrap()), stood_m)
+    };
+    let far = |(_, stood_m): &(f64, Vec<Point>)| travel(&scene, stood_m, &positions(&best)) >= 1.0;
+    let (stood_dbm, stood_m) = grid.map(misplaced).filter(far).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+    assert!(stood_dbm > dbm(&best) + 0.5, "{stood_dbm} for {}", dbm(&best));
+    let moved = solve_from(&scene, Some(&stood_m), settings.clone());
+    let moved_m = positions(&moved);
+    assert!((moved_m[dearest] - stood_m[dearest]).norm() > 0.2 * scene.wavelength_m);
+    assert!(dbm(&moved) < dbm(&best) + 0.2, "{} for {}", dbm(&moved), dbm(&best));
+    assert!((0..4).all(|user| user == dearest || moved_m[user] == stood_m[user]));
+}
+
+#[test]
+fn a_channel_that_has_hardly_changed_gets_a_brief_search_and_a_new_one_the_full_search() {
+    let (mut scene, settings) = (paper(1), with(Algorithm::Global));
+    let afresh = solve(&scene, settings.clone());
+    drift(&mut scene, &mut rng(2));
+    let [drifted, other] =
+        [scene, paper(2)].map(|scene| solve_from(&scene, Some(&positions(&afresh)), settings.clone()));
+    assert!(drifted.iterations < 20 && other.iterations >= 29, "{} {}", drifted.iterations, other.iterations);
+}
+
+/// The descent leaves no gradient that would betray the better valleys.
+#[test]
+fn slides_at_the_bottom_of_a_poor_valley_leave_it() {
+    let saving = |scene: Scene| {
+        let descended = solve_from(&scene, Some(&origin(&scene)), with(Algorithm::MmseMdd));
+        let tracked = solve_from(&scene, Some(&positions(&descended)), with(Algorithm::Global));
+        dbm(&descended) - dbm(&tracked) - 0.1 * travel(&scene, &positions(&descended), &positions(&tracked))
+    };
+    let saving = mean((0..6).map(paper).map(saving));
+    assert!(saving > 0.2, "{saving}");
 }
 
 #[test]

@@ -4,11 +4,10 @@
 //! wherever gᴴ(cE − Q)g is above zero, so that one form is scanned and climbed. As |gₗ| = 1, a form is its trace plus
 //! a sinusoid for each pair of paths, 2·Re(Tₗₘ·e^(j2π(dₗ − dₘ)·u)).
 
-use std::f64::consts::TAU;
-
 use num_complex::Complex64;
 
-use super::batch::{field_response, narrow_vector};
+use super::climb::{clamp, newton_step};
+use super::lane_problem::{field_response, narrow_vector};
 use super::problem::Uplink;
 use super::simd::{Cx, Lanes, kernel};
 use crate::channel::Point;
@@ -119,7 +118,7 @@ impl<'a, V: Lanes> ScanTable<'a, V> {
     #[inline(always)]
     pub fn strew(&self, random: [V; 3]) -> [V; 3] {
         let region = &self.uplink.region;
-        self.clamp(self.around_the_middle(random, 0.75 * (region.max - region.min)))
+        clamp(region, self.around_the_middle(random, 0.75 * (region.max - region.min)))
     }
 
     #[inline(always)]
@@ -129,15 +128,6 @@ impl<'a, V: Lanes> ScanTable<'a, V> {
             *x = x.splat((region.min[axis] + region.max[axis]) / 2.0).plus(*x, x.splat(spread[axis]));
         }
         random
-    }
-
-    #[inline(always)]
-    pub fn clamp(&self, mut position: [V; 3]) -> [V; 3] {
-        let region = &self.uplink.region;
-        for (axis, x) in position.iter_mut().enumerate() {
-            *x = x.max(x.splat(region.min[axis])).min(x.splat(region.max[axis]));
-        }
-        position
     }
 }
 
@@ -149,7 +139,7 @@ pub struct FormValue<V> {
 }
 
 /// The forms of one user, in each lane. Each is kept as its trace and the entry Tₗₘ = Eₘₗ of each pair.
-pub struct CostForms<V: Lanes> {
+pub struct PathForms<V: Lanes> {
     /// E
     pub gain: Vec<Cx<V>>,
     pub gain_trace: V,
@@ -163,10 +153,10 @@ pub struct CostForms<V: Lanes> {
     responses: Vec<Cx<V>>,
 }
 
-impl<V: Lanes> CostForms<V> {
+impl<V: Lanes> PathForms<V> {
     pub fn new(most_paths: usize, zero: V) -> Self {
         let pairs = vec![Cx::real(zero); pair_count(most_paths)];
-        CostForms {
+        PathForms {
             gain: pairs.clone(),
             gain_trace: zero,
             harm: pairs.clone(),
@@ -258,15 +248,15 @@ impl<V: Lanes> CostForms<V> {
                 for (offset, centre) in offset.iter_mut().zip(centre) {
                     *offset = centre.plus(sign, *offset);
                 }
-                *peak = table.clamp(offset);
+                *peak = clamp(&table.uplink.region, offset);
             }
         })
     }
 
     /// One Newton step uphill from `position`, which was the last visited.
     #[inline(always)]
-    pub fn climb(&self, table: &ScanTable<V>, mut position: [V; 3]) -> [V; 3] {
-        let (uplink, zero) = (table.uplink, position[0].splat(0.0));
+    pub fn climb(&self, table: &ScanTable<V>, position: [V; 3]) -> [V; 3] {
+        let zero = position[0].splat(0.0);
         let (mut slope, [mut xx, mut yy, mut zz, mut xy, mut xz, mut yz]) = ([zero; 3], [zero; 6]);
         for ((&[x, y, z], &wave), margin) in table.gaps.iter().zip(&self.waves).zip(&self.margin) {
             let term = margin.times(wave);
@@ -278,25 +268,6 @@ impl<V: Lanes> CostForms<V> {
             (xx, yy, zz) = (xx.plus(cx, x), yy.plus(cy, y), zz.plus(cz, z));
             (xy, xz, yz) = (xy.plus(cx, y), xz.plus(cx, z), yz.plus(cy, z));
         }
-        let (one, tiny) = (zero.splat(1.0), zero.splat(1e-30));
-        let scale = one / (xx + yy + zz + tiny);
-        let mut diagonal = [xx, yy, zz];
-        for axis in 0..3 {
-            // A coordinate that presses on its bound is made too stiff to move.
-            let (low, high) = (zero.splat(uplink.region.min[axis]), zero.splat(uplink.region.max[axis]));
-            let room = slope[axis].if_less(zero, position[axis] - low, high - position[axis]);
-            diagonal[axis] = zero.if_less(room, zero.splat(1e-3), zero.splat(1e4)).plus(diagonal[axis], scale);
-            slope[axis] = slope[axis] * scale;
-        }
-        let ([xx, yy, zz], xy, xz, yz) = (diagonal, xy * scale, xz * scale, yz * scale);
-        let (a, b, c) = ((yy * zz).minus(yz, yz), (xx * zz).minus(xz, xz), (xx * yy).minus(xy, xy));
-        let (d, e, f) = ((xz * yz).minus(xy, zz), (xy * yz).minus(xz, yy), (xy * xz).minus(xx, yz));
-        // The curvature was overstated, so the step is stretched.
-        let factor = zero.splat(1.2 / TAU) / (xx * a).plus(xy, d).plus(xz, e);
-        for (x, [a, b, c]) in position.iter_mut().zip([[a, d, e], [d, b, f], [e, f, c]]) {
-            let step = factor * (a * slope[0]).plus(b, slope[1]).plus(c, slope[2]);
-            *x += step.max(zero.splat(-0.3)).min(zero.splat(0.3));
-        }
-        table.clamp(position)
+        newton_step(&table.uplink.region, position, slope, [xx, yy, zz, xy, xz, yz])
     }
 }
