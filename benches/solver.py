@@ -143,6 +143,19 @@ def power(count: int) -> None:
     table(f"Power and speed, {count} draws", head, rows)
 
 
+def paths(count: int) -> None:
+    def row(paths: int) -> list[str]:
+        fris = draws(max(2, min(count // 5, 16000 // paths)), paths=paths, scatterers=max(20, 2 * paths))
+        scipy = Run([reference.solve(fri, "scipy") for fri in fris])
+        run, mdd = movant(fris, "global"), movant(fris, "mmse-mdd")
+        powers = [f"{baseline.dbm - run.dbm:.2f}" for baseline in (scipy, mdd)]
+        times = [f"{scipy.ms:.1f}", f"{run.ms:.2f}", f"{scipy.ms / run.ms:.1f}×"]
+        return [f"{paths:,}", str(len(fris)), *powers, *times, f"{run.peak_mb:.0f}" if run.peak_mb else "–"]
+
+    head = ["Paths", "Draws", "dB below `scipy`", "dB below `mmse-mdd`", "`scipy`, ms", "ms", "Speed", "Peak MB"]
+    table("`global` on many paths", head, map(row, (6, 25, 100, 460, 2048)))
+
+
 def tracking(count: int) -> None:
     rng = np.random.default_rng(1)
     fris = [reference.generate(rng)]
@@ -152,6 +165,7 @@ def tracking(count: int) -> None:
     runs = {
         "`mmse-mdd` from the origin": afresh,
         "`mmse-mdd --track`": movant(fris, "mmse-mdd", "--track"),
+        "`global` from the origin": movant(fris, "global"),
         "`global --track`": movant(fris, "global", "--track"),
     }
     for price in (0.02, 0.05, 0.3):
@@ -241,7 +255,7 @@ def scaling(_: int) -> None:
 
 
 TABLES: dict[str, Callable[[int], None]] = {
-    function.__name__: function for function in (power, tracking, traced, uncertainty, scaling)
+    function.__name__: function for function in (power, paths, tracking, traced, uncertainty, scaling)
 }
 
 

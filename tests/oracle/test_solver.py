@@ -60,6 +60,29 @@ def test_plans_for_cities_and_draws_are_true(algorithm):
     assert len(solve(fris, algorithm)) == 14
 
 
+@pytest.mark.parametrize("paths", [25, 100, 460])
+def test_global_beats_scipy_on_many_paths(paths):
+    rng = np.random.default_rng(1)
+    fris = [reference.generate(rng, seq, paths=paths, scatterers=2 * paths) for seq in range(1, 6)]
+    scipy = powers(reference.solve(fri, "scipy") for fri in fris)
+    assert (scipy - powers(solve(fris, "global"))).mean() > 1.3
+
+
+def test_a_cdl_channel_of_460_rays_is_solved_and_its_rate_holds():
+    file = Path(__file__).parent.parent / "data" / "cdl_b_460.json"
+    command = [Path(os.environ["MOVANT_BIN"]).resolve(), "solve", file]
+    plan = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    # The oracle reads only the canonical form: radians, arrivals as the waves travel, and the elements' positions.
+    fri = json.loads(file.read_text())
+    (user,) = fri["users"]
+    wavelength = 299_792_458 / fri["carrier_hz"]
+    user |= {"aod": np.radians(user["aod"]), "aoa": np.radians(user["aoa"]) * [-1, 1] + [0, np.pi]}
+    array = [[0, i * wavelength / 2, j * wavelength / 2] for i in range(4) for j in range(4)]
+    fri |= {"seq": 1, "wavelength_m": wavelength, "bs": {"positions_m": array}}
+    assert reference.faults(fri, plan) == []
+    assert plan["total_power_dbm"] < reference.solve(fri, "scipy")["total_power_dbm"] + 0.01
+
+
 def test_tracking_travels_a_tenth_as_far_at_no_more_power():
     rng = np.random.default_rng(1)
     fris = [reference.generate(rng)]

@@ -31,7 +31,7 @@ impl<'a, V: Lanes> Batch<'a, V> {
     pub fn new(model: &'a LaneProblem<'a, V>) -> Self {
         let (problem, zero) = (model.problem, model.zero);
         let (users, antennas) = (problem.users(), problem.antennas);
-        let complex = |length: usize| vec![Cx::real(zero); length];
+        let complex = |length: usize| Cx::zeros(zero, length);
         Batch {
             model,
             responses: complex(problem.samples[0].len()),

@@ -1,8 +1,8 @@
 //! One user's cost over its whole region, with the others held still.
 //!
-//! To first order that cost is a ratio of Hermitian forms in the user's field response: gᴴQg / gᴴEg. It is below c
-//! wherever gᴴ(cE − Q)g is above zero, so that one form is scanned and climbed. As |gₗ| = 1, a form is its trace plus
-//! a sinusoid for each pair of paths, 2·Re(Tₗₘ·e^(j2π(dₗ − dₘ)·u)).
+//! That cost is a ratio of two Hermitian forms, the harm Q and the gain E, which `global::step` derives. Here they are
+//! forms in the user's field response g, and the margin T = cE − Q is scanned and climbed. As |gₗ| = 1, a form is its
+//! trace plus a sinusoid for each pair of paths, 2·Re(Tₗₘ·e^(j2π(dₗ − dₘ)·u)).
 
 use num_complex::Complex64;
 
@@ -155,7 +155,7 @@ pub struct PathForms<V: Lanes> {
 
 impl<V: Lanes> PathForms<V> {
     pub fn new(most_paths: usize, zero: V) -> Self {
-        let pairs = vec![Cx::real(zero); pair_count(most_paths)];
+        let pairs = Cx::zeros(zero, pair_count(most_paths));
         PathForms {
             gain: pairs.clone(),
             gain_trace: zero,
@@ -163,7 +163,7 @@ impl<V: Lanes> PathForms<V> {
             harm_trace: zero,
             margin: pairs.clone(),
             waves: pairs,
-            responses: vec![Cx::real(zero); most_paths],
+            responses: Cx::zeros(zero, most_paths),
         }
     }
 

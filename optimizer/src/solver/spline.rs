@@ -95,10 +95,10 @@ impl<V: Lanes> ChannelSpline<V> {
         let [first, second, last] = grid.0;
         let (paths, length) = (uplink.departures.len(), last.nodes());
         let antennas = basis.len() / paths;
-        let mut nodes = vec![Cx::real(zero); grid.nodes() * antennas.div_ceil(V::COUNT)];
+        let mut nodes = Cx::zeros(zero, grid.nodes() * antennas.div_ceil(V::COUNT));
         let waves = grid.0.map(|knots| AxisWaves::new(&knots, uplink, zero));
         let along_last = waves[2].cosines_and_sines(length);
-        let (mut columns, mut turned) = (vec![Cx::real(zero); paths], vec![Cx::real(zero); paths]);
+        let (mut columns, mut turned) = (Cx::zeros(zero, paths), Cx::zeros(zero, paths));
         kernel!(zero, {
             for (block, nodes) in nodes.chunks_exact_mut(grid.nodes()).enumerate() {
                 for (column, row) in columns.iter_mut().zip(basis.chunks_exact(antennas)) {
@@ -260,7 +260,7 @@ struct AxisWaves<V> {
 impl<V: Lanes> AxisWaves<V> {
     fn new(knots: &Knots, uplink: &Uplink, zero: V) -> Self {
         let (paths, chunks) = (uplink.departures.len(), uplink.departures.len().div_ceil(V::COUNT));
-        let (mut middle, mut offsets) = (vec![Cx::real(zero); chunks], vec![Cx::real(zero); chunks * knots.nodes()]);
+        let (mut middle, mut offsets) = (Cx::zeros(zero, chunks), Cx::zeros(zero, chunks * knots.nodes()));
         kernel!(zero, {
             for (chunk, departures) in uplink.departures.chunks(V::COUNT).enumerate() {
                 let mut d = zero;

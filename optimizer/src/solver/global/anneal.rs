@@ -50,7 +50,7 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
             by_channels: None,
             tops: vec![None; users],
             weights: vec![zero; users],
-            columns: [users; 2].map(|length| vec![Cx::real(zero); length]),
+            columns: [users; 2].map(|length| Cx::zeros(zero, length)),
         }
     }
 

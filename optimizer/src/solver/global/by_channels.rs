@@ -62,7 +62,7 @@ impl<'a, V: Lanes> ChannelStep<'a, V> {
     pub fn new(model: &'a LaneProblem<'a, V>) -> Self {
         let (problem, zero) = (model.problem, model.zero);
         let (users, antennas, dimensions) = (problem.users(), problem.antennas, problem.antennas.min(DIMENSIONS));
-        let complex = |length: usize| vec![Cx::real(zero); length];
+        let complex = |length: usize| Cx::zeros(zero, length);
         let visit = || Visit { channel: complex(antennas), nearest: complex(users) };
         ChannelStep {
             model,

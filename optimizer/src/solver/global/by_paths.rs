@@ -24,7 +24,7 @@ impl<'a, V: Lanes> PathStep<'a, V> {
     /// For users with up to so many `paths`.
     pub fn new(model: &'a LaneProblem<'a, V>, paths: usize) -> Self {
         let (users, zero) = (model.problem.users(), model.zero);
-        let complex = |length: usize| vec![Cx::real(zero); length];
+        let complex = |length: usize| Cx::zeros(zero, length);
         PathStep {
             model,
             forms: PathForms::new(paths, zero),

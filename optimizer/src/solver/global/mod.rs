@@ -32,7 +32,7 @@ use tables::StepKind;
 /// The share of the work that is left that the chains may take. The rest is for the descent.
 const ANNEALING_SHARE: f64 = 0.7;
 /// When tracking, the channel has hardly changed if the gradient promises to save less than the first of these, and a
-/// brief search then saves less than the second.
+/// brief search then saves less than the second, before travel is paid for.
 const SLIGHT_PROMISE_DB: f64 = 0.5;
 const SLIGHT_SAVING_DB: f64 = 0.2;
 
@@ -72,7 +72,9 @@ pub fn search<V: Lanes>(
         return chains.run(&full, budget);
     }
     let brief = chains.run(&plan(Depth::Brief, budget)?, budget)?;
-    let changed = brief.candidate.cost < start.cost - PER_DB * SLIGHT_SAVING_DB;
+    let travel = |user: usize| (brief.candidate.position(user) - start.position(user)).norm();
+    let fare = problem.travel_weight * (0..problem.users()).map(travel).sum::<f64>();
+    let changed = brief.candidate.cost - fare < start.cost - PER_DB * SLIGHT_SAVING_DB;
     let Some(full) = plan(Depth::Full, budget).filter(|_| changed).and_then(|full| chains.run(&full, budget)) else {
         return Some(brief);
     };

@@ -98,7 +98,7 @@ impl<V: Lanes> PlacePool<V> {
 
     /// Over all space the paths are uncorrelated, so the mean of xxᴴ is its sum over the path channels.
     fn average(&mut self, paths: &[Cx<V::Scalar>], antennas: usize, zero: V) {
-        let complex = |length: usize| vec![Cx::real(zero); length];
+        let complex = |length: usize| Cx::zeros(zero, length);
         let [mut channel, mut x, mut sums] =
             [antennas, self.dimensions, self.dimensions * (self.dimensions + 1) / 2].map(complex);
         self.means = kernel!(zero, {
@@ -126,7 +126,7 @@ impl<V: Lanes> PlacePool<V> {
     fn fill(&mut self, model: &LaneProblem<V>, user: usize, registers: usize, rng: &mut LaneRng) {
         let (problem, zero) = (model.problem, model.zero);
         let [mut responses, mut channel] =
-            [problem.paths(user).len(), problem.antennas].map(|length| vec![Cx::real(zero); length]);
+            [problem.paths(user).len(), problem.antennas].map(|length| Cx::zeros(zero, length));
         let mut places = vec![Places::new(self.dimensions, zero); registers];
         kernel!(zero, {
             let mut strewer = Strewer::new(problem, user, zero, rng);

@@ -22,7 +22,7 @@ pub struct Places<V> {
 
 impl<V: Lanes> Places<V> {
     pub fn new(dimensions: usize, zero: V) -> Self {
-        Places { position: [zero; 3], coordinates: vec![Cx::real(zero); dimensions], rest: zero }
+        Places { position: [zero; 3], coordinates: Cx::zeros(zero, dimensions), rest: zero }
     }
 
     pub fn copy_lane(&mut self, lane: usize, from: &Self, source: usize) {

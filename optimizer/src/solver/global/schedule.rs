@@ -8,8 +8,8 @@ use super::tables::StepKind;
 const POLISHES: f64 = 5.0;
 /// A scene whose sweep takes more work than this gets fewer of them, by the cube root.
 const LARGE_SWEEP: f64 = 6e5;
-/// A brief search has this share of the sweeps, and its chains need little polish.
-const BRIEF_SHARE: f64 = 1.0 / 6.0;
+/// The sweeps and the polishing iterations of a brief search.
+const BRIEF_SWEEPS: f64 = 4.0;
 const BRIEF_POLISHES: f64 = 2.0;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -45,13 +45,15 @@ impl AnnealingSchedule {
         let (sweep, polish) = (steps + 2.0 * evaluation, 3.0 * evaluation);
         // Effort goes to longer chains first, and then as much to more of them.
         let pairs = (effort / 4.0).sqrt().ceil();
-        let (share, least_polishes) =
-            if depth == Depth::Brief { (BRIEF_SHARE, BRIEF_POLISHES) } else { (1.0, POLISHES) };
-        let length = share * effort / pairs * (LARGE_SWEEP / steps).cbrt().min(1.0);
+        let length = effort / pairs * (LARGE_SWEEP / steps).cbrt().min(1.0);
+        let (sweeps, polishes) = match depth {
+            Depth::Full => (kinds.iter().map(StepKind::sweeps).sum::<f64>() / kinds.len() as f64, POLISHES),
+            Depth::Brief => (BRIEF_SWEEPS, BRIEF_POLISHES),
+        };
         // Narrower registers take more groups to make up the chains.
         let groups = 2 * pairs as usize * (64 / size_of::<V>());
-        let polishes = (POLISHES * length.sqrt()).clamp(least_polishes, 4.0 * POLISHES).round();
-        let wanted = (kinds.iter().map(StepKind::sweeps).sum::<f64>() / kinds.len() as f64 * length).ceil();
+        let polishes = (polishes * length.sqrt()).clamp(polishes, 4.0 * polishes).round();
+        let wanted = (sweeps * length).ceil();
         let left = (affordable - tables) / groups as f64 - (polishes + 1.0) * polish;
         let sweeps = wanted.min((left / sweep).floor());
         (sweeps >= 1.0).then_some(AnnealingSchedule {

@@ -18,6 +18,9 @@ const EXACTNESS_WORTH: f64 = 1.3;
 const SPARSE_PATHS: f64 = 6.0;
 /// A region with more hills than this takes longer to explore. A cube of two wavelengths has 125.
 const MANY_HILLS: f64 = 200.0;
+/// A limit is tight if it is under this many times the power that its user would need alone. The last tenth of a
+/// decibel may then decide who is served.
+const TIGHT_LIMIT: f64 = 4.0;
 
 /// A look-up in a spline takes as long as so many complex multiply-adds for each antenna.
 const SPLINE_WORK: usize = 70;
@@ -28,9 +31,9 @@ const MOST_SPLINE_ENTRIES: usize = 1 << 22;
 
 /// The sweeps at effort 1.
 const SWEEPS: f64 = 24.0;
-/// A rich channel in a small region needs fewer. More paths take longer to prepare, so each so many earn it another.
-const RICH_SWEEPS: f64 = 9.0;
-const PATHS_PER_SWEEP: f64 = 80.0;
+/// A search that need not be thorough takes fewer. More paths take longer to prepare, so each so many earn another.
+const RICH_SWEEPS: f64 = 10.0;
+const PATHS_PER_SWEEP: f64 = 100.0;
 
 /// What a user's step scans.
 pub enum UserTable<'a, V: Lanes> {
@@ -65,7 +68,8 @@ impl StepKind {
         let sparse = uplink.path_shares().map(|share| share * share).sum::<f64>() * SPARSE_PATHS > 1.0;
         // A region has about one hill to each half wavelength along each axis.
         let hills = (uplink.region.max - uplink.region.min).map(|side| 1.0 + 2.0 * side).product();
-        let thorough = sparse || hills > MANY_HILLS || !problem.uncertainty.is_exact();
+        let limited = problem.uplinks.iter().any(|uplink| uplink.limit < TIGHT_LIMIT * uplink.target);
+        let thorough = sparse || hills > MANY_HILLS || limited || !problem.uncertainty.is_exact();
         let by_channels = StepKind::ByChannels {
             grid: SplineGrid::new(uplink).filter(pays),
             pool: PoolSize::new(problem, user, hills, sparse, thorough),

@@ -29,6 +29,15 @@ impl<V: Lanes> Cx<V> {
         Cx { re, im: re.splat(0.0) }
     }
 
+    /// A buffer. Inlined wherever one is made, the loop that fills it would be a good part of the crate's code.
+    #[inline(never)]
+    pub fn zeros(like: V, length: usize) -> Vec<Self> {
+        like.vectorize(
+            #[inline(always)]
+            || vec![Cx::real(like.splat(0.0)); length],
+        )
+    }
+
     /// `value` in every lane.
     #[inline(always)]
     pub fn shared(like: V, value: Cx<V::Scalar>) -> Self {

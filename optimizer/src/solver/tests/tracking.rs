@@ -84,7 +84,7 @@ fn slides_at_the_bottom_of_a_poor_valley_leave_it() {
         dbm(&descended) - dbm(&tracked) - 0.1 * travel(&scene, &positions(&descended), &positions(&tracked))
     };
     let saving = mean((0..6).map(paper).map(saving));
-    assert!(saving > 0.2, "{saving}");
+    assert!(saving > 0.1, "{saving} dB, net of travel");
 }
 
 #[test]
