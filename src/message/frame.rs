@@ -55,6 +55,20 @@ struct Unfinished {
     is_refused: bool,
 }
 
+impl Unfinished {
+    /// Most of a message is digits, and one that follows another changes nothing but its length.
+    /// Takes those at the start of `text` in one step, and gives the rest.
+    fn keep_digits<'a>(&mut self, text: &'a str) -> &'a str {
+        let room = if self.is_refused { 0 } else { (limits::MESSAGE_BYTES - 1).saturating_sub(self.text.len()) };
+        let (bytes, mut count) = (text.as_bytes(), 0);
+        while count < bytes.len().min(room) && matches!(bytes[count], b'0'..=b'9') {
+            count += 1;
+        }
+        self.text.extend_from_slice(&bytes[..count]);
+        &text[count..]
+    }
+}
+
 impl Framer {
     pub fn push(&mut self, bytes: &[u8]) -> Vec<Frame> {
         let text = self.decoder.push(bytes);
@@ -63,7 +77,15 @@ impl Framer {
 
     /// As `push`, for a caller that does its own decoding.
     pub fn push_text(&mut self, text: &str) -> Vec<Frame> {
-        text.chars().filter_map(|character| self.take(character)).collect()
+        let (mut frames, mut characters) = (Vec::new(), text.chars());
+        while let Some(character) = characters.next() {
+            if let Some(frame) = self.take(character) {
+                frames.push(frame);
+            } else if character.is_ascii_digit() && self.state == FramerState::Message {
+                characters = self.current.keep_digits(characters.as_str()).chars();
+            }
+        }
+        frames
     }
 
     /// Ends the stream, or gives up on the message that it has stalled in.
