@@ -13,6 +13,7 @@ import argparse
 import importlib
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -155,21 +156,29 @@ def speed(args: argparse.Namespace) -> None:
                 json.dump(message, file)
                 file.flush()
                 line = [os.environ["MOVANT_BIN"], "estimate", file.name]
-                ours.append(median(seconds(subprocess.run, line, capture_output=True, check=True) for _ in range(3)))
-            theirs.append(seconds(sounding.estimate, message))
-        return [name, f"{1e3 * mean(ours):.1f}", f"{1e3 * mean(theirs):.0f}", f"{mean(theirs) / mean(ours):.0f}×"]
+                runs = [milliseconds(subprocess.run, line, capture_output=True, check=True) for _ in range(5)]
+            ours.append(np.median(runs, axis=0))
+            theirs.append(milliseconds(sounding.estimate, message))
+        pairs = zip(np.mean(ours, axis=0), np.mean(theirs, axis=0))
+        return [name, *(f"{own:.1f} against {other:.0f}: {other / own:.0f}×" for own, other in pairs)]
 
     def rows() -> Iterator[list[str]]:
         yield row("The paper's, 24 points at 20 dB", draws(min(args.draws, 8)), 24, 20)
         yield row("Ray-traced, 32 points at 35 dB", [traced(name) for name in SCENES], 32, 35)
 
-    table("Time for 12 users", ["Channels", "`movant estimate` (ms)", "sounding.py (ms)", "Speed"], rows())
+    table("`movant estimate` against sounding.py, 12 users", ["Channels", "Wall time (ms)", "CPU time (ms)"], rows())
 
 
-def seconds(work: Callable[..., object], *arguments: object, **keywords: object) -> float:
-    started = time.perf_counter()
+def milliseconds(work: Callable[..., object], *arguments: object, **keywords: object) -> Array:
+    """Wall time, and the CPU time of this process and its children."""
+
+    def clocks() -> Array:
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return 1e3 * np.array([time.perf_counter(), time.process_time() + children.ru_utime + children.ru_stime])
+
+    started = clocks()
     work(*arguments, **keywords)
-    return time.perf_counter() - started
+    return clocks() - started
 
 
 TABLES = {"loss": loss, "room": room, "speed": speed}
