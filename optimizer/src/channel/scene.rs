@@ -65,7 +65,7 @@ pub struct Paths {
     /// square, relative to the channel's mean power over the region.
     pub error_db: Option<f64>,
     /// The same for the true channel, so without that noise. Rates allow for `error_db` only if this is
-    /// not given. They allow for more than this, since a search is drawn to where a model errs in its favour.
+    /// not given.
     pub model_error_db: Option<f64>,
 }
 

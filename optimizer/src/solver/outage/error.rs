@@ -20,12 +20,6 @@ use crate::channel::{PathResponse, Paths, Point, Scene, User};
 /// A channel's mean power is taken from this many points of its region and its band.
 const POWER_SAMPLES: usize = 48;
 
-/// A model's stated error is a mean over its region. A search is drawn to where the model flatters, and the error is
-/// itself estimated. So the mean rate counts on the first of these times that error, and a quantile on the second.
-/// Both are fitted to estimates from simulated and ray-traced channels.
-const SEARCHED_ERROR: f64 = 2.0;
-const SEARCHED_TAIL_ERROR: f64 = 3.0;
-
 /// What does not depend on the position. Amplitudes are shares of `norm`.
 pub struct ErrorModel {
     /// ‖B‖
@@ -41,7 +35,6 @@ pub struct ErrorModel {
     /// The variances that errors in per-antenna channels cause, and that of the estimate.
     antenna_variances: Vec<f64>,
     estimate_variance: f64,
-    tail_variance: f64,
 }
 
 /// The error at one position. Variances are shares of the power of the channel there.
@@ -57,8 +50,6 @@ pub struct ErrorSpread {
     /// The diagonal term, and the part of each of its entries that is the estimate's.
     pub antenna_variances: Vec<f64>,
     pub estimate_variance: f64,
-    /// What a quantile adds to each entry of the diagonal.
-    pub tail_variance: f64,
 }
 
 /// The error of an estimate of the channel itself, if that is known.
@@ -96,11 +87,8 @@ impl ErrorModel {
         let paths = scene.path_channels(&user.paths);
         let (norm, antennas, prm) = (safe_norm(paths.as_slice()), paths.nrows(), scene.uncertainty.prm);
         let (paths, none) = (paths.unscale(norm), || Matrix::zeros(antennas, 0));
-        let stated = estimate_error_db(&user.paths)
+        let estimate_variance = estimate_error_db(&user.paths)
             .map_or(0.0, |db| 10f64.powf(db / 10.0) * mean_power(scene, user, &paths) / antennas as f64);
-        let is_searched = user.paths.model_error_db.is_some() && user.region_m.min != user.region_m.max;
-        let (typical, rare) = if is_searched { (SEARCHED_ERROR, SEARCHED_TAIL_ERROR) } else { (1.0, 1.0) };
-        let (estimate_variance, tail_variance) = (typical * stated, (rare - typical) * stated);
         let (mut arrival_factor, mut antenna_variances) = (none(), vec![0.0; antennas]);
         match &user.paths.response {
             PathResponse::Full(gains) if prm > 0.0 => {
@@ -115,16 +103,7 @@ impl ErrorModel {
         let path_shares = column_energies(&paths);
         let paths = if scene.uncertainty.is_exact() { none() } else { paths };
         let path_factor = thinned(paths.clone());
-        ErrorModel {
-            norm,
-            paths,
-            path_shares,
-            path_factor,
-            arrival_factor,
-            antenna_variances,
-            estimate_variance,
-            tail_variance,
-        }
+        ErrorModel { norm, paths, path_shares, path_factor, arrival_factor, antenna_variances, estimate_variance }
     }
 
     /// The error with the antenna at `position_m`, where the channel has the norm `norm`.
@@ -141,7 +120,6 @@ impl ErrorModel {
             arrival_variance: if self.arrival_factor.is_empty() { 0.0 } else { scale * prm },
             antenna_variances: self.antenna_variances.iter().map(|own| scale * own + estimate_variance).collect(),
             estimate_variance,
-            tail_variance: scale * self.tail_variance,
         }
     }
 

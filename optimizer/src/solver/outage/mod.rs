@@ -208,12 +208,10 @@ impl<'a> UncertainChannels<'a> {
         let reception = |k: usize| {
             let combiner = &combiners.as_slice()[k * antennas..][..antennas];
             let received = |(j, user): (usize, &UncertainUser)| {
-                let doubt = if kind == CombinerKind::CautiousInTheTail { user.spread.tail_variance } else { 0.0 };
                 let at_antennas = combiner.iter().zip(&user.spread.antenna_variances);
                 Received {
                     steady: snr[j] * user.spread.coherence * amplitudes[(j, k)].norm_sqr(),
-                    random: snr[j]
-                        * at_antennas.fold(doubt, |sum, (weight, variance)| sum + weight.norm_sqr() * variance),
+                    random: snr[j] * at_antennas.map(|(weight, variance)| weight.norm_sqr() * variance).sum::<f64>(),
                 }
             };
             let mut powers: Vec<Received> = self.users.iter().enumerate().map(received).collect();
