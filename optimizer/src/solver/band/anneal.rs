@@ -22,8 +22,10 @@ use crate::channel::Point;
 
 /// The subbands of a sweep. They shift from one sweep to the next, so that no chain can fit itself to them.
 const SUBBANDS: usize = 16;
-/// At first a jump may cost up to this share of an average user's cost. The allowance falls evenly to nothing.
-const HOTTEST: f64 = 0.25;
+/// At first a jump may cost up to this many times an average user's cost.
+const HOTTEST: f64 = 2.0;
+/// The allowance falls to nothing, as this power of the share of the sweeps that is left.
+const COOLING: f64 = 1.5;
 /// How many of a scan's places are priced, if it did not cover all paths.
 const PROPOSALS: usize = 4;
 /// Near its limit, a user's power adds up to this share of the total to the cost, times (power/limit)⁴.
@@ -94,8 +96,8 @@ impl<'a, V: Lanes> BandAnnealer<'a, V> {
         }
     }
 
-    /// Anneals the positions of `candidate`, and leaves a guess at the powers.
-    pub fn run(&mut self, candidate: &mut Candidate, sweeps: usize, budget: &WorkBudget) {
+    /// Anneals the positions of `candidate`, and leaves a guess at the powers. `heat` scales the temperatures.
+    pub fn run(&mut self, candidate: &mut Candidate, (sweeps, heat): (usize, f64), budget: &WorkBudget) {
         let (users, zero) = (self.band.receiver.users, self.band.receiver.zero);
         self.band.positions = (0..users).map(|user| candidate.position(user)).collect();
         self.powers = candidate.powers[..users].to_vec();
@@ -106,7 +108,8 @@ impl<'a, V: Lanes> BandAnnealer<'a, V> {
             if self.reprice().is_none() {
                 break;
             }
-            let temperature = HOTTEST * (1.0 - sweep as f64 / (sweeps - 1).max(1) as f64) / users as f64;
+            let left = 1.0 - sweep as f64 / (sweeps - 1).max(1) as f64;
+            let temperature = heat * HOTTEST * left.powf(COOLING) / users as f64;
             (0..users).for_each(|user| self.step(user, temperature));
         }
         candidate.coordinates = self.band.positions.iter().flatten().copied().collect();

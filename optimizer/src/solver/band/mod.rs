@@ -25,13 +25,18 @@ pub use receiver::{least_band_powers, unit_columns};
 /// The lanes of an objective that holds one placement.
 type OneLane = Double<pulp::Scalar>;
 
-/// A search judges on no more subbands than this. The powers that are reported come from all of them.
+/// A search judges on about half of the subbands, in steps of the first of these and up to the second. The powers that
+/// are reported come from all of them.
+const JUDGED_STEP: usize = 16;
 const JUDGED_SUBBANDS: usize = 64;
 /// A band whose delays call for no more subbands than this is nearly flat, so the best placement for the carrier competes.
 const NEARLY_FLAT: usize = 8;
-/// The sweeps of each chain at effort 1, and the iterations that polish it.
-const SWEEPS: f64 = 14.0;
-const POLISHES: usize = 12;
+/// The sweeps of each chain at effort 1, the iterations that polish it, and those that go on with the best.
+const SWEEPS: f64 = 40.0;
+const POLISHES: usize = 3;
+const LAST_POLISHES: usize = 14;
+/// When tracking, every other chain is this much cooler, so that it moves few slides.
+const TRACKING_HEAT: f64 = 0.05;
 /// The share of the work that is left that the chains may take.
 const CHAINS_SHARE: f64 = 0.7;
 /// Single precision is used if no user's SNR at the start is above this.
@@ -48,7 +53,7 @@ pub struct BandSearch<'a, 'b> {
 /// What a search needs of the kernels of one precision. It hides that precision, so that the search is compiled once.
 trait BandKernels: Sync {
     fn power_model(&self, subbands: usize) -> Box<dyn PowerModel<OneLane> + '_>;
-    fn anneal(&self, candidate: &mut Candidate, sweeps: usize, rng: LaneRng, budget: &WorkBudget);
+    fn anneal(&self, candidate: &mut Candidate, schedule: (usize, f64), rng: LaneRng, budget: &WorkBudget);
     fn sweep_work(&self) -> f64;
 }
 
@@ -57,8 +62,8 @@ impl<V: Lanes> BandKernels for LaneProblem<'_, V> {
         Box::new(BandModel::new(self, subbands))
     }
 
-    fn anneal(&self, candidate: &mut Candidate, sweeps: usize, rng: LaneRng, budget: &WorkBudget) {
-        BandAnnealer::new(self, rng).run(candidate, sweeps, budget);
+    fn anneal(&self, candidate: &mut Candidate, schedule: (usize, f64), rng: LaneRng, budget: &WorkBudget) {
+        BandAnnealer::new(self, rng).run(candidate, schedule, budget);
     }
 
     fn sweep_work(&self) -> f64 {
@@ -99,10 +104,10 @@ impl<'a> BandProblem<'a> {
         objective
     }
 
-    fn polished(&self, mut candidate: Candidate, budget: &mut WorkBudget) -> Candidate {
+    fn polished(&self, mut candidate: Candidate, iterations: usize, budget: &mut WorkBudget) -> Candidate {
         let objective = &mut self.objective();
         objective.fill(&candidate);
-        let costs = polish(objective, POLISHES, budget);
+        let costs = polish(objective, iterations, budget);
         objective.extract(0, costs, &mut candidate);
         candidate
     }
@@ -114,7 +119,8 @@ impl BandSearch<'_, '_> {
         let problem = self.search.problem;
         let single =
             suits_single_precision(problem) && self.search.candidate.powers.iter().all(|&snr| snr < SINGLE_SNR);
-        let band = BandProblem::new(problem, self.subbands.min(JUDGED_SUBBANDS), single);
+        let judged = (self.subbands / 2).next_multiple_of(JUDGED_STEP).clamp(JUDGED_STEP, JUDGED_SUBBANDS);
+        let band = BandProblem::new(problem, judged.min(self.subbands), single);
         let objective = &mut band.objective();
         objective.rebalance(self.search.candidate, self.search.budget);
         let is_global = self.search.settings.algorithm == Algorithm::Global;
@@ -130,7 +136,7 @@ impl BandSearch<'_, '_> {
         let pairs = (settings.effort / 4.0).sqrt().ceil();
         let (chains, wanted) = (2 * pairs as usize, (SWEEPS * settings.effort / pairs).ceil());
         let blocks = band.kernels.power_model(band.subbands).relative_work();
-        let polishing = (3 * (POLISHES + 2) * problem.samples.len()) as f64 * blocks * problem.evaluation_work();
+        let polishing = (3 * LAST_POLISHES * problem.samples.len()) as f64 * blocks * problem.evaluation_work();
         let (polishing, sweep) =
             (polishing * (chains + starts.len()) as f64, band.kernels.sweep_work() * chains as f64);
         let sweeps = wanted.min(((CHAINS_SHARE * budget.work_left() - polishing) / sweep).floor());
@@ -141,14 +147,17 @@ impl BandSearch<'_, '_> {
         let finalists = threads.map(chains + starts.len(), |chain| {
             let mut finalist = chain.checked_sub(chains).map_or(&**candidate, |other| &starts[other]).clone();
             if chain < chains {
-                band.kernels.anneal(&mut finalist, sweeps as usize, LaneRng::new(settings.seed, chain), &clock);
+                let heat = if problem.anchors.is_some() && chain % 2 == 0 { TRACKING_HEAT } else { 1.0 };
+                band.kernels.anneal(&mut finalist, (sweeps as usize, heat), LaneRng::new(settings.seed, chain), &clock);
             }
-            band.polished(finalist, &mut { clock })
+            // A start that has not been annealed is further from the bottom of its valley.
+            band.polished(finalist, if chain < chains { POLISHES } else { LAST_POLISHES }, &mut { clock })
         });
         budget.spend(polishing + sweeps * sweep);
         let candidate = finalists.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
+        let candidate = band.polished(candidate, LAST_POLISHES, budget);
         let ended = clock.ending().unwrap_or(if sweeps < wanted { Ending::WorkLimit } else { Ending::Converged });
-        Some(BestChain { candidate, ended, iterations: sweeps as usize + POLISHES })
+        Some(BestChain { candidate, ended, iterations: sweeps as usize + POLISHES + LAST_POLISHES })
     }
 
     /// The placements that compete with the chains without being annealed.

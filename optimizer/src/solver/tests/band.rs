@@ -6,7 +6,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::super::{Reason, SolveError, evaluate};
+use super::super::{Reason, SolveError, Unserved, evaluate};
 use super::*;
 use crate::channel::{Paths, watts_from_dbm};
 
@@ -84,7 +84,7 @@ fn placing_for_the_band_beats_placing_for_the_carrier() {
         dbm(&evaluate(&wide(seed), &positions(&narrow), &Settings::default()).unwrap())
     }));
     let [global, descent, fixed] = [Algorithm::Global, Algorithm::MmseMdd, Algorithm::FixedMmse].map(power);
-    assert!(global < descent && descent < for_the_carrier - 0.5 && for_the_carrier < fixed, "{global} {descent}");
+    assert!(global < descent - 0.3 && descent < for_the_carrier - 0.5 && for_the_carrier < fixed, "{global} {descent}");
 }
 
 #[test]
@@ -126,6 +126,19 @@ fn slides_that_stand_well_stay_and_threads_change_nothing() {
 }
 
 #[test]
+fn one_misplaced_slide_makes_a_long_move_and_the_others_hardly_any() {
+    let scene = wide(6);
+    let first = placed(&scene, Algorithm::Global);
+    let dearest = first.served.iter().max_by(|a, b| a.power_w.total_cmp(&b.power_w)).unwrap().user;
+    let mut start_m = positions(&first);
+    start_m[dearest] *= -0.5;
+    let moved = solve_wide(&scene, Some(&start_m), with(Algorithm::Global));
+    let travel_m: f64 =
+        (0..12).filter(|&k| k != dearest).map(|k| (moved.served[k].position_m - start_m[k]).norm()).sum();
+    assert!(dbm(&moved) < dbm(&first) + 0.2 && travel_m < 0.015, "{} {} {travel_m}", dbm(&moved), dbm(&first));
+}
+
+#[test]
 fn limits_and_admission_hold_over_a_band() {
     let mut scene = wide(5);
     let free = placed(&scene, Algorithm::Global);
@@ -134,7 +147,7 @@ fn limits_and_admission_hold_over_a_band() {
     assert_eq!(placed(&scene, Algorithm::Global).served.len(), 12);
     scene.users[dearest.user].max_power_w = Some(watts_from_dbm(-20.0));
     let unserved = placed(&scene, Algorithm::MmseMdd).unserved;
-    assert!(matches!(unserved[..], [super::super::Unserved { reason: Reason::OverLimit { .. }, .. }]));
+    assert!(matches!(unserved[..], [Unserved { reason: Reason::OverLimit { .. }, .. }]));
     let crowded = Scenario { users: 7, n1: 2, n2: 2, bandwidth_hz: Some(50e6), ..Scenario::PAPER }.seeded(1);
     let solution = placed(&crowded, Algorithm::Global);
     // Users that fade in different subbands can share a dimension, so a fifth may fit where one frequency takes four.

@@ -118,3 +118,40 @@ fn a_malformed_scene_is_refused_with_its_field() {
     let idle = Settings { effort: 0.0, ..Settings::default() };
     assert!(matches!(Solver::new(idle).place(&paper(0)), Err(SolveError::Settings(_))));
 }
+
+#[test]
+fn every_answer_is_true_over_bands_and_under_error() {
+    let mut planned = 0;
+    for seed in 0..SCENES {
+        println!("seed {seed}");
+        let rng = &mut rng(seed);
+        let mut scene = hostile_scene(rng);
+        scene.bandwidth_hz = pick(rng, &[None, Some(0.0), Some(1e6), Some(5e7), Some(5e7), Some(1e13)]);
+        scene.subbands = pick(rng, &[Some(2), Some(3), Some(17), scene.bandwidth_hz.filter(|&hz| hz > 1e8).map(|_| 9)]);
+        scene.outage = pick(rng, &[None, None, Some(0.001), Some(0.05), Some(0.5)]);
+        for user in &mut scene.users {
+            let (paths, longest_s) = (Arc::make_mut(&mut user.paths), pick(rng, &[0.0, 1e-8, 1e-7, -1e-7]));
+            paths.delays_s = paths.departures.iter().map(|_| longest_s * rng.random::<f64>()).collect();
+            paths.error_db = pick(rng, &[None, None, Some(-300.0), Some(-30.0), Some(-10.0), Some(30.0)]);
+        }
+        let start_m = rng.random_bool(0.5).then(|| origin(&scene));
+        let settings =
+            Settings { effort: 0.1, ..with(pick(rng, &[Algorithm::Global, Algorithm::MmseMdd, Algorithm::FixedMmse])) };
+        let solution = match Solver::new(settings).solve(&scene, start_m.as_deref(), &AtomicBool::new(false)) {
+            Err(SolveError::Infeasible(_)) => continue,
+            solved => solved.unwrap(),
+        };
+        for (served, rate) in solution.served.iter().zip(band::rates(&scene, &solution)) {
+            let user = &scene.users[served.user];
+            assert_eq!(user.region_m.clamp(served.position_m), served.position_m);
+            assert!(served.power_w <= user.max_power_w.unwrap_or(f64::MAX));
+            assert!(
+                rate > user.rate_bps_hz * (1.0 - 1e-4) && (rate / served.rate_bps_hz - 1.0).abs() < 1e-4,
+                "{rate} {served:?}"
+            );
+            assert!(served.expected_rate_bps_hz.is_none_or(|expected| (0.0..100.0).contains(&expected)), "{served:?}");
+        }
+        planned += 1;
+    }
+    assert!(planned > SCENES * 2 / 3, "{planned}");
+}
