@@ -59,7 +59,7 @@ pub struct SetUp {
     /// The ring's outer edge
     #[arg(long, default_value_t = PAPER.max_distance_m)]
     max_distance_m: f64,
-    /// Give the paths delays, and the messages this bandwidth
+    /// Draw delays too, for a band this wide. In a study, the widest band of `bandwidth`
     #[arg(long)]
     bandwidth_hz: Option<f64>,
     /// The mean of those delays, which are exponential

@@ -82,6 +82,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             (Source::Drawn(scenario.clone()), ids, format!("{draws} draws for each point of: {}.", scenario))
         }
     };
+    if !source.has_delays() {
+        ensure!(
+            !args.studies.contains(&Study::Bandwidth),
+            "the study `bandwidth` needs delays: give the users delays_s"
+        );
+        studies.retain(|study| *study != Study::Bandwidth);
+    }
     let mapped_user = args.user.as_ref().map_or(Ok(0), |user| {
         let unknown =
             || format!("--user {} is unknown: {}", quoted(user), suggestion(user, ids.iter().map(String::as_str)));

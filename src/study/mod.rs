@@ -1,6 +1,7 @@
 //! Monte Carlo studies: the result figures of Zhu, Ma, Ning and Zhang (arXiv 2302.06978), on the
 //! daemon's own solver. `docs/study.md` describes them.
 
+mod bandwidth;
 mod convergence;
 mod figure;
 mod paper;
@@ -50,6 +51,8 @@ pub enum Study {
     PrmError,
     /// Power lost by placing on measurements, against their number
     Points,
+    /// Power saved over fixed antennas, against the bandwidth
+    Bandwidth,
 }
 
 impl Study {
@@ -63,6 +66,14 @@ pub enum Source {
     Drawn(Scenario),
     /// Each message of a user's file is one draw.
     Given(Vec<Scene>),
+}
+
+impl Source {
+    /// Whether its channels can change over a band.
+    pub fn has_delays(&self) -> bool {
+        let Source::Given(scenes) = self else { return true };
+        scenes.iter().flat_map(|scene| &scene.users).any(|user| !user.paths.delays_s.is_empty())
+    }
 }
 
 pub struct Lab {
@@ -87,7 +98,7 @@ impl Lab {
         match study {
             Study::GainMap => 0,
             Study::Points => points::draws(self) as u64,
-            Study::Convergence => self.scenes() as u64,
+            Study::Convergence | Study::Bandwidth => self.scenes() as u64,
             _ => sweep::steps(self, study) as u64,
         }
     }
@@ -97,6 +108,7 @@ impl Lab {
             Study::GainMap => vec![single_user::figure(self)],
             Study::Convergence => convergence::figures(self, progress),
             Study::Points => vec![points::figure(self, progress)],
+            Study::Bandwidth => vec![bandwidth::figure(self, progress)],
             _ => vec![sweep::figure(self, study, progress)],
         }
     }
@@ -113,7 +125,12 @@ impl Lab {
         self.seed.wrapping_mul(0x9E37_79B9_7F4A_7C15) ^ draw as u64
     }
 
+    /// A draw at its carrier alone, which every algorithm can serve.
     fn scene(&self, draw: usize, vary: impl FnOnce(&mut Scenario)) -> Scene {
+        Scene { bandwidth_hz: None, outage: None, ..self.scene_with_band(draw, vary) }
+    }
+
+    fn scene_with_band(&self, draw: usize, vary: impl FnOnce(&mut Scenario)) -> Scene {
         match &self.source {
             Source::Drawn(scenario) => {
                 let mut scenario = scenario.clone();

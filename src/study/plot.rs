@@ -9,6 +9,7 @@ use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
+use super::bandwidth::FOR_THE_CARRIER;
 use super::figure::{Axis, Content, Curve, Figure, Map, POWER};
 use super::points::RADIOS;
 use super::statistics::Samples;
@@ -82,7 +83,7 @@ impl Look {
         let radio = RADIOS.iter().position(|radio| curve.part == Some(radio.label));
         let borrowed = radio.map(|radio| [Algorithm::Global, Algorithm::MmseMdd, Algorithm::AsMmse][radio]);
         let mut look = Look::of(borrowed.unwrap_or(curve.algorithm));
-        look.is_dashed |= curve.part == Some("interference");
+        look.is_dashed |= matches!(curve.part, Some("interference" | FOR_THE_CARRIER));
         look
     }
 

@@ -79,7 +79,7 @@ impl Sweep {
             Study::PrmError => {
                 error("prm-error", "Power against PRM error", ("Variance of the relative PRM error ν", "prm_error"))
             }
-            Study::Schemes | Study::Convergence | Study::GainMap | Study::Points => {
+            Study::Schemes | Study::Convergence | Study::GainMap | Study::Points | Study::Bandwidth => {
                 Sweep { x: None, ..sweep("schemes", "The schemes side by side", "", ("", ""), &[0.0]) }
             }
         };

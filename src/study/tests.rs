@@ -80,3 +80,16 @@ fn enough_measured_points_lose_little() {
     }
     assert!(figure.curves().iter().any(|curve| curve.points[0].1.0[0] > 0.3), "{}", figure.csv());
 }
+
+#[test]
+fn the_gain_falls_with_the_bandwidth_and_most_when_placed_for_the_carrier() {
+    let scenario = Scenario { bandwidth_hz: Some(80e6), ..small() };
+    let (schemes, figure) =
+        (&run(scenario.clone(), 4, 1, Study::Schemes)[0], &run(scenario, 4, 1, Study::Bandwidth)[0]);
+    let total = |figure, algorithm| samples(figure, algorithm, 0).iter().sum::<f64>();
+    let gain = |curve: usize, point: usize| figure.curves()[curve].points[point].1.0.iter().sum::<f64>();
+    assert!((total(schemes, Algorithm::FixedMmse) - total(schemes, Algorithm::Global) - gain(0, 0)).abs() < 1e-9);
+    assert!(total(schemes, Algorithm::ZfMdd).is_finite());
+    assert!(gain(0, 0) > gain(0, 6) && gain(0, 6) > gain(2, 6) + 1.0 && gain(0, 6) > 0.0);
+    assert!(figure.csv().contains("\nglobal,carrier,80,"));
+}
