@@ -115,3 +115,27 @@ fn a_torn_last_line_is_forgiven_but_damage_and_newer_versions_are_not() {
     assert!(error_of(&mut replay(text.replacen('\n', "\n{\"ver\n", 1))).contains("line 2"));
     assert!(error_of(&mut replay(text.replace("\"version\":1", "\"version\":2"))).contains("upgrade"));
 }
+
+#[test]
+fn a_wide_band_with_an_outage_settles_is_recorded_and_replays() {
+    let slides = Slides::start("-n 3");
+    let mut daemon = Daemon::start(&slides, "journal.path = 'run.jsonl'\nradio = { outage = 0.05, subbands = 12 }");
+    let mut client = daemon.ready();
+    let drawn = stdout_of(movant().args("generate fri --users 3 --count 2 --drift --bandwidth-hz 50e6".split(' ')));
+    let ask = |mut fri: Value| {
+        fri["uncertainty"]["prm"] = 0.01.into();
+        client.ask(fri)
+    };
+    let replies: Vec<Value> = json_lines(drawn.as_bytes()).into_iter().map(ask).collect();
+    daemon.terminate();
+
+    let records = json_lines(&std::fs::read(slides.path("run.jsonl")).unwrap());
+    let settled: Vec<&Value> = records.iter().filter(|record| record["record"] == "settled").collect();
+    for (reply, record) in replies.iter().zip(&settled) {
+        let user = &reply["users"][2];
+        assert!(user["combiners"].as_array().unwrap().len() == 12 && user["expected_rate_bps_hz"].as_f64() > Some(3.0));
+        assert_eq!((&record["users"], &record["subbands_hz"]), (&reply["users"], &reply["subbands_hz"]));
+    }
+    let changes = changes_db(&slides.path("run.jsonl"), &[]);
+    assert!(settled.len() == 2 && changes.len() == 2 && changes.iter().all(|db| db.abs() < 0.05), "{changes:?}");
+}
