@@ -36,10 +36,10 @@ pub async fn run(
     let config = SlideConfig { speed_mm_s: config.speed_mm_s.min(span_mm), ..config.clone() };
     let (sender, statuses) = mpsc::channel(64);
     let slides = Slides::spawn(std::slice::from_ref(&config), &state_file, sender);
-    let mut trial = Trial { config, slides, statuses, status: Status::default(), id: 0 };
+    let mut checker = Checker { config, slides, statuses, status: Status::default(), id: 0 };
     let checks = async {
         for (check, name) in CHECKS {
-            let outcome = trial.check(check).await;
+            let outcome = checker.check(check).await;
             tell(name, &outcome);
             if outcome.is_err() {
                 break;
@@ -50,7 +50,7 @@ pub async fn run(
         () = checks => true,
         () = interrupted => false,
     };
-    trial.slides.shutdown().await;
+    checker.slides.shutdown().await;
     ensure!(finished, "interrupted");
     Ok(())
 }
@@ -97,7 +97,7 @@ const CHECKS: [(Check, &str); 11] = [
     (Check::Return, "returns to the middle"),
 ];
 
-struct Trial {
+struct Checker {
     config: SlideConfig,
     slides: Slides,
     statuses: mpsc::Receiver<(usize, Status)>,
@@ -105,7 +105,7 @@ struct Trial {
     id: u64,
 }
 
-impl Trial {
+impl Checker {
     async fn check(&mut self, check: Check) -> Result<PositionMm> {
         match check {
             Check::Connect => self.connect().await?,

@@ -180,7 +180,7 @@ impl Trial {
     /// The slide is in `state` for a cause that has these words, and nothing moves it from there.
     #[track_caller]
     pub fn is_refused(&mut self, state: State, words: &[&str]) {
-        let advice = self.becomes(state).advice.unwrap();
+        let advice = self.becomes(state).advice.expect("a fault has advice");
         assert!(words.iter().all(|word| advice.contains(word)), "{advice}");
         self.wait_ms(200);
         let before = self.rig.truth(0);

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::time::Duration;
 
-use super::motion::Block;
+use super::motion::PlannedMove;
 use super::{Firmware, Mode, Wait};
 use crate::grbl::Dialect;
 use crate::spec::AXIS_NAMES;
@@ -33,7 +33,7 @@ impl Firmware {
                 }
             }
             let passes = [(touching, seek), (clear, seek), (touching, creep), (clear, seek)];
-            let blocks = passes.into_iter().map(|(target, speed_mm_s)| Block { target, speed_mm_s });
+            let blocks = passes.into_iter().map(|(target, speed_mm_s)| PlannedMove { target, speed_mm_s });
             self.motion.queue.extend(blocks.take(if failure.is_some() { 1 } else { 4 }));
             if failure.is_some() {
                 break;

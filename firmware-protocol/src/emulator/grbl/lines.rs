@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::time::Duration;
 
 use super::gcode::{self, Effect, ErrorCode};
-use super::motion::Block;
+use super::motion::PlannedMove;
 use super::{Firmware, Life, Mode, Wait};
 use crate::grbl::Dialect;
 use crate::spec::{AXIS_NAMES, PointMm, seconds};
@@ -213,7 +213,7 @@ impl Firmware {
         self.truth.moves += 1;
         self.truth.blind_moves += u64::from(counted != carriage && !self.motion.slipped);
         self.parser_position = target;
-        let block = Block { target: self.board.to_steps(target), speed_mm_s };
+        let block = PlannedMove { target: self.board.to_steps(target), speed_mm_s };
         if block.target != self.motion.destination() {
             self.motion.queue.push_back(block);
             (self.mode, self.linger) = (if jog { Mode::Jog } else { Mode::Run }, Duration::MAX);

@@ -9,14 +9,14 @@ use crate::emulator::profile::Profile;
 use crate::spec::distance;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Block {
+pub(super) struct PlannedMove {
     pub target: [i64; 3],
     pub speed_mm_s: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct RunningBlock {
-    block: Block,
+    block: PlannedMove,
     from: [i64; 3],
     length_mm: f64,
     profile: Profile,
@@ -29,7 +29,7 @@ pub(super) struct Motion {
     counted: [i64; 3],
     carriage: [i64; 3],
     run: Option<RunningBlock>,
-    pub queue: VecDeque<Block>,
+    pub queue: VecDeque<PlannedMove>,
     pub stalled: [bool; 3],
     pub slipped: bool,
     pub came_to_rest: Option<Duration>,

@@ -1,12 +1,12 @@
 //! The conversation with a Zaber chain. Each slide has its own, told apart by address and id.
 
 mod flags;
+mod motors;
 mod poll;
-mod stage;
 
 use std::time::Duration;
 
-use stage::Stage;
+use motors::SlideMotors;
 
 use super::{ZaberSlide, codec};
 use crate::finding::Requirements;
@@ -14,7 +14,7 @@ use crate::protocol::{Conversation, Io, Observation, Order};
 
 #[derive(Debug)]
 pub(crate) struct Chain {
-    stages: Vec<Stage>,
+    conversations: Vec<SlideMotors>,
     /// When any device last replied.
     heard: Option<Duration>,
 }
@@ -22,7 +22,12 @@ pub(crate) struct Chain {
 impl Chain {
     pub fn new(slides: &[ZaberSlide]) -> Self {
         Chain {
-            stages: slides.iter().cloned().enumerate().map(|(index, slide)| Stage::new(index, slide)).collect(),
+            conversations: slides
+                .iter()
+                .cloned()
+                .enumerate()
+                .map(|(index, slide)| SlideMotors::new(index, slide))
+                .collect(),
             heard: None,
         }
     }
@@ -30,33 +35,33 @@ impl Chain {
 
 impl Conversation for Chain {
     fn require(&mut self, slide: usize, requirements: Requirements) {
-        self.stages[slide].requirements = requirements;
+        self.conversations[slide].requirements = requirements;
     }
 
     fn open(&mut self, io: &mut Io) {
         self.heard = None;
-        self.stages.iter_mut().for_each(|stage| stage.restart(io));
+        self.conversations.iter_mut().for_each(|motors| motors.restart(io));
     }
 
     fn receive(&mut self, line: &[u8], io: &mut Io) {
         if let Some(reply) = codec::parse_reply(line) {
             self.heard = Some(io.now);
-            self.stages.iter_mut().for_each(|stage| stage.receive(&reply, io));
+            self.conversations.iter_mut().for_each(|motors| motors.receive(&reply, io));
         } else if self.heard.is_none() && !line.starts_with(b"@") && !line.starts_with(b"!") {
-            (0..self.stages.len())
+            (0..self.conversations.len())
                 .for_each(|slide| io.report(slide, Observation::Overheard { line: line.to_vec(), expected: "zaber" }));
         }
     }
 
     fn order(&mut self, slide: usize, order: Order, io: &mut Io) {
-        self.stages[slide].order(order, io);
+        self.conversations[slide].order(order, io);
     }
 
     fn tick(&mut self, io: &mut Io) {
-        self.stages.iter_mut().for_each(|stage| stage.tick(self.heard, io));
+        self.conversations.iter_mut().for_each(|motors| motors.tick(self.heard, io));
     }
 
     fn deadline(&self) -> Duration {
-        self.stages.iter().map(Stage::deadline).min().unwrap_or(Duration::MAX)
+        self.conversations.iter().map(SlideMotors::deadline).min().unwrap_or(Duration::MAX)
     }
 }

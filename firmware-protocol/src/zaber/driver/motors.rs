@@ -23,7 +23,7 @@ struct Preparation {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum StageTask {
+enum MotorsTask {
     Identify,
     /// The slide cannot be used, and the pilot knows why.
     Rejected,
@@ -34,11 +34,11 @@ enum StageTask {
 }
 
 #[derive(Debug)]
-pub(super) struct Stage {
+pub(super) struct SlideMotors {
     index: usize,
     slide: ZaberSlide,
     pub requirements: Requirements,
-    task: StageTask,
+    task: MotorsTask,
     poll: Poll,
     /// Replies need not have checksums, so settings count once they have come twice.
     listed: MotorSettings,
@@ -55,14 +55,14 @@ pub(super) struct Stage {
     knob_turned: Option<Duration>,
 }
 
-impl Stage {
+impl SlideMotors {
     pub fn new(index: usize, slide: ZaberSlide) -> Self {
-        Stage {
+        SlideMotors {
             index,
             reading: slide.spec.travel().low,
             slide,
             requirements: Requirements::default(),
-            task: StageTask::Identify,
+            task: MotorsTask::Identify,
             poll: Poll::new(index),
             listed: MotorSettings::default(),
             settings: None,
@@ -85,7 +85,7 @@ impl Stage {
 
     pub fn restart(&mut self, io: &mut Io) {
         (self.task, self.poll.unanswered, self.preparation, self.last_rest) =
-            (StageTask::Identify, Duration::ZERO, None, None);
+            (MotorsTask::Identify, Duration::ZERO, None, None);
         self.filter.expect(None);
         self.flags.clear();
         self.ask(Question::Setting(Query::ALL[0]), io);
@@ -93,7 +93,7 @@ impl Stage {
     }
 
     pub fn order(&mut self, order: Order, io: &mut Io) {
-        let online = !matches!(self.task, StageTask::Identify | StageTask::Rejected);
+        let online = !matches!(self.task, MotorsTask::Identify | MotorsTask::Rejected);
         match order {
             Order::Halt if online => self.halt(io),
             Order::Halt => self.shout("stop", io),
@@ -113,7 +113,7 @@ impl Stage {
     }
 
     fn prepare(&mut self, preparation: Preparation, io: &mut Io) {
-        (self.task, self.refusal, self.preparation) = (StageTask::Home, None, Some(preparation));
+        (self.task, self.refusal, self.preparation) = (MotorsTask::Home, None, Some(preparation));
         self.filter.expect(None);
         self.flags.clear();
         // Flags from before must not be blamed on this cycle.
@@ -137,13 +137,13 @@ impl Stage {
     }
 
     fn halt(&mut self, io: &mut Io) {
-        (self.task, self.preparation) = (StageTask::Halt, None);
+        (self.task, self.preparation) = (MotorsTask::Halt, None);
         self.filter.interrupt();
         self.ask(Question::Stop, io);
     }
 
     fn go(&mut self, target: PointMm, io: &mut Io) {
-        self.task = StageTask::Move(target);
+        self.task = MotorsTask::Move(target);
         self.filter.expect(Some(target));
         self.ask(Question::Move, io);
         for (index, motor) in self.slide.motors() {
@@ -223,10 +223,10 @@ impl Stage {
 
     /// Somebody is steering a motor by hand. That is not fought, but a move of ours is stopped.
     fn on_knob(&mut self, io: &mut Io) {
-        let was_driving = matches!(self.task, StageTask::Move(_) | StageTask::Home);
+        let was_driving = matches!(self.task, MotorsTask::Move(_) | MotorsTask::Home);
         self.filter.interrupt();
         self.flags.clear();
-        (self.task, self.poll.due) = (StageTask::Watch, self.poll.started + IDLE_POLL / 4);
+        (self.task, self.poll.due) = (MotorsTask::Watch, self.poll.started + IDLE_POLL / 4);
         if was_driving {
             self.halt(io);
         }
@@ -236,9 +236,9 @@ impl Stage {
 
     fn identify(&mut self, machine: Machine, findings: Vec<Finding>, io: &mut Io) {
         if findings.iter().any(|finding| finding.severity == Severity::Fatal) {
-            (self.task, self.poll.due) = (StageTask::Rejected, Duration::MAX);
+            (self.task, self.poll.due) = (MotorsTask::Rejected, Duration::MAX);
         } else {
-            self.task = StageTask::Watch;
+            self.task = MotorsTask::Watch;
             self.ask(Question::Position, io);
         }
         io.report(self.index, Observation::Identified(machine, findings));
@@ -249,15 +249,15 @@ impl Stage {
         self.flags.clear();
         let last_stretch = 2.0 * CRUISE_POLL.as_secs_f64() * self.slide.spec.speed_mm_s;
         let interval = match self.task {
-            StageTask::Move(target) if !near(self.reading, target, last_stretch) => CRUISE_POLL,
-            StageTask::Home => 2 * CRUISE_POLL,
+            MotorsTask::Move(target) if !near(self.reading, target, last_stretch) => CRUISE_POLL,
+            MotorsTask::Home => 2 * CRUISE_POLL,
             _ => ARRIVAL_POLL,
         };
         self.poll.due = self.poll.started + interval;
-        if self.task == StageTask::Watch {
+        if self.task == MotorsTask::Watch {
             self.halt(io);
         }
-        if self.task != StageTask::Home {
+        if self.task != MotorsTask::Home {
             io.report(self.index, Observation::Moving(self.reading));
         }
     }
@@ -267,22 +267,21 @@ impl Stage {
             return self.ask(Question::Position, io);
         };
         // A new resolution changes the count of a motor that stands still.
-        if self.last_rest.replace(at).is_some_and(|before| before != at) && self.task == StageTask::Watch {
+        if self.last_rest.replace(at).is_some_and(|before| before != at) && self.task == MotorsTask::Watch {
             return self.ask(Question::Resolution, io);
         }
-        let task = std::mem::replace(&mut self.task, StageTask::Watch);
-        let fell_short =
-            matches!(task, StageTask::Move(target) if !near(at, target, self.listed.machine(&self.slide).tolerance_mm));
+        let task = std::mem::replace(&mut self.task, MotorsTask::Watch);
+        let fell_short = matches!(task, MotorsTask::Move(target) if !near(at, target, self.listed.machine(&self.slide).tolerance_mm));
         let unreferenced = self.flags.lack_reference(self.slide.spec.homing);
-        let fault = self.flags.fault(task == StageTask::Home, fell_short);
+        let fault = self.flags.fault(task == MotorsTask::Home, fell_short);
         let news = match (task, self.refusal.take()) {
-            (StageTask::Home, Some(refusal)) => {
+            (MotorsTask::Home, Some(refusal)) => {
                 Observation::NotHomed(Cause { what: format!("homing failed: {}", refusal.what), ..refusal })
             }
-            (StageTask::Home, None) if unreferenced || fault.is_some() => {
+            (MotorsTask::Home, None) if unreferenced || fault.is_some() => {
                 Observation::NotHomed(Cause::new("the devices stay unreferenced", Cause::CHECK_THE_SWITCHES))
             }
-            (StageTask::Home, None) => Observation::Homed(at, self.listed.machine(&self.slide)),
+            (MotorsTask::Home, None) => Observation::Homed(at, self.listed.machine(&self.slide)),
             _ if unreferenced => Observation::Unreferenced { on_switch: false },
             _ => Observation::Resting { at, unbroken: true },
         };
@@ -305,7 +304,7 @@ impl Stage {
         }
         let chain_works = heard.is_some_and(|heard| io.now < heard + 2 * SILENCE);
         let absent = self.slide.motors().find(|&(index, _)| self.poll.id(index).is_some());
-        if let Some((_, motor)) = absent.filter(|_| chain_works && self.task == StageTask::Identify) {
+        if let Some((_, motor)) = absent.filter(|_| chain_works && self.task == MotorsTask::Identify) {
             let message = format!(
                 "device {} does not answer, though others on the chain do; check its power and cable, and `devices`",
                 motor.device
@@ -313,7 +312,7 @@ impl Stage {
             let finding = Finding::new(Severity::Fatal, "device_missing", message);
             return self.identify(self.listed.machine(&self.slide), vec![finding], io);
         }
-        if matches!(self.task, StageTask::Move(_) | StageTask::Halt | StageTask::Home) {
+        if matches!(self.task, MotorsTask::Move(_) | MotorsTask::Halt | MotorsTask::Home) {
             self.shout("stop", io);
         }
         io.report(self.index, Observation::Silent);
