@@ -72,7 +72,8 @@ def with_noise_db(errors_db: Array, snr_db: float) -> Array:
 
 
 def loss_row(name: str, truths: Iterable[Message], points: int, snr_db: float, random_phase: bool = False) -> list[str]:
-    rng, losses, errors, said = np.random.default_rng(2), [], [], []
+    rng, losses, errors = np.random.default_rng(2), [], []
+    said: list[float] = []
     for truth in truths:
         fri = movant("estimate", sounding.measure(truth, points, snr_db, rng, random_phase))
         # The measured box is a little smaller than the region, and both plans must have the same room to move.

@@ -255,7 +255,6 @@ impl WithSimd for Product<'_> {
 impl Product<'_> {
     /// Two registers of rows by four columns: eight sums, enough to hide the latency of a multiply-add.
     #[inline(always)]
-    #[expect(clippy::needless_range_loop, reason = "plain indices are unrolled even in a debug build")]
     fn block<S: Simd>(&mut self, simd: S, lanes: usize, rows: [usize; 2], columns: [usize; 4]) {
         let of_b = |index: usize| &self.b[columns[index] * self.depth..][..self.depth];
         let b = [of_b(0), of_b(1), of_b(2), of_b(3)];

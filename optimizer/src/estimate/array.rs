@@ -7,7 +7,7 @@
 
 use num_complex::Complex64;
 
-use super::algebra::{Matrix, eigen, inner, largest, outer, phasor, product, row_energies, scale_rows};
+use super::algebra::{Matrix, eigen, inner, largest, largest_first, outer, phasor, product, row_energies, scale_rows};
 
 /// With more antennas, the dimensions that the channels fill are not looked for. The cost grows with their cube.
 const MOST_ANTENNAS: usize = 128;
@@ -141,8 +141,7 @@ fn phase_departures(waves: &[Polar]) -> Vec<Vec<f64>> {
     const JUDGES: usize = 8;
     let antennas = waves[0].phasors.len();
     let ripple = |wave: &Polar| squares(&wave.moduli) / (antennas as f64 * wave.size * wave.size) - 1.0;
-    let clearest =
-        super::algebra::largest_first(&waves.iter().map(|wave| -ripple(wave).max(wave.noise)).collect::<Vec<_>>());
+    let clearest = largest_first(&waves.iter().map(|wave| -ripple(wave).max(wave.noise)).collect::<Vec<_>>());
     // Against another wave, the antennas' own phases cancel.
     let departures = |wave: &Polar, length: usize| {
         let relative =

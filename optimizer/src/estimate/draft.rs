@@ -1,6 +1,6 @@
 //! One user's fit, on those of its measurements that are usable.
 
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
@@ -59,6 +59,9 @@ impl Fitted {
 impl<'a> Draft<'a> {
     pub fn new(sounding: &'a Sounding, interrupt: &'a AtomicBool) -> Result<Draft<'a>, EstimateError> {
         sounding.checked_shape()?;
+        if interrupt.load(Ordering::Relaxed) {
+            return Err(EstimateError::Interrupted);
+        }
         let has_signal = |index: &usize| mean_power(&sounding.measurements[*index].h).is_normal();
         let (mut used, mut left_out): (Vec<usize>, Vec<usize>) = (0..sounding.measurements.len()).partition(has_signal);
         if used.is_empty() {

@@ -1,5 +1,7 @@
 //! The field over position that the measurements imply: a model searched for on some, and its gains from all.
 
+use num_complex::Complex64;
+
 use super::EstimateError;
 use super::algebra::{
     Matrix, add_to_diagonal, column_energies, inner, outer, phasor, pick_columns, product, row_products, scale_columns,
@@ -85,11 +87,7 @@ impl Field {
         let covariance = add_to_diagonal(outer(&weighted, &steering), model.noise + unmodelled);
         let w = whitener(&covariance).ok_or(EstimateError::Degenerate)?;
         if let Some(turns) = model.turns.as_mut().filter(|turns| turns.len() < y.nrows()) {
-            // W is triangular, so its corner whitens the searched points alone.
-            let corner: Matrix = w.view((0, 0), (searched, searched)).into();
-            let alpha = inner(&corner, &product(&corner, &scale_rows(samples.y.clone(), turns.iter().copied())));
-            let predicted = product(&covariance.columns(0, searched).into(), &alpha);
-            turns.extend(row_products(&predicted, y).into_iter().skip(searched).map(phasor));
+            turns.extend(further_turns(turns, &covariance, &w, y));
         }
         let y = model.aligned(y);
         let of_gains = Holdout::of_gains(&w, &y, model.turns.is_some());
@@ -114,6 +112,16 @@ impl Field {
             y,
         })
     }
+}
+
+/// The turns of the rows of `y` beyond the first, which have `turns`: each is turned to what those predict for it.
+fn further_turns(turns: &[Complex64], covariance: &Matrix, w: &Matrix, y: &Matrix) -> Vec<Complex64> {
+    // W is triangular, so its corner whitens the first rows alone.
+    let known = turns.len();
+    let corner: Matrix = w.view((0, 0), (known, known)).into();
+    let alpha = inner(&corner, &product(&corner, &scale_rows(y.rows(0, known).into(), turns.iter().copied())));
+    let predicted = product(&covariance.columns(0, known).into(), &alpha);
+    row_products(&predicted, y).into_iter().skip(known).map(phasor).collect()
 }
 
 /// The vectors and powers of the model's waves and of those for its scattering, and the power that is left out.

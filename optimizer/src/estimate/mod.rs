@@ -85,6 +85,7 @@ pub struct Estimate {
     /// The variance of the noise in one entry of a measurement.
     pub noise_variance: f64,
     /// The error of the channel itself, relative to its mean power: `error_db` without the measurements' noise.
+    /// It is the same as that of `paths`.
     pub model_error_db: f64,
     /// Which phases the measurements were found to share.
     pub phase_reference: PhaseReference,

@@ -44,21 +44,7 @@ pub fn waves_in_span(
     let mut vectors =
         peaks(dictionary, &dictionary.strengths(&columns), ON_GRID * points, frame, PEAKS_A_DIMENSION * rank);
     for _ in 0..STEPS {
-        let waves = steering(&samples.points, &vectors);
-        let slope =
-            |axis: usize| scale_rows(waves.clone(), samples.points.iter().map(|u| Complex64::new(0.0, TAU * u[axis])));
-        let (slopes, misses) = ([0, 1, 2].map(|axis| outside(slope(axis))), outside(waves.clone()));
-        for (index, vector) in vectors.iter_mut().enumerate() {
-            let dot = |axis: usize, other: &Matrix| slopes[axis].column(index).dotc(&other.column(index)).re;
-            let curvature = nalgebra::Matrix3::from_fn(|i, j| dot(i, &slopes[j]));
-            let downhill = WaveVector::from_fn(|axis, _| -dot(axis, &misses));
-            let tangents = domain.tangents(vector, &downhill);
-            let along =
-                DMatrix::from_fn(tangents.len(), tangents.len(), |i, j| tangents[i].dot(&(curvature * tangents[j])));
-            let changes = solve_real(along, tangents.iter().map(|tangent| tangent.dot(&downhill)).collect());
-            let change: WaveVector = tangents.iter().zip(changes).map(|(tangent, change)| tangent * change).sum();
-            *vector = domain.nearest(*vector + change.cap_magnitude(frame.step()));
-        }
+        step_into_span(&mut vectors, samples, &outside, domain, frame.step());
     }
 
     let waves = steering(&samples.points, &vectors);
@@ -74,6 +60,31 @@ pub fn waves_in_span(
         }
     }
     taken
+}
+
+/// One Gauss–Newton step for each vector, towards the least of its wave that is left `outside` the span.
+fn step_into_span(
+    vectors: &mut [WaveVector],
+    samples: &Samples,
+    outside: &dyn Fn(Matrix) -> Matrix,
+    domain: Domain,
+    reach: f64,
+) {
+    let waves = steering(&samples.points, vectors);
+    let slope =
+        |axis: usize| scale_rows(waves.clone(), samples.points.iter().map(|u| Complex64::new(0.0, TAU * u[axis])));
+    let (slopes, misses) = ([0, 1, 2].map(|axis| outside(slope(axis))), outside(waves.clone()));
+    for (index, vector) in vectors.iter_mut().enumerate() {
+        let dot = |axis: usize, other: &Matrix| slopes[axis].column(index).dotc(&other.column(index)).re;
+        let curvature = nalgebra::Matrix3::from_fn(|i, j| dot(i, &slopes[j]));
+        let downhill = WaveVector::from_fn(|axis, _| -dot(axis, &misses));
+        let tangents = domain.tangents(vector, &downhill);
+        let along =
+            DMatrix::from_fn(tangents.len(), tangents.len(), |i, j| tangents[i].dot(&(curvature * tangents[j])));
+        let changes = solve_real(along, tangents.iter().map(|tangent| tangent.dot(&downhill)).collect());
+        let change: WaveVector = tangents.iter().zip(changes).map(|(tangent, change)| tangent * change).sum();
+        *vector = domain.nearest(*vector + change.cap_magnitude(reach));
+    }
 }
 
 /// Up to `most` of the grid's vectors with a strength above `least`, each the strongest of its neighbours.

@@ -8,7 +8,7 @@ use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
 use super::algebra::{
-    Matrix, column_energies, inner, largest, largest_first, mean_power, outer, phasor, pick_columns, pick_rows,
+    Matrix, column_energies, energy, inner, largest, largest_first, mean_power, outer, phasor, pick_columns, pick_rows,
     product, scale_rows, scaled,
 };
 use super::delays::Band;
@@ -109,10 +109,7 @@ impl Tracker {
     pub fn update(&mut self, measurement: &Measurement) -> Result<Tracked, EstimateError> {
         measurement.check(0, (self.corrected.nrows(), self.surveyed.subcarriers_hz.len().max(1)))?;
         let phases = self.surveyed.phases(&measurement.position_m);
-        let channel = |gains: &Matrix, factors: &[Complex64]| {
-            product(gains, &scale_rows(phases.clone(), factors.iter().copied()))
-        };
-        let predicted = channel(&self.corrected, &self.factors(believed(&self.filters)));
+        let predicted = product(&self.corrected, &self.turned(&phases, &self.filters));
         let band = Band::new(&self.surveyed.subcarriers_hz);
         let y = scaled(
             in_phase_with(&measurement.h, &predicted, band.as_ref(), self.phase_reference),
@@ -121,37 +118,50 @@ impl Tracker {
         let turn = phasor(predicted.dotc(&y));
         let y = y * turn.conj();
 
-        let expected = self.noise + self.model_error;
         let parts = self.parts(&phases);
         let (gram, seen) = (inner(&parts, &parts), inner(&parts, &reshaped(y.clone(), y.len())));
         let filters: Option<Vec<Filter>> =
-            self.filters.iter().map(|filter| filter.updated(&gram, &seen, expected)).collect();
+            self.filters.iter().map(|filter| filter.updated(&gram, &seen, self.noise + self.model_error)).collect();
         let filters = filters.ok_or(EstimateError::Degenerate)?;
-        let factors = self.factors(believed(&filters));
-
-        let misfit = mean_power(&(&y - channel(&self.surveyed.gains, &factors)));
-        let allowed = expected * (2.0 + 6.0 / (y.len() as f64).sqrt()) + TOLERATED;
-        // After a jump, a small misfit proves nothing if the factors could explain anything, or if nothing is there.
-        let jumped = mean_power(&(&y - predicted)) > JUMP + allowed;
-        let provable = y.len() >= 2 * self.groups.len() && mean_power(&y) > 4.0 * allowed;
-        let fits = misfit < allowed && (provable || !jumped);
-
-        // What the factors leave over goes into the gains themselves, as far as it is the model's error and not noise.
-        let missed = &y - channel(&self.corrected, &factors);
-        let off = self.model_error.max(mean_power(&missed) - self.noise);
-        let moving = scale_rows(phases.clone(), factors.iter().copied());
-        let step = off / (off + self.noise) / super::algebra::energy(&moving).max(f64::MIN_POSITIVE);
-        let corrected = &self.corrected + scaled(outer(&missed, &moving), step);
+        let moving = self.turned(&phases, &filters);
+        let misfit = mean_power(&(&y - product(&self.surveyed.gains, &moving)));
+        let fits = self.still_fits(&y, &predicted, misfit);
+        let corrected = self.corrected_towards(&y, &moving);
 
         let model_error = self.model_error.max(misfit - self.noise) + believed(&filters).error(&gram) / y.len() as f64;
         let model_error = if fits { model_error } else { model_error.max(JUMP) };
-        let gains = scale_rows(corrected.transpose(), factors.iter().map(|factor| factor * turn * self.power.sqrt()))
-            .transpose();
+        let gains = scale_rows(
+            corrected.transpose(),
+            self.factors(believed(&filters)).iter().map(|factor| factor * turn * self.power.sqrt()),
+        )
+        .transpose();
         let paths = PathSum { gains, ..self.surveyed.clone() }.paths(Some((model_error + self.noise, model_error)));
         if fits {
             (self.filters, self.corrected) = (filters, corrected);
         }
         Ok(Tracked { paths, fits, misfit_db: 10.0 * misfit.max(f64::MIN_POSITIVE).log10() })
+    }
+
+    fn still_fits(&self, y: &Matrix, predicted: &Matrix, misfit: f64) -> bool {
+        // The fewer numbers a measurement has, the more its error varies by chance.
+        let allowed = (self.noise + self.model_error) * (2.0 + 6.0 / (y.len() as f64).sqrt()) + TOLERATED;
+        // After a jump, a small misfit proves nothing if the factors could explain anything, or if nothing is there.
+        let jumped = mean_power(&(y - predicted)) > JUMP + allowed;
+        let provable = y.len() >= 2 * self.groups.len() && mean_power(y) > 4.0 * allowed;
+        misfit < allowed && (provable || !jumped)
+    }
+
+    /// The gains with what the factors leave of `y`, as far as that is the model's error and not noise.
+    fn corrected_towards(&self, y: &Matrix, moving: &Matrix) -> Matrix {
+        let missed = y - product(&self.corrected, moving);
+        let off = self.model_error.max(mean_power(&missed) - self.noise);
+        let step = off / (off + self.noise) / energy(moving).max(f64::MIN_POSITIVE);
+        &self.corrected + scaled(outer(&missed, moving), step)
+    }
+
+    /// The paths' `phases` times the factors that `filters` believe in.
+    fn turned(&self, phases: &Matrix, filters: &[Filter]) -> Matrix {
+        scale_rows(phases.clone(), self.factors(believed(filters)))
     }
 
     /// Each path's factor.

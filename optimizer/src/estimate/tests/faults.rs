@@ -94,7 +94,7 @@ fn what_the_points_cannot_show_is_warned_of_and_counted_as_error() {
 #[test]
 fn odd_input_gives_an_error_or_finite_paths() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-    for case in 0..std::env::var("MOVANT_ODD_CASES").map_or(60, |cases| cases.parse().unwrap()) {
+    for case in 0..100 {
         let mut pick = |values: &[f64]| values[rng.random_range(0..values.len())];
         let (points, antennas) = (pick(&[4.0, 5.0, 10.0, 13.0]) as usize, pick(&[1.0, 2.0, 4.0, 5.0]) as usize);
         let (spacing_hz, level) = (pick(&[1e-90, 1.0, 1e6, 1e90]), pick(&[1e-150, 1e-5, 1e90]));
