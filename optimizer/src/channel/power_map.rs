@@ -22,6 +22,8 @@ const MOST_STEPS: usize = 30;
 /// In ln p. Newton's error is the square of its last step, so this leaves under 0.005 dB.
 const LAST_STEP: f64 = 0.01;
 const LONGEST_STEP: f64 = 2.0;
+/// Above this SNR, rounding alone could seem to separate users that the array cannot.
+const HIGHEST_SNR: f64 = 1e13;
 
 /// The least total power, with MMSE combiners and exact channels and with no power limits, on a square grid.
 #[derive(Clone, Debug, PartialEq)]
@@ -84,8 +86,8 @@ impl PowerMap {
 
 fn least_log_powers(grams: &[Matrix], targets: &DVector<f64>, start: Option<DVector<f64>>) -> Option<DVector<f64>> {
     let (users, share) = (targets.len(), 1.0 / grams.len() as f64);
-    let alone = |k: usize| targets[k].exp_m1() / grams.iter().map(|gram| share * gram[(k, k)].re).sum::<f64>();
-    let mut logs = start.unwrap_or_else(|| DVector::from_fn(users, |k, _| alone(k).ln()));
+    let gain = |k: usize| grams.iter().map(|gram| share * gram[(k, k)].re).sum::<f64>();
+    let mut logs = start.unwrap_or_else(|| DVector::from_fn(users, |k, _| (targets[k].exp_m1() / gain(k)).ln()));
     for _ in 0..MOST_STEPS {
         let inverse_powers = logs.map(|log| (-log).exp());
         let (mut surplus, mut jacobian) = (&logs - targets, DMatrix::identity(users, users));
@@ -101,6 +103,9 @@ fn least_log_powers(grams: &[Matrix], targets: &DVector<f64>, start: Option<DVec
         }
         let step = jacobian.lu().solve(&surplus).filter(|step| step.iter().all(|part| part.is_finite()))?;
         logs -= step.map(|part| part.clamp(-LONGEST_STEP, LONGEST_STEP));
+        if (0..users).any(|k| logs[k].exp() * gain(k) > HIGHEST_SNR) {
+            return None;
+        }
         if step.amax() < LAST_STEP {
             return Some(logs);
         }
