@@ -73,7 +73,7 @@ fn a_descent_starts_at_the_fixed_antennas_power_and_ends_at_its_plans() {
 
 #[test]
 fn enough_measured_points_lose_little() {
-    let figure = &run(small(), 5, 1, Study::Points)[0];
+    let figure = &run(Scenario { n1: 4, ..small() }, 5, 1, Study::Points)[0];
     for curve in figure.curves() {
         let (points, losses) = curve.points.last().unwrap();
         assert!(*points == 32.0 && losses.0[0].abs() < 1.0, "{}: {losses:?}", curve.label());
