@@ -128,5 +128,9 @@ def test_numpy_values_work_wherever_a_number_does(rig, message):
 def test_a_message_read_into_an_fri_is_written_back_the_same(message):
     written = movant.Fri.from_message(message).to_message()
     assert all(written[key] == message[key] for key in ("bs", "wavelength_m", "noise_dbm", "users"))
+    with pytest.raises(ValueError, match="unknown key 'bandwith_hz'"):
+        movant.Fri.from_message(message | {"bandwith_hz": 1e8})
+    with pytest.raises(ValueError, match="clean form"):
+        movant.User.from_message(message["users"][0] | {"prm": {"diag": [1e-5] * 6}})
     with pytest.raises(TypeError, match="aoa_points"):
         movant.User("ue1", [0, 0], [0, 0], 1j)

@@ -67,7 +67,8 @@ def test_solve_takes_numpy_values_and_a_configuration(message, tmp_path):
     message["users"] = tuple(
         user | {"aod": np.float32(user["aod"]), "priority": np.int8(1)} for user in message["users"]
     )
-    assert movant.solve(message, config=tmp_path / "movant.toml").algorithm == "fixed-mmse"
+    plan = movant.solve(message | {"seq": np.int64(7)}, config=tmp_path / "movant.toml")
+    assert (plan.algorithm, plan.seq) == ("fixed-mmse", 7)
     with pytest.raises(movant.MovantError, match="mmse-mdd"):
         movant.solve(message, "mdd")
     message["meta"] = message
@@ -140,6 +141,10 @@ def test_emulated_passes_on_the_daemons_complaint():
         movant.emulated(1, settings="solver.algoritm = 'global'")
     with pytest.raises(movant.MovantError, match="--slides"):
         movant.emulated(0)
+
+
+def test_emulated_ends_when_it_is_forgotten():
+    assert not is_listening(movant.emulated(1).address)
 
 
 def test_emulated_does_not_outlive_a_killed_program(tmp_path):

@@ -99,7 +99,7 @@ class Client:
         """
         if not callable(measure):
             raise TypeError(f"measure is a {type(measure).__name__}: give a function of positions_m")
-        ids = list(self.status() if ids is None else ids)
+        ids = self._named(ids)
         options = {
             "type": "survey",
             "carrier_hz": carrier_hz,
@@ -136,7 +136,7 @@ class Client:
         `h` is what `measure` would return. `ids` and `subcarriers_hz` default to those of this client's survey.
         """
         left_out = self._surveyed.left_out if ids is None else ()
-        ids = list(ids if ids is not None else self._surveyed.ids or self.status())
+        ids = self._named((self._surveyed.ids or None) if ids is None else ids)
         subcarriers_hz = self._surveyed.subcarriers_hz if subcarriers_hz is None else subcarriers_hz
         users = entries(ids, channels("h", h, len(ids), subcarriers_hz), left_out)
         message = plain({"type": "measurement", "subcarriers_hz": subcarriers_hz})
@@ -178,6 +178,9 @@ class Client:
 
         list(listener.replies({"type": "subscribe"}))
         return events()
+
+    def _named(self, ids: Ids | None) -> Ids:
+        return [ids] if isinstance(ids, str) else list(self.status() if ids is None else ids)
 
     def _ask(self, request: Message) -> list[Message]:
         """The replies to a request, the final one last."""

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import weakref
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -32,6 +33,7 @@ class Emulated(Client):
 
     def __init__(self, listening: Message) -> None:
         self._processes = ExitStack()
+        weakref.finalize(self, self._processes.close)
         self.page_url = f"http://{listening['http']}/"
         super().__init__(listening["address"], None, None, 300)
 
@@ -69,9 +71,9 @@ def emulated(
         overrides |= {"JOURNAL__PATH": os.path.abspath(journal)} if journal else {}
         daemon = _Command(stack, directory, "run", ["--config", config], overrides)
         client = Emulated(daemon.wait_for(lambda: daemon.logged("address")))
-        stack.callback(Client.close, client)
+        stack.callback(client._connection.close)
         daemon.wait_for(lambda: all(slide.state == "ready" for slide in client.status().values()))
-        client._processes = stack.pop_all()
+        client._processes.push(stack.pop_all())
     return client
 
 

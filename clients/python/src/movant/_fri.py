@@ -15,6 +15,7 @@ Region = tuple[ArrayLike, ArrayLike]
 # The attributes that a message holds under the same name, as they are.
 _USER_KEYS = ("rate_bps_hz", "reference_m", "max_power_dbm", "priority", "delays_s", "error_db", "model_error_db")
 _FRI_KEYS = ("wavelength_m", "carrier_hz", "noise_dbm", "angle_unit", "remove", "bandwidth_hz", "subbands", "outage")
+_AS_A_DICT = "from_message reads only the clean form, so give this dict itself to solve or update"
 
 
 @dataclass
@@ -76,7 +77,10 @@ class User:
 
     @classmethod
     def from_message(cls, message: Message, aoa_points: AoaPoints = "along_travel") -> "User":
+        _check_keys(message, ("id", "aod", "aoa", "prm", "region_m", *_USER_KEYS))
         ((form, pairs),) = message["prm"].items()
+        if np.shape(pairs)[1 if form == "diag" else 2 :] != (2,):
+            raise ValueError(f"prm.{form} of user {message['id']!r} has shape {np.shape(pairs)}: {_AS_A_DICT}")
         region = message.get("region_m")
         return cls(
             message["id"],
@@ -87,6 +91,12 @@ class User:
             region_m=region and (np.array(region["min"], float), np.array(region["max"], float)),
             **{key: message[key] for key in _USER_KEYS if key in message},
         )
+
+
+def _check_keys(message: Message, known: Sequence[str]) -> None:
+    for key in message:
+        if key not in known:
+            raise ValueError(f"unknown key {key!r}: use one of {', '.join(known)}")
 
 
 def box(region_m: Region | None) -> Message | None:
@@ -139,6 +149,9 @@ class Fri:
     @classmethod
     def from_message(cls, message: Message) -> "Fri":
         """From an `fri` as `movant estimate`, `movant generate fri` and `to_message` write it."""
+        _check_keys(message, ("type", "seq", "meta", "users", "bs", "aoa_points", "uncertainty", *_FRI_KEYS))
+        if not isinstance(message.get("users", []), list | tuple):
+            raise ValueError(f"users is not a list: {_AS_A_DICT}")
         uncertainty = message.get("uncertainty", {})
         return cls(
             [User.from_message(user, message.get("aoa_points", "along_travel")) for user in message.get("users", [])],

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Container
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +34,7 @@ class Step:
 class Survey(Placement):
     """The placement on which a survey settled, and all that was measured on the way."""
 
-    steps: list[Step]
+    steps: list[Step] = field(repr=False)
 
     @property
     def settled(self) -> Placement:

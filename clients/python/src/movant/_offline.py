@@ -83,7 +83,7 @@ def estimate(
 
     stride = max(1, _GAINS_A_MESSAGE // channels[0].size)
     fri = check(_native.estimate([message(slice(first, first + stride)) for first in range(0, len(channels), stride)]))
-    pass_on_warnings(fri, stacklevel=3)
+    pass_on_warnings({"warnings": fri.pop("warnings")}, stacklevel=3)
     return Fri.from_message(fri)
 
 

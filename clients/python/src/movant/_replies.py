@@ -1,7 +1,7 @@
 """What the daemon answers, as NumPy arrays."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -65,7 +65,7 @@ class Placement:
     """W, with a unit-norm column for each user. Apply it as `W.conj().T @ y`."""
     unserved: dict[str, str]
     """The reason for each user that is left out."""
-    reply: Message
+    reply: Message = field(repr=False)
     """The message as it came, with its further fields."""
 
     @classmethod

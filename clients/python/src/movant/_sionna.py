@@ -79,7 +79,7 @@ class _Arrays:
     taps: Complexes
     """rx × rx_ant × tx × tx_ant × path."""
     departures: Floats
-    """rx × tx × path × [elevation, azimuth]."""
+    """rx × tx × path × [zenith, azimuth]."""
     arrivals: Floats
     delays_s: Floats | None
 
@@ -146,7 +146,7 @@ def _read(cir: Any, angles: list[ArrayLike | None], tau: ArrayLike | None, batch
     if len(shape) != 3 or any(field.shape != shape for field in fields[:4]):
         raise ValueError(f"the angles have shapes {[field.shape for field in fields[:4]]}: give each as (rx, tx, path)")
 
-    plain = _Arrays(taps[..., 0], from_zenith(*fields[:2]), from_zenith(*fields[2:4]), None)
+    plain = _Arrays(taps[..., 0], np.stack(fields[:2], -1), np.stack(fields[2:4], -1), None)
     orders = [plain, replace(plain, taps=_swap_ends(plain.taps))]
     for order, is_swapped in zip(orders, (False, True)):
         order.delays_s = None if tau is None else _delays(fields[4], shape, is_swapped)
@@ -214,11 +214,12 @@ def _traced(uplinks: list[_Arrays], base_station: int, positions_m: Floats | Non
         )
     for uplink in uplinks:
         index = chosen("base_station", base_station, len(uplink.taps))
-        taps, aod, aoa = uplink.taps[index, :, :, 0], uplink.departures[index], uplink.arrivals[index]
+        taps, departures, arrivals = uplink.taps[index, :, :, 0], uplink.departures[index], uplink.arrivals[index]
+        aod, aoa = (from_zenith(angles[..., 0], angles[..., 1]) for angles in (departures, arrivals))
         delays_s = None if uplink.delays_s is None else uplink.delays_s[index]
         if positions_m is None:
             return Traced(taps, aod, None, delays_s)
-        gains = _centre_gains(taps, aoa, positions_m * carrier_hz / LIGHT_M_S)
+        gains = _centre_gains(taps, arrivals, positions_m, carrier_hz)
         if gains is not None:
             return Traced(gains, aod, aoa, delays_s)
     raise ValueError(
@@ -227,11 +228,11 @@ def _traced(uplinks: list[_Arrays], base_station: int, positions_m: Floats | Non
     )
 
 
-def _centre_gains(taps: Complexes, aoa: Floats, positions_wavelengths: Floats) -> Complexes | None:
+def _centre_gains(taps: Complexes, arrivals: Floats, positions_m: Floats, carrier_hz: float) -> Complexes | None:
     """Each element's tap holds that element's own phase. With it taken out they must all agree."""
-    elevation, azimuth = aoa[..., 0], aoa[..., 1]
-    to_source = np.stack([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
-    centred = taps * np.exp(-2j * np.pi * np.tensordot(positions_wavelengths, to_source, 1))
+    zenith, azimuth = arrivals[..., 0], arrivals[..., 1]
+    to_source = np.stack([np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)], -1)
+    centred = taps * np.exp(-2j * np.pi * carrier_hz / LIGHT_M_S * np.einsum("nd,kld->nkl", positions_m, to_source))
     gains: Complexes = centred.mean(0)
     misfit = np.linalg.norm(centred - gains, axis=(0, 2))
     return None if (misfit > _PHASE_TOLERANCE * np.linalg.norm(taps, axis=(0, 2))).any() else gains
