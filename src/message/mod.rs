@@ -21,6 +21,8 @@ pub mod tests;
 
 pub use canonical::{canonical, canonical_measurement, written};
 pub use frame::{Frame, Framer};
+#[cfg(feature = "python")]
+pub use fri::FriMessage;
 pub use lenient::UserId;
 pub use measured::{MeasuredChannels, SurveyRequest};
 pub use reply::*;

@@ -1,75 +1,74 @@
-//! Between Python's objects and JSON. Python's own `json` would take as long over the numbers as a solve does.
+//! Between Python's objects and JSON values. Python's own `json` would take as long over the numbers as a solve does.
 
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyFloat, PyInt, PyList, PyString, PyTuple};
-use serde::Serialize;
 use serde_json::Value;
 
 /// Far more than a message may have, and far less than the stack holds.
 const DEEPEST: usize = 100;
 
-/// What the client would send to a daemon.
+/// A message from Python, and its size.
+pub struct Given {
+    pub message: Value,
+    pub size: Size,
+}
+
 #[derive(Default)]
-pub struct Written {
-    pub text: Vec<u8>,
+pub struct Size {
+    /// Scalars, lists and objects.
+    pub values: usize,
     /// No value lies within more lists and objects than this.
     pub depth: usize,
 }
 
-pub fn from_python(message: &Bound<'_, PyDict>) -> PyResult<Written> {
-    let mut written = Written::default();
-    write(&mut written, message, 0)?;
-    Ok(written)
+pub fn from_python(message: &Bound<'_, PyDict>) -> PyResult<Given> {
+    let mut size = Size::default();
+    Ok(Given { message: read(message, 0, &mut size)?, size })
 }
 
-fn write(out: &mut Written, value: &Bound<'_, PyAny>, depth: usize) -> PyResult<()> {
+fn read(value: &Bound<'_, PyAny>, depth: usize, size: &mut Size) -> PyResult<Value> {
     if depth > DEEPEST {
         return Err(PyValueError::new_err("the message is nested too deeply: does it contain itself?"));
     }
-    out.depth = out.depth.max(depth);
-    if let Ok(float) = value.cast::<PyFloat>() {
-        match float.value() {
-            finite if finite.is_finite() => write_scalar(&mut out.text, finite),
-            // As Python writes them, so that the error can name the field.
-            other => out.text.extend(if other.is_nan() { "NaN" } else { "Infinity" }.bytes()),
-        }
+    (size.values, size.depth) = (size.values + 1, size.depth.max(depth));
+    Ok(if let Ok(float) = value.cast::<PyFloat>() {
+        number(float.value())
     } else if let Ok(list) = value.cast::<PyList>() {
-        out.text.push(b'[');
-        for (index, entry) in list.iter().enumerate() {
-            out.text.extend((index > 0).then_some(b','));
-            write(out, &entry, depth + 1)?;
+        let mut entries = Vec::with_capacity(list.len());
+        for entry in list {
+            entries.push(read(&entry, depth + 1, size)?);
         }
-        out.text.push(b']');
+        Value::Array(entries)
     } else if let Ok(dict) = value.cast::<PyDict>() {
-        out.text.push(b'{');
-        for (index, (key, entry)) in dict.copy()?.iter().enumerate() {
-            out.text.extend((index > 0).then_some(b','));
-            write_scalar(&mut out.text, key.str()?.to_str()?);
-            out.text.push(b':');
-            write(out, &entry, depth + 1)?;
-        }
-        out.text.push(b'}');
+        // A copy, because PyO3 panics if another thread changes a dict that it is reading.
+        let entries = dict.copy()?.iter();
+        let entry = |(key, entry): (Bound<PyAny>, _)| Ok((key.str()?.extract()?, read(&entry, depth + 1, size)?));
+        Value::Object(entries.map(entry).collect::<PyResult<_>>()?)
     } else if let Ok(string) = value.cast::<PyString>() {
-        write_scalar(&mut out.text, string.to_str()?);
+        string.to_str()?.into()
     } else if let Ok(tuple) = value.cast::<PyTuple>() {
-        write(out, &tuple.to_list(), depth)?;
+        read(&tuple.to_list(), depth, size)?
     } else if let Ok(flag) = value.cast::<PyBool>() {
-        write_scalar(&mut out.text, flag.is_true());
+        flag.is_true().into()
     } else if value.is_instance_of::<PyInt>() {
-        write_scalar(&mut out.text, value.extract::<i128>()?);
+        let whole = value.extract::<i64>().map(Value::from).or_else(|_| value.extract::<u64>().map(Value::from));
+        whole.or_else(|_| value.extract().map(number))?
     } else if value.is_none() {
-        write_scalar(&mut out.text, ());
+        Value::Null
     } else {
-        write(out, &value.py().import("movant._wire")?.call_method1("builtin", (value,))?, depth + 1)?;
-    }
-    Ok(())
+        read(&value.py().import("movant._wire")?.call_method1("builtin", (value,))?, depth + 1, size)?
+    })
 }
 
-fn write_scalar(text: &mut Vec<u8>, scalar: impl Serialize) {
-    // Neither a scalar nor a vector's writer can fail.
-    let _ = serde_json::to_writer(text, &scalar);
+/// The parser reads the words for what JSON lacks, so that its error can name the field.
+fn number(value: f64) -> Value {
+    match value {
+        _ if value.is_nan() => "NaN".into(),
+        _ if value.is_infinite() => "Infinity".into(),
+        _ => value.into(),
+    }
 }
 
 pub fn to_python<'py>(py: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyAny>> {

@@ -12,16 +12,20 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use json::Written;
+use json::Given;
 use optimizer::solver::UnknownAlgorithm;
 use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyDict};
+use serde::Deserialize;
 use serde_json::json;
 
 use crate::cli::Offline;
 use crate::cli::estimate::Pool;
 use crate::config::Config;
-use crate::message::{self, Body, Frame, Framer, Fri, Refusal, Reply, Request, limits};
+use crate::message::{self, Body, Frame, Framer, Fri, FriMessage, Refusal, Reply, Request, Seq, limits};
+
+/// In bytes, with its comma.
+const LONGEST_NUMBER: usize = 25;
 
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -49,26 +53,27 @@ fn solve<'py>(
     algorithm: Option<String>,
     config: Option<PathBuf>,
 ) -> PyResult<Bound<'py, PyAny>> {
-    let written = json::from_python(fri)?;
+    let given = json::from_python(fri)?;
     let plan = worker::run(fri.py(), move |interrupt| {
         let mut config = load(config.as_deref())?;
         if let Some(name) = algorithm {
             let unknown = |error: UnknownAlgorithm| Refusal::invalid(error.to_string());
             config.solver.algorithm = name.to_lowercase().parse().map_err(unknown)?;
         }
-        Offline::new(config, false).solve(parse_fri(written)?, interrupt)
+        let (seq, fri) = parse_fri(&given)?;
+        Ok(Reply::new(seq, Body::Plan(Offline::new(config, false).solve(fri, interrupt)?)))
     })?;
-    reply(fri.py(), plan.map_or_else(Body::Error, Body::Plan))
+    reply(fri.py(), plan.unwrap_or_else(|refusal| Reply::error(None, refusal)))
 }
 
 /// What `movant estimate` prints for these messages, with its `warnings` as a further key.
 #[pyfunction]
 fn estimate<'py>(py: Python<'py>, measurements: Vec<Bound<'py, PyDict>>) -> PyResult<Bound<'py, PyAny>> {
-    let messages: Vec<Written> = measurements.iter().map(json::from_python).collect::<PyResult<_>>()?;
+    let messages: Vec<Given> = measurements.iter().map(json::from_python).collect::<PyResult<_>>()?;
     let estimated = worker::run(py, move |interrupt| {
         let mut pool = Pool::default();
-        for written in messages {
-            let Request::Measurement(measured) = parse(written)? else {
+        for given in messages {
+            let (_, Request::Measurement(measured)) = parse(&given)? else {
                 return Err(Refusal::invalid("type must be \"measurement\""));
             };
             pool.add(None, measured)?;
@@ -80,21 +85,21 @@ fn estimate<'py>(py: Python<'py>, measurements: Vec<Bound<'py, PyDict>>) -> PyRe
             fri["warnings"] = warnings.into();
             json::to_python(py, &fri)
         }
-        Err(refusal) => reply(py, Body::Error(refusal)),
+        Err(refusal) => reply(py, Reply::error(None, refusal)),
     }
 }
 
 /// The bytes of [`channel::tabulate`]'s table, or an `error`. `positions_m` holds native `f64`s.
 #[pyfunction]
 fn channels<'py>(fri: &Bound<'py, PyDict>, positions_m: &[u8], offsets_hz: Vec<f64>) -> PyResult<Bound<'py, PyAny>> {
-    let written = json::from_python(fri)?;
+    let given = json::from_python(fri)?;
     let coordinates: Vec<f64> = positions_m.as_chunks().0.iter().copied().map(f64::from_ne_bytes).collect();
     let table = worker::run(fri.py(), move |interrupt| {
-        channel::tabulate(parse_fri(written)?, &for_channels_alone()?, &coordinates, &offsets_hz, interrupt)
+        channel::tabulate(parse_fri(&given)?.1, &for_channels_alone()?, &coordinates, &offsets_hz, interrupt)
     })?;
     match table {
         Ok(bytes) => Ok(PyByteArray::new(fri.py(), &bytes).into_any()),
-        Err(refusal) => reply(fri.py(), Body::Error(refusal)),
+        Err(refusal) => reply(fri.py(), Reply::error(None, refusal)),
     }
 }
 
@@ -109,23 +114,34 @@ fn for_channels_alone() -> Result<Config, Refusal> {
     Ok(config)
 }
 
-fn parse(Written { text, depth }: Written) -> Result<Request, Refusal> {
-    // The text is one whole object, so the framer is needed only for its limits, and it is slow.
-    let frame = if text.len() < limits::VALUES.min(limits::MESSAGE_BYTES) && depth < limits::NESTING {
-        Frame::Message(text)
-    } else {
-        Framer::default().push(&text).into_iter().next().unwrap_or(Frame::Message(text))
-    };
-    message::parse(frame).map(|(_, request)| request).map_err(|refused| refused.refusal)
+/// Reads the message as text, as the commands do.
+fn parse(given: &Given) -> Result<(Seq, Request), Refusal> {
+    let text = given.message.to_string().into_bytes();
+    let frame = Framer::default().push(&text).into_iter().next().unwrap_or(Frame::Message(text));
+    message::parse(frame).map_err(|refused| refused.refusal)
 }
 
-fn parse_fri(written: Written) -> Result<Fri, Refusal> {
-    match parse(written)? {
-        Request::Fri(fri) => Ok(fri),
+fn parse_fri(given: &Given) -> Result<(Seq, Fri), Refusal> {
+    if let Some(accepted) = accept_at_once(given) {
+        return Ok(accepted);
+    }
+    match parse(given)? {
+        (seq, Request::Fri(fri)) => Ok((seq, fri)),
         _ => Err(Refusal::invalid("type must be \"fri\": send the others to a daemon")),
     }
 }
 
-fn reply(py: Python<'_>, body: Body) -> PyResult<Bound<'_, PyAny>> {
-    json::to_python(py, &json!(Reply::new(None, body)))
+/// The parser's own checks, less the detour through text, which takes as long as a small solve.
+/// It leaves anything unusual, and so every refusal, to `parse`.
+fn accept_at_once(Given { message, size }: &Given) -> Option<(Seq, Fri)> {
+    let is_small = size.values < limits::MESSAGE_BYTES / LONGEST_NUMBER && size.depth < limits::NESTING;
+    if !is_small || message["type"] != "fri" {
+        return None;
+    }
+    let seq = message.get("seq").map_or(Some(None), |seq| seq.as_u64().map(Some))?;
+    Some((seq, FriMessage::deserialize(message).ok()?.check().ok()?))
+}
+
+fn reply(py: Python<'_>, reply: Reply) -> PyResult<Bound<'_, PyAny>> {
+    json::to_python(py, &json!(reply))
 }

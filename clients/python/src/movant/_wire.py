@@ -23,6 +23,8 @@ def plain(message: Message) -> Message:
 def _plain_value(value: object, key: str = "a value") -> object:
     if type(value) in (str, int, float):
         return value
+    if type(value) is np.ndarray and value.dtype.char == "d":
+        return value.tolist()
     if isinstance(value, dict):
         return plain(value)
     array = np.asarray(value)
