@@ -145,7 +145,8 @@ def test_emulated_passes_on_the_daemons_complaint():
 
 
 def test_emulated_ends_when_it_is_forgotten():
-    assert not is_listening(movant.emulated(1).address)
+    address = movant.emulated(1).address
+    assert not is_listening(address)
 
 
 def test_emulated_does_not_outlive_a_killed_program(tmp_path):
