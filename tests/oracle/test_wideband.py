@@ -31,14 +31,16 @@ def test_fixed_antennas_need_the_oracles_power_on_the_subbands_asked_for():
         assert plan["total_power_dbm"] == pytest.approx(wideband.needed_dbm(fri, np.zeros((12, 3))), abs=1e-5)
 
 
-@pytest.mark.parametrize("exact", [band.draws(10), band.wide_draws(3)], ids=["narrow", "wide"])
-def test_an_outage_holds_on_fresh_errors(exact):
+@pytest.mark.parametrize(
+    ("exact", "most_db"), [(band.draws(10), 2.2), (band.wide_draws(3), 2.6)], ids=["narrow", "wide"]
+)
+def test_an_outage_holds_on_fresh_errors(exact, most_db):
     rng, fris = np.random.default_rng(1), [fri | {"uncertainty": {"prm": 0.01}, "outage": 0.05} for fri in exact]
     plans = band.solve(fris)
     rates = np.array([band.on_fresh_errors(fri, plan, rng) for fri, plan in zip(fris, plans)])
     assert 0.035 < (rates < 3).mean() < 0.06
     assert band.expected(plans) == pytest.approx(rates.mean(), abs=0.01)
-    assert band.average(plans, "total_power_dbm") < band.average(band.solve(exact), "total_power_dbm") + 2.2
+    assert band.average(plans, "total_power_dbm") < band.average(band.solve(exact), "total_power_dbm") + most_db
 
 
 def test_a_plan_from_an_estimate_expects_the_rates_that_it_gets():

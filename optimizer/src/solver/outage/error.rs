@@ -47,9 +47,9 @@ pub struct ErrorSpread {
     pub phase_variance: f64,
     /// What multiplies the arrivals' term.
     pub arrival_variance: f64,
-    /// The diagonal term, and the part of each of its entries that is the estimate's.
+    /// The diagonal term, and the part of each of its entries that is noise on top of the truth.
     pub antenna_variances: Vec<f64>,
-    pub estimate_variance: f64,
+    pub noise_variance: f64,
 }
 
 /// The error of an estimate of the channel itself, if that is known.
@@ -119,7 +119,8 @@ impl ErrorModel {
             phase_variance: scale * (1.0 - coherence),
             arrival_variance: if self.arrival_factor.is_empty() { 0.0 } else { scale * prm },
             antenna_variances: self.antenna_variances.iter().map(|own| scale * own + estimate_variance).collect(),
-            estimate_variance,
+            // A fitted model is shrunk towards what is likely, so it holds little noise for a combiner to fit.
+            noise_variance: if user.paths.model_error_db.is_some() { 0.0 } else { estimate_variance },
         }
     }
 

@@ -252,7 +252,7 @@ impl<'a> UncertainChannels<'a> {
         let (noises, sinrs): (Vec<f64>, Vec<f64>) = receptions.iter().map(under_r).unzip();
         let free = (antennas as f64 - sinrs.iter().map(|sinr| sinr / (1.0 + sinr)).sum::<f64>()).max(0.0);
         let variances: Vec<f64> =
-            self.users.iter().zip(snr).map(|(user, snr)| snr * user.spread.estimate_variance).collect();
+            self.users.iter().zip(snr).map(|(user, snr)| snr * user.spread.noise_variance).collect();
         for (k, reception) in receptions.iter_mut().enumerate() {
             let trace = free / noises[k];
             reception.signal.steady *= (1.0 - variances[k] * trace / sinrs[k]).max(0.0).powi(2);
