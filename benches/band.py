@@ -7,7 +7,6 @@
 Needs numpy and scipy. MOVANT_BIN names a binary to use instead of building one.
 """
 
-import argparse
 import importlib
 import json
 import os
@@ -18,7 +17,7 @@ from collections.abc import Callable, Sequence
 from statistics import mean
 from typing import Any
 
-from solver import ROOT, Message, cities, draws, np, processor, reference, table
+from solver import Message, cities, draws, main, np, reference, table
 
 wideband = importlib.import_module("wideband")
 
@@ -174,20 +173,5 @@ TABLES: dict[str, Callable[[int], None]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--draws", type=int, default=100)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(TABLES)} [default: all]")
-    args = parser.parse_args()
-    if args.draws < 2 or not set(args.tables) <= TABLES.keys():
-        parser.error(f"give at least 2 draws, and tables among {', '.join(TABLES)}")
-    if "MOVANT_BIN" not in os.environ:
-        subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
-        os.environ["MOVANT_BIN"] = str(ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release" / "movant")
-    print(f"{processor()}, {os.cpu_count()} logical cores.")
-    for name in args.tables or TABLES:
-        TABLES[name](args.draws)
-
-
 if __name__ == "__main__":
-    main()
+    main(__doc__, TABLES, 100)

@@ -266,21 +266,21 @@ def processor() -> str:
     return name + (" with AVX-512" if any("avx512f" in line for line in lines) else "")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--draws", type=int, default=300)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(TABLES)} [default: all]")
+def main(description: str | None, tables: dict[str, Callable[[int], None]], default_draws: int) -> None:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--draws", type=int, default=default_draws)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(tables)} [default: all]")
     args = parser.parse_args()
-    if args.draws < 2 or not set(args.tables) <= TABLES.keys():
-        parser.error(f"give at least 2 draws, and tables among {', '.join(TABLES)}")
+    if args.draws < 2 or not set(args.tables) <= tables.keys():
+        parser.error(f"give at least 2 draws, and tables among {', '.join(tables)}")
     if "MOVANT_BIN" not in os.environ:
         subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
         os.environ["MOVANT_BIN"] = str(ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release" / "movant")
     scipy = importlib.import_module("scipy")
     print(f"{processor()}, {os.cpu_count()} logical cores; NumPy {np.__version__}, SciPy {scipy.__version__}.")
-    for name in args.tables or TABLES:
-        TABLES[name](args.draws)
+    for name in args.tables or tables:
+        tables[name](args.draws)
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, TABLES, 300)
