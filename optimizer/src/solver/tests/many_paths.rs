@@ -127,7 +127,8 @@ fn global_keeps_its_lead_over_the_descent_whatever_the_paths() {
 
 #[test]
 fn global_keeps_a_lead_on_estimates_large_arrays_and_every_shape_of_region() {
-    let scenes: [(&str, fn(u64) -> Scene); 6] = [
+    type Draw = fn(u64) -> Scene;
+    let scenes: [(&str, Draw); 6] = [
         ("estimate", |seed| estimated(rich(seed, 6, (4, 2), 120))),
         ("plane", |seed| within(estimated(rich(seed, 6, (4, 2), 120)), [-1.0, -1.0, 0.0], [1.0, 1.0, 0.0])),
         ("line", |seed| within(rich(seed, 6, (4, 2), 120), [0.0, -3.0, 0.0], [0.0, 3.0, 0.0])),
