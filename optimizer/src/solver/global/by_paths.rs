@@ -48,7 +48,12 @@ impl<'a, V: Lanes> PathStep<'a, V> {
             let responses = self.forms.respond(table, chosen.position);
             let channel = &mut batch.channels[mover.user * antennas..][..antennas];
             matrix::combine(channel, self.model.basis(mover.user), responses);
-            matrix::combine_own(nearest, &self.solved, responses);
+            nearest.fill(Cx::real(self.model.zero));
+            for (row, &response) in self.solved.chunks_exact(nearest.len()).zip(responses) {
+                for (sum, &entry) in nearest.iter_mut().zip(row) {
+                    *sum = sum.plus(entry, response);
+                }
+            }
         });
         chosen
     }
