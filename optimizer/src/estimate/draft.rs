@@ -118,11 +118,14 @@ impl<'a> Draft<'a> {
 
     /// The few measurements that the others predict far worse than they do each other, and the rest.
     fn outliers(&self) -> (Vec<usize>, Vec<usize>) {
-        let missed = self.fitted.measured_and_missed().1;
-        let errors = row_energies(&missed);
+        /// A miss of under this share of a measurement's power harms nothing. With no noise, some are many times the rest.
+        const HARMLESS: f64 = 1e-5;
+        let (measured, missed) = self.fitted.measured_and_missed();
+        let (errors, harmless) = (row_energies(&missed), HARMLESS * median(row_energies(&measured)));
         // The fewer numbers a measurement has, the more its error varies by chance.
         let limit = median(errors.clone()) * (6.0 + 14.0 / missed.ncols() as f64);
         let worst = largest_first(&errors).into_iter().take(errors.len() / GLITCHES_ARE_RARE);
+        let worst = worst.filter(|&row| errors[row] > harmless);
         // Waves may have bent to take in a glitch, and the worst point is then the likeliest cause.
         let is_bent = self.fitted.field().audit.is_strained;
         let outlying = worst.enumerate().filter(|&(place, row)| errors[row] > limit || (is_bent && place == 0));

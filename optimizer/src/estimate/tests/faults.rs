@@ -124,3 +124,13 @@ fn odd_input_gives_an_error_or_finite_paths() {
         }
     }
 }
+
+#[test]
+fn measurements_with_no_noise_have_no_glitches() {
+    for seed in 0..16 {
+        let soundings = Radio { snr_db: 300.0, ..Radio::new(Scenario::PAPER, seed) }.sound_all(17);
+        for found in estimate_all(&soundings, &NEVER) {
+            assert!(!found.unwrap().warnings.iter().any(|warning| matches!(warning, Warning::LeftOut(_))), "{seed}");
+        }
+    }
+}
