@@ -61,7 +61,7 @@ impl Unfinished {
     fn keep_digits<'a>(&mut self, text: &'a str) -> &'a str {
         let room = if self.is_refused { 0 } else { (limits::MESSAGE_BYTES - 1).saturating_sub(self.text.len()) };
         let (bytes, mut count) = (text.as_bytes(), 0);
-        while count < bytes.len().min(room) && matches!(bytes[count], b'0'..=b'9') {
+        while count < bytes.len().min(room) && bytes[count].is_ascii_digit() {
             count += 1;
         }
         self.text.extend_from_slice(&bytes[..count]);

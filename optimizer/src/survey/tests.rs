@@ -104,7 +104,7 @@ fn a_short_survey_comes_near_the_exact_channels_placement() {
 
 #[test]
 fn it_ends_early_once_points_stop_helping_with_or_without_a_clock() {
-    for (has_clock, most_steps) in [(true, 30)] {
+    for (has_clock, most_steps) in [(true, 30), (false, 70)] {
         let mut radio = Radio { has_clock, ..Radio::small(1) };
         let (survey, positions_m) = radio.survey(200, 40);
         assert!(survey.steps() < most_steps, "{}", survey.steps());
