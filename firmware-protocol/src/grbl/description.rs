@@ -88,8 +88,9 @@ impl Description {
         }
     }
 
+    /// Any axis will do, since noise can cost two lists the same line.
     pub fn lists_axes(&self) -> bool {
-        self.settings.get(AxisSetting::StepsPerMm as u16).is_some()
+        (0..3).any(|axis| self.settings.get(AxisSetting::StepsPerMm as u16 + axis).is_some())
     }
 
     /// Whether its reports leave out the switches, the hold input and the door. Grbl's never do, and

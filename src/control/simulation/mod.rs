@@ -38,10 +38,11 @@ fn every_schedule_is_safe_true_answered_and_recovers() {
     assert!(failures.is_empty(), "{} schedules failed: {:#?}", failures.len(), &failures[..failures.len().min(12)]);
 }
 
-/// Seeds that have shown a fault. 34,492 has a `$H` that noise has turned into a comment.
+/// Seeds that have shown a fault. 34,492 has a `$H` that noise has turned into a comment. In 196,361 it
+/// costs two lists their `$100`, on a controller whose axes are in another order.
 #[test]
 fn rare_schedules_pass_too() {
-    for seed in [34_492, 135_700, 464_837, 645_779, 699_034, 765_430, 572_809] {
+    for seed in [34_492, 196_361, 135_700, 464_837, 645_779, 699_034, 765_430, 572_809] {
         assert_eq!(failures(seed..seed + 1, None), []);
     }
 }
