@@ -59,9 +59,9 @@ class Radio:
         return reply, steps
 
 
-def drawn(seed: int, snr_db: float = 30, has_clock: bool = True, paths: int = 6) -> Radio:
+def drawn(seed: int, snr_db: float = 30, has_clock: bool = True) -> Radio:
     rng = np.random.default_rng(seed)
-    return Radio(reference.generate(rng, paths=paths, scatterers=max(20, 2 * paths)), rng, snr_db, has_clock)
+    return Radio(reference.generate(rng), rng, snr_db, has_clock)
 
 
 def exact_dbm(binary: Path, truths: Sequence[Message], *options: str) -> list[float]:
@@ -85,7 +85,6 @@ def surveys(binary: Path, seeds: range) -> None:
         ("The defaults", {}, {}),
         ("The defaults, at 20 dB", {"snr_db": 20}, {}),
         ("The defaults, with no shared clock", {"has_clock": False}, {}),
-        ("The defaults, with 60 paths a user", {"paths": 60}, {}),
     ]
     print("| Survey | Steps | Loss, dB | Worst | True mean rate | Expected |\n|---|---|---|---|---|---|")
     with twelve_slides(binary) as daemon:
@@ -130,7 +129,7 @@ def tracking(binary: Path, seeds: range) -> None:
 def main() -> None:
     tables = {table.__name__: table for table in (surveys, outage, tracking)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--draws", type=int, default=20, help="tracking takes a quarter of them")
+    parser.add_argument("--draws", type=int, default=8, help="tracking takes a quarter of them")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all unless given")
     args = parser.parse_args()
