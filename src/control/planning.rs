@@ -36,11 +36,27 @@ impl CachedSolver {
         start_m: Option<&[Point]>,
         interrupt: &AtomicBool,
     ) -> Result<Placement, Refusal> {
+        // A slide that has just been set free may stand at the bottom of a poor valley, which no gradient shows.
+        let may_be_brief = self.last.as_ref().is_some_and(|(solved, _)| asks_the_same(solved, scene));
+        self.plan_as(may_be_brief, scene, start_m, interrupt)
+    }
+
+    /// As `plan`, for a replay, which may lack the solve before this one.
+    pub fn plan_as(
+        &mut self,
+        may_be_brief: bool,
+        scene: &Scene,
+        start_m: Option<&[Point]>,
+        interrupt: &AtomicBool,
+    ) -> Result<Placement, Refusal> {
         let solution = match &self.last {
             _ if scene.users.is_empty() => Solution::default(),
             Some((solved, solution)) if start_m.is_some() && solved == scene => solution.clone(),
             _ => {
-                let solved = self.solver.solve(scene, start_m, interrupt);
+                let solved = match start_m.filter(|_| may_be_brief) {
+                    Some(start_m) => self.solver.track(scene, start_m, interrupt),
+                    None => self.solver.solve(scene, start_m, interrupt),
+                };
                 let solution = solved.map_err(|error| Refusal::unsolved(scene, &error))?;
                 let is_reusable = start_m.is_some() && solution.ended != Ending::Interrupted;
                 self.last = is_reusable.then(|| (scene.clone(), solution.clone()));
@@ -48,8 +64,14 @@ impl CachedSolver {
             }
         };
         let travel_m = travel_m(&solution, |user| start_m.map_or(Point::zeros(), |start| start[user]));
-        Ok(Placement { travel_m, ..Placement::new(scene, &solution, self.settings.algorithm) })
+        Ok(Placement { travel_m, may_be_brief, ..Placement::new(scene, &solution, self.settings.algorithm) })
     }
+}
+
+/// Whether two scenes have the same users with the same rates and bounds, whatever their channels.
+fn asks_the_same(a: &Scene, b: &Scene) -> bool {
+    let demand = |user: &User| (user.id.clone(), user.rate_bps_hz, user.region_m, user.max_power_w, user.priority);
+    a.users.iter().map(demand).eq(b.users.iter().map(demand))
 }
 
 /// The powers and combiners for antennas that came from `start_m` and stand at `positions_m`.

@@ -136,6 +136,9 @@ pub struct Placement {
     /// After a refresh: the users whose model no longer fits, and who need a new survey.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub misfits: Vec<String>,
+    /// Whether the search was allowed to be brief. The journal keeps that, so that a replay searches alike.
+    #[serde(skip)]
+    pub may_be_brief: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -192,6 +195,7 @@ impl Placement {
             ended: solution.ended.name().into(),
             iterations: solution.iterations,
             travel_m: 0.0,
+            may_be_brief: false,
             settle_ms: None,
             origin_power_dbm: None,
             subbands_hz: solution.subbands_hz.clone(),

@@ -16,13 +16,15 @@ pub struct WorkBudget<'a> {
     spent: f64,
     deadline: Option<Instant>,
     interrupt: &'a AtomicBool,
+    /// The slides stand where an earlier search put them, so a brief one may do.
+    pub may_be_brief: bool,
 }
 
 impl<'a> WorkBudget<'a> {
     pub fn new(settings: &Settings, interrupt: &'a AtomicBool) -> Self {
         let allowed = settings.deadline_ms.and_then(|ms| Duration::try_from_secs_f64(ms / 1e3).ok());
         let deadline = allowed.and_then(|allowed| Instant::now().checked_add(allowed));
-        WorkBudget { allowance: WORK * settings.effort.max(0.25), spent: 0.0, deadline, interrupt }
+        WorkBudget { allowance: WORK * settings.effort.max(0.25), spent: 0.0, deadline, interrupt, may_be_brief: false }
     }
 
     pub fn work_left(&self) -> f64 {

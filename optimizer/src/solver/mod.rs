@@ -118,9 +118,29 @@ impl Solver {
         start_m: Option<&[Point]>,
         interrupt: &AtomicBool,
     ) -> Result<Solution, SolveError> {
+        self.solve_within(scene, start_m, WorkBudget::new(&self.settings, interrupt))
+    }
+
+    /// As [`Solver::solve`], for slides that stand where a solve for the same users and regions has put them. If the
+    /// channels have hardly changed since, `global` takes about a third of the time.
+    ///
+    /// # Errors
+    ///
+    /// As [`Solver::solve`].
+    pub fn track(&mut self, scene: &Scene, start_m: &[Point], interrupt: &AtomicBool) -> Result<Solution, SolveError> {
+        let mut budget = WorkBudget::new(&self.settings, interrupt);
+        budget.may_be_brief = true;
+        self.solve_within(scene, Some(start_m), budget)
+    }
+
+    fn solve_within(
+        &self,
+        scene: &Scene,
+        start_m: Option<&[Point]>,
+        budget: WorkBudget,
+    ) -> Result<Solution, SolveError> {
         let settings = &self.settings;
         check(scene, settings)?;
-        let budget = WorkBudget::new(settings, interrupt);
         SolveJob {
             scene: &expanded(scene, settings, &self.threads),
             settings,

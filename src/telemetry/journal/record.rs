@@ -44,6 +44,8 @@ pub enum Record {
         seq: Seq,
         asked: bool,
         antennas: Vec<Antenna>,
+        #[serde(default)]
+        may_be_brief: bool,
         #[serde(flatten)]
         placement: Placement,
     },
@@ -160,6 +162,7 @@ impl LineComposer {
                 seq,
                 asked,
                 antennas: antennas(&input),
+                may_be_brief: placement.may_be_brief,
                 placement: Arc::unwrap_or_clone(placement),
             },
             Event::Settled { update: Update { number: update, seq, .. }, asked, placement } => {

@@ -50,13 +50,13 @@ impl Replayer {
                 }
             }
             Record::Fri { update, message, .. } => drop(self.messages.insert(update, message)),
-            Record::Plan { update, seq, antennas, placement, .. } if !antennas.is_empty() => {
+            Record::Plan { update, seq, antennas, may_be_brief, placement, .. } if !antennas.is_empty() => {
                 self.messages = self.messages.split_off(&update);
                 let message = self.messages.get(&update).context("it is a plan with no fri before it")?;
                 let planner = self.planner.as_mut().context("it is a plan with no settings before it")?;
                 let (scene, start_m) = recorded_input(message, &antennas)?;
                 let started = Instant::now();
-                let replayed = planner.plan(&scene, Some(&start_m), &AtomicBool::new(false)).ok();
+                let replayed = planner.plan_as(may_be_brief, &scene, Some(&start_m), &AtomicBool::new(false)).ok();
                 let replayed = replayed.map(|plan| Placement { solve_ms: milliseconds(started.elapsed()), ..plan });
                 return Ok(Some(Comparison { update, seq, recorded: placement, replayed }));
             }

@@ -46,7 +46,7 @@ pub struct BestChain {
 
 /// Searches in the precision of `model`. One of the finalists is `start`, polished.
 ///
-/// Slides that stand near the bottom of their valley get a brief search, which still scans each user's whole region.
+/// Where allowed, slides near the bottom of their valley get a brief search, which still scans each user's whole region.
 /// If that finds much to save, the channel has changed after all, and the full search follows.
 pub fn search<V: Lanes>(
     model: &LaneProblem<V>,
@@ -66,7 +66,8 @@ pub fn search<V: Lanes>(
         budget.ending().is_none().then(|| kinds[user].spline(model, user)).flatten()
     });
     let chains = Chains { model: &model.with_splines(&splines), kinds: &kinds, start, seed: settings.seed, threads };
-    if !(problem.stands_at(&start.coordinates)
+    if !(budget.may_be_brief
+        && problem.stands_at(&start.coordinates)
         && expected_saving(chains.model, start, &mut budget.clock_only()) < PER_DB * SLIGHT_PROMISE_DB)
     {
         return chains.run(&full, budget);

@@ -67,12 +67,16 @@ fn one_misplaced_slide_makes_a_long_move_and_the_others_none() {
 
 #[test]
 fn a_channel_that_has_hardly_changed_gets_a_brief_search_and_a_new_one_the_full_search() {
-    let (mut scene, settings) = (paper(1), with(Algorithm::Global));
-    let afresh = solve(&scene, settings.clone());
-    drift(&mut scene, &mut rng(2));
-    let [drifted, other] =
-        [scene, paper(2)].map(|scene| solve_from(&scene, Some(&positions(&afresh)), settings.clone()));
-    assert!(drifted.iterations < 20 && other.iterations >= 29, "{} {}", drifted.iterations, other.iterations);
+    let iterations = |change: fn(&mut Scene)| {
+        let (mut scene, mut solver) = (paper(1), Solver::new(with(Algorithm::Global)));
+        let stood_m = positions(&solver.place(&scene).unwrap());
+        change(&mut scene);
+        let tracked = solver.track(&scene, &stood_m, &false.into()).unwrap();
+        assert_true(&scene, &tracked);
+        tracked.iterations
+    };
+    assert!(iterations(|scene| drift(scene, &mut rng(2))) < 20);
+    assert!(iterations(|scene| *scene = paper(2)) >= 29);
 }
 
 /// The descent leaves no gradient that would betray the better valleys.
