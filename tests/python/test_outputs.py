@@ -43,6 +43,8 @@ def test_the_page_in_chromium(served):
         page.goto(f"http://{rig.http}/")
         expect(page.locator("#total")).to_have_text(f"{settled['total_power_dbm']:.1f} dBm")
         expect(page.locator("article h3")).to_have_text([HOSTILE, "ue2", "ue3"])
+        expect(page.locator("article .high").nth(1)).to_contain_text("dBm at z")
+        page.select_option("#kind", "map")
         expect(page.locator("article .high").nth(1)).to_contain_text("dB at z")
         colours = (
             "c => new Set(new Uint32Array(c.getContext('2d').getImageData(0, 0, c.width, c.height).data.buffer)).size"
