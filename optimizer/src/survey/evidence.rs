@@ -6,7 +6,7 @@ use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use crate::channel::{Paths, Point, Region, User};
-use crate::estimate::{Estimate, EstimateError, Measurement, Sounding, paths_at};
+use crate::estimate::{Estimate, EstimateError, Measurement, Sounding, Warning, paths_at};
 
 /// Positions this near, in wavelengths, are one place: a path's phase differs by under 2° between them.
 const SAME_PLACE: f64 = 0.005;
@@ -33,6 +33,12 @@ impl Evidence {
     /// The model, if it predicts well.
     pub fn trusted(&self) -> Option<&Estimate> {
         self.estimate().filter(|estimate| estimate.paths.error_db.is_some_and(|error| error < TRUSTED_ERROR_DB))
+    }
+
+    /// Whether the model predicts well, on enough points for its error to be believed.
+    pub fn is_modelled(&self) -> bool {
+        let is_few = |warning: &Warning| matches!(warning, Warning::FewPoints { .. });
+        self.trusted().is_some_and(|model| !model.warnings.iter().any(is_few))
     }
 
     /// The newest measurement at this place.

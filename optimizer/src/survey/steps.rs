@@ -94,7 +94,7 @@ impl Survey {
             now.promised.beats(&stale, USEFUL_TOUR_DB)
         });
         let movable = self.evidence.iter().zip(&self.windows).filter(|(_, window)| !window.is_point());
-        let is_modelled = movable.into_iter().all(|(user, _)| user.trusted().is_some() || user.is_only_noise());
+        let is_modelled = movable.into_iter().all(|(user, _)| user.is_modelled() || user.is_only_noise());
         let has_widened = left >= LEAST_TOUR && !has_stalled && self.widen_windows();
         if left == 0 || has_stalled || (is_modelled && !has_helped && !has_widened) {
             self.progress = Progress::Refining { first_step: steps, proposal: None };
