@@ -45,13 +45,13 @@ def test_the_page_in_chromium(served):
         expect(page.locator("article h3")).to_have_text([HOSTILE, "ue2", "ue3"])
         expect(page.locator("article .high").nth(1)).to_contain_text("dBm at z")
         page.select_option("#kind", "map")
-        expect(page.locator("article .high").nth(1)).to_contain_text("dB at z")
+        expect(page.locator("article .high").nth(1)).to_contain_text("dB gain at z")
         colours = (
             "c => new Set(new Uint32Array(c.getContext('2d').getImageData(0, 0, c.width, c.height).data.buffer)).size"
         )
         assert page.locator("article canvas").nth(1).evaluate(colours) > 300
         page.select_option("#plane", "yz")
-        expect(page.locator("article .high").nth(1)).to_contain_text("dB at x")
+        expect(page.locator("article .high").nth(1)).to_contain_text("dB gain at x")
         rig.tell("limit ue3")
         expect(page.locator("article.fault .advice")).to_contain_text("movant home ue3")
         rig.daemon.terminate()
