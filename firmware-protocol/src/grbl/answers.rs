@@ -168,3 +168,21 @@ impl Condition {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_travel_that_has_lost_a_digit_is_not_taken_for_the_unit() {
+        let inches = |lines: &[(u16, f64)]| {
+            let mut list = SettingList::default();
+            lines.iter().for_each(|&(number, value)| list.insert(number, value));
+            list.flag(INCHES)
+        };
+        assert_eq!(inches(&[(13, 0.0), (13, 27.0)]), Some(false));
+        assert_eq!(inches(&[(13, 0.0), (13, 1.0)]), Some(false));
+        assert_eq!(inches(&[(13, 27.0)]), None);
+        assert_eq!(inches(&[(13, 1.0), (130, 27.0)]), Some(true));
+    }
+}

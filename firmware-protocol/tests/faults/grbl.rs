@@ -155,6 +155,17 @@ fn a_controller_left_mute_by_a_limit_is_woken() {
 }
 
 #[test]
+fn a_move_that_a_passing_hold_has_ended_does_not_seem_to_have_succeeded() {
+    let mut trial = Trial::grbl(Homing::Auto, &[]);
+    trial.rig.inject(0, Fault::Mute);
+    trial.send(Command::MoveTo(FAR));
+    let [x, y, z] = grbl_spec(Homing::Auto).origin_mm;
+    let report = |state: &str| format!("<{state}|MPos:{x:.3},{y:.3},{z:.3}>\r\n").repeat(3);
+    trial.rig.forge_reply((report("Hold:0") + &report("Idle")).as_bytes());
+    assert_eq!(trial.finish().state, State::Hold);
+}
+
+#[test]
 fn a_hold_pins_the_slide_and_is_cleared_after_a_while() {
     let mut trial = Trial::grbl(Homing::None, &[]);
     trial.reach(BACK);
