@@ -15,9 +15,7 @@ from rig import ROOT
 
 @pytest.mark.parametrize("name", ["survey", "pilots", "touchstone"])
 def test_each_reaches_its_rates_on_the_true_channels(tmp_path, name):
-    # A survey that ends after 12 points can find one more path in its refinement, and then advises more points.
-    allowed = ["-W", "default:ue2:UserWarning"] if name == "touchstone" else []
-    command = [sys.executable, "-W", "error::UserWarning", *allowed, ROOT / f"examples/{name}.py"]
+    command = [sys.executable, "-W", "error::UserWarning", ROOT / f"examples/{name}.py"]
     printed = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=600)
     lowest, highest = map(float, re.search(r"true rates: (\S+) to (\S+)", printed).groups())
     assert 2.7 < lowest <= highest < 3.3

@@ -53,6 +53,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use draft::Draft;
 pub use fault::{EstimateError, Warning};
 pub use prediction::{Prediction, paths_at};
+pub(crate) use site::ENOUGH_POINTS;
 pub use sounding::{Measurement, Sounding};
 pub use tracker::{Tracked, Tracker};
 

@@ -8,7 +8,7 @@ use super::evidence::Evidence;
 use super::tour::tour;
 use super::{Progress, Stage, Step, Survey, SurveyError, without_error};
 use crate::channel::{Point, Scene};
-use crate::estimate::{Sounding, estimate_all};
+use crate::estimate::{ENOUGH_POINTS, Sounding, estimate_all};
 use crate::solver::{Admission, Settings, SolveError, Solver};
 
 /// Points before the first fit. Fewer than this seldom determine anything.
@@ -96,7 +96,8 @@ impl Survey {
         let movable = self.evidence.iter().zip(&self.windows).filter(|(_, window)| !window.is_point());
         let is_modelled = movable.into_iter().all(|(user, _)| user.is_modelled() || user.is_only_noise());
         let has_widened = left >= LEAST_TOUR && !has_stalled && self.widen_windows();
-        if left == 0 || has_stalled || (is_modelled && !has_helped && !has_widened) {
+        // On fewer points, one more path found in a refinement would make the final model untrusted.
+        if left == 0 || has_stalled || (steps >= ENOUGH_POINTS && is_modelled && !has_helped && !has_widened) {
             self.progress = Progress::Refining { first_step: steps, proposal: None };
             return Ok(());
         }
