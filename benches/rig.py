@@ -18,10 +18,11 @@ T = TypeVar("T")
 
 
 def release_binary() -> Path:
+    """The binary as it is packaged, unless MOVANT_BIN names another."""
     if "MOVANT_BIN" in os.environ:
         return Path(os.environ["MOVANT_BIN"])
-    subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=ROOT, check=True)
-    return ROOT / "target/release/movant"
+    subprocess.run(["cargo", "build", "--profile", "dist", "--locked", "--quiet"], cwd=ROOT, check=True)
+    return ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "dist/movant"
 
 
 def generate(binary: Path, *options: object) -> list[Message]:

@@ -21,7 +21,8 @@ from pathlib import Path
 from statistics import mean, median
 from typing import Any
 
-ROOT = Path(__file__).resolve().parent.parent
+from rig import ROOT, release_binary
+
 sys.path.insert(0, str(ROOT / "tests" / "oracle"))
 # These pin OpenBLAS to older kernels, which would flatter us.
 for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
@@ -273,9 +274,7 @@ def main(description: str | None, tables: dict[str, Callable[[int], None]], defa
     args = parser.parse_args()
     if args.draws < 2 or not set(args.tables) <= tables.keys():
         parser.error(f"give at least 2 draws, and tables among {', '.join(tables)}")
-    if "MOVANT_BIN" not in os.environ:
-        subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
-        os.environ["MOVANT_BIN"] = str(ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release" / "movant")
+    os.environ["MOVANT_BIN"] = str(release_binary())
     scipy = importlib.import_module("scipy")
     print(f"{processor()}, {os.cpu_count()} logical cores; NumPy {np.__version__}, SciPy {scipy.__version__}.")
     for name in args.tables or tables:

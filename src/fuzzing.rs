@@ -1,10 +1,10 @@
 //! What the fuzz targets and the property tests check of arbitrary input.
 
+use message::{Frame, Framer, Reply, Request, canonical};
 use optimizer::channel::Scene;
 
 use crate::config::Config;
 use crate::control::cell::Cell;
-use crate::message::{self, Frame, Framer, Reply, Request, canonical};
 
 fn frames(bytes: &[u8], piece: usize) -> Vec<Frame> {
     let mut framer = Framer::default();
@@ -61,7 +61,7 @@ mod tests {
     use proptest::test_runner::{Config as Runs, RngSeed};
 
     use super::message;
-    use crate::message::tests::{clean, read_in_pieces};
+    use crate::samples::{clean, read_in_pieces};
 
     proptest! {
         #![proptest_config(Runs { rng_seed: RngSeed::Fixed(1), failure_persistence: None, cases: 500, ..Runs::default() })]

@@ -8,13 +8,15 @@ mod control;
 mod daemon;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
-mod message;
 mod ports;
 #[cfg(feature = "python")]
 mod python;
+#[cfg(test)]
+#[path = "../message/src/tests/samples.rs"]
+mod samples;
 mod server;
 mod study;
 mod telemetry;
-mod text;
+mod throttle;
 
 pub use cli::main;

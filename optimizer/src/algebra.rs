@@ -6,6 +6,8 @@ use nalgebra::DMatrix;
 use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};
 
+use crate::order::largest_first;
+
 pub type Matrix = DMatrix<Complex64>;
 
 /// Up to this size a matrix is factored entry by entry; a larger one is split, so that products do the work.
@@ -199,18 +201,6 @@ pub fn eigen(k: Matrix) -> (Vec<f64>, Matrix) {
     };
     let order = largest_first(found.eigenvalues.as_slice());
     (order.iter().map(|&index| found.eigenvalues[index].max(0.0)).collect(), pick_columns(&found.eigenvectors, order))
-}
-
-/// The indices of `values`, from the largest value to the smallest.
-pub fn largest_first(values: &[f64]) -> Vec<usize> {
-    let mut order: Vec<usize> = (0..values.len()).collect();
-    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
-    order
-}
-
-/// The index of the largest value, the first of equals.
-pub fn largest(values: &[f64]) -> usize {
-    (1..values.len()).fold(0, |best, index| if values[index] > values[best] { index } else { best })
 }
 
 struct Product<'a> {

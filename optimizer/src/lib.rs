@@ -3,6 +3,7 @@
 mod algebra;
 pub mod channel;
 pub mod estimate;
+mod order;
 pub mod scenario;
 pub mod solver;
 pub mod survey;

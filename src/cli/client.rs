@@ -6,11 +6,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
+use message::{Body, Code, Reply};
 use serde_json::{Value, json};
 use tokio_rustls::rustls::StreamOwned;
 
 use super::tls;
-use crate::message::{Body, Code, Reply};
 
 /// For connecting, and for replies that wait on no slide.
 pub const PROMPT: Duration = Duration::from_secs(10);

@@ -1,11 +1,10 @@
 //! Flags that several commands share.
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use message::{Refusal, limits, radio};
 use optimizer::channel::Plane;
 use optimizer::scenario::Scenario;
 use optimizer::solver::Algorithm;
-
-use crate::message::{Refusal, limits, radio};
 
 const PAPER: Scenario = Scenario::PAPER;
 

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use clap::CommandFactory;
+use message::canonical;
 use optimizer::scenario;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Cli;
 use super::flags::SetUp;
-use crate::message::{canonical, schema};
 
 #[derive(clap::Subcommand)]
 pub enum What {
@@ -54,7 +54,7 @@ pub fn run(what: What) -> anyhow::Result<()> {
                 }
             }
         }
-        What::Schema => writeln!(out, "{:#}", schema())?,
+        What::Schema => out.write_all(include_bytes!("../../docs/messages.schema.json"))?,
         What::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "movant", &mut script);

@@ -6,10 +6,9 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::Context;
+use message::text::{Decoder, lines_with_ends};
+use message::{Frame, Framer};
 use serde_json::Value;
-
-use crate::message::{Frame, Framer};
-use crate::text::Decoder;
 
 /// A file's lines, decoded. A long one comes in several pieces.
 pub struct InputText {
@@ -73,7 +72,7 @@ impl Iterator for InputText {
                     return Some(Err(error).with_context(|| format!("cannot read {}", self.name)));
                 }
             };
-            self.pieces.extend(text.split_inclusive(['\n', '\r']).map(str::to_owned));
+            self.pieces.extend(lines_with_ends(&text));
         }
         self.pieces.pop_front().map(Ok)
     }
@@ -195,7 +194,7 @@ impl Iterator for Frames {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::message::parse;
+    use message::parse;
 
     fn outcomes(text: String, skips_damage: bool) -> Vec<bool> {
         let frames =

@@ -4,12 +4,12 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use anyhow::{bail, ensure};
+use message::Body;
 use serde_json::{Value, json};
 
 use super::connect::Connect;
 use super::status::{millimetres, table};
 use crate::cli::client::PROMPT;
-use crate::message::Body;
 
 #[derive(clap::Args)]
 pub struct Common {

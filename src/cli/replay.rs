@@ -4,11 +4,11 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
+use message::Placement;
 use optimizer::solver::{Algorithm, Ending};
 
 use super::input::{InputText, JournalLines};
 use crate::config::Config;
-use crate::message::Placement;
 use crate::telemetry::journal::{Comparison, Replayer};
 
 #[derive(clap::Args)]

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::ensure;
+use message::{Body, Frame, Refused, Reply, Request};
 
 use super::connect::Connect;
 use super::input::Frames;
-use crate::message::{self, Body, Frame, Refused, Reply, Request};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -7,6 +7,8 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use anyhow::ensure;
+use message::text::quoted;
+use message::{Body, Fri, Placement, Refusal, Refused, Reply, Request};
 use optimizer::channel::Point;
 use optimizer::solver::Algorithm;
 
@@ -14,8 +16,6 @@ use super::input::Frames;
 use crate::config::Config;
 use crate::control::cell::Cell;
 use crate::control::planning::{CachedSolver, milliseconds, origin};
-use crate::message::{self, Body, Fri, Placement, Refusal, Refused, Reply, Request};
-use crate::text::quoted;
 
 #[derive(clap::Args)]
 pub struct Args {

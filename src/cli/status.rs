@@ -4,11 +4,11 @@ use std::io::{self, IsTerminal, Write};
 use std::time::Duration;
 
 use anyhow::bail;
+use message::{Body, Overview, SlideStatus};
 use serde_json::json;
 
 use super::connect::Connect;
 use crate::cli::client::PROMPT;
-use crate::message::{Body, Overview, SlideStatus};
 
 #[derive(clap::Args)]
 pub struct Args {

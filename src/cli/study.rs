@@ -7,6 +7,8 @@ use std::time::Instant;
 use anyhow::{Context, bail, ensure};
 use clap::ValueEnum;
 use indicatif::{ProgressBar, ProgressStyle};
+use message::Request;
+use message::text::{quoted, suggestion};
 use optimizer::channel::Scene;
 use optimizer::scenario::Scenario;
 use optimizer::solver::MddSettings;
@@ -15,9 +17,7 @@ use super::flags::SetUp;
 use super::input::Frames;
 use crate::config::Config;
 use crate::control::cell::Cell;
-use crate::message::{self, Request};
 use crate::study::{Lab, Report, Source, Study};
-use crate::text::{quoted, suggestion};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]

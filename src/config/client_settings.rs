@@ -4,11 +4,11 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
+use message::text::explain;
 use serde_json::{Value, json};
 
 use super::load::{environment, merge, overrides, read, toml_tree};
 use super::{Config, service};
-use crate::text::explain;
 
 pub struct ClientSettings {
     /// An error matters only to a client that is given no address.

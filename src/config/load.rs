@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
 use config::{Environment, File, FileFormat, Source};
+use message::text::{decode, explain};
 use serde_json::{Map, Value};
 
 use super::Config;
-use crate::text::{decode, explain};
 
 /// The top-level keys that the environment may set. Other `MOVANT_*` variables are the clients'.
 const OVERRIDABLE: [&str; 10] =

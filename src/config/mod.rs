@@ -11,6 +11,8 @@ mod tests;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use message::text::quoted;
+use message::{UserId, limits};
 use optimizer::channel::{Point, Region};
 use optimizer::solver;
 use serde::Deserialize;
@@ -19,8 +21,6 @@ pub use client_settings::ClientSettings;
 pub use radio::{RadioConfig, UserConfig};
 pub use service::{Access, ControlConfig, Http, JournalConfig, Limits, Log, LogFormat};
 
-use crate::message::{UserId, limits};
-use crate::text::quoted;
 use slide::SlideConfig;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -99,7 +99,7 @@ impl Config {
     }
 
     pub fn suggest_user(&self, unknown: &str) -> String {
-        crate::text::suggestion(unknown, self.slides.iter().map(|slide| slide.user.as_str()))
+        message::text::suggestion(unknown, self.slides.iter().map(|slide| slide.user.as_str()))
     }
 
     pub fn travel_m(&self, slide: usize) -> Region {

@@ -1,9 +1,8 @@
 //! `[radio]` and `[[user]]`: what an `fri` message may leave out.
 
+use message::radio::{self, Array, Bs};
+use message::{Refusal, UserId};
 use serde::Deserialize;
-
-use crate::message::radio::{self, Array, Bs};
-use crate::message::{Refusal, UserId};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(try_from = "RadioTable")]

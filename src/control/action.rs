@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use firmware_protocol::{Command, Status};
+use message::{Body, Refusal, Reply, Request, Seq};
 
 use super::event::Event;
 use super::job::{Job, JobOutcome};
 use crate::config::Config;
-use crate::message::{Body, Refusal, Reply, Request, Seq};
 
 /// `C` is whatever lets the caller reach a client. Two are equal if they reach the same one.
 pub enum Input<C> {

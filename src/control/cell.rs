@@ -3,12 +3,12 @@
 #[cfg(test)]
 mod tests;
 
+use message::radio::LIGHT_M_S;
+use message::text::{quoted, suggestion};
+use message::{Fri, Refusal, UserFri, limits};
 use optimizer::channel::{PathResponse, Point, Region, Scene, User, watts_from_dbm};
 
 use crate::config::Config;
-use crate::message::radio::LIGHT_M_S;
-use crate::message::{Fri, Refusal, UserFri, limits};
-use crate::text::{quoted, suggestion};
 
 #[derive(Clone, Debug, Default)]
 pub struct Cell {

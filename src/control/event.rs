@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::State;
+use message::{Body, Placement, Refusal, Reply, Seq, SlideStatus, SurveyStage};
 use optimizer::channel::Scene;
 use optimizer::estimate::Measurement;
 
 use super::job::PlanInput;
-use crate::message::{Body, Placement, Refusal, Reply, Seq, SlideStatus, SurveyStage};
 
 /// An accepted `fri`, and the whole cell as it leaves it.
 #[derive(Clone, Debug)]

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use message::{Placement, Refusal};
 use optimizer::channel::{Point, Scene};
 use optimizer::estimate::Measurement;
 use optimizer::solver::Settings;
@@ -10,7 +11,6 @@ use optimizer::survey::{Refreshed, Step, Survey, SurveyError, Tracking, UserFit}
 
 use super::planning::{CachedSolver, assess, report_standing};
 use crate::config::Config;
-use crate::message::{Placement, Refusal};
 
 /// The users that have a position, each with the region that its slide can reach just now.
 #[derive(Debug)]

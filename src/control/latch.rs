@@ -5,8 +5,9 @@
 
 use std::time::Duration;
 
+use message::{Body, Reply};
+
 use super::action::{Action, Actions, Asker};
-use crate::message::{Body, Reply};
 
 /// How long an acknowledgement waits for the disk before it goes out with a warning.
 const DISK_PATIENCE: Duration = Duration::from_secs(1);

@@ -1,10 +1,10 @@
 //! A `move` or a `home`, from its commands to its reply.
 
 use firmware_protocol::State;
+use message::{Body, Code, Refusal};
 
 use super::action::{Actions, Asker};
 use super::slide::SlideView;
-use crate::message::{Body, Code, Refusal};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum ManualKind {

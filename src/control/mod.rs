@@ -26,13 +26,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::{Command, State, Status};
+use message::{Body, Code, Fri, Overview, Placement, Refusal, Request, UserFri};
 
 pub use action::{Action, Input};
 pub use event::{Event, MeasuredStep, Update};
 pub use job::{Job, JobOutcome, PlanInput};
 
 use crate::config::Config;
-use crate::message::{Body, Code, Fri, Overview, Placement, Refusal, Request, UserFri};
 use action::Asker;
 use cell::Cell;
 use job::JobOutput;

@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use message::{Placement, UnservedUser};
 use optimizer::channel::{Point, User};
-
-use crate::message::{Placement, UnservedUser};
 
 /// How far outside its region a model still holds: a path's phase turns by under 4° there.
 const MARGIN_WAVELENGTHS: f64 = 0.01;

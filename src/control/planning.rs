@@ -3,10 +3,9 @@
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use message::{Code, Placement, Refusal, UnservedUser};
 use optimizer::channel::{Point, Region, Scene, User, dbm_from_watts};
 use optimizer::solver::{self, Admission, Ending, Settings, Solution, Solver};
-
-use crate::message::{Code, Placement, Refusal, UnservedUser};
 
 /// A solver that remembers its last answer.
 pub struct CachedSolver {

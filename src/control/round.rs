@@ -9,6 +9,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use message::{Body, Placement, Refusal, Seq, ServedUser, UnservedUser};
 use optimizer::channel::{Point, Region, Scene, User};
 use optimizer::solver::Admission;
 
@@ -20,7 +21,6 @@ use super::planning::{all_or_nothing, milliseconds};
 use super::slide::Mobility;
 use super::testbed::Testbed;
 use crate::config::Config;
-use crate::message::{Body, Placement, Refusal, Seq, ServedUser, UnservedUser};
 
 /// A round starts over at most this often as slides fail and recover, so that it is sure to end.
 const RESTARTS: u32 = 3;

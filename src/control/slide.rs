@@ -1,9 +1,8 @@
 //! Control's view of one slide: its last report, and what it has been told since.
 
 use firmware_protocol::{Command, State, Status};
+use message::SlideStatus;
 use optimizer::channel::Point;
-
-use crate::message::SlideStatus;
 
 /// What the solver may do with an antenna.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::{Command, State};
+use message::text::quoted;
+use message::{Code, Refusal, Seq};
 use optimizer::channel::Point;
 
 use super::action::{Action, Actions, Asker};
@@ -11,8 +13,6 @@ use super::job::Job;
 use super::manual::{ManualKind, ManualRequest};
 use super::slide::{SlideView, millimetres};
 use crate::config::Config;
-use crate::message::{Code, Refusal, Seq};
-use crate::text::quoted;
 
 #[derive(Clone, Copy, PartialEq)]
 enum SolverThread {

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use message::{Body, Placement, Refusal, Seq};
 use optimizer::channel::{Point, Scene};
 
 use super::action::Asker;
@@ -12,7 +13,6 @@ use super::notes::ModelNotes;
 use super::round::{Round, RoundEnd};
 use super::slide::{Mobility, SlideView};
 use super::testbed::Testbed;
-use crate::message::{Body, Placement, Refusal, Seq};
 
 /// This many refreshes overtaking one another are a stream, not a change of mind.
 const STREAM: u32 = 3;

@@ -6,6 +6,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use firmware_protocol::Status;
+use message::{Code, Refusal, Reply, Request};
 use tokio::runtime::{self, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{Notify, mpsc};
@@ -18,7 +19,6 @@ use super::systemd::{Notice, Systemd, status_line};
 use super::worker::Worker;
 use crate::config::Config;
 use crate::control::{Action, Control, ENDED_BY_STOP, Event, Input, SHUTTING_DOWN, wants_motion};
-use crate::message::{Code, Refusal, Reply, Request};
 use crate::ports::{PortTaskDied, Slides, StateFile};
 use crate::server::{Inbound, Outbox, StopSignal};
 use crate::telemetry::Observer;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use sd_notify::NotifyState;
 
-use crate::message::Overview;
+use message::Overview;
 
 pub enum Notice {
     Ready(String),
@@ -56,7 +56,7 @@ fn send(notice: Notice) {
 }
 
 pub fn status_line(overview: &Overview) -> String {
-    let usable = |slide: &&crate::message::SlideStatus| matches!(slide.state.as_str(), "ready" | "moving");
+    let usable = |slide: &&message::SlideStatus| matches!(slide.state.as_str(), "ready" | "moving");
     let mut parts =
         vec![format!("{} of {} slides usable", overview.slides.iter().filter(usable).count(), overview.slides.len())];
     let troubled = overview.slides.iter().filter(|slide| !usable(slide)).take(3);

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use message::{Code, Refusal};
 use optimizer::solver::Settings;
 use tokio::sync::mpsc;
 
 use crate::control::planning::CachedSolver;
 use crate::control::{Job, JobOutcome};
-use crate::message::{Code, Refusal};
 
 /// Far beyond the longest job that the limits allow at an effort of 1, and beyond any that has been interrupted.
 const STUCK_AFTER: Duration = Duration::from_secs(600);

@@ -13,7 +13,7 @@ use super::mailbox::Mailbox;
 use super::session::Session;
 use super::state_file::StateFile;
 use crate::config::slide::PortConfig;
-use crate::text::Throttle;
+use crate::throttle::Throttle;
 
 /// Beyond this many statuses that nobody takes, a slide's older ones are dropped.
 const STATUS_BACKLOG: usize = 64;

@@ -2,12 +2,12 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use message::{Fri, Refusal};
 use num_complex::Complex64;
 use optimizer::channel::{PathResponse, Paths, Point};
 
 use crate::config::Config;
 use crate::control::cell::Cell;
-use crate::message::{Fri, Refusal};
 
 /// Native complex numbers, as users × points × offsets × antennas. `coordinates_m` is users × points × 3.
 pub fn tabulate(

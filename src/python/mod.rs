@@ -13,6 +13,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use json::Given;
+use message::{Body, Frame, Framer, Fri, FriMessage, Refusal, Reply, Request, Seq, limits};
 use optimizer::solver::UnknownAlgorithm;
 use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyDict};
@@ -22,7 +23,6 @@ use serde_json::json;
 use crate::cli::Offline;
 use crate::cli::estimate::Pool;
 use crate::config::Config;
-use crate::message::{self, Body, Frame, Framer, Fri, FriMessage, Refusal, Reply, Request, Seq, limits};
 
 /// In bytes, with its comma.
 const LONGEST_NUMBER: usize = 25;

@@ -5,9 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
+use message::{Code, Refusal};
 use pyo3::prelude::*;
-
-use crate::message::{Code, Refusal};
 
 const SIGNAL_POLL: Duration = Duration::from_millis(20);
 /// As large as a main thread's, on which the commands run the same code.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use message::{Body, Code, Frame, Framer, Refusal, Refused, Reply, Request, Seq};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::{Notify, SemaphorePermit};
@@ -11,7 +12,6 @@ use tokio::time::{Instant, timeout, timeout_at};
 use super::allowance::MessageRate;
 use super::{Outbox, Server};
 use crate::control::{Event, SHUTTING_DOWN};
-use crate::message::{self, Body, Code, Frame, Framer, Refusal, Refused, Reply, Request, Seq};
 
 /// For the TLS handshake, and again for `auth`.
 const TIME_TO_ENTER: Duration = Duration::from_secs(10);

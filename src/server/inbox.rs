@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use message::{Request, Seq};
 use tokio::sync::{Notify, mpsc};
 
 use super::Outbox;
-use crate::message::{Request, Seq};
 
 pub struct Inbound {
     pub client: Arc<Outbox>,

@@ -3,10 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
+use message::{Body, Reply};
 use tokio::io::{AsyncWrite, AsyncWriteExt, BufWriter};
 use tokio::sync::{Notify, mpsc, watch};
-
-use crate::message::{Body, Reply};
 
 const BACKLOG_BYTES: usize = 4 << 20;
 /// However large they are, this many replies may wait.

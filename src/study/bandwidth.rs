@@ -5,7 +5,7 @@ use optimizer::channel::{Point, Scene, dbm_from_watts};
 use optimizer::solver::{Algorithm, Solution, evaluate};
 
 use super::figure::{Axis, Content, Curve, Figure};
-use super::statistics::Samples;
+use super::statistics::Draws;
 use super::{Lab, each_draw};
 
 /// The widest band, unless the set-up or the first message has one.
@@ -22,7 +22,7 @@ pub fn figure(lab: &Lab, progress: &ProgressBar) -> Figure {
     let widest_hz = scene(lab, 0).bandwidth_hz.filter(|&hertz| hertz > 0.0).unwrap_or(WIDEST_HZ);
     let trials = each_draw(lab.scenes(), progress, |draw| gains_db(lab, scene(lab, draw), widest_hz));
     let curve = |(index, (algorithm, part)): (usize, (Algorithm, &'static str))| {
-        let samples = |point: usize| Samples(trials.iter().map(|gains| gains[point][index]).collect());
+        let samples = |point: usize| Draws(trials.iter().map(|gains| gains[point][index]).collect());
         let points =
             SHARES.iter().enumerate().map(|(point, share)| ((share * widest_hz).round() / 1e6, samples(point)));
         Curve { algorithm, part: Some(part), points: points.collect() }

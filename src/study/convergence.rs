@@ -7,7 +7,7 @@ use optimizer::channel::{Point, Scene, dbm_from_watts};
 use optimizer::solver::{Algorithm, Solver};
 
 use super::figure::{Axis, Content, Curve, Figure, POWER};
-use super::statistics::Samples;
+use super::statistics::Draws;
 use super::{Lab, each_draw};
 
 const ALGORITHMS: [Algorithm; 3] = [Algorithm::Global, Algorithm::MmseMdd, Algorithm::ZfMdd];
@@ -37,7 +37,7 @@ pub fn figures(lab: &Lab, progress: &ProgressBar) -> Vec<Figure> {
     let curve = |index: usize, (part, pick): Pick| {
         let at = |iteration: usize| {
             let reached = traces.iter().map(|traces| traces[index].get(iteration).or(traces[index].last()));
-            (iteration as f64, Samples(reached.map(|measures| measures.map_or(f64::NAN, pick)).collect()))
+            (iteration as f64, Draws(reached.map(|measures| measures.map_or(f64::NAN, pick)).collect()))
         };
         Curve { algorithm: ALGORITHMS[index], part, points: (0..=last).map(at).collect() }
     };

@@ -2,7 +2,7 @@
 
 use optimizer::solver::Algorithm;
 
-use super::statistics::Samples;
+use super::statistics::Draws;
 
 pub struct Figure {
     /// The stem of its files' names.
@@ -35,7 +35,7 @@ pub struct Curve {
     pub algorithm: Algorithm,
     /// Which of several quantities of one algorithm this is.
     pub part: Option<&'static str>,
-    pub points: Vec<(f64, Samples)>,
+    pub points: Vec<(f64, Draws)>,
 }
 
 /// Channel gain over a plane. Lengths are in wavelengths.

@@ -3,12 +3,12 @@
 use optimizer::solver::Algorithm::{self, AsMmse, AsZf, McpMmse, McpZf, MmseMdd, ZfMdd};
 
 use super::figure::{Content, Figure};
-use super::statistics::{Estimate, Samples};
+use super::statistics::{Draws, MeanWithMargin};
 
 pub struct Claim {
     pub quantity: &'static str,
     pub paper: &'static str,
-    pub ours: Estimate,
+    pub ours: MeanWithMargin,
 }
 
 /// Past the last point of any curve.
@@ -17,19 +17,19 @@ const END: f64 = f64::INFINITY;
 /// Those that `figures` bear on. They mean something only on the paper's own set-up.
 pub fn claims(figures: &[Figure]) -> Vec<Claim> {
     let named = |name: &str| figures.iter().find(|figure| figure.name == name);
-    let part_at = |name: &str, algorithm: Algorithm, part: Option<&str>, x: f64| -> Option<Samples> {
+    let part_at = |name: &str, algorithm: Algorithm, part: Option<&str>, x: f64| -> Option<Draws> {
         let curve = named(name)?.curves().iter().find(|curve| (curve.algorithm, curve.part) == (algorithm, part))?;
         curve.points.iter().rfind(|(at, _)| *at <= x).map(|(_, samples)| samples.clone())
     };
     let at = |name, algorithm, x| part_at(name, algorithm, None, x);
-    let less = |a: Option<Samples>, b: Option<Samples>| Some(a?.less(&b?));
+    let less = |a: Option<Draws>, b: Option<Draws>| Some(a?.less(&b?));
     let change = |name, algorithm, from, to| less(at(name, algorithm, to), at(name, algorithm, from));
     let drop = |part| {
         less(part_at("signal-interference", MmseMdd, part, 0.0), part_at("signal-interference", MmseMdd, part, END))
     };
     let gap = |worse, better| less(at("schemes", worse, END), at("schemes", better, END));
     let lone_gain = named("gain-map").and_then(|figure| match &figure.content {
-        Content::Map(map) => Some(Samples(vec![map.marks.get(1)?.gain_db - map.marks.first()?.gain_db])),
+        Content::Map(map) => Some(Draws(vec![map.marks.get(1)?.gain_db - map.marks.first()?.gain_db])),
         _ => None,
     });
     let claims = [

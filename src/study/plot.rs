@@ -12,7 +12,7 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 use super::bandwidth::FOR_THE_CARRIER;
 use super::figure::{Axis, Content, Curve, Figure, Map, POWER};
 use super::points::RADIOS;
-use super::statistics::Samples;
+use super::statistics::Draws;
 
 /// Plotters rounds to whole pixels, so it draws this much larger than the picture is shown.
 const FINE: i32 = 10;
@@ -164,8 +164,8 @@ fn frame<'a, 'b>(
     Ok(chart)
 }
 
-fn extremes<'a>(samples: impl Iterator<Item = &'a Samples>) -> impl Iterator<Item = f64> {
-    samples.filter_map(Samples::estimate).flat_map(|estimate| estimate.interval())
+fn extremes<'a>(samples: impl Iterator<Item = &'a Draws>) -> impl Iterator<Item = f64> {
+    samples.filter_map(Draws::estimate).flat_map(|estimate| estimate.interval())
 }
 
 fn draw_curves(area: &Area, x: Axis, y: Axis, curves: &[Curve]) -> Result<()> {
@@ -219,9 +219,9 @@ fn draw_curves(area: &Area, x: Axis, y: Axis, curves: &[Curve]) -> Result<()> {
 }
 
 /// Each curve's one point, least power first.
-pub fn ranked(curves: &[Curve]) -> Vec<(&Curve, &Samples)> {
+pub fn ranked(curves: &[Curve]) -> Vec<(&Curve, &Draws)> {
     let mut ranked: Vec<_> = curves.iter().filter_map(|curve| Some((curve, &curve.points.first()?.1))).collect();
-    let power = |samples: &Samples| samples.estimate().map_or(f64::MAX, |estimate| estimate.mean);
+    let power = |samples: &Draws| samples.estimate().map_or(f64::MAX, |estimate| estimate.mean);
     ranked.sort_by(|a, b| power(a.1).total_cmp(&power(b.1)));
     ranked
 }

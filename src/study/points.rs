@@ -14,7 +14,7 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::figure::{Axis, Content, Curve, Figure};
-use super::statistics::Samples;
+use super::statistics::Draws;
 use super::{Lab, each_draw};
 
 const POINTS: [usize; 5] = [10, 12, 16, 24, 32];
@@ -23,17 +23,17 @@ const THINNING: usize = 5;
 /// The powers of the inverse of the root of x⁴ = x + 1. Their multiples fill a box evenly, however many are taken.
 const STRIDES: Point = Point::new(0.819172513396164, 0.671043606703789, 0.549700477901970);
 
-pub struct Radio {
+pub struct RadioQuality {
     pub label: &'static str,
     /// Of one measurement at one antenna, against the user's mean gain.
     snr_db: f64,
     has_clock: bool,
 }
 
-pub const RADIOS: [Radio; 3] = [
-    Radio { label: "30 dB", snr_db: 30.0, has_clock: true },
-    Radio { label: "20 dB", snr_db: 20.0, has_clock: true },
-    Radio { label: "no clock", snr_db: 30.0, has_clock: false },
+pub const RADIOS: [RadioQuality; 3] = [
+    RadioQuality { label: "30 dB", snr_db: 30.0, has_clock: true },
+    RadioQuality { label: "20 dB", snr_db: 20.0, has_clock: true },
+    RadioQuality { label: "no clock", snr_db: 30.0, has_clock: false },
 ];
 
 pub fn draws(lab: &Lab) -> usize {
@@ -48,8 +48,8 @@ pub fn figure(lab: &Lab, progress: &ProgressBar) -> Figure {
         let mut loss = |radio, points| needed_dbm(lab, &truth, &estimated(&truth, radio, points, &mut rng)) - exact_dbm;
         RADIOS.each_ref().map(|radio| POINTS.map(|points| loss(radio, points)))
     });
-    let curve = |(index, radio): (usize, &Radio)| {
-        let samples = |at: usize| Samples(trials.iter().map(|losses| losses[index][at]).collect());
+    let curve = |(index, radio): (usize, &RadioQuality)| {
+        let samples = |at: usize| Draws(trials.iter().map(|losses| losses[index][at]).collect());
         let points = POINTS.iter().enumerate().map(|(at, &points)| (points as f64, samples(at)));
         Curve { algorithm: Algorithm::Global, part: Some(radio.label), points: points.collect() }
     };
@@ -78,7 +78,7 @@ fn needed_dbm(lab: &Lab, truth: &Scene, seen: &Scene) -> f64 {
 }
 
 /// `truth` as `radio` shows it. A user that cannot move has nothing to estimate, and keeps its channel.
-fn estimated(truth: &Scene, radio: &Radio, points: usize, rng: &mut impl Rng) -> Scene {
+fn estimated(truth: &Scene, radio: &RadioQuality, points: usize, rng: &mut impl Rng) -> Scene {
     let soundings: Vec<Sounding> = truth.users.iter().map(|user| radio.sound(truth, user, points, rng)).collect();
     let mut seen = truth.clone();
     for (user, found) in seen.users.iter_mut().zip(estimate_all(&soundings, &false.into())) {
@@ -87,7 +87,7 @@ fn estimated(truth: &Scene, radio: &Radio, points: usize, rng: &mut impl Rng) ->
     seen
 }
 
-impl Radio {
+impl RadioQuality {
     fn sound(&self, truth: &Scene, user: &User, points: usize, rng: &mut impl Rng) -> Sounding {
         let mean_gain = truth.path_channels(&user.paths).norm_squared() / truth.antennas() as f64;
         let deviation = (mean_gain * 10f64.powf(-self.snr_db / 10.0) / 2.0).sqrt();

@@ -1,7 +1,7 @@
 //! A study's figures as files: CSV, SVG, and one page that shows them all.
 
 use super::figure::{Content, Figure};
-use super::statistics::Estimate;
+use super::statistics::MeanWithMargin;
 use super::{paper, plot};
 
 const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;max-width:1500px;margin:auto;padding:20px;color:#1b2129;\
@@ -101,7 +101,7 @@ impl Table {
     }
 }
 
-fn shown(Estimate { mean, margin }: Estimate) -> String {
+fn shown(MeanWithMargin { mean, margin }: MeanWithMargin) -> String {
     let digits = if margin.is_some_and(|margin| margin < 0.005) { 3 } else { 2 };
     margin.map_or(format!("{mean:.2}"), |margin| format!("{mean:.digits$} ± {margin:.digits$}"))
 }

@@ -5,7 +5,7 @@ use optimizer::channel::{Point, Region, Scene, Uncertainty, dbm_from_watts};
 use optimizer::solver::{Algorithm, evaluate};
 
 use super::figure::{Axis, Content, Curve, Figure, POWER};
-use super::statistics::Samples;
+use super::statistics::Draws;
 use super::{Lab, Source, Study, each_draw};
 
 struct Sweep {
@@ -109,7 +109,7 @@ pub fn figure(lab: &Lab, study: Study, progress: &ProgressBar) -> Figure {
     for value in values {
         let trials = each_draw(draws, progress, |draw| trial(lab, study, value, draw));
         for (index, curve) in curves.iter_mut().enumerate() {
-            curve.points.push((value, Samples(trials.iter().map(|powers| powers[index]).collect())));
+            curve.points.push((value, Draws(trials.iter().map(|powers| powers[index]).collect())));
         }
     }
     let content = match x {

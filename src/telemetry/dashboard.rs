@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::SystemTime;
 
+use message::{Overview, Placement};
 use optimizer::channel::{GainMap, Point, PowerMap, Scene};
 use serde_json::{Value, json};
 
@@ -12,7 +13,6 @@ use super::metrics::Metrics;
 use super::survey_view::SurveyView;
 use crate::config::Config;
 use crate::control::Event;
-use crate::message::{Overview, Placement};
 
 /// The most samples along a side of a map.
 const MAP_SIDE: usize = 64;

@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 use std::time::Instant;
 
+use message::{Placement, SlideStatus};
 use tracing::{debug, info, warn};
 
 use crate::control::Event;
-use crate::message::{Placement, SlideStatus};
-use crate::text::Throttle;
+use crate::throttle::Throttle;
 
 #[derive(Default)]
 pub struct EventLog {

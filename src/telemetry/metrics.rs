@@ -1,6 +1,7 @@
 //! The Prometheus metrics. `docs/watching.md` lists them.
 
 use firmware_protocol::State;
+use message::{Overview, Placement};
 use optimizer::channel::watts_from_dbm;
 use prometheus::core::Collector;
 use prometheus::{
@@ -11,7 +12,6 @@ use prometheus::{
 use super::journal::JournalFigures;
 use crate::config::Config;
 use crate::control::Event;
-use crate::message::{Overview, Placement};
 
 /// Those that count events. The gauges are read afresh at each scrape.
 pub struct Metrics {

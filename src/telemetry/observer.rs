@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::time::{Duration, Instant, SystemTime};
 
+use message::Code;
+
 use super::journal::{CLOSING, Journal};
 use super::{Dashboard, log};
 use crate::control::Event;
-use crate::message::Code;
 
 const QUEUE: usize = 4096;
 /// How often a journal that gets no events is checked for a write that does not end.

@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
+use message::{Code, Seq, SurveyStage};
 use optimizer::channel::{Point, Scene};
 use serde::Serialize;
 
 use crate::control::Event;
-use crate::message::{Code, Seq, SurveyStage};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct SurveyProgress {

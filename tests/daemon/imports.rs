@@ -3,8 +3,10 @@
 use std::path::{Path, PathBuf};
 
 /// Each may use only those before it.
-const ORDER: [&str; 10] =
-    ["text", "message", "config", "control", "ports", "telemetry", "server", "study", "daemon", "cli"];
+const ORDER: [&str; 8] = ["config", "control", "ports", "telemetry", "server", "study", "daemon", "cli"];
+
+/// Single files that use none of them.
+const SHARED: [&str; 2] = ["throttle", "samples"];
 
 fn sources(directory: &Path) -> Vec<PathBuf> {
     let paths = std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
@@ -22,7 +24,11 @@ fn no_module_uses_one_that_comes_after_it() {
                 for used in
                     names.iter().filter_map(|name| name.trim().split(|letter: char| !letter.is_alphanumeric()).next())
                 {
-                    assert!(ORDER[..=place].contains(&used), "{} uses crate::{used}", file.display());
+                    assert!(
+                        ORDER[..=place].contains(&used) || SHARED.contains(&used),
+                        "{} uses crate::{used}",
+                        file.display()
+                    );
                 }
             }
         }

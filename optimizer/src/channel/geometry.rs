@@ -1,7 +1,6 @@
 //! Points, directions, boxes and array layouts.
 
 use nalgebra::Vector3;
-use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// A position, as x, y and z.
@@ -45,7 +44,8 @@ impl Region {
 }
 
 /// The plane of a planar array.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[cfg_attr(feature = "schemars", derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum Plane {
     /// The first index runs along x, and the second along y.

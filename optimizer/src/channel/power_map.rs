@@ -84,6 +84,7 @@ impl PowerMap {
     }
 }
 
+#[inline(never)]
 fn least_log_powers(grams: &[Matrix], targets: &DVector<f64>, start: Option<DVector<f64>>) -> Option<DVector<f64>> {
     let (users, share) = (targets.len(), 1.0 / grams.len() as f64);
     let gain = |k: usize| grams.iter().map(|gram| share * gram[(k, k)].re).sum::<f64>();

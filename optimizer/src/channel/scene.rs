@@ -7,6 +7,7 @@ use nalgebra::{DMatrix, DVector, Vector3};
 use num_complex::Complex64;
 
 use super::{Point, Region};
+use crate::algebra::product;
 
 /// Everything that a placement depends on.
 ///
@@ -187,12 +188,7 @@ impl Scene {
         let mut steering = self.steering(paths);
         match &paths.response {
             PathResponse::Elements(channels) => channels.clone(),
-            PathResponse::Full(gains) => {
-                // nalgebra has a fast product for real matrices only.
-                let parts = |matrix: &DMatrix<Complex64>| (matrix.map(|z| z.re), matrix.map(|z| z.im));
-                let ((a, b), (c, d)) = (parts(&steering), parts(gains));
-                (&a * &c - &b * &d).zip_map(&(&a * &d + &b * &c), Complex64::new)
-            }
+            PathResponse::Full(gains) => product(&steering, gains),
             PathResponse::Diagonal(gains) => {
                 for (mut column, gain) in steering.column_iter_mut().zip(gains) {
                     column *= *gain;

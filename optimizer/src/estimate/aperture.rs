@@ -4,8 +4,9 @@ use std::f64::consts::{PI, TAU};
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::algebra::{Matrix, cis_turns, largest_first, product, row_energies};
+use super::algebra::{Matrix, cis_turns, product, row_energies};
 use crate::channel::Point;
+use crate::order::largest_first;
 
 /// A direction of departure, or its part along the axes on which the points are spread.
 pub type WaveVector = Vector3<f64>;
@@ -31,7 +32,7 @@ pub fn steering(points: &[Point], vectors: &[WaveVector]) -> Matrix {
 
 /// The principal axes of the points. In this frame a line lies along x, and a plane in x and y.
 #[derive(Clone, Debug)]
-pub struct Frame {
+pub struct PrincipalAxes {
     pub centre: Point,
     /// A column for each axis, the widest first.
     axes: Matrix3<f64>,
@@ -41,8 +42,8 @@ pub struct Frame {
     pub dimensions: usize,
 }
 
-impl Frame {
-    pub fn new(points: &[Point]) -> Frame {
+impl PrincipalAxes {
+    pub fn new(points: &[Point]) -> PrincipalAxes {
         let count = points.len() as f64;
         let centre = points.iter().sum::<Point>() / count;
         let moments: Matrix3<f64> = points.iter().map(|point| (point - centre) * (point - centre).transpose()).sum();
@@ -50,7 +51,7 @@ impl Frame {
         let order = largest_first(found.eigenvalues.as_slice());
         let spread = Vector3::from_fn(|axis, _| found.eigenvalues[order[axis]].max(0.0).sqrt());
         let axes = Matrix3::from_fn(|row, axis| found.eigenvectors[(row, order[axis])]);
-        Frame { centre, axes, spread, dimensions: spread.iter().filter(|&&spread| spread > FLAT).count() }
+        PrincipalAxes { centre, axes, spread, dimensions: spread.iter().filter(|&&spread| spread > FLAT).count() }
     }
 
     /// `point` in this frame, moved on to the line or the plane.

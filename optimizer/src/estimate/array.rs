@@ -7,20 +7,21 @@
 
 use num_complex::Complex64;
 
-use super::algebra::{Matrix, eigen, inner, largest, largest_first, outer, phasor, product, row_energies, scale_rows};
+use super::algebra::{Matrix, eigen, inner, outer, phasor, product, row_energies, scale_rows};
+use crate::order::{largest, largest_first};
 
 /// With more antennas, the dimensions that the channels fill are not looked for. The cost grows with their cube.
 const MOST_ANTENNAS: usize = 128;
 
 /// A row of gains for each wave, and the variance of each row's error.
 #[derive(Clone)]
-pub struct Channels {
+pub struct WaveGains {
     pub gains: Matrix,
     pub variances: Vec<f64>,
 }
 
 /// `noisy` with less noise.
-pub fn sharpened(noisy: &Channels) -> Channels {
+pub fn sharpened(noisy: &WaveGains) -> WaveGains {
     if noisy.gains.ncols() > MOST_ANTENNAS {
         as_plane_waves(noisy)
     } else {
@@ -30,7 +31,8 @@ pub fn sharpened(noisy: &Channels) -> Channels {
 
 /// A Wiener filter in the principal axes of all the channels. In units of its noise, a wave's power along an axis is
 /// taken to be the wave's strength times the axis's share, and both are fitted by likelihood.
-fn in_filled_dimensions(noisy: &Channels) -> Channels {
+#[inline(never)]
+fn in_filled_dimensions(noisy: &WaveGains) -> WaveGains {
     const ROUNDS: usize = 20;
     let whitened = scale_rows(noisy.gains.clone(), noisy.variances.iter().map(|variance| variance.sqrt().recip()));
     let axes = eigen(inner(&whitened, &whitened)).1;
@@ -58,7 +60,7 @@ fn in_filled_dimensions(noisy: &Channels) -> Channels {
     let kept = |l: usize, k: usize| 1.0 - (1.0 + strengths[l] * shares[k]).recip();
     let filtered = outer(&along.map_with_location(|l, k, value| value * kept(l, k)), &axes);
     let variance = |l: usize| noisy.variances[l] * (0..antennas).map(|k| kept(l, k)).sum::<f64>() / antennas as f64;
-    Channels {
+    WaveGains {
         gains: scale_rows(filtered, noisy.variances.iter().map(|variance| variance.sqrt())),
         variances: (0..waves).map(|l| variance(l).max(1e-6 * noisy.variances[l])).collect(),
     }
@@ -75,7 +77,7 @@ struct Polar {
 }
 
 /// Shrinks the departures of the moduli and of the phases from those of one plane wave.
-fn as_plane_waves(noisy: &Channels) -> Channels {
+fn as_plane_waves(noisy: &WaveGains) -> WaveGains {
     let antennas = noisy.gains.ncols();
     let polar = |(row, variance): (usize, &f64)| {
         let moduli: Vec<f64> = noisy.gains.row(row).iter().map(|gain| gain.norm_sqr().sqrt()).collect();
@@ -110,6 +112,7 @@ fn squares(values: &[f64]) -> f64 {
 
 /// Each wave's `departures`, less what the other waves have in common at each antenna.
 /// A wave counts by how near it is to that, so one that is really several paths hardly does.
+#[inline(never)]
 fn less_common(departures: Vec<Vec<f64>>, waves: &[Polar]) -> Vec<Vec<f64>> {
     const ROUNDS: usize = 4;
     let (antennas, mut left) = (departures[0].len(), departures.clone());
@@ -136,6 +139,7 @@ fn less_common(departures: Vec<Vec<f64>>, waves: &[Polar]) -> Vec<Vec<f64>> {
 }
 
 /// Each wave's phases less an even rise over the antennas, taken in rows of whatever length suits the waves best.
+#[inline(never)]
 fn phase_departures(waves: &[Polar]) -> Vec<Vec<f64>> {
     /// The length of the rows is chosen on so many of the clearest waves.
     const JUDGES: usize = 8;
@@ -161,6 +165,7 @@ fn phase_departures(waves: &[Polar]) -> Vec<Vec<f64>> {
 }
 
 /// The phases of `phasors`, in rows of `length`, less the plane that fits them best.
+#[inline(never)]
 fn less_even_rise(phasors: Vec<Complex64>, length: usize) -> Vec<f64> {
     let (count, rows) = (phasors.len(), phasors.len() / length);
     let along: Complex64 = (1..count).filter(|n| n % length > 0).map(|n| phasors[n] * phasors[n - 1].conj()).sum();

@@ -5,7 +5,7 @@
 
 use super::algebra::{Matrix, energy, inner, mean_power, pick_rows, product, scale_rows, scaled};
 use super::aperture::{diffuse_correlation, steering};
-use super::clock::{Checked, Choice, choose};
+use super::clock::{Checked, ClockVerdict, choose};
 use super::holdout::turned_towards;
 use super::likelihood::Fit;
 use super::samples::Samples;
@@ -33,7 +33,7 @@ pub struct Audit {
 }
 
 impl Audit {
-    pub fn new(site: &Site, samples: &Samples, choice: &Choice) -> Audit {
+    pub fn new(site: &Site, samples: &Samples, choice: &ClockVerdict) -> Audit {
         let Checked { fit, holdout } = &choice.best;
         let (points, waves, components) = (samples.points.len(), fit.model.waves.len(), &samples.components);
         // A signal that fills all its dimensions has no rank to go by.

@@ -10,14 +10,15 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::algebra::{
-    Matrix, add_to_diagonal, adjoint, cis_turns, column_energies, eigen, inner, largest, largest_first, outer, phasor,
-    pick_columns, product, scale_columns, scale_rows, whitener,
+    Matrix, add_to_diagonal, adjoint, cis_turns, column_energies, eigen, inner, outer, phasor, pick_columns, product,
+    scale_columns, scale_rows, whitener,
 };
 use super::aperture::{WaveVector, steering};
 use super::holdout::Holdout;
 use super::likelihood::{Fit, Model, Wave};
 use super::samples::{Components, Samples};
 use super::search::Search;
+use crate::order::{largest, largest_first};
 
 /// An error that is small whatever the noise, relative to the power: −12 dB.
 pub const SMALL_ERROR: f64 = 0.06;
@@ -35,7 +36,7 @@ pub struct Checked {
 }
 
 /// The best model, with or without a shared phase.
-pub struct Choice {
+pub struct ClockVerdict {
     pub best: Checked,
     /// Waves that were free to have any wavelength, if they fit clearly better.
     pub better_free: Option<Fit>,
@@ -60,7 +61,7 @@ fn checked(search: &Search, start: Model) -> Option<Checked> {
 }
 
 /// If the phases are `in_doubt`, only a fit down to the noise settles that they are shared.
-pub fn choose(search: &Search, in_doubt: bool) -> Option<Choice> {
+pub fn choose(search: &Search, in_doubt: bool) -> Option<ClockVerdict> {
     let samples = search.samples;
     let shared = checked(search, search.first_guess(None))?;
     let (error, floor) = (shared.holdout.error / samples.power(), samples.components.floor / samples.power());
@@ -68,7 +69,7 @@ pub fn choose(search: &Search, in_doubt: bool) -> Option<Choice> {
         && (!in_doubt || error < 2.0 * floor);
     let jitters = 1.0 - shared.holdout.share_of_phase(&samples.y) < convincing(samples.draws());
     if coherent && !jitters {
-        return Some(Choice { best: shared, better_free: None });
+        return Some(ClockVerdict { best: shared, better_free: None });
     }
     let (unshared, free) = without_clock(search, &shared.fit.model, coherent);
     // The free phases may only have helped the search to waves that need none.
@@ -83,10 +84,11 @@ pub fn choose(search: &Search, in_doubt: bool) -> Option<Choice> {
     let is_better = |(priced, free): &(f64, Checked)| {
         priced + phases < search.priced(&best.fit) && free.holdout.error < best.holdout.error.min(SMALL_ERROR)
     };
-    Some(Choice { better_free: free.filter(is_better).map(|(_, free)| free.fit), best })
+    Some(ClockVerdict { better_free: free.filter(is_better).map(|(_, free)| free.fit), best })
 }
 
 /// The best model with free phases, and the best with free wave vectors too, after its priced cost.
+#[inline(never)]
 fn without_clock(search: &Search, shared: &Model, nearly_coherent: bool) -> (Option<Checked>, Option<(f64, Checked)>) {
     let samples = search.samples;
     let freed = Model { turns: Some(vec![Complex64::ONE; samples.points.len()]), ..shared.clone() };
@@ -163,6 +165,7 @@ pub fn constant_modulus(components: &Components, count: usize) -> Matrix {
 }
 
 /// `free` with all its waves moved by the one shift that brings them nearest to real directions.
+#[inline(never)]
 fn made_physical(free: Model, search: &Search) -> Model {
     const MOST_STARTS: usize = 512;
     /// The misses, in grid steps, beyond which a wave's pull fades, from round to round. Some waves are spurious.

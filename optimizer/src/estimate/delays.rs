@@ -8,11 +8,12 @@ use nalgebra::Vector3;
 use num_complex::Complex64;
 
 use super::algebra::{
-    Matrix, add_to_diagonal, column_energies, energy, folded, inner, largest, largest_first, outer, pick_columns,
-    product, row_energies, scale_rows, scaled, solve, solve_real,
+    Matrix, add_to_diagonal, column_energies, energy, folded, inner, outer, pick_columns, product, row_energies,
+    scale_rows, scaled, solve, solve_real,
 };
 use super::aperture::{Dictionary, steering};
 use crate::channel::Point;
+use crate::order::{largest, largest_first, sorted};
 
 /// Grid points in the delay that the band just resolves.
 const OVERSAMPLING: f64 = 2.0;
@@ -48,13 +49,11 @@ fn as_vectors(delays: impl IntoIterator<Item = f64>) -> Vec<Vector3<f64>> {
 impl Band {
     /// None for fewer than two different subcarriers.
     pub fn new(subcarriers_hz: &[f64]) -> Option<Band> {
-        let mut sorted = subcarriers_hz.to_vec();
-        sorted.sort_by(f64::total_cmp);
-        let mut gaps: Vec<f64> = sorted.windows(2).map(|pair| pair[1] - pair[0]).collect();
-        gaps.sort_by(f64::total_cmp);
+        let rising = sorted(subcarriers_hz);
+        let gaps = sorted(&rising.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>());
         let spacing = *gaps.get(gaps.len().checked_sub(1)? / 2).filter(|gap| gap.is_normal())?;
-        let width_hz = sorted.last()? - sorted.first()? + spacing;
-        let period = (width_hz / spacing).min(4.0 * sorted.len() as f64);
+        let width_hz = rising.last()? - rising.first()? + spacing;
+        let period = (width_hz / spacing).min(4.0 * rising.len() as f64);
         let points: Vec<Point> = as_vectors(subcarriers_hz.iter().map(|hz| -hz / width_hz));
         // A narrow band is cheap, and gets a finer grid.
         let count = (period * OVERSAMPLING).round().max(64.0);

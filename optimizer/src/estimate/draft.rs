@@ -6,13 +6,14 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::algebra::{Matrix, largest_first, mean_power, row_energies, scaled};
+use super::algebra::{Matrix, mean_power, row_energies, scaled};
 use super::delays::Band;
 use super::field::{Field, SEARCHED_POINTS};
 use super::site::Site;
 use super::wideband::{Wideband, reshaped};
 use super::{EstimateError, Sounding, Warning};
 use crate::channel::{Point, Region};
+use crate::order::{largest_first, nth_smallest, sorted_by};
 
 /// At most this many measurements are used. The cost grows with their cube.
 const USED_POINTS: usize = 1024;
@@ -86,7 +87,7 @@ impl<'a> Draft<'a> {
                 _ => {}
             }
         }
-        left_out.sort_unstable();
+        let left_out = sorted_by(&left_out, |&index| index as f64);
         draft.warnings.extend(thinned.into_iter().chain((!left_out.is_empty()).then_some(Warning::LeftOut(left_out))));
         Ok(draft)
     }
@@ -142,7 +143,7 @@ impl<'a> Draft<'a> {
     }
 }
 
-pub fn median(mut values: Vec<f64>) -> f64 {
+pub fn median(values: Vec<f64>) -> f64 {
     let middle = values.len() / 2;
-    *values.select_nth_unstable_by(middle, f64::total_cmp).1
+    nth_smallest(values, middle)
 }

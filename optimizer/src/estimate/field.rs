@@ -146,6 +146,7 @@ fn all_waves(model: &Model, site: &Site) -> (Vec<WaveVector>, Vec<f64>, f64) {
 /// Along a wave, the energy seen over that expected is exponential if the powers are shared, with a mean square of 2.
 /// Where it is clearly more, each column's powers are scaled by that ratio, which is one step of the iterative adaptive
 /// approach to spectra.
+#[inline(never)]
 fn gains_by_antenna(steering: &Matrix, powers: &[f64], noise: f64, w: &Matrix, y: &Matrix) -> Option<Matrix> {
     const UNEQUAL: f64 = 2.4;
     /// The share of the common powers that every column keeps.

@@ -76,7 +76,7 @@ pub struct Sensitivity {
     moves: Vec<(usize, WaveVector)>,
 }
 
-struct Step {
+struct Adjustment {
     /// Relative changes of the waves' powers, the noise and the diffuse scattering.
     powers: Vec<f64>,
     vectors: Vec<WaveVector>,
@@ -125,7 +125,7 @@ impl Fit {
         self
     }
 
-    fn moved(&self, step: &Step, size: f64) -> Model {
+    fn moved(&self, step: &Adjustment, size: f64) -> Model {
         let mut model = self.model.clone();
         let factor = |index: usize| 1.0 + size * step.powers[index];
         for (index, wave) in model.waves.iter_mut().enumerate() {
@@ -141,7 +141,7 @@ impl Fit {
     }
 
     /// Fisher scoring for the powers, and Gauss–Newton for the directions and the phases.
-    fn step(&self, samples: &Samples, reach: f64) -> Step {
+    fn step(&self, samples: &Samples, reach: f64) -> Adjustment {
         let whitened = product(&self.whitener, &self.steering);
         let (alpha, weighted) = (self.alpha(), inner(&self.whitener, &whitened));
         let seen = inner(&whitened, &self.whitened_y);
@@ -166,7 +166,7 @@ impl Fit {
         let phases = changes.split_off(sensitivity.moves.len());
         let mut vectors = vec![Vector3::zeros(); self.model.waves.len()];
         sensitivity.moves.iter().zip(changes).for_each(|((wave, along), change)| vectors[*wave] += along * change);
-        Step { powers, vectors: vectors.iter().map(|change| change.cap_magnitude(reach)).collect(), phases }
+        Adjustment { powers, vectors: vectors.iter().map(|change| change.cap_magnitude(reach)).collect(), phases }
     }
 
     /// With Kᵢ each part of K, the information is Fᵢⱼ = tr(K⁻¹KᵢK⁻¹Kⱼ). The parts add up to K, so a row of F adds up

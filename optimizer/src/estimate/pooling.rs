@@ -5,7 +5,7 @@
 //! the other has added: expectation propagation.
 
 use super::algebra::{Matrix, inner, product, scale_rows, whitener};
-use super::array::{Channels, sharpened};
+use super::array::{WaveGains, sharpened};
 use super::field::Field;
 
 const ROUNDS: usize = 3;
@@ -21,7 +21,7 @@ struct Waves<'a> {
     information: Matrix,
     weighted: Matrix,
     /// What is believed of each wave apart from the measurements.
-    prior: Channels,
+    prior: WaveGains,
     mean: Matrix,
     covariance: Matrix,
     /// How all the field's gains, those of its scattering too, follow the waves'.
@@ -42,7 +42,7 @@ impl<'a> Waves<'a> {
         let mut information = inverse(&covariance)?;
         let (weighted, following) = (product(&information, &mean), product(&with_all, &information));
         powers.iter().enumerate().for_each(|(wave, power)| information[(wave, wave)] -= power.recip());
-        let prior = Channels { gains: Matrix::zeros(powers.len(), mean.ncols()), variances: powers };
+        let prior = WaveGains { gains: Matrix::zeros(powers.len(), mean.ncols()), variances: powers };
         Some(Waves { field, information, weighted, prior, mean, covariance, following })
     }
 
@@ -56,7 +56,7 @@ impl<'a> Waves<'a> {
     }
 
     /// Takes as its priors what turned `before` into `after`, from the row `first` on.
-    fn learn(&mut self, before: &Channels, after: &Channels, first: usize) {
+    fn learn(&mut self, before: &WaveGains, after: &WaveGains, first: usize) {
         let mut information = self.information.clone();
         for (wave, row) in (0..self.mean.nrows()).zip(first..) {
             let left = (after.variances[row] / before.variances[row]).clamp(SHARES_LEFT.0, SHARES_LEFT.1);
@@ -96,7 +96,7 @@ pub fn pool<'a>(fields: impl Iterator<Item = &'a mut Field>) {
             gains.extend(of_wave);
             variances.push(variance);
         }
-        let before = Channels { gains: Matrix::from_vec(antennas, variances.len(), gains).transpose(), variances };
+        let before = WaveGains { gains: Matrix::from_vec(antennas, variances.len(), gains).transpose(), variances };
         let (after, mut first) = (sharpened(&before), 0);
         for user in &mut users {
             user.learn(&before, &after, first);

@@ -6,7 +6,7 @@ use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::algebra::{Matrix, energy, mean_power, phasor, product, scale_rows, scaled};
-use super::aperture::{Frame, WaveVector, steering};
+use super::aperture::{PrincipalAxes, WaveVector, steering};
 use super::delays::Band;
 use super::field::{Field, Posterior, SEARCHED_POINTS};
 use super::timing::{aligned, overlaps};
@@ -72,7 +72,7 @@ impl PathSum {
 #[derive(Clone, Debug)]
 pub(super) struct Doubt {
     posterior: Posterior,
-    frame: Frame,
+    frame: PrincipalAxes,
     /// Turns the posterior's variance into one that the cross-validation bears out.
     calibration: f64,
     /// The error that a wave's direction brings, at a distance of the points' spread from their centre.
@@ -83,7 +83,7 @@ pub(super) struct Doubt {
 
 impl Doubt {
     /// `unit` turns the field's variances into shares of the mean power. `more` is error that the field knows nothing of.
-    pub fn new(field: &Field, frame: Frame, unit: f64, more: f64) -> Doubt {
+    pub fn new(field: &Field, frame: PrincipalAxes, unit: f64, more: f64) -> Doubt {
         let (points, draws) = field.y.shape();
         // What the cross-validation finds beyond the measurements' own noise is the model's failing.
         let surprise = field.holdout.surprise.max(1.0) * field.luck;

@@ -4,11 +4,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use num_complex::Complex64;
 
-use super::algebra::{folded, inner, largest, largest_first, pick_rows, row_energies, row_products};
-use super::aperture::{Dictionary, Domain, Frame, WaveVector, steering};
+use super::algebra::{folded, inner, pick_rows, row_energies, row_products};
+use super::aperture::{Dictionary, Domain, PrincipalAxes, WaveVector, steering};
 use super::likelihood::{Fit, Model, Wave};
 use super::samples::{Components, Samples};
 use super::subspace::waves_in_span;
+use crate::order::{largest, largest_first, sorted_by};
 
 /// No model has more waves than this. Further paths count as diffuse scattering.
 pub const MOST_WAVES: usize = 32;
@@ -30,14 +31,14 @@ const LAZY: f64 = 0.3;
 
 pub struct Search<'a> {
     pub samples: &'a Samples,
-    pub frame: &'a Frame,
+    pub frame: &'a PrincipalAxes,
     pub dictionary: Dictionary,
     domain: Domain,
     interrupt: &'a AtomicBool,
 }
 
 impl<'a> Search<'a> {
-    pub fn new(samples: &'a Samples, frame: &'a Frame, domain: Domain, interrupt: &'a AtomicBool) -> Self {
+    pub fn new(samples: &'a Samples, frame: &'a PrincipalAxes, domain: Domain, interrupt: &'a AtomicBool) -> Self {
         let dictionary = Dictionary::new(&samples.points, frame.candidates(domain));
         Search { samples, frame, dictionary, domain, interrupt }
     }
@@ -120,6 +121,7 @@ impl<'a> Search<'a> {
         (points * rank / (rank + 3)).max(rank + 1).min(points - 2).min(most)
     }
 
+    #[inline(never)]
     fn grown(&self, mut fit: Fit) -> Fit {
         let most = self.most_waves();
         let (given, mut best) = (fit.model.waves.len(), fit.clone());
@@ -158,6 +160,7 @@ impl<'a> Search<'a> {
 
     /// For each wave, other directions that look much the same from these points: its grating lobes.
     /// Each comes with the share of the wave that it cannot mimic, the least first.
+    #[inline(never)]
     fn rivals(&self, fit: &Fit) -> Vec<Vec<(f64, WaveVector)>> {
         /// The share of a wave that a rival must mimic on the grid, and once it is moved to the top of its lobe.
         const ON_GRID: f64 = 0.45;
@@ -175,10 +178,9 @@ impl<'a> Search<'a> {
             }
             first += block.nrows();
         });
-        let of_wave = |(mut near, wave): (Vec<(f64, &WaveVector)>, &Wave)| {
-            near.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let of_wave = |(near, wave): (Vec<(f64, &WaveVector)>, &Wave)| {
             let mut lobes: Vec<&WaveVector> = Vec::new();
-            for (_, k) in near {
+            for (_, k) in sorted_by(&near, |(like, _)| -like) {
                 if lobes.len() < 4 * MOST_RIVALS && lobes.iter().all(|lobe| self.frame.resolves(&(*lobe - k))) {
                     lobes.push(k);
                 }
@@ -188,8 +190,8 @@ impl<'a> Search<'a> {
                 let like = steering(points, &[top - wave.vector]).sum().norm_sqr() / whole;
                 (like > AT_TOP && self.frame.resolves(&(top - wave.vector))).then_some((1.0 - like, top))
             };
-            let mut rivals: Vec<_> = lobes.into_iter().filter_map(at_top).collect();
-            rivals.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let rivals: Vec<_> = lobes.into_iter().filter_map(at_top).collect();
+            let mut rivals = sorted_by(&rivals, |&(unlike, _)| unlike);
             rivals.truncate(MOST_RIVALS);
             rivals
         };
@@ -198,6 +200,7 @@ impl<'a> Search<'a> {
 
     /// A better fit with some waves moved to their rivals, if there is one. While other waves are still missing, a
     /// wave is easily taken for its rival, and no small step leads from one to the other.
+    #[inline(never)]
     fn with_rivals(&self, fit: &Fit) -> Option<Fit> {
         /// Noise passes this signal-to-noise ratio one time in seven.
         const WORTH_TRYING: f64 = 2.0;
@@ -254,6 +257,7 @@ impl<'a> Search<'a> {
     }
 
     /// Drops waves that later ones have made needless.
+    #[inline(never)]
     fn pruned(&self, mut fit: Fit) -> Fit {
         // The loss is reckoned with the other waves held still, so it is worth trying well above the price.
         const WORTH_TRYING: f64 = 30.0;

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::AtomicBool;
 
-use super::aperture::Frame;
+use super::aperture::PrincipalAxes;
 use super::sounding::box_around;
 use super::{EstimateError, MAX_SPAN_WAVELENGTHS, MIN_POINTS};
 use crate::channel::{Point, Region};
@@ -15,7 +15,7 @@ pub const ONE_PLACE: f64 = 0.03;
 pub const ENOUGH_POINTS: usize = 16;
 
 pub struct Site<'a> {
-    pub frame: Frame,
+    pub frame: PrincipalAxes,
     /// In that frame.
     pub points: Vec<Point>,
     /// How many of them differ, up to [`ENOUGH_POINTS`].
@@ -32,7 +32,7 @@ impl<'a> Site<'a> {
         if span_wavelengths.is_nan() || span_wavelengths > MAX_SPAN_WAVELENGTHS {
             return Err(EstimateError::TooWide { span_wavelengths });
         }
-        let frame = Frame::new(positions);
+        let frame = PrincipalAxes::new(positions);
         if positions.len() > 1 && (span_wavelengths < ONE_PLACE || frame.dimensions == 0) {
             return Err(EstimateError::OnePlace { span_wavelengths });
         }

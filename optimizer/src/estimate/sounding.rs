@@ -5,6 +5,7 @@ use num_complex::Complex64;
 
 use super::{EstimateError, MAX_ANTENNAS, MAX_POINTS, MAX_SUBCARRIERS, MAX_VALUES};
 use crate::channel::{Point, Region};
+use crate::order;
 
 /// No number may be larger, so that sums of squares stay finite.
 const LARGEST: f64 = 1e100;
@@ -64,8 +65,7 @@ impl Sounding {
                 return Err(EstimateError::TooLarge { what, count, limit });
             }
         }
-        let mut sorted = self.subcarriers_hz.clone();
-        sorted.sort_by(f64::total_cmp);
+        let sorted = order::sorted(&self.subcarriers_hz);
         if !sorted.iter().all(|hz| hz.abs() < LARGEST)
             || sorted.windows(2).any(|pair| pair[1] - pair[0] < 1.0 / LARGEST)
         {

@@ -9,12 +9,13 @@ use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::algebra::{
-    Matrix, adjoint, column_energies, energy, inner, largest_first, pick_columns, product, row_energies, scale_rows,
-    scaled, solve_real,
+    Matrix, adjoint, column_energies, energy, inner, pick_columns, product, row_energies, scale_rows, scaled,
+    solve_real,
 };
-use super::aperture::{Dictionary, Domain, Frame, WaveVector, steering};
+use super::aperture::{Dictionary, Domain, PrincipalAxes, WaveVector, steering};
 use super::likelihood::Wave;
 use super::samples::Samples;
+use crate::order::largest_first;
 
 /// Grid points that are moved to the top of their lobes, for each dimension of the signal.
 const PEAKS_A_DIMENSION: usize = 16;
@@ -29,7 +30,7 @@ const STEPS: usize = 3;
 pub fn waves_in_span(
     samples: &Samples,
     turns: Option<&[Complex64]>,
-    frame: &Frame,
+    frame: &PrincipalAxes,
     dictionary: &Dictionary,
     domain: Domain,
 ) -> Vec<Wave> {
@@ -88,7 +89,13 @@ fn step_into_span(
 }
 
 /// Up to `most` of the grid's vectors with a strength above `least`, each the strongest of its neighbours.
-fn peaks(dictionary: &Dictionary, strengths: &[f64], least: f64, frame: &Frame, most: usize) -> Vec<WaveVector> {
+fn peaks(
+    dictionary: &Dictionary,
+    strengths: &[f64],
+    least: f64,
+    frame: &PrincipalAxes,
+    most: usize,
+) -> Vec<WaveVector> {
     let strong: Vec<usize> = (0..strengths.len()).filter(|&index| strengths[index] > least).collect();
     let mut peaks: Vec<WaveVector> = Vec::new();
     for at in largest_first(&strong.iter().map(|&index| strengths[index]).collect::<Vec<_>>()) {

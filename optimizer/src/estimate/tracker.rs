@@ -8,14 +8,15 @@ use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
 use super::algebra::{
-    Matrix, column_energies, energy, inner, largest, largest_first, mean_power, outer, phasor, pick_columns, pick_rows,
-    product, scale_rows, scaled,
+    Matrix, column_energies, energy, inner, mean_power, outer, phasor, pick_columns, pick_rows, product, scale_rows,
+    scaled,
 };
 use super::delays::Band;
 use super::prediction::{PathSum, in_phase_with};
 use super::wideband::reshaped;
 use super::{Estimate, EstimateError, Measurement, PhaseReference};
 use crate::channel::Paths;
+use crate::order::{largest, largest_first};
 
 /// The strongest paths have a factor each, and all others share the last.
 const MOST_FACTORS: usize = 24;
@@ -202,6 +203,7 @@ impl Filter {
     }
 
     /// After a step of drift, and a measurement y = A·factors + noise with `gram` = AᴴA and `seen` = Aᴴy.
+    #[inline(never)]
     fn updated(&self, gram: &Matrix, seen: &Matrix, noise: f64) -> Option<Filter> {
         /// A path that has faded away can still come back.
         const FAINTEST: f64 = 0.1;

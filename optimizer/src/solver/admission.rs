@@ -1,7 +1,5 @@
 //! Whom to serve, with the antennas where they are.
 
-use std::cmp::Reverse;
-
 use nalgebra::DVector;
 use num_complex::Complex64;
 
@@ -9,6 +7,7 @@ use super::budget::WorkBudget;
 use super::channels::{Channels, Service, limit_w, outage};
 use super::settings::Combining;
 use crate::channel::Scene;
+use crate::order::sorted_by;
 
 /// The work allowed for improving on the greedy choice. It tries every choice that could win among a dozen users.
 const BACKTRACKING_WORK: f64 = 2e7;
@@ -18,9 +17,8 @@ const GRACE_WORK: f64 = 2e6;
 
 /// How good a choice of users is: their priorities, highest first. One user outweighs any number of lower priority.
 pub fn merit(scene: &Scene, users: impl IntoIterator<Item = usize>) -> Vec<i32> {
-    let mut priorities: Vec<i32> = users.into_iter().map(|user| scene.users[user].priority).collect();
-    priorities.sort_unstable_by_key(|&priority| Reverse(priority));
-    priorities
+    let priorities: Vec<i32> = users.into_iter().map(|user| scene.users[user].priority).collect();
+    sorted_by(&priorities, |&priority| -f64::from(priority))
 }
 
 /// Whether power limits and the outage count.
@@ -38,7 +36,7 @@ impl Channels<'_> {
             alone.is_finite() && (limits == PowerLimits::Ignored || alone <= limit_w(&self.scene.users[user]))
         };
         let candidates: Vec<usize> = candidates.iter().copied().filter(possible).collect();
-        let mut choice = Choice::new(self, limits, budget);
+        let mut choice = SubsetSearch::new(self, limits, budget);
         if choice.fits(&candidates) {
             return choice.best;
         }
@@ -50,7 +48,7 @@ impl Channels<'_> {
         let usable = self.directions[0].map(|entry| if entry.is_finite() { entry } else { Complex64::ZERO });
         let mut reduced = self.clone();
         reduced.directions[0] = usable.qr().unpack_r();
-        let mut chosen = Choice::new(&reduced, limits, choice.budget).search(candidates).users;
+        let mut chosen = SubsetSearch::new(&reduced, limits, choice.budget).search(candidates).users;
         // Rounding could tip a set that only just fitted.
         while !choice.fits(&chosen) {
             chosen.pop();
@@ -90,7 +88,7 @@ impl Channels<'_> {
 }
 
 /// A branch-and-bound search for the best users to serve. Any part of a set that fits also fits.
-struct Choice<'a, 'b, 'c> {
+struct SubsetSearch<'a, 'b, 'c> {
     channels: &'a Channels<'a>,
     limits: PowerLimits,
     budget: &'b mut WorkBudget<'c>,
@@ -100,9 +98,9 @@ struct Choice<'a, 'b, 'c> {
     greedy_work: Option<f64>,
 }
 
-impl<'a, 'b, 'c> Choice<'a, 'b, 'c> {
+impl<'a, 'b, 'c> SubsetSearch<'a, 'b, 'c> {
     fn new(channels: &'a Channels<'a>, limits: PowerLimits, budget: &'b mut WorkBudget<'c>) -> Self {
-        Choice { channels, limits, budget, best: Service::nobody(), spent: 0.0, greedy_work: None }
+        SubsetSearch { channels, limits, budget, best: Service::nobody(), spent: 0.0, greedy_work: None }
     }
 
     /// Chooses among `candidates`, which do not all fit.
@@ -127,8 +125,7 @@ impl<'a, 'b, 'c> Choice<'a, 'b, 'c> {
 
     /// Whether `users` can be served together. Remembers the best that could.
     fn fits(&mut self, users: &[usize]) -> bool {
-        let mut users = users.to_vec();
-        users.sort_unstable();
+        let users = sorted_by(users, |&user| user as f64);
         let before = self.budget.spent();
         let service = self.channels.serve(&users, self.budget);
         self.spent += self.budget.spent() - before;

@@ -38,10 +38,10 @@ impl<'a, V: Lanes> Batch<'a, V> {
             channels: complex(users * antennas),
             gram: complex(users * users),
             inverse: complex(users * users),
-            system: vec![zero; users * users],
-            loading: vec![zero; users],
-            factors: vec![zero; users],
-            sensitivity: vec![zero; users],
+            system: zero.repeated(users * users),
+            loading: zero.repeated(users),
+            factors: zero.repeated(users),
+            sensitivity: zero.repeated(users),
             scratch: [users * users.max(antennas).max(2), 3 * antennas, problem.most_paths()].map(complex),
         }
     }

@@ -5,12 +5,11 @@ use std::f64::consts::PI;
 
 use nalgebra::Vector3;
 use num_complex::Complex64;
-use pulp::{Arch, Simd, WithSimd};
 
 use super::batch::Batch;
 use super::problem::PlacementProblem;
-use super::simd::Lanes;
 use super::simd::vector::{combine, inner};
+use super::simd::{Lanes, kernel};
 
 pub struct LoneGradient<'a> {
     problem: &'a PlacementProblem<'a>,
@@ -32,25 +31,12 @@ impl<'a> LoneGradient<'a> {
 
     /// Adds to `lane` of `gradient` that of the total that `batch` has weighed.
     pub fn add<V: Lanes>(&mut self, gradient: &mut [V], lane: usize, batch: &Batch<V>, sample: usize) {
-        Arch::new().dispatch(AddToLane { buffers: self, gradient, lane, batch, sample });
+        kernel!(gradient[0], { self.add_inlined(gradient, lane, batch, sample) })
     }
-}
-
-struct AddToLane<'a, 'b, 'c, V: Lanes> {
-    buffers: &'a mut LoneGradient<'b>,
-    gradient: &'a mut [V],
-    lane: usize,
-    batch: &'a Batch<'c, V>,
-    sample: usize,
-}
-
-impl<V: Lanes> WithSimd for AddToLane<'_, '_, '_, V> {
-    type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let AddToLane { buffers, gradient, lane, batch, sample } = self;
-        let LoneGradient { problem, inverse, channels, weighted, by_channel } = buffers;
+    fn add_inlined<V: Lanes>(&mut self, gradient: &mut [V], lane: usize, batch: &Batch<V>, sample: usize) {
+        let (LoneGradient { problem, inverse, channels, weighted, by_channel }, simd) = (self, gradient[0].simd());
         let (users, antennas) = (problem.users(), problem.antennas);
         for i in 0..users {
             for (j, lanes) in batch.inverse[i * users..][..=i].iter().enumerate() {

@@ -60,6 +60,7 @@ pub use solution::{Ending, Iteration, Reason, Served, Solution, Unserved};
 use threads::SearchThreads;
 
 use crate::channel::{Point, Scene};
+pub(crate) use admission::merit;
 
 /// Bounds the memory of a solve and the size of its solution: subbands × users × the more of antennas and users.
 const MAX_BAND_ENTRIES: usize = 1 << 20;

@@ -100,13 +100,13 @@ impl<'a, V: Lanes> Objective<'a, V> {
         let (problem, zero) = (model.problem, model.zero);
         Objective {
             problem,
-            coordinates: vec![zero; 3 * problem.users()],
-            powers: vec![zero; problem.samples.len() * problem.users()],
-            gradient: vec![zero; 3 * problem.users()],
+            coordinates: zero.repeated(3 * problem.users()),
+            powers: zero.repeated(problem.samples.len() * problem.users()),
+            gradient: zero.repeated(3 * problem.users()),
             batch: Batch::new(model),
             band: None,
             lone_gradient: None,
-            weights: vec![zero; problem.users()],
+            weights: zero.repeated(problem.users()),
             ceilings: problem.ceilings.clone(),
             smoothing: SMOOTHING,
         }

@@ -10,7 +10,7 @@ use super::lane_problem::LaneProblem;
 use super::mdd::{Descent, DescentStyle};
 use super::objective::{Candidate, Objective};
 use super::problem::{PER_DB, PlacementProblem, Uplink};
-use super::simd::{Double, Lanes, Single};
+use super::simd::{Double, Lanes, Single, gains_from_single};
 use super::threads::SearchThreads;
 use super::{Algorithm, Ending, Settings, baselines};
 
@@ -50,22 +50,33 @@ impl WithSimd for PositionSearch<'_, '_> {
     /// Why the search ended, and after how many iterations.
     type Output = (Ending, usize);
 
-    fn with_simd<S: Simd>(mut self, simd: S) -> Self::Output {
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        if const { gains_from_single::<S>() } {
+            let coarse = suits_single_precision(self.problem).then(|| Single::zero(simd));
+            self.run(Double::zero(simd), coarse)
+        } else {
+            self.run(Double::zero(simd), None::<Double<S>>)
+        }
+    }
+}
+
+impl PositionSearch<'_, '_> {
+    /// Searches in the lanes `fine`, and where it can in the faster `coarse`.
+    fn run(mut self, fine: impl Lanes, coarse: Option<impl Lanes>) -> (Ending, usize) {
         let (problem, settings) = (self.problem, self.settings);
-        let model = LaneProblem::new(problem, Double::zero(simd));
+        let model = LaneProblem::new(problem, fine);
         let objective = &mut Objective::new(&model);
         objective.rebalance(self.candidate, self.budget);
         if matches!(settings.algorithm, Algorithm::AsMmse | Algorithm::AsZf) {
             return (baselines::select_antennas(objective, self.candidate, self.budget), 0);
         }
-        let narrow = suits_single_precision(problem).then(|| LaneProblem::new(problem, Single::zero(simd)));
+        let narrow = coarse.map(|zero| LaneProblem::new(problem, zero));
         let found = (settings.algorithm == Algorithm::Global).then(|| self.search(&model, narrow.as_ref())).flatten();
         self.descend(found, (objective, narrow.as_ref().map(Objective::new).as_mut()))
     }
-}
 
-impl PositionSearch<'_, '_> {
     /// Descends from the start, whose cost is up to date, or from what `global` has `found` if that is better.
+    #[inline(never)]
     pub fn descend(
         self,
         found: Option<BestChain>,
@@ -109,6 +120,7 @@ impl PositionSearch<'_, '_> {
     }
 
     /// The search of `global`, in single precision where that is accurate enough and in double precision otherwise.
+    #[inline(never)]
     fn search(
         &mut self,
         fine: &LaneProblem<impl Lanes>,

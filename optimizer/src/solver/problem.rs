@@ -14,6 +14,7 @@ use super::Settings;
 use super::channels::{limit_w, safe_norm, sinr_target, unit_power_w};
 use super::settings::Combining;
 use crate::channel::{Point, Region, Scene, Uncertainty, User};
+use crate::order::largest_first;
 
 /// The natural logarithm of a power ratio of 1 dB.
 pub const PER_DB: f64 = LN_10 / 10.0;
@@ -46,8 +47,8 @@ impl Uplink {
         let mut channels = scene.path_channels(&user.paths);
         let norm = safe_norm(channels.as_slice());
         channels.unscale_mut(norm);
-        let mut paths: Vec<(usize, f64)> = channels.column_iter().map(|column| column.norm()).enumerate().collect();
-        paths.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let amplitudes: Vec<f64> = channels.column_iter().map(|column| column.norm()).collect();
+        let paths = largest_first(&amplitudes);
         let unit_power_w = unit_power_w(scene, norm);
         let (reference_m, wavelength_m) = (user.paths.reference_m, scene.wavelength_m);
         let inward = |point_m: Point| (point_m - reference_m) / wavelength_m;
@@ -55,15 +56,15 @@ impl Uplink {
             user.paths.delays_s.get(path).map_or(0.0, |delay_s| delay_s * scene.bandwidth_hz.unwrap_or(0.0))
         };
         Uplink {
-            basis: channels.select_columns(paths.iter().map(|(path, _)| path)).data.into(),
-            departures: paths.iter().map(|&(path, _)| user.paths.departures[path]).collect(),
-            delays: paths.iter().map(|&(path, _)| delay(path) - delay(paths[0].0)).collect(),
+            basis: channels.select_columns(&paths).data.into(),
+            departures: paths.iter().map(|&path| user.paths.departures[path]).collect(),
+            delays: paths.iter().map(|&path| delay(path) - delay(paths[0])).collect(),
             region: Region { min: inward(user.region_m.min), max: inward(user.region_m.max) },
             // The kernels find an SINR as 1/x − 1, which loses a smaller one.
             target: sinr_target(user).max(1e-6),
             unit_power_w,
             limit: limit_w(user) / unit_power_w,
-            gain_bound: paths.iter().map(|(_, amplitude)| amplitude).sum::<f64>().powi(2),
+            gain_bound: paths.iter().map(|&path| amplitudes[path]).sum::<f64>().powi(2),
             reference_m,
             region_m: user.region_m,
             wavelength_m,

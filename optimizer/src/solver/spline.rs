@@ -18,6 +18,7 @@ use std::f64::consts::PI;
 use super::problem::Uplink;
 use super::simd::matrix::transpose;
 use super::simd::{Cx, Lanes, MOST_LANES, kernel};
+use crate::order::sorted_by;
 
 const TAPS: usize = 3;
 /// dΔ for the fastest wave.
@@ -63,9 +64,8 @@ pub struct SplineGrid([Knots; 3]);
 impl SplineGrid {
     /// None if the region is a point.
     pub fn new(uplink: &Uplink) -> Option<Self> {
-        let mut knots = [0, 1, 2].map(|axis| Knots::new(uplink, axis));
-        knots.sort_by_key(|knots| knots.cells);
-        (knots[2].cells > 0).then_some(SplineGrid(knots))
+        let knots = sorted_by(&[0, 1, 2].map(|axis| Knots::new(uplink, axis)), |knots| knots.cells as f64);
+        (knots[2].cells > 0).then_some(SplineGrid([knots[0], knots[1], knots[2]]))
     }
 
     pub fn nodes(&self) -> usize {

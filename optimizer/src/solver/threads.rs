@@ -36,9 +36,8 @@ impl SearchThreads {
     /// As [`Self::map`], but on the calling thread alone unless the jobs are `long` enough to pay for waking another.
     pub fn map_if<T: Send + Sync>(&self, long: bool, count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T> {
         let results: Vec<OnceLock<T>> = (0..count).map(|_| OnceLock::new()).collect();
-        self.for_each(long, count, &|index| {
-            results[index].get_or_init(|| job(index));
-        });
+        // A job that ran inside the cell would be optimised again in each of the cell's layers.
+        self.for_each(long, count, &|index| drop(results[index].set(job(index))));
         results.into_iter().filter_map(OnceLock::into_inner).collect()
     }
 

@@ -12,7 +12,8 @@ use num_complex::Complex64;
 use super::evidence::Evidence;
 use crate::channel::{Paths, Point, Scene, dbm_from_watts};
 use crate::estimate::Measurement;
-use crate::solver::{Settings, Solution, evaluate};
+use crate::order::largest_first;
+use crate::solver::{Settings, Solution, evaluate, merit};
 
 /// Rounds in which each user tries its other points. Few changes are left after these.
 const SWEEPS: usize = 4;
@@ -24,15 +25,14 @@ const SUBBANDS: usize = 32;
 /// How good a placement is.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Score {
-    /// Of the users served, highest first. One user outweighs any number of lower priority.
+    /// The [`merit`] of the users served.
     priorities: Vec<i32>,
     pub power_dbm: f64,
 }
 
 impl Score {
     pub fn of(scene: &Scene, solution: &Solution) -> Score {
-        let mut priorities: Vec<i32> = solution.served.iter().map(|served| scene.users[served.user].priority).collect();
-        priorities.sort_unstable_by(|a, b| b.cmp(a));
+        let priorities = merit(scene, solution.served.iter().map(|served| served.user));
         Score { priorities, power_dbm: dbm_from_watts(solution.total_power_w()) }
     }
 
@@ -163,8 +163,6 @@ impl<'a> Visited<'a> {
             }
         }
         let gains: Vec<f64> = channels.iter().map(DVector::norm_squared).collect();
-        let mut steps: Vec<usize> = (0..own).filter(|&step| step != current.steps[user]).collect();
-        steps.sort_by(|&a, &b| gains[b].total_cmp(&gains[a]));
-        steps
+        largest_first(&gains).into_iter().filter(|&step| step != current.steps[user]).collect()
     }
 }

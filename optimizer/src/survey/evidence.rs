@@ -5,6 +5,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
+use crate::algebra::mean_power;
 use crate::channel::{Paths, Point, Region, User};
 use crate::estimate::{Estimate, EstimateError, Measurement, Sounding, Warning, paths_at};
 
@@ -95,7 +96,7 @@ impl Evidence {
     /// The noise's share of the measured power; all of it if unknown.
     fn noise_share(&self) -> f64 {
         let all = &self.sounding.measurements;
-        let power = all.iter().map(mean_power).sum::<f64>() / all.len() as f64;
+        let power = all.iter().map(|measured| mean_power(&measured.h)).sum::<f64>() / all.len() as f64;
         self.noise_variance().filter(|noise| *noise < power).map_or(1.0, |noise| noise / power)
     }
 
@@ -106,7 +107,7 @@ impl Evidence {
         if self.is_only_noise() {
             paths.response.gains_mut().fill(Complex64::ZERO);
         }
-        let error = noise_variance.map(|noise| noise / mean_power(measured).max(f64::MIN_POSITIVE));
+        let error = noise_variance.map(|noise| noise / mean_power(&measured.h).max(f64::MIN_POSITIVE));
         Paths { error_db: error.map(|error| 10.0 * error.clamp(LEAST_ERROR, 1.0).log10()), ..paths }
     }
 
@@ -114,8 +115,4 @@ impl Evidence {
     pub fn pinned(&self, user: &User, measured: &Measurement) -> User {
         User { paths: Arc::new(self.paths_of(measured)), region_m: Region::point(measured.position_m), ..user.clone() }
     }
-}
-
-fn mean_power(measured: &Measurement) -> f64 {
-    measured.h.norm_squared() / measured.h.len() as f64
 }

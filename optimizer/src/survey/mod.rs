@@ -15,7 +15,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use evidence::Evidence;
-use steps::Proposal;
+use steps::ModelPlacement;
 use tour::Window;
 pub use tracking::{Refreshed, Tracking};
 
@@ -120,8 +120,8 @@ pub struct Survey {
 /// The stage, with the model's newest proposal.
 #[derive(Clone, Debug)]
 enum Progress {
-    Sounding { proposal: Option<Proposal> },
-    Refining { first_step: usize, proposal: Option<Proposal> },
+    Sounding { proposal: Option<ModelPlacement> },
+    Refining { first_step: usize, proposal: Option<ModelPlacement> },
 }
 
 impl Survey {

@@ -31,7 +31,7 @@ const COMBINATION_MARGIN_DB: f64 = 0.1;
 
 /// A placement on the model.
 #[derive(Clone, Debug)]
-pub struct Proposal {
+pub struct ModelPlacement {
     positions_m: Vec<Point>,
     promised: Score,
     /// The mean error of the models that it was made on.
@@ -62,6 +62,7 @@ impl Survey {
         Ok(self.ahead[0].clone())
     }
 
+    #[inline(never)]
     fn refit(&mut self, interrupt: &AtomicBool) {
         if self.fitted_steps == self.steps() {
             return;
@@ -78,9 +79,10 @@ impl Survey {
     }
 
     /// Plans another tour, or ends the sounding. `earlier` was proposed before the last tour.
+    #[inline(never)]
     fn sound(
         &mut self,
-        earlier: Option<Proposal>,
+        earlier: Option<ModelPlacement>,
         solver: &mut Solver,
         interrupt: &AtomicBool,
     ) -> Result<(), SurveyError> {
@@ -126,10 +128,11 @@ impl Survey {
     }
 
     /// Picks the next placement to measure, or the one to end on. `last` is the proposal that was just measured.
+    #[inline(never)]
     fn refine(
         &mut self,
         first_step: usize,
-        last: Option<Proposal>,
+        last: Option<ModelPlacement>,
         solver: &mut Solver,
         interrupt: &AtomicBool,
     ) -> Result<(), SurveyError> {
@@ -143,7 +146,7 @@ impl Survey {
         // Starting where the last proposal ended keeps the measurements near one placement, where they add up.
         let start_m = last.as_ref().map(|last| &last.positions_m[..]);
         let proposal = (left > 0).then(|| self.propose(start_m, solver, interrupt)).transpose()?;
-        let is_hopeful = |proposal: &Proposal| match &last {
+        let is_hopeful = |proposal: &ModelPlacement| match &last {
             None => steps == first_step,
             Some(last) => {
                 // With one step left, expect the model to fall short of its promise as it did the last time.
@@ -176,11 +179,12 @@ impl Survey {
         start_m: Option<&[Point]>,
         solver: &mut Solver,
         interrupt: &AtomicBool,
-    ) -> Result<Proposal, SurveyError> {
+    ) -> Result<ModelPlacement, SurveyError> {
         let scene = self.search_scene();
         let errors_db = self.evidence.iter().filter_map(Evidence::estimate).map(|model| model.model_error_db);
         let error_db = errors_db.sum::<f64>() / self.evidence.len() as f64;
-        let mut proposal = Proposal { positions_m: self.standing_m.clone(), promised: Score::default(), error_db };
+        let mut proposal =
+            ModelPlacement { positions_m: self.standing_m.clone(), promised: Score::default(), error_db };
         match solver.solve(&scene, start_m, interrupt) {
             Ok(solution) => {
                 solution.served.iter().for_each(|served| proposal.positions_m[served.user] = served.position_m);

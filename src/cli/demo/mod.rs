@@ -7,6 +7,7 @@ use std::net::{SocketAddr, TcpListener};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
+use message::{Body, Placement, Refusal, canonical};
 use optimizer::channel::Scene;
 use optimizer::scenario::{Scenario, drift};
 use optimizer::solver::{Algorithm, Settings};
@@ -18,7 +19,6 @@ use crate::cli::client::{DaemonClient, Destination, PROMPT};
 use crate::config::{Config, Log};
 use crate::control::SHUTTING_DOWN;
 use crate::daemon::Daemon;
-use crate::message::{Body, Placement, Refusal, canonical};
 use crate::ports::emulated::Rack;
 use radio::{SNR_DB, SimulatedRadio};
 

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use anyhow::Context;
+use message::{Body, Placement, SurveyStage, pairs};
 use num_complex::Complex64;
 use optimizer::channel::{Point, Scene, dbm_from_watts};
 use optimizer::solver::{self, Settings, Solver};
@@ -13,7 +14,6 @@ use serde_json::{Value, json};
 
 use super::{ShutDown, dbm};
 use crate::cli::client::DaemonClient;
-use crate::message::{Body, Placement, SurveyStage, pairs};
 
 /// Of one measurement at one antenna, against the user's mean gain over all positions.
 pub const SNR_DB: f64 = 30.0;

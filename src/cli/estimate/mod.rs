@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, bail, ensure};
+use message::{Frame, Fri, Refusal, Request, TableOptions, length_unit, limits, radio, read_table};
 use serde_json::Value;
 
 pub use pool::Pool;
@@ -14,7 +15,6 @@ pub use pool::Pool;
 use super::input::{Frames, InputText, JournalLines};
 use super::warn;
 use crate::config::Config;
-use crate::message::{self, Frame, Fri, Refusal, Request, TableOptions, length_unit, limits, radio, read_table};
 use crate::telemetry::journal::{OPENING, RecordedSurveys, SurveyChoice};
 
 const TABLE_BYTES: usize = 256 << 20;

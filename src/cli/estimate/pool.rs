@@ -2,14 +2,14 @@
 
 use std::sync::atomic::AtomicBool;
 
+use message::text::quoted;
+use message::{Fri, MeasuredChannels, Refusal, Seq, Subcarriers, UserFri, limits, written};
 use optimizer::channel::{Paths, Region};
 use optimizer::estimate::{self, Estimate, EstimateError, Measurement, Sounding};
 use serde_json::Value;
 
 use crate::config::Config;
 use crate::control::cell::Cell;
-use crate::message::{Fri, MeasuredChannels, Refusal, Seq, Subcarriers, UserFri, limits, written};
-use crate::text::quoted;
 
 /// Over all users: half a gibibyte.
 const VALUES: usize = 1 << 25;

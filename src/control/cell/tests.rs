@@ -1,10 +1,10 @@
 //! From the text of a message to the scene that the solver gets.
 
+use message::{Code, Request, SurveyRequest, canonical, pairs};
 use serde_json::{Value, json};
 
 use super::*;
-use crate::message::tests::{clean, read, with};
-use crate::message::{Code, Request, SurveyRequest, canonical, pairs};
+use crate::samples::{clean, read, with};
 
 fn scene(text: impl ToString) -> Result<Scene, Refusal> {
     match read(text).remove(0) {

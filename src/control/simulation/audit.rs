@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use firmware_protocol::Command;
 use firmware_protocol::sim::Rig;
+use message::{Body, Placement, Reply, Request};
 use nalgebra::DVector;
 use num_complex::Complex64;
 use optimizer::channel::{Point, Scene, watts_from_dbm};
@@ -17,7 +18,6 @@ use super::radio::ExactRadio;
 use super::restraint::{Restraints, Verdict};
 use crate::config::Config;
 use crate::control::{Event, MeasuredStep, wants_motion};
-use crate::message::{Body, Placement, Reply, Request};
 
 /// The coarsest reading here is of a position and an offset, each in inches to four decimals.
 const TOLERANCE_MM: f64 = 0.0052;

@@ -1,13 +1,12 @@
 //! A base station that measures the true channel wherever the carriages really are.
 
 use firmware_protocol::sim::Rig;
+use message::{Frame, Request, pairs};
 use nalgebra::DVector;
 use num_complex::Complex64;
 use optimizer::channel::{Point, Scene};
 use optimizer::scenario::Scenario;
 use serde_json::{Value, json};
-
-use crate::message::{self, Frame, Request, pairs};
 
 /// Cells small enough for a million schedules.
 pub fn scenario(users: usize) -> Scenario {

@@ -5,6 +5,8 @@ use std::time::Duration;
 use firmware_protocol::emulator::{Fault, Incident};
 use firmware_protocol::sim::Rig;
 use firmware_protocol::{Homing, State};
+use message::radio::Array;
+use message::{Body, Fri, Reply, Request, UserFri};
 use optimizer::channel::Point;
 use optimizer::scenario::Scenario;
 use rand::{Rng, RngExt, SeedableRng};
@@ -13,8 +15,6 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::radio;
 use super::restraint::Verdict;
 use super::world::World;
-use crate::message::radio::Array;
-use crate::message::{Body, Fri, Reply, Request, UserFri};
 
 /// Enough for the slowest boot, the longest back-off and a homing cycle that times out.
 const RECOVERY: Duration = Duration::from_secs(400);

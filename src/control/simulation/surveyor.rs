@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use firmware_protocol::sim::Rig;
+use message::Request;
 use rand::{Rng, RngExt};
 use serde_json::Value;
 
 use super::radio::{ExactRadio, request};
-use crate::message::Request;
 
 /// What the client is to do about the last `measure`, and when.
 pub struct Surveyor {

@@ -9,6 +9,7 @@ use std::time::Duration;
 use firmware_protocol::emulator::Fault;
 use firmware_protocol::sim::Rig;
 use firmware_protocol::{Command, State, Status};
+use message::{Body, Request};
 use optimizer::scenario::Scenario;
 use optimizer::solver::{Admission, Algorithm};
 use rand::{RngExt, SeedableRng};
@@ -22,7 +23,6 @@ use crate::config::Config;
 use crate::config::slide::SlideConfig;
 use crate::control::planning::CachedSolver;
 use crate::control::{Action, Control, Event, Input, Job, SHUTTING_DOWN};
-use crate::message::{Body, Request};
 
 /// A mistake in the wiring, for the simulation to catch.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -8,6 +8,7 @@ mod setup;
 use std::sync::Arc;
 use std::time::Duration;
 
+use message::{Code, Fri, MeasuredChannels, Placement, Refusal, Seq, SurveyRequest};
 use optimizer::channel::{Point, Scene};
 use optimizer::survey::{Refreshed, Step, StepLimits, Survey, Tracking};
 
@@ -16,7 +17,6 @@ use super::cell::Cell;
 use super::job::Conclusion;
 use super::notes::{ModelNote, ModelNotes};
 use super::testbed::Testbed;
-use crate::message::{Code, Fri, MeasuredChannels, Placement, Refusal, Seq, SurveyRequest};
 use question::OpenMeasure;
 use refresh::Refreshes;
 pub use refresh::TrackedFri;

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
+use message::{MeasuredChannels, Refusal};
 use optimizer::channel::Point;
 use optimizer::estimate::Measurement;
 
 use super::setup::SurveySetup;
 use crate::control::action::Asker;
 use crate::control::testbed::Testbed;
-use crate::message::{MeasuredChannels, Refusal};
 
 pub struct OpenMeasure<C> {
     pub asker: Asker<C>,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use message::{Fri, MeasuredChannels, Refusal, Seq};
 use optimizer::channel::Point;
 use optimizer::estimate::Measurement;
 use optimizer::survey::{Refreshed, Tracking};
@@ -13,7 +14,6 @@ use crate::control::cell::Cell;
 use crate::control::job::Job;
 use crate::control::notes::ModelNote;
 use crate::control::testbed::Testbed;
-use crate::message::{Fri, MeasuredChannels, Refusal, Seq};
 
 pub struct Refreshes<C> {
     setup: SurveySetup,

@@ -9,6 +9,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use message::{Body, Code, MeasuredChannels, Placement, Refusal, StandingUser, SurveyStage, UnservedUser};
 use optimizer::channel::{Point, Region, Scene, User};
 use optimizer::solver::{Admission, Ending};
 use optimizer::survey::{Stage, Step, StepLimits, Survey};
@@ -22,7 +23,6 @@ use crate::control::job::Job;
 use crate::control::planning::{all_or_nothing, milliseconds};
 use crate::control::slide::Mobility;
 use crate::control::testbed::Testbed;
-use crate::message::{Body, Code, MeasuredChannels, Placement, Refusal, StandingUser, SurveyStage, UnservedUser};
 
 pub struct SurveyRun<C> {
     pub asker: Asker<C>,

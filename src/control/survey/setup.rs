@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use message::{Fri, MeasuredChannels, Refusal, Seq, UnservedUser};
 use optimizer::channel::{Point, Region, Scene};
 use optimizer::estimate::Measurement;
 
 use crate::config::Config;
 use crate::control::event::{Event, MeasuredStep};
-use crate::message::{Fri, MeasuredChannels, Refusal, Seq, UnservedUser};
 
 /// Carriers or positions that differ by less than this share of a wavelength are the same.
 const ALIKE: f64 = 0.01;

@@ -6,6 +6,7 @@ mod surveys;
 
 use std::sync::atomic::AtomicBool;
 
+use message::{Frame, Reply, canonical};
 use optimizer::channel::Point;
 use optimizer::scenario::Scenario;
 use rand::SeedableRng;
@@ -14,7 +15,6 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::control::planning::CachedSolver;
-use crate::message::{self, Frame, Reply, canonical};
 
 struct Fixture {
     control: Control<u8>,

@@ -1,9 +1,9 @@
 //! A survey, each way in which it can end, and the refreshes after it.
 
+use message::{StandingUser, pairs};
 use optimizer::channel::Scene;
 
 use super::*;
-use crate::message::{StandingUser, pairs};
 
 fn truth(seed: u64) -> Scene {
     Scenario { users: 3, n1: 2, n2: 2, paths: 2, ..Scenario::default() }.seeded(seed)

@@ -11,13 +11,13 @@ use hyper::header::{self, HeaderValue};
 use hyper::http::uri::Authority;
 use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
+use message::{Body, Overview};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio::task::AbortHandle;
 use tokio::time::timeout;
 
 use super::{Inbox, Outbox, accept};
-use crate::message::{self, Body, Overview};
 use crate::telemetry::{Dashboard, MapKind};
 
 /// Past this the oldest is closed, so that idle connections cannot shut out a scraper.

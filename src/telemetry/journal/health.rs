@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use tracing::{error, info};
 
-use crate::text::Throttle;
+use crate::throttle::Throttle;
 
 /// A write that takes longer is reported, though nothing is lost until the queue is full.
 const STALLED_AFTER: Duration = Duration::from_secs(2);

@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use anyhow::{Context, ensure};
+use message::{Placement, Refusal, Seq, SlideStatus, canonical, canonical_measurement};
 use optimizer::solver::Settings;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::config::Config;
 use crate::control::{Event, MeasuredStep, PlanInput, Update};
-use crate::message::{Placement, Refusal, Seq, SlideStatus, canonical, canonical_measurement};
 
 const VERSION: u32 = 1;
 /// How every line begins.

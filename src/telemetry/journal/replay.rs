@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use anyhow::{Context, bail, ensure};
+use message::{Frame, Placement, Request, Seq};
 use optimizer::channel::{Point, Region, Scene, User};
 use optimizer::solver::{Algorithm, Settings};
 use serde::Serialize;
@@ -14,7 +15,6 @@ use super::record::{Antenna, Record};
 use crate::config::Config;
 use crate::control::cell::Cell;
 use crate::control::planning::{CachedSolver, milliseconds};
-use crate::message::{self, Frame, Placement, Request, Seq};
 
 #[derive(Serialize)]
 pub struct Comparison {

@@ -1,5 +1,5 @@
 use super::super::algebra::{Matrix, cis_turns, product, whitener};
-use super::super::aperture::Frame;
+use super::super::aperture::PrincipalAxes;
 use super::super::holdout::Holdout;
 use super::super::likelihood::Fit;
 use super::super::samples::Samples;
@@ -26,7 +26,7 @@ fn the_kernels_agree_with_nalgebra_at_every_size() {
 fn the_linearised_hold_out_agrees_with_fitting_anew() {
     let sounding = Radio::new(Scenario { users: 1, paths: 3, n1: 2, n2: 1, ..Scenario::PAPER }, 1).sound(0, 14);
     let positions: Vec<Point> = sounding.measurements.iter().map(|at| at.position_m / WAVELENGTH_M).collect();
-    let frame = Frame::new(&positions);
+    let frame = PrincipalAxes::new(&positions);
     let points: Vec<Point> = positions.iter().map(|position| frame.local(position)).collect();
     let y = Matrix::from_fn(14, 2, |m, n| sounding.measurements[m].h[n]).normalize() * Complex64::from(28f64.sqrt());
     let samples = Samples::new(points.clone(), y.clone());

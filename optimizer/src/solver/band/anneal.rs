@@ -78,11 +78,12 @@ pub struct BandAnnealer<'a, V: Lanes> {
 }
 
 impl<'a, V: Lanes> BandAnnealer<'a, V> {
+    #[inline(never)]
     pub fn new(model: &'a LaneProblem<'a, V>, rng: LaneRng) -> Self {
         let (users, antennas, zero) = (model.problem.users(), model.problem.antennas, model.zero);
-        let (rows, complex) = (SCANNED_PATHS.max(PROPOSALS + 2), |length: usize| vec![Cx::real(zero); length]);
+        let (rows, complex) = (SCANNED_PATHS.max(PROPOSALS + 2), |length: usize| Cx::zeros(zero, length));
         let [channels, solved, gains, harms] = [antennas, users, rows, rows].map(|length| complex(rows * length));
-        let trials = Trials { channels, solved, sensitivities: vec![zero; users], gains, harms };
+        let trials = Trials { channels, solved, sensitivities: zero.repeated(users), gains, harms };
         let forms = BlockForms { gain_trace: zero, harm_trace: zero, pairs: Vec::new() };
         BandAnnealer {
             band: BandModel::new(model, SUBBANDS),
@@ -97,6 +98,7 @@ impl<'a, V: Lanes> BandAnnealer<'a, V> {
     }
 
     /// Anneals the positions of `candidate`, and leaves a guess at the powers. `heat` scales the temperatures.
+    #[inline(never)]
     pub fn run(&mut self, candidate: &mut Candidate, (sweeps, heat): (usize, f64), budget: &WorkBudget) {
         let (users, zero) = (self.band.receiver.users, self.band.receiver.zero);
         self.band.positions = (0..users).map(|user| candidate.position(user)).collect();
@@ -117,6 +119,7 @@ impl<'a, V: Lanes> BandAnnealer<'a, V> {
     }
 
     /// Balances the powers, makes A afresh for them, and prices the powers and the rates for the next sweep.
+    #[inline(never)]
     fn reprice(&mut self) -> Option<()> {
         let problem = self.band.paths.model.problem;
         self.band.make_channels(0);
@@ -134,6 +137,7 @@ impl<'a, V: Lanes> BandAnnealer<'a, V> {
         Some(())
     }
 
+    #[inline(never)]
     fn step(&mut self, user: usize, temperature: f64) {
         let problem = self.band.paths.model.problem;
         let (uplink, antennas) = (problem.uplinks[user], problem.antennas);

@@ -16,7 +16,7 @@ use super::lane_problem::LaneProblem;
 use super::objective::{Candidate, Objective, PowerModel};
 use super::place::{PositionSearch, suits_single_precision};
 use super::problem::PlacementProblem;
-use super::simd::{Double, LaneRng, Lanes, Single};
+use super::simd::{Double, LaneRng, Lanes, Single, gains_from_single};
 use super::{Algorithm, Ending};
 use anneal::{BandAnnealer, sweep_work};
 use model::BandModel;
@@ -78,9 +78,11 @@ impl<'a> WithSimd for ChooseKernels<'a> {
     type Output = Box<dyn BandKernels + 'a>;
 
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        match self {
-            ChooseKernels(problem, true) => Box::new(LaneProblem::new(problem, Single::zero(simd))),
-            ChooseKernels(problem, false) => Box::new(LaneProblem::new(problem, Double::zero(simd))),
+        let ChooseKernels(problem, single) = self;
+        if const { gains_from_single::<S>() } && single {
+            Box::new(LaneProblem::new(problem, Single::zero(simd)))
+        } else {
+            Box::new(LaneProblem::new(problem, Double::zero(simd)))
         }
     }
 }

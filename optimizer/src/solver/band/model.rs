@@ -29,12 +29,12 @@ pub struct BandPaths<'a, V: Lanes> {
 
 impl<'a, V: Lanes> BandPaths<'a, V> {
     fn new(model: &'a LaneProblem<'a, V>, subbands: usize) -> Self {
-        let [mut offsets, mut masks] = [0; 2].map(|_| vec![model.zero; subbands.div_ceil(V::COUNT)]);
+        let [mut offsets, mut masks] = [0; 2].map(|_| model.zero.repeated(subbands.div_ceil(V::COUNT)));
         for (subband, centre) in centres(subbands).enumerate() {
             offsets[subband / V::COUNT].set(subband % V::COUNT, centre);
             masks[subband / V::COUNT].set(subband % V::COUNT, 1.0);
         }
-        BandPaths { model, offsets, masks, responses: vec![Cx::real(model.zero); model.problem.most_paths()] }
+        BandPaths { model, offsets, masks, responses: Cx::zeros(model.zero, model.problem.most_paths()) }
     }
 
     /// Makes `responses` e^(j2π(d·u − fτ)) for the first `count` paths of `user`, under one sample of the error.
@@ -79,7 +79,7 @@ impl<'a, V: Lanes> BandModel<'a, V> {
             response: RateResponse::new(users),
             positions: vec![Point::zeros(); users],
             targets: problem.uplinks.iter().map(|uplink| uplink.target).collect(),
-            scratch: lengths.map(|length| vec![Cx::real(zero); length]),
+            scratch: lengths.map(|length| Cx::zeros(zero, length)),
         }
     }
 

@@ -59,13 +59,13 @@ pub fn total_log<V: Lanes>(lanes: V) -> f64 {
 
 impl<V: Lanes> BandReceiver<V> {
     pub fn new(subbands: usize, users: usize, antennas: usize, zero: V) -> Self {
-        let complex = |length: usize| vec![Cx::real(zero); length];
+        let complex = |length: usize| Cx::zeros(zero, length);
         let block = Block {
             channels: complex(users * antennas),
             gram: complex(users * users),
             inverse: complex(users * users),
         };
-        let (blocks, sums) = (vec![block; subbands.div_ceil(V::COUNT)], vec![zero; users * users]);
+        let (blocks, sums) = (vec![block; subbands.div_ceil(V::COUNT)], zero.repeated(users * users));
         BandReceiver { blocks, subbands, users, antennas, zero, sums, scratch: complex(users * antennas.max(2)) }
     }
 

@@ -47,7 +47,7 @@ pub struct Scan<'a, V: Lanes> {
 
 /// A place in each lane, and its cost.
 #[derive(Clone, Copy)]
-struct Places<V> {
+struct CostedPlaces<V> {
     positions: [V; 3],
     costs: V,
 }
@@ -58,7 +58,7 @@ impl<V: Lanes> Scan<'_, V> {
         let (region, zero) = (&self.uplink.region, self.forms[0].gain_trace.splat(0.0));
         let (middle, reach) = ((region.min + region.max) / 2.0, (region.max - region.min) * (OVERHANG / 2.0));
         let nowhere =
-            |position: &Point| Places { positions: zero.splat_point(position), costs: zero.splat(f64::INFINITY) };
+            |position: &Point| CostedPlaces { positions: zero.splat_point(position), costs: zero.splat(f64::INFINITY) };
         let mut best = nowhere(&middle);
         for round in 0..SCATTERED / V::COUNT {
             // Travel makes far places dear, so half of those tried are near the slide.
@@ -81,7 +81,7 @@ impl<V: Lanes> Scan<'_, V> {
         };
         let (mut picked, mut cost) = next_best();
         for stride in FINE_STRIDES.iter().flat_map(|&stride| std::iter::repeat_n(stride, registers)) {
-            let mut near = Places { costs: zero.splat(cost), ..nowhere(&picked) };
+            let mut near = CostedPlaces { costs: zero.splat(cost), ..nowhere(&picked) };
             self.try_about(near.positions, Point::repeat(stride), &mut near, rng);
             (picked, cost) = (near.place(near.costs.lowest()), near.costs.get(near.costs.lowest()));
         }
@@ -89,7 +89,7 @@ impl<V: Lanes> Scan<'_, V> {
     }
 
     /// Tries a random place within `reach` of each of `centres`, and keeps it in `best` where it is cheaper.
-    fn try_about(&self, centres: [V; 3], reach: Point, best: &mut Places<V>, rng: &mut LaneRng) {
+    fn try_about(&self, centres: [V; 3], reach: Point, best: &mut CostedPlaces<V>, rng: &mut LaneRng) {
         let (region, zero) = (&self.uplink.region, centres[0]);
         kernel!(zero, {
             let mut positions = rng.point(zero);
@@ -170,7 +170,7 @@ impl<V: Lanes> BlockForms<V> {
     }
 }
 
-impl<V: Lanes> Places<V> {
+impl<V: Lanes> CostedPlaces<V> {
     fn place(&self, lane: usize) -> Point {
         Point::from_fn(|axis, _| self.positions[axis].get(lane))
     }

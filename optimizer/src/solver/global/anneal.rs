@@ -3,12 +3,13 @@
 use super::super::budget::WorkBudget;
 use super::super::lane_problem::LaneProblem;
 use super::super::objective::{BalanceSteps, Objective};
-use super::super::simd::{Cx, LaneRng, Lanes, MOST_LANES, kernel, matrix};
+use super::super::simd::{Cx, LaneRng, Lanes, kernel, matrix};
 use super::by_channels::ChannelStep;
 use super::by_paths::PathStep;
 use super::scan::Places;
 use super::step::{Mover, Proposal};
 use super::tables::UserTable;
+use crate::order::largest_first;
 
 /// Chains are culled only once this share of the sweeps is over.
 const FIRST_CULL: f64 = 0.2;
@@ -30,6 +31,7 @@ pub struct Annealer<'a, 'b, V: Lanes> {
 }
 
 impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
+    #[inline(never)]
     pub fn new(
         model: &'a LaneProblem<'a, V>,
         tables: &'a [UserTable<'a, V>],
@@ -49,12 +51,13 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
             by_paths: PathStep::new(model, tables.iter().map(paths).max().unwrap_or(0)),
             by_channels: None,
             tops: vec![None; users],
-            weights: vec![zero; users],
+            weights: zero.repeated(users),
             columns: [users; 2].map(|length| Cx::zeros(zero, length)),
         }
     }
 
     /// Anneals the placements in the objective's lanes.
+    #[inline(never)]
     pub fn run(&mut self, sweeps: usize, budget: &mut WorkBudget) {
         for sweep in 0..sweeps {
             let progress = sweep as f64 / (sweeps - 1).max(1) as f64;
@@ -78,9 +81,7 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
 
     /// Replaces the worst chains by copies of the best.
     fn cull(&mut self, costs: V) {
-        let mut ranking: [usize; MOST_LANES] = std::array::from_fn(|lane| lane);
-        let ranking = &mut ranking[..V::COUNT];
-        ranking.sort_unstable_by(|&a, &b| costs.get(a).total_cmp(&costs.get(b)));
+        let ranking = largest_first(&(0..V::COUNT).map(|lane| -costs.get(lane)).collect::<Vec<_>>());
         let culled = V::COUNT / 3;
         let Objective { coordinates, powers, batch, .. } = &mut *self.objective;
         let channels = batch.channels.iter_mut().flat_map(|entry| [&mut entry.re, &mut entry.im]);
@@ -112,6 +113,7 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
         self.objective.batch.weigh(&self.weights, powers);
     }
 
+    #[inline(never)]
     fn step(&mut self, user: usize, progress: f64) {
         let position = self.objective.coordinates.as_chunks::<3>().0[user];
         let mover = &Mover { problem: self.model.problem, user, position, weight: self.weights[user], progress };

@@ -72,7 +72,7 @@ impl<'a, V: Lanes> ChannelStep<'a, V> {
             by_path: complex(problem.most_paths()),
             by_antenna: complex(antennas),
             by_user: [users; 2].map(complex),
-            tolls: vec![zero; users],
+            tolls: zero.repeated(users),
             overlaps: complex(dimensions * users),
             solved: complex(dimensions * users),
             weighted: complex(dimensions * users),

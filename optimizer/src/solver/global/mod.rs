@@ -48,6 +48,7 @@ pub struct BestChain {
 ///
 /// Where allowed, slides near the bottom of their valley get a brief search, which still scans each user's whole region.
 /// If that finds much to save, the channel has changed after all, and the full search follows.
+#[inline(never)]
 pub fn search<V: Lanes>(
     model: &LaneProblem<V>,
     start: &Candidate,
@@ -92,6 +93,7 @@ struct Chains<'a, V: Lanes> {
 }
 
 impl<V: Lanes> Chains<'_, V> {
+    #[inline(never)]
     fn run(&self, schedule: &AnnealingSchedule, budget: &mut WorkBudget) -> Option<BestChain> {
         let Chains { model, kinds, start, threads, .. } = *self;
         let (problem, clock) = (model.problem, budget.clock_only());

@@ -27,7 +27,7 @@ pub fn polish<V: Lanes>(objective: &mut Objective<V>, iterations: usize, budget:
         let (zero, one) = (costs.splat(0.0), costs.splat(1.0));
         let (mut at, mut powers, mut gradient) =
             (objective.coordinates.clone(), objective.powers.clone(), objective.gradient.clone());
-        let mut direction = vec![zero; at.len()];
+        let mut direction = zero.repeated(at.len());
         let mut history =
             vec![Secant { moved: direction.clone(), turned: direction.clone(), reciprocal: zero }; MEMORY];
         let mut softness = direction.clone();

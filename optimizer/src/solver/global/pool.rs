@@ -14,6 +14,7 @@ use super::scan::Places;
 use super::strew::Strewer;
 use super::subspace::strongest_subspace;
 use crate::channel::Point;
+use crate::order::nth_smallest;
 
 pub const DIMENSIONS: usize = 20;
 
@@ -158,7 +159,7 @@ impl<V: Lanes> PlacePool<V> {
             let power = kernel!(places.rest, { norm_sqr(&places.coordinates) + places.rest });
             powers.extend(power.lanes().iter().map(|&power| power.into()));
         }
-        let weakest = *powers.clone().select_nth_unstable_by(registers * V::COUNT - 1, |a, b| b.total_cmp(a)).1;
+        let weakest = nth_smallest(powers.clone(), powers.len() - registers * V::COUNT);
         let mut kept = self.places[..registers].to_vec();
         let strong = (0..powers.len()).filter(|&index| powers[index] >= weakest);
         for (to, from) in strong.take(registers * V::COUNT).enumerate() {

@@ -128,6 +128,7 @@ struct AdmissionSearch<'a> {
 }
 
 impl<'a> AdmissionSearch<'a> {
+    #[inline(never)]
     fn run(&mut self) -> Plan<'a> {
         let here = Channels::new(self.scene, self.settings.algorithm.combining(), &self.start_m);
         // An outage is often out of reach at the start and met once placed, and choosing whom to drop for it is dear.
@@ -165,6 +166,7 @@ impl<'a> AdmissionSearch<'a> {
 
     /// The most users that some powers can serve, at a placement to start from. That depends on the ranks of their
     /// channels, which are as high at a random placement as at any.
+    #[inline(never)]
     fn separable(&mut self, staying: &Plan<'a>) -> Plan<'a> {
         let mut here = staying.clone();
         if self.has_power_limits() && here.service.users != self.hopeful {
@@ -193,6 +195,7 @@ impl<'a> AdmissionSearch<'a> {
     }
 
     /// Offers each user left out a search of its own, beside the served users of no lower priority.
+    #[inline(never)]
     fn add_users(&mut self, mut best: Plan<'a>, seeds: &Channels<'a>) -> Plan<'a> {
         let users = &self.scene.users;
         let reserve = self.budget.work_left() * RESERVED_WORK;

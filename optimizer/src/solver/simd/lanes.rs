@@ -30,6 +30,8 @@ pub trait Lanes:
     fn lanes(&self) -> &[Self::Scalar];
     fn lanes_mut(&mut self) -> &mut [Self::Scalar];
     fn vectorize<T>(self, body: impl FnOnce() -> T) -> T;
+    /// The instruction set.
+    fn simd(self) -> impl Simd;
     /// The sum of the lanes.
     fn sum(self) -> Self::Scalar;
     fn greatest(self) -> Self::Scalar;
@@ -95,10 +97,24 @@ pub trait Lanes:
         self
     }
 
+    /// A buffer of copies. See `Cx::zeros` for why it is not inlined.
+    #[inline(never)]
+    fn repeated(self, length: usize) -> Vec<Self> {
+        self.vectorize(
+            #[inline(always)]
+            || vec![self; length],
+        )
+    }
+
     /// The lane with the lowest value, the first of equals.
     fn lowest(self) -> usize {
         (1..Self::COUNT).fold(0, |best, lane| if self.get(lane) < self.get(best) { lane } else { best })
     }
+}
+
+/// Whether `S` is faster in single precision. Without SIMD it is not, so those kernels are not compiled.
+pub const fn gains_from_single<S: Simd>() -> bool {
+    S::F32_LANES > S::F64_LANES
 }
 
 macro_rules! operator {
@@ -170,6 +186,10 @@ macro_rules! lanes {
             #[inline(always)]
             fn vectorize<T>(self, body: impl FnOnce() -> T) -> T {
                 self.1.vectorize(body)
+            }
+            #[inline(always)]
+            fn simd(self) -> impl Simd {
+                self.1
             }
             #[inline(always)]
             fn sum(self) -> $scalar {

@@ -13,7 +13,7 @@ mod random;
 pub mod vector;
 
 pub use complex::Cx;
-pub use lanes::{Double, Lanes, MOST_LANES, Single};
+pub use lanes::{Double, Lanes, MOST_LANES, Single, gains_from_single};
 pub use random::LaneRng;
 
 /// Compiles `$body` for the instruction set of the lanes `$like`.

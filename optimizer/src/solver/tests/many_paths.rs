@@ -56,7 +56,7 @@ impl SplineAgrees {
         let (model, region) = (LaneProblem::new(&problem, zero), uplinks[0].region);
         let spline = ChannelSpline::new(SplineGrid::new(&uplinks[0]).unwrap(), &uplinks[0], model.basis(0), zero);
         let channel_at = |position: [V; 3]| {
-            let mut channel = vec![Cx::real(zero); problem.antennas];
+            let mut channel = Cx::zeros(zero, problem.antennas);
             spline.channel(position, &mut channel);
             channel
         };

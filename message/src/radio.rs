@@ -1,7 +1,6 @@
 //! The radio's parameters, checked alike whether a message or the configuration gives them.
 
 use optimizer::channel::{MAX_SUBBANDS, OUTAGE_RANGE, Plane, Point, planar_array};
-use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::lenient::{Maybe, Object, Whole};
@@ -11,19 +10,21 @@ use super::{Refusal, limits};
 pub const LIGHT_M_S: f64 = 299_792_458.0;
 
 /// The base station's array: give one of the two keys.
-#[derive(Debug, Deserialize, JsonSchema)]
+#[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Bs {
     /// Each element's `[x, y, z]`.
     #[serde(default)]
-    #[schemars(with = "Vec<[f64; 3]>")]
+    #[cfg_attr(test, schemars(with = "Vec<[f64; 3]>"))]
     positions_m: Numbers,
     #[serde(default)]
     upa: Maybe<Object<Upa>>,
 }
 
 /// A uniform planar array. Element `i * n2 + j` is at `(i, j)` spacings along the plane's axes.
-#[derive(Debug, Deserialize, JsonSchema)]
+#[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 struct Upa {
     n1: Whole,

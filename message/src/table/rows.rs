@@ -8,8 +8,8 @@ use optimizer::channel::Point;
 
 use super::columns::{Column, Header, Quantity};
 use super::decimals::DecimalMarks;
-use crate::message::{Refusal, UserId};
 use crate::text::quoted;
+use crate::{Refusal, UserId};
 
 /// Far above any channel, and far below what overflows.
 const LARGEST_DB: f64 = 200.0;
@@ -83,6 +83,7 @@ impl RowReader {
         })
     }
 
+    #[inline(never)]
     pub fn read(&self, record: &StringRecord, line: u64) -> Result<Row, Refusal> {
         let cells = Cells { reader: self, record, line };
         let optional = |column: &Option<Column>| column.as_ref().map(|column| cells.number(column)).transpose();

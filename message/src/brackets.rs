@@ -85,7 +85,8 @@ impl Brackets {
                 Ok(Token::Closed)
             }
             _ if self.last == Token::Closed => Err(Ambiguity::NoSeparator),
-            _ if is_outside || character.is_ascii_alphanumeric() || "+-._".contains(character) => Ok(Token::Word),
+            '0'..='9' | 'a'..='z' | 'A'..='Z' | '+' | '-' | '.' | '_' => Ok(Token::Word),
+            _ if is_outside => Ok(Token::Word),
             // It may begin a comment or some other quoting, in which brackets do not count.
             _ => Err(Ambiguity::Stray(character)),
         }

@@ -8,9 +8,9 @@ use num_complex::Complex64;
 use optimizer::channel::Point;
 
 use super::rows::Row;
-use crate::message::measured::Readings;
-use crate::message::{Refusal, limits};
+use crate::measured::Readings;
 use crate::text::quoted;
+use crate::{Refusal, limits};
 
 /// Distinct keys, numbered as they first appear.
 struct Numbered<K> {
@@ -59,6 +59,7 @@ fn bits(value: f64) -> u64 {
 
 impl Grid {
     /// Gives the number of the row's user.
+    #[inline(never)]
     pub fn add(&mut self, row: &Row) -> Result<usize, Refusal> {
         let user = self.users.number(row.user.clone());
         let place = self.places.number((user, <[f64; 3]>::from(row.position_m).map(bits)));
@@ -87,6 +88,7 @@ impl Grid {
     }
 
     /// Each user's name and readings. A position whose rows come twice was measured twice.
+    #[inline(never)]
     pub fn readings(mut self) -> Result<Vec<(String, Readings)>, Refusal> {
         let (rows, columns) = (self.antenna_order(), self.frequency_order());
         let mut users = vec![(Vec::new(), Vec::new()); self.users.keys.len()];

@@ -1,10 +1,8 @@
 //! JSON values as NumPy and MATLAB write them. Each type's schema gives the clean form.
 
-use std::borrow::Cow;
 use std::fmt;
 use std::marker::PhantomData;
 
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserialize, Deserializer, Error, IntoDeserializer, MapAccess, SeqAccess, Visitor};
 
@@ -14,8 +12,8 @@ use crate::text::quoted;
 pub const NULL: &str = "is null, which is how MATLAB writes NaN and Inf: send a finite value, or leave it out";
 
 /// A whole number, however it is written: `7`, `7.0` or `7e0`.
-#[derive(Clone, Copy, Debug, JsonSchema)]
-#[schemars(inline, description = "")]
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline, description = ""))]
 pub struct Whole(pub u64);
 
 impl<'de> Deserialize<'de> for Whole {
@@ -62,16 +60,6 @@ impl<'de> Deserialize<'de> for UserId {
     }
 }
 
-impl JsonSchema for UserId {
-    fn schema_name() -> Cow<'static, str> {
-        "UserId".into()
-    }
-
-    fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({"type": ["string", "integer"], "minLength": 1, "maxLength": limits::ID_BYTES, "minimum": 0})
-    }
-}
-
 enum JsonScalar {
     Whole(u64),
     Other(f64),
@@ -114,8 +102,8 @@ impl<'de> Deserialize<'de> for JsonScalar {
 }
 
 /// A list of users or their names. A lone entry stands for a list of one.
-#[derive(Debug, JsonSchema)]
-#[schemars(inline, description = "")]
+#[derive(Debug)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline, description = ""))]
 pub struct List<T>(pub Vec<T>);
 
 impl<T> Default for List<T> {
@@ -147,20 +135,6 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Maybe<T> {
             0 | 1 => Ok(Maybe(entries.pop())),
             count => Err(D::Error::custom(format!("is a list of {count}: send one value"))),
         }
-    }
-}
-
-impl<T: JsonSchema> JsonSchema for Maybe<T> {
-    fn inline_schema() -> bool {
-        true
-    }
-
-    fn schema_name() -> Cow<'static, str> {
-        T::schema_name()
-    }
-
-    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-        generator.subschema_for::<T>()
     }
 }
 
@@ -224,8 +198,8 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Entries<T> {
 
 /// A value that must be a JSON object. Left to itself, serde would also fill a struct from a list,
 /// by position, and so read `[min, max]` pairs as corners.
-#[derive(Debug, JsonSchema)]
-#[schemars(inline, description = "")]
+#[derive(Debug)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline, description = ""))]
 pub struct Object<T>(pub T);
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {

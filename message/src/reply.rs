@@ -3,13 +3,13 @@
 use num_complex::Complex64;
 use optimizer::channel::{Scene, dbm_from_watts};
 use optimizer::solver::{self, Algorithm, Solution, SolveError};
-use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Seq;
 
 /// One line from the daemon.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Reply {
     #[serde(flatten)]
     pub body: Body,
@@ -21,7 +21,8 @@ pub struct Reply {
     pub event: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Body {
     /// Where the antennas are being sent. It is not final.
@@ -70,7 +71,8 @@ pub enum Body {
     Slide(SlideStatus),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum SurveyStage {
     /// Measuring points spread over the regions.
@@ -79,7 +81,8 @@ pub enum SurveyStage {
     Refining,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct StandingUser {
     pub id: String,
     /// As read back.
@@ -105,7 +108,8 @@ impl Reply {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Placement {
     pub algorithm: Algorithm,
     /// Null when nobody is served.
@@ -141,7 +145,8 @@ pub struct Placement {
     pub may_be_brief: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct ServedUser {
     pub id: String,
     pub position_m: [f64; 3],
@@ -161,7 +166,8 @@ pub struct ServedUser {
     pub combiners: Vec<Vec<[f64; 2]>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct UnservedUser {
     pub id: String,
     pub reason: String,
@@ -216,7 +222,8 @@ pub fn pairs<'a>(values: impl IntoIterator<Item = &'a Complex64>) -> Vec<[f64; 2
     values.into_iter().map(|value| [value.re, value.im]).collect()
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum Code {
     Invalid,
@@ -240,7 +247,8 @@ impl Code {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[error("{message}")]
 pub struct Refusal {
     pub code: Code,
@@ -273,7 +281,8 @@ impl Refusal {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Overview {
     pub version: String,
     /// Whether a `stop` is latched.
@@ -286,7 +295,8 @@ pub struct Overview {
     pub slides: Vec<SlideStatus>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct SlideStatus {
     pub user: String,
     /// `ready` when usable and at rest.

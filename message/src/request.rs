@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::fmt;
 
 use optimizer::channel::Point;
-use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, Deserializer, IgnoredAny, MapAccess, Visitor};
 
@@ -50,14 +49,15 @@ pub struct Refused {
 macro_rules! request {
     ($(#[$doc:meta])* $name:ident { $($(#[$attribute:meta])* $key:ident: $kind:ty,)* }) => {
         $(#[$doc])*
-        #[derive(Deserialize, JsonSchema)]
+        #[derive(Deserialize)]
+        #[cfg_attr(test, derive(schemars::JsonSchema))]
         #[serde(deny_unknown_fields)]
         pub struct $name {
             #[serde(default, rename = "type")]
-            #[schemars(skip)]
+            #[cfg_attr(test, schemars(skip))]
             _type: IgnoredAny,
             #[serde(default, rename = "seq")]
-            #[schemars(skip)]
+            #[cfg_attr(test, schemars(skip))]
             _seq: IgnoredAny,
             $($(#[$attribute])* $key: $kind,)*
         }
@@ -70,7 +70,7 @@ request! {
     /// Sends one slide to a point and holds it there until `resume`.
     Move {
         user: UserId,
-        #[schemars(with = "[f64; 3]")]
+        #[cfg_attr(test, schemars(with = "[f64; 3]"))]
         position_m: Numbers,
     }
 }
@@ -137,6 +137,7 @@ fn body(kind: &str, text: &[u8]) -> Result<Request, Refusal> {
     }
 }
 
+#[inline(never)]
 fn typed<T: DeserializeOwned>(text: &[u8]) -> Result<T, Refusal> {
     serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(text)).map_err(|error| {
         let complaint = error.inner().to_string();

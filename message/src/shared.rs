@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use optimizer::channel::{Paths, Region, Scene, Uncertainty};
-use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Refusal;
@@ -42,15 +41,16 @@ pub struct UserFri {
 /// Serde's `flatten` would do the same, but could no longer refuse unknown keys.
 macro_rules! cell_message {
     ($(#[$doc:meta])* $name:ident { $($(#[$attribute:meta])* $key:ident: $kind:ty,)* }) => {
-        #[derive(Debug, Deserialize, JsonSchema)]
+        #[derive(Debug, Deserialize)]
+        #[cfg_attr(test, derive(schemars::JsonSchema))]
         #[serde(deny_unknown_fields)]
         $(#[$doc])*
         pub struct $name {
             #[serde(default, rename = "type")]
-            #[schemars(skip)]
+            #[cfg_attr(test, schemars(skip))]
             _type: serde::de::IgnoredAny,
             #[serde(default, rename = "seq")]
-            #[schemars(skip)]
+            #[cfg_attr(test, schemars(skip))]
             _seq: serde::de::IgnoredAny,
             #[serde(default)]
             wavelength_m: Maybe<Number>,
@@ -91,7 +91,8 @@ macro_rules! cell_message {
 /// Declares a user of such a message: the shared keys, then its own.
 macro_rules! user_message {
     ($(#[$doc:meta])* $name:ident { $($(#[$attribute:meta])* $key:ident: $kind:ty,)* }) => {
-        #[derive(Debug, Deserialize, JsonSchema)]
+        #[derive(Debug, Deserialize)]
+        #[cfg_attr(test, derive(schemars::JsonSchema))]
         #[serde(deny_unknown_fields)]
         $(#[$doc])*
         struct $name {
@@ -149,13 +150,14 @@ impl Maybe<Number> {
     }
 }
 
-#[derive(Debug, Deserialize, JsonSchema)]
+#[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
-#[schemars(rename = "Region")]
+#[cfg_attr(test, schemars(rename = "Region"))]
 pub struct RegionMessage {
-    #[schemars(with = "[f64; 3]")]
+    #[cfg_attr(test, schemars(with = "[f64; 3]"))]
     min: Numbers,
-    #[schemars(with = "[f64; 3]")]
+    #[cfg_attr(test, schemars(with = "[f64; 3]"))]
     max: Numbers,
 }
 

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use crate::message::Refusal;
+use crate::Refusal;
 use crate::text::quoted;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

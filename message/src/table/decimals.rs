@@ -1,6 +1,6 @@
 //! Decimal points and commas. Either is read, unless it may just as well mark thousands.
 
-use crate::message::Refusal;
+use crate::Refusal;
 use crate::text::quoted;
 
 const MARKS: [char; 2] = ['.', ','];

@@ -1,4 +1,11 @@
 //! The wire format: framing, requests and their validation, and replies. No I/O.
+//!
+//! This is a part of the `movant` program, and promises nothing to any other. It is a crate so that a release build can
+//! optimise the code that every byte passes through, without spending as long on the rest.
+#![allow(missing_docs, reason = "only movant uses these items, and docs/messages.md describes the messages")]
+
+#[cfg(test)]
+extern crate self as message;
 
 mod brackets;
 mod canonical;
@@ -12,22 +19,20 @@ mod paths;
 pub mod radio;
 mod reply;
 mod request;
-mod schema;
 mod shared;
 mod subcarriers;
 mod table;
 #[cfg(test)]
-pub mod tests;
+mod tests;
+pub mod text;
 
 pub use canonical::{canonical, canonical_measurement, written};
 pub use frame::{Frame, Framer};
-#[cfg(feature = "python")]
 pub use fri::FriMessage;
 pub use lenient::UserId;
 pub use measured::{MeasuredChannels, SurveyRequest};
 pub use reply::*;
 pub use request::{Refused, Request, parse};
-pub use schema::schema;
 pub use shared::{Fri, UserFri};
 pub use subcarriers::Subcarriers;
 pub use table::{TableOptions, length_unit, read_table};

@@ -1,7 +1,6 @@
 //! The `fri` message, as it is written.
 
 use optimizer::channel::{Paths, Point, Uncertainty};
-use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
@@ -15,11 +14,11 @@ use crate::text::quoted;
 
 cell_message! {
     /// Field-response information for some or all of the users.
-    #[schemars(rename = "Fri")]
+    #[cfg_attr(test, schemars(rename = "Fri"))]
     FriMessage {
         /// Anything of the sender's own. It is ignored.
         #[serde(default, rename = "meta")]
-        #[schemars(with = "serde_json::Value")]
+        #[cfg_attr(test, schemars(with = "serde_json::Value"))]
         _meta: IgnoredAny,
         #[serde(default)]
         bs: Maybe<Object<Bs>>,
@@ -38,19 +37,19 @@ cell_message! {
 }
 
 user_message! {
-    #[schemars(rename = "User")]
+    #[cfg_attr(test, schemars(rename = "User"))]
     UserMessage {
         /// `[elevation, azimuth]` of each path at the user.
-        #[schemars(with = "Vec<[f64; 2]>")]
+        #[cfg_attr(test, schemars(with = "Vec<[f64; 2]>"))]
         aod: Numbers,
         /// `[elevation, azimuth]` of each path at the base station. `prm.elements` needs none.
         #[serde(default)]
-        #[schemars(with = "Vec<[f64; 2]>")]
+        #[cfg_attr(test, schemars(with = "Vec<[f64; 2]>"))]
         aoa: Numbers,
         prm: Object<Prm>,
         /// The delay of each AoD's path.
         #[serde(default)]
-        #[schemars(with = "Vec<f64>")]
+        #[cfg_attr(test, schemars(with = "Vec<f64>"))]
         delays_s: Numbers,
         /// For an estimate: how far a new measurement is expected to lie from it, relative to its power.
         #[serde(default)]
@@ -60,22 +59,24 @@ user_message! {
         model_error_db: Maybe<Number>,
         /// Where the antenna stood when the gains were measured.
         #[serde(default)]
-        #[schemars(with = "[f64; 3]")]
+        #[cfg_attr(test, schemars(with = "[f64; 3]"))]
         reference_m: Numbers,
     }
 }
 
 /// Which way an angle of arrival points.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 enum AoaPoints {
     AlongTravel,
     ToSource,
 }
 
-#[derive(Debug, Deserialize, JsonSchema)]
+#[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
-#[schemars(rename = "Uncertainty")]
+#[cfg_attr(test, schemars(rename = "Uncertainty"))]
 struct UncertaintyMessage {
     /// μ: each component of a departure direction is off by up to ±μ/2.
     #[serde(default)]
@@ -86,6 +87,7 @@ struct UncertaintyMessage {
 }
 
 impl FriMessage {
+    #[inline(never)]
     pub fn check(self) -> Result<Fri, Refusal> {
         let remove: Vec<String> = self.remove.0.iter().map(|id| id.0.clone()).collect();
         let mut users: Vec<UserFri> = Vec::new();

@@ -5,7 +5,6 @@ use std::f64::consts::{FRAC_PI_2, PI, TAU};
 use nalgebra::{DMatrix, Vector3};
 use num_complex::Complex64;
 use optimizer::channel::{PathResponse, direction};
-use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::numbers::Numbers;
@@ -17,7 +16,8 @@ const LARGEST_GAIN: f64 = 1e12;
 /// 300 km of path. Anything longer is in another unit.
 const LONGEST_DELAY_S: f64 = 1e-3;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum AngleUnit {
     #[default]
@@ -28,20 +28,21 @@ pub enum AngleUnit {
 }
 
 /// The path-response matrix: give one of the three keys.
-#[derive(Debug, Deserialize, JsonSchema)]
+#[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Prm {
     /// One `[re, im]` gain for each path.
     #[serde(default)]
-    #[schemars(with = "Vec<[f64; 2]>")]
+    #[cfg_attr(test, schemars(with = "Vec<[f64; 2]>"))]
     diag: Numbers,
     /// A row for each AoA and a column for each AoD.
     #[serde(default)]
-    #[schemars(with = "Vec<Vec<[f64; 2]>>")]
+    #[cfg_attr(test, schemars(with = "Vec<Vec<[f64; 2]>>"))]
     full: Numbers,
     /// A row for each base-station antenna and a column for each AoD. It needs no `aoa` and no `bs`.
     #[serde(default)]
-    #[schemars(with = "Vec<Vec<[f64; 2]>>")]
+    #[cfg_attr(test, schemars(with = "Vec<Vec<[f64; 2]>>"))]
     elements: Numbers,
 }
 

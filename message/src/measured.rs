@@ -3,7 +3,6 @@
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 use optimizer::channel::{Paths, Point};
-use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
@@ -56,15 +55,15 @@ type Channel = DMatrix<Complex64>;
 
 cell_message! {
     /// Has the daemon drive the slides, and ask for a measurement at each step.
-    #[schemars(rename = "Survey")]
+    #[cfg_attr(test, schemars(rename = "Survey"))]
     SurveyMessage {
         /// Anything of the sender's own. It is ignored.
         #[serde(default, rename = "meta")]
-        #[schemars(with = "serde_json::Value")]
+        #[cfg_attr(test, schemars(with = "serde_json::Value"))]
         _meta: IgnoredAny,
         /// The offsets from the carrier at which each measurement will be made.
         #[serde(default)]
-        #[schemars(with = "Vec<f64>")]
+        #[cfg_attr(test, schemars(with = "Vec<f64>"))]
         subcarriers_hz: Numbers,
         /// The most steps before the first placement.
         #[serde(default)]
@@ -80,15 +79,15 @@ user_message! { SurveyedUser {} }
 
 cell_message! {
     /// Measured channels: an answer to `measure`, a refresh, or input for `movant estimate`.
-    #[schemars(rename = "Measurement")]
+    #[cfg_attr(test, schemars(rename = "Measurement"))]
     MeasurementMessage {
         /// Anything of the sender's own. `movant estimate` passes it on.
         #[serde(default)]
-        #[schemars(with = "serde_json::Value")]
+        #[cfg_attr(test, schemars(with = "serde_json::Value"))]
         meta: Option<Box<RawValue>>,
         /// The offsets from the carrier at which `h` was measured.
         #[serde(default)]
-        #[schemars(with = "Vec<f64>")]
+        #[cfg_attr(test, schemars(with = "Vec<f64>"))]
         subcarriers_hz: Numbers,
         /// The `step` of the `measure` that this answers.
         #[serde(default)]
@@ -101,11 +100,11 @@ user_message! {
     MeasuredUser {
         /// Where the antenna stood. An answer or a refresh has none.
         #[serde(default, alias = "position_m")]
-        #[schemars(with = "Vec<[f64; 3]>")]
+        #[cfg_attr(test, schemars(with = "Vec<[f64; 3]>"))]
         positions_m: Numbers,
         /// Positions × subcarriers × antennas of `[re, im]`. Each of the first two levels is there only with
         /// `positions_m` and with subcarriers.
-        #[schemars(with = "Vec<Vec<serde_json::Value>>")]
+        #[cfg_attr(test, schemars(with = "Vec<Vec<serde_json::Value>>"))]
         h: Numbers,
     }
 }
@@ -123,6 +122,7 @@ fn each<U, T>(users: &List<Object<U>>, check: impl Fn(&U, &str) -> Result<T, Ref
 }
 
 impl SurveyMessage {
+    #[inline(never)]
     pub fn check(self) -> Result<SurveyRequest, Refusal> {
         let mut fri =
             self.checked_with(each(&self.users, |user, field| user.checked_with(field, Paths::default()))?)?;
@@ -137,6 +137,7 @@ impl SurveyMessage {
 }
 
 impl MeasurementMessage {
+    #[inline(never)]
     pub fn check(self) -> Result<MeasuredChannels, Refusal> {
         let fri = self.checked_with(each(&self.users, |user, field| user.checked_with(field, Paths::default()))?)?;
         let positions_m = each(&self.users, MeasuredUser::positions_m)?;

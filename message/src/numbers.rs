@@ -3,7 +3,6 @@
 use std::fmt;
 
 use optimizer::channel::Point;
-use schemars::JsonSchema;
 use serde::de::{Deserialize, DeserializeSeed, Deserializer, Error, SeqAccess, Visitor};
 
 use super::Refusal;
@@ -127,8 +126,8 @@ impl<'de> Visitor<'de> for Flatten<'_> {
 }
 
 /// One finite number.
-#[derive(Clone, Copy, Debug, JsonSchema)]
-#[schemars(inline, description = "")]
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline, description = ""))]
 pub struct Number(pub f64);
 
 impl<'de> Deserialize<'de> for Number {

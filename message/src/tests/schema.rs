@@ -1,15 +1,28 @@
-//! The JSON Schema of the messages, generated from their types.
+//! Makes the JSON Schema from the messages' types. The program prints the published file, so only tests compile this.
+
+use std::borrow::Cow;
 
 use schemars::generate::SchemaSettings;
-use schemars::{JsonSchema, SchemaGenerator};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Value, json};
 
-use super::Reply;
-use super::fri::FriMessage;
-use super::measured::{MeasurementMessage, SurveyMessage};
-use super::request::{Auth, Bare, Home, Move};
+use crate::fri::FriMessage;
+use crate::lenient::{Maybe, UserId};
+use crate::measured::{MeasurementMessage, SurveyMessage};
+use crate::request::{Auth, Bare, Home, Move};
+use crate::{Reply, limits};
 
-pub fn schema() -> Value {
+#[test]
+fn the_published_schema_is_the_generated_one() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/messages.schema.json");
+    let generated = format!("{:#}\n", schema());
+    if std::env::var_os("WRITE_SCHEMA").is_some() {
+        std::fs::write(path, &generated).unwrap();
+    }
+    assert!(std::fs::read_to_string(path).unwrap() == generated, "run this test with WRITE_SCHEMA=1");
+}
+
+fn schema() -> Value {
     let mut generator = SchemaSettings::draft2020_12().into_generator();
     let requests = [
         request::<FriMessage>(&mut generator, &["fri"]),
@@ -41,4 +54,28 @@ fn request<T: JsonSchema>(generator: &mut SchemaGenerator, types: &[&str]) -> Va
     required.insert(0, "type".into());
     schema["required"] = required.into();
     schema
+}
+
+impl JsonSchema for UserId {
+    fn schema_name() -> Cow<'static, str> {
+        "UserId".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": ["string", "integer"], "minLength": 1, "maxLength": limits::ID_BYTES, "minimum": 0})
+    }
+}
+
+impl<T: JsonSchema> JsonSchema for Maybe<T> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        T::schema_name()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        generator.subschema_for::<T>()
+    }
 }
