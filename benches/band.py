@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures plans for wide bands and for channels with error beside the NumPy oracles, and prints Markdown tables.
 
-    python3 benches/band.py                 # builds the release binary and runs everything
+    python3 benches/band.py                 # builds the `dist` binary and runs everything
     python3 benches/band.py --draws 20 wide # a quick look at one table
 
 Needs numpy and scipy. MOVANT_BIN names a binary to use instead of building one.

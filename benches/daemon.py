@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""The daemon's latency, memory and endurance, measured on the release binary. Needs Linux."""
+"""The daemon's latency, memory and endurance, measured on the `dist` binary. Needs Linux."""
 
 import argparse
 import itertools

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures `movant estimate` on a simulated radio, judged by the NumPy oracle, and prints Markdown tables.
 
-    python3 benches/estimator.py                       # builds the release binary and runs everything
+    python3 benches/estimator.py                       # builds the `dist` binary and runs everything
     python3 benches/estimator.py --draws 8 loss        # a quick look at one table
     python3 benches/estimator.py room --room FILE.npz  # with a measured room
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures the solver beside the NumPy reference, checks every plan, and prints Markdown tables.
 
-    python3 benches/solver.py                  # builds the release binary and runs everything
+    python3 benches/solver.py                  # builds the `dist` binary and runs everything
     python3 benches/solver.py --draws 30 power # a quick look at one table
 
 Needs numpy and scipy. MOVANT_BIN names a binary to use instead of building one.

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Surveys a simulated radio through the real daemon on emulated slides, and judges the result on the true channels.
 
-    python3 benches/survey.py                     # builds the release binary and runs everything
+    python3 benches/survey.py                     # builds the `dist` binary and runs everything
     python3 benches/survey.py --draws 3 surveys   # a quick look at one table
 
 Needs numpy and scipy. MOVANT_BIN names a binary to use instead of building one.
