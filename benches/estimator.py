@@ -23,8 +23,8 @@ from pathlib import Path
 from statistics import mean, median, stdev
 from typing import Any
 
-from rig import release_binary
-from solver import ROOT, Message, draws, np, reference, table
+from rig import ROOT, release_binary
+from solver import Message, draws, np, reference, table
 
 sounding = importlib.import_module("sounding")
 
