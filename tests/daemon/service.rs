@@ -1,9 +1,11 @@
 //! What systemd and Prometheus see.
 
 use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
 use std::os::unix::net::UnixDatagram;
 
 use nix::sys::signal::Signal;
+use serde_json::json;
 
 use crate::harness::{Daemon, PATIENCE, Process, Slides, draws, eventually, movant, stdout_of};
 
@@ -88,7 +90,7 @@ fn repeated_errors_do_not_flood_the_log() {
 
 #[test]
 fn a_log_that_nobody_reads_holds_up_no_reload_no_stop_and_no_exit() {
-    let slides = Slides::start("-n 1");
+    let mut slides = Slides::start("-n 1 --speed-mm-s 2");
     let (reader, mut writer) = std::io::pipe().unwrap();
     let mut run = movant();
     run.arg("run").arg("--config").arg(slides.configure("")).stderr(writer.try_clone().unwrap());
@@ -99,15 +101,23 @@ fn a_log_that_nobody_reads_holds_up_no_reload_no_stop_and_no_exit() {
     // This fills the pipe, and ends when its reader is dropped.
     std::thread::spawn(move || writer.write_all(&vec![b' '; 4 << 20]));
 
-    let ask =
-        |command| stdout_of(movant().args([command, "--json", "--address", listening["address"].as_str().unwrap()]));
+    let address = listening["address"].as_str().unwrap();
+    let ask = |command| stdout_of(movant().args([command, "--json", "--address", address]));
     for _ in 0..3 {
         ask("resume");
         daemon.signal(Signal::SIGHUP);
         assert!(ask("stop").contains("stopped"));
     }
+
+    ask("resume");
+    eventually("a ready slide", || ask("status").contains("\"ready\"").then_some(()));
+    let mut client = TcpStream::connect(address).unwrap();
+    writeln!(client, "{}", json!({"type": "move", "user": "ue1", "position_m": [-0.01, -0.01, -0.01]})).unwrap();
+    slides.wait_for_motion();
     daemon.signal(Signal::SIGTERM);
     assert!(eventually("the exit", || daemon.0.try_wait().unwrap()).success());
+    let truth = eventually("rest", || slides.tell("truth ue1").pop().filter(|slide| slide["moving"] == false));
+    assert!(truth["position_mm"][0].as_f64().unwrap() > -5.0, "{truth}");
 }
 
 #[test]
