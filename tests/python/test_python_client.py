@@ -2,7 +2,7 @@
 
 import json
 import subprocess
-import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import movant
 import numpy as np
@@ -82,16 +82,15 @@ def test_manual_control_and_subscription(rig):
 def test_a_newer_request_raises_superseded(rig):
     def overtake():
         eventually(lambda: watcher.status()["ue1"].state == "moving")
-        watcher.move("ue1", [0, 0, 0])
+        watcher.move("ue1", [0.01, 0.01, 0.01])
 
-    with movant.connect(rig.address) as daemon, movant.connect(rig.address) as watcher:
+    with movant.connect(rig.address) as daemon, movant.connect(rig.address) as watcher, ThreadPoolExecutor() as pool:
         rig.tell("freeze ue1")
-        other = threading.Thread(target=lambda: pytest.raises(movant.MovantError, overtake))
-        other.start()
+        other = pool.submit(overtake)
         with pytest.raises(movant.Superseded):
             daemon.move("ue1", [-0.01, -0.01, -0.01])
         daemon.stop()
-        other.join()
+        assert other.exception().code == "stopped"
 
 
 def test_token_and_tls_as_the_manual_sets_them_up(binary, tmp_path):
