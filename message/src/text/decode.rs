@@ -2,6 +2,8 @@
 //!
 //! `encoding_rs` does the same, and the tests compare with it. It would add 3 % to the first build.
 
+use std::borrow::Cow;
+
 #[derive(Clone, Copy)]
 enum Encoding {
     Utf8,
@@ -53,9 +55,10 @@ pub struct Decoder {
 
 impl Decoder {
     pub fn push(&mut self, bytes: &[u8]) -> String {
-        let bytes = [&self.undecoded, bytes].concat();
+        let bytes: Cow<[u8]> =
+            if self.undecoded.is_empty() { bytes.into() } else { [&self.undecoded, bytes].concat().into() };
         let Some((encoding, mark)) = self.encoding.map(|known| (known, 0)).or_else(|| Encoding::of(&bytes)) else {
-            self.undecoded = bytes;
+            self.undecoded = bytes.into_owned();
             return String::new();
         };
         let (text, held) = encoding.decode(&bytes[mark..]);
