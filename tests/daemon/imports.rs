@@ -3,14 +3,17 @@
 use std::path::{Path, PathBuf};
 
 /// Each may use only those before it.
-const ORDER: [&str; 8] = ["config", "control", "ports", "telemetry", "server", "study", "daemon", "cli"];
+const ORDER: [&str; 9] = ["throttle", "config", "control", "ports", "telemetry", "server", "study", "daemon", "cli"];
 
-/// Single files that use none of them.
-const SHARED: [&str; 2] = ["throttle", "samples"];
+/// Test data from the message crate, which cannot use any of them.
+const SAMPLES: &str = "samples";
 
-fn sources(directory: &Path) -> Vec<PathBuf> {
-    let paths = std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
-    paths.flat_map(|path| if path.is_dir() { sources(&path) } else { vec![path] }).collect()
+/// A module is a directory or one file.
+fn sources(module: &Path) -> Vec<PathBuf> {
+    if !module.is_dir() {
+        return vec![module.extension().map_or_else(|| module.with_extension("rs"), |_| module.into())];
+    }
+    std::fs::read_dir(module).unwrap().flat_map(|entry| sources(&entry.unwrap().path())).collect()
 }
 
 #[test]
@@ -25,7 +28,7 @@ fn no_module_uses_one_that_comes_after_it() {
                     names.iter().filter_map(|name| name.trim().split(|letter: char| !letter.is_alphanumeric()).next())
                 {
                     assert!(
-                        ORDER[..=place].contains(&used) || SHARED.contains(&used),
+                        ORDER[..=place].contains(&used) || used == SAMPLES,
                         "{} uses crate::{used}",
                         file.display()
                     );
