@@ -9,7 +9,7 @@ use super::by_paths::PathStep;
 use super::scan::Places;
 use super::step::{Mover, Proposal};
 use super::tables::UserTable;
-use crate::order::largest_first;
+use crate::order::sorted_by;
 
 /// Chains are culled only once this share of the sweeps is over.
 const FIRST_CULL: f64 = 0.2;
@@ -81,7 +81,7 @@ impl<'a, 'b, V: Lanes> Annealer<'a, 'b, V> {
 
     /// Replaces the worst chains by copies of the best.
     fn cull(&mut self, costs: V) {
-        let ranking = largest_first(&(0..V::COUNT).map(|lane| -costs.get(lane)).collect::<Vec<_>>());
+        let ranking = sorted_by(&Vec::from_iter(0..V::COUNT), |&lane| costs.get(lane));
         let culled = V::COUNT / 3;
         let Objective { coordinates, powers, batch, .. } = &mut *self.objective;
         let channels = batch.channels.iter_mut().flat_map(|entry| [&mut entry.re, &mut entry.im]);
