@@ -11,7 +11,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from rig import Connection, Message, Rig, eventually, generate, release_binary, running
+from rig import Connection, Message, Rig, eventually, generate, packaged_binary, running
 
 RATE_HZ = 100
 
@@ -178,9 +178,9 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=10, help="for the soak")
     args = parser.parse_args()
     if args.what == "latency":
-        latency(release_binary())
+        latency(packaged_binary())
     else:
-        soak(release_binary(), args.slides, args.minutes)
+        soak(packaged_binary(), args.slides, args.minutes)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ from pathlib import Path
 from statistics import mean, median, stdev
 from typing import Any
 
-from rig import ROOT, release_binary
+from rig import ROOT, packaged_binary
 from solver import Message, draws, np, reference, table
 
 sounding = importlib.import_module("sounding")
@@ -193,7 +193,7 @@ def main() -> None:
     args = parser.parse_args()
     if args.draws < 2 or not set(args.tables) <= TABLES.keys():
         parser.error(f"give at least 2 draws, and tables among {', '.join(TABLES)}")
-    os.environ["MOVANT_BIN"] = str(release_binary())
+    os.environ["MOVANT_BIN"] = str(packaged_binary())
     for name in args.tables or TABLES:
         TABLES[name](args)
 

@@ -8,7 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from rig import Rig, generate, release_binary, running
+from rig import Rig, generate, packaged_binary, running
 
 CAP_MB = 512
 CAP_S = 2
@@ -53,7 +53,7 @@ def crowd(rig: Rig) -> str:
 
 
 def main() -> None:
-    binary = release_binary()
+    binary = packaged_binary()
     shape = ("--users", 17, "--n1", 32, "--n2", 32, "--paths", 128, "--aoas", 256)
     product = generate(binary, *shape)[0]
     for user in product["users"]:

@@ -17,7 +17,7 @@ Message = dict[str, Any]
 T = TypeVar("T")
 
 
-def release_binary() -> Path:
+def packaged_binary() -> Path:
     """The binary as it is packaged, unless MOVANT_BIN names another."""
     if "MOVANT_BIN" in os.environ:
         return Path(os.environ["MOVANT_BIN"])

@@ -21,7 +21,7 @@ from pathlib import Path
 from statistics import mean, median
 from typing import Any
 
-from rig import ROOT, release_binary
+from rig import ROOT, packaged_binary
 
 sys.path.insert(0, str(ROOT / "tests" / "oracle"))
 # These pin OpenBLAS to older kernels, which would flatter us.
@@ -274,7 +274,7 @@ def main(description: str | None, tables: dict[str, Callable[[int], None]], defa
     args = parser.parse_args()
     if args.draws < 2 or not set(args.tables) <= tables.keys():
         parser.error(f"give at least 2 draws, and tables among {', '.join(tables)}")
-    os.environ["MOVANT_BIN"] = str(release_binary())
+    os.environ["MOVANT_BIN"] = str(packaged_binary())
     scipy = importlib.import_module("scipy")
     print(f"{processor()}, {os.cpu_count()} logical cores; NumPy {np.__version__}, SciPy {scipy.__version__}.")
     for name in args.tables or tables:

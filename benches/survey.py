@@ -20,7 +20,7 @@ from statistics import mean
 from typing import Any
 
 import numpy as np
-from rig import ROOT, Connection, Message, release_binary, running
+from rig import ROOT, Connection, Message, packaged_binary, running
 
 sys.path.insert(0, str(ROOT / "tests" / "oracle"))
 reference = importlib.import_module("reference")
@@ -135,7 +135,7 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.tables) - set(tables):
         parser.error(f"there is no table {unknown.pop()}")
-    binary = release_binary()
+    binary = packaged_binary()
     for name in args.tables or tables:
         tables[name](binary, range(args.seed, args.seed + args.draws))
         print()

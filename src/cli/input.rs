@@ -193,8 +193,9 @@ impl Iterator for Frames {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use message::parse;
+
+    use super::*;
 
     fn outcomes(text: String, skips_damage: bool) -> Vec<bool> {
         let frames =

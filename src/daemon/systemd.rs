@@ -3,9 +3,8 @@
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::Duration;
 
-use sd_notify::NotifyState;
-
 use message::Overview;
+use sd_notify::NotifyState;
 
 pub enum Notice {
     Ready(String),
