@@ -12,7 +12,6 @@ use num_complex::Complex64;
 use super::evidence::Evidence;
 use crate::channel::{Paths, Point, Scene, dbm_from_watts};
 use crate::estimate::Measurement;
-use crate::order::largest_first;
 use crate::solver::{Settings, Solution, evaluate, merit};
 
 /// Rounds in which each user tries its other points. Few changes are left after these.
@@ -21,6 +20,8 @@ const SWEEPS: usize = 4;
 const WORK: usize = 100_000_000;
 /// About how many subbands a wide-band placement is judged on, for counting work.
 const SUBBANDS: usize = 32;
+/// About how often scoring a placement orthogonalises the channels on each subband.
+const ORTHOGONALISATIONS: usize = 5;
 
 /// How good a placement is.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -47,68 +48,119 @@ impl Score {
     }
 }
 
-/// One measured point for each user.
+/// Comparing placements needs no expected rates, which are slow to compute.
+pub fn without_error(paths: Paths) -> Paths {
+    Paths { error_db: None, model_error_db: None, ..paths }
+}
+
+/// One measured point for each surveyed user.
 #[derive(Clone, Debug)]
 pub struct Combination {
-    /// The step in which each user's point was measured.
-    steps: Vec<usize>,
+    /// Which of its points each has.
+    points: Vec<usize>,
     pub positions_m: Vec<Point>,
     pub score: Score,
-    /// Each user's power over the noise's; 0 if it is not served.
+    /// Each user's power over the noise's, the kept ones' too; 0 if it is not served.
     powers: Vec<f64>,
 }
 
-/// Every user's measured points.
+/// Which measurements may be chosen.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Eligible {
+    /// All that are believed. The choice is still to be measured again.
+    Believed,
+    /// Only those that a rate may be computed from.
+    Current,
+}
+
+/// One user's measured places.
+struct Places {
+    evidence: Evidence,
+    /// The index of each one's newest eligible measurement, in order.
+    indices: Vec<usize>,
+    /// The best guess of the channel at each.
+    points: Vec<(Measurement, Arc<Paths>)>,
+}
+
+impl Places {
+    fn new(user: &Evidence, eligible: Eligible) -> Places {
+        let from = |first: usize| -> Vec<usize> {
+            let is_newest = |&index: &usize| user.newest_at(user.all()[index].position_m) == Some(index);
+            user.used().filter(|&index| index >= first).filter(is_newest).collect()
+        };
+        let first = if eligible == Eligible::Current { user.first_current() } else { 0 };
+        let indices = Some(from(first)).filter(|indices| !indices.is_empty()).unwrap_or(vec![user.all().len() - 1]);
+        let point = |&index: &usize| {
+            let measured = &user.all()[index];
+            // The least of many noisy powers is mostly the luckiest, so a good model takes some noise out first.
+            let h = user.trusted().map_or_else(|| measured.h.clone(), |model| model.denoise(measured).h);
+            let guess = Measurement { position_m: measured.position_m, h };
+            let paths = Arc::new(without_error(user.paths_of(&guess)));
+            (guess, paths)
+        };
+        Places { points: indices.iter().map(point).collect(), indices, evidence: user.clone() }
+    }
+
+    /// Which of the points is at this place.
+    fn at(&self, position_m: Point) -> Option<usize> {
+        self.indices.binary_search(&self.evidence.newest_at(position_m)?).ok()
+    }
+}
+
+/// Every surveyed user's measured points. The kept users follow them in the scene, each at its one point.
 pub struct Visited<'a> {
     scene: &'a Scene,
     settings: &'a Settings,
     interrupt: &'a AtomicBool,
-    /// For each user and step, the best guess of the channel there.
-    points: Vec<Vec<(Measurement, Arc<Paths>)>>,
+    users: Vec<Places>,
 }
 
 impl<'a> Visited<'a> {
-    pub fn new(scene: &'a Scene, evidence: &[Evidence], settings: &'a Settings, interrupt: &'a AtomicBool) -> Self {
-        let points = |user: &Evidence| {
-            let point = |measured: &Measurement| {
-                // The least of many noisy powers is mostly the luckiest, so a good model takes some noise out first.
-                let h = user.trusted().map_or_else(|| measured.h.clone(), |model| model.denoise(measured).h);
-                let guess = Measurement { position_m: measured.position_m, h };
-                let paths = Arc::new(super::without_error(user.paths_of(&guess)));
-                (guess, paths)
-            };
-            user.sounding.measurements.iter().map(point).collect()
-        };
-        Visited { scene, settings, interrupt, points: evidence.iter().map(points).collect() }
+    pub fn new(
+        scene: &'a Scene,
+        evidence: &[Evidence],
+        eligible: Eligible,
+        settings: &'a Settings,
+        interrupt: &'a AtomicBool,
+    ) -> Self {
+        Visited { scene, settings, interrupt, users: evidence.iter().map(|user| Places::new(user, eligible)).collect() }
     }
 
-    /// The best placement among these steps, each as it stood. The later of two equal ones wins.
+    /// The placement at these positions, if all are among the points.
+    pub fn at(&self, positions_m: &[Point]) -> Option<Combination> {
+        let points = self.users.iter().zip(positions_m).map(|(user, &position_m)| user.at(position_m));
+        Some(self.combination(points.collect::<Option<_>>()?))
+    }
+
+    /// The best placement among these steps, each as it stood. The later of two equal ones wins. If none is eligible,
+    /// each user has its newest point.
     pub fn best_step(&self, steps: std::ops::Range<usize>) -> Combination {
-        let as_it_stood = |step: usize| self.combination(vec![step; self.points.len()]);
-        let newest = as_it_stood(steps.end - 1);
-        let others = steps.rev().skip(1).take(self.affordable()).take_while(|_| !self.is_interrupted());
-        others
-            .map(as_it_stood)
-            .fold(newest, |best, other| if other.score.beats(&best.score, 0.0) { other } else { best })
+        let as_it_stood = |step: usize| {
+            self.at(&self.users.iter().map(|user| user.evidence.fresh()[step].position_m).collect::<Vec<_>>())
+        };
+        let affordable =
+            steps.rev().take_while(|_| !self.is_interrupted()).filter_map(as_it_stood).take(self.affordable() + 1);
+        let best = affordable.reduce(|best, other| if other.score.beats(&best.score, 0.0) { other } else { best });
+        best.unwrap_or_else(|| self.combination(self.users.iter().map(|user| user.points.len() - 1).collect()))
     }
 
     /// Lets each user in turn take whichever of its points is best beside the others.
     pub fn improve(&self, mut best: Combination) -> Combination {
-        let users = self.points.len();
+        let users = self.users.len();
         let tries = (self.affordable() / (SWEEPS * users)).max(1);
         for _ in 0..SWEEPS {
-            let before = best.steps.clone();
+            let before = best.points.clone();
             for user in (0..users).take_while(|_| !self.is_interrupted()) {
-                for step in self.clearest_first(user, &best).into_iter().take(tries) {
-                    let mut steps = best.steps.clone();
-                    steps[user] = step;
-                    let trial = self.combination(steps);
+                for point in self.clearest_first(user, &best).into_iter().take(tries) {
+                    let mut points = best.points.clone();
+                    points[user] = point;
+                    let trial = self.combination(points);
                     if trial.score.beats(&best.score, 0.0) {
                         best = trial;
                     }
                 }
             }
-            if best.steps == before {
+            if best.points == before {
                 break;
             }
         }
@@ -119,38 +171,45 @@ impl<'a> Visited<'a> {
         self.interrupt.load(Ordering::Relaxed)
     }
 
-    /// How many placements may be scored. One takes about five orthogonalisations of the channels on each subband.
+    /// How many placements may be scored.
     fn affordable(&self) -> usize {
-        let (users, antennas) = (self.points.len(), self.points[0][0].0.h.nrows());
+        let (users, antennas) = (self.scene.users.len(), self.users[0].points[0].0.h.nrows());
         let subbands = if self.scene.bandwidth_hz.is_some() { SUBBANDS } else { 1 };
-        WORK / (5 * users * users * (antennas + users) * subbands)
+        WORK / (ORTHOGONALISATIONS * users * users * (antennas + users) * subbands)
     }
 
-    fn combination(&self, steps: Vec<usize>) -> Combination {
+    fn combination(&self, points: Vec<usize>) -> Combination {
         let mut scene = self.scene.clone();
-        let mut positions_m = Vec::with_capacity(steps.len());
-        for ((user, points), &step) in scene.users.iter_mut().zip(&self.points).zip(&steps) {
-            user.paths = points[step].1.clone();
-            positions_m.push(points[step].0.position_m);
+        let mut positions_m: Vec<Point> = scene.users.iter().map(|user| user.region_m.min).collect();
+        for (index, (user, &point)) in self.users.iter().zip(&points).enumerate() {
+            let (measured, paths) = &user.points[point];
+            (scene.users[index].paths, positions_m[index]) = (paths.clone(), measured.position_m);
         }
-        let (mut score, mut powers) = (Score::default(), vec![0.0; steps.len()]);
+        let (mut score, mut powers) = (Score::default(), vec![0.0; positions_m.len()]);
         if let Ok(solution) = evaluate(&scene, &positions_m, self.settings) {
             score = Score::of(&scene, &solution);
             solution.served.iter().for_each(|served| powers[served.user] = served.power_w / scene.noise_w);
         }
-        Combination { steps, positions_m, score, powers }
+        positions_m.truncate(points.len());
+        Combination { points, positions_m, score, powers }
     }
 
-    /// The user's other steps, by the SINR hᴴR⁻¹h that each gives for a unit of power at the middle subcarrier.
+    /// The user's other points, by the SINR hᴴR⁻¹h that each gives for a unit of power at the middle subcarrier.
     ///
     /// R = I + Σ pⱼhⱼhⱼᴴ is the noise and the other users. Whitening against one of them, c = √pⱼhⱼ, is
     /// (I + ccᴴ)^(−1/2) = I − ccᴴ/(s² + s) with s² = 1 + ‖c‖². After whitening against each in turn, hᴴR⁻¹h is ‖h‖².
     fn clearest_first(&self, user: usize, current: &Combination) -> Vec<usize> {
         let middle = |(measured, _): &(Measurement, _)| measured.h.column(measured.h.ncols() / 2).into_owned();
-        let others = (0..self.points.len()).filter(|&other| other != user);
-        let interferer =
-            |other: usize| middle(&self.points[other][current.steps[other]]).scale(current.powers[other].sqrt());
-        let mut channels: Vec<DVector<Complex64>> = self.points[user].iter().map(middle).collect();
+        let others = (0..self.scene.users.len()).filter(|&other| other != user && current.powers[other] > 0.0);
+        let interferer = |other: usize| {
+            let kept = &self.scene.users[other];
+            let h = match self.users.get(other) {
+                Some(surveyed) => middle(&surveyed.points[current.points[other]]),
+                None => self.scene.channel(&kept.paths, kept.region_m.min),
+            };
+            h.scale(current.powers[other].sqrt())
+        };
+        let mut channels: Vec<DVector<Complex64>> = self.users[user].points.iter().map(middle).collect();
         let own = channels.len();
         channels.extend(others.map(interferer));
         while channels.len() > own
@@ -163,6 +222,8 @@ impl<'a> Visited<'a> {
             }
         }
         let gains: Vec<f64> = channels.iter().map(DVector::norm_squared).collect();
-        largest_first(&gains).into_iter().filter(|&step| step != current.steps[user]).collect()
+        let mut others: Vec<usize> = (0..own).filter(|&point| point != current.points[user]).collect();
+        others.sort_by(|&a, &b| gains[b].total_cmp(&gains[a]));
+        others
     }
 }

@@ -3,40 +3,20 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::choice::{Score, Visited};
-use super::evidence::Evidence;
-use super::tour::tour;
-use super::{Progress, Stage, Step, Survey, SurveyError, without_error};
-use crate::channel::{Point, Scene};
-use crate::estimate::{ENOUGH_POINTS, Sounding, estimate_all};
-use crate::solver::{Admission, Settings, SolveError, Solver};
+use super::error::SurveyError;
+use super::evidence::{Evidence, Status};
+use super::outliers::mark_outliers;
+use super::proposal::Search;
+use super::recall;
+use super::rig::{Check, Fault, Verdict};
+use super::state::{Progress, Survey};
+use super::step::Step;
+use super::tour::Window;
+use crate::estimate::{Sounding, Warning, estimate_all};
+use crate::solver::Solver;
 
-/// Points before the first fit. Fewer than this seldom determine anything.
-const FIRST_TOUR: usize = 8;
-/// Each later tour adds a third to the points, and at least this many.
-const LEAST_TOUR: usize = 4;
-/// More points have stopped helping when the placement made without the last tour loses less than this.
-/// The one made with it loses less again, and the refinements win back most of the rest.
-const USEFUL_TOUR_DB: f64 = 0.5;
-/// From this many points on, a tour that lowers the models' mean error by less than `STALLED_DB` ends the sounding too.
-/// Before that, a model may stay useless for a while and then become good at once.
-const PATIENT_POINTS: usize = 48;
-const STALLED_DB: f64 = 0.3;
-/// A model this good can be carried over twice the distance.
-const WIDENING_ERROR_DB: f64 = -15.0;
-/// A refinement must promise this much.
-const USEFUL_REFINEMENT_DB: f64 = 0.02;
-/// A combination of points must beat the best whole step by this much, since it is the best of many more.
-const COMBINATION_MARGIN_DB: f64 = 0.1;
-
-/// A placement on the model.
-#[derive(Clone, Debug)]
-pub struct ModelPlacement {
-    positions_m: Vec<Point>,
-    promised: Score,
-    /// The mean error of the models that it was made on.
-    error_db: f64,
-}
+/// How often the models are fitted again because outliers were found or cleared.
+const MOST_REFITS: usize = 2;
 
 impl Survey {
     /// What to do next. This fits models and searches, so it can take a while; setting `interrupt` ends it.
@@ -46,169 +26,125 @@ impl Survey {
     ///
     /// If it was interrupted, or if the solver cannot take this kind of scene with its settings.
     pub fn next_step(&mut self, solver: &mut Solver, interrupt: &AtomicBool) -> Result<Step, SurveyError> {
-        while self.ahead.is_empty() {
+        if !self.is_decided && (self.ahead.is_empty() || self.rig.is_checking) {
+            // An interruption must change nothing, so a copy decides. It shares the measurements.
             let mut next = self.clone();
-            next.refit(interrupt);
-            let decided = match next.progress.clone() {
-                Progress::Sounding { proposal } => next.sound(proposal, solver, interrupt),
-                Progress::Refining { first_step, proposal } => next.refine(first_step, proposal, solver, interrupt),
-            };
+            let decided = next.decide(solver, interrupt);
             if interrupt.load(Ordering::Relaxed) {
                 return Err(SurveyError::Interrupted);
             }
             decided?;
-            *self = next;
+            *self = Survey { is_decided: true, ..next };
         }
         Ok(self.ahead[0].clone())
     }
 
-    #[inline(never)]
-    fn refit(&mut self, interrupt: &AtomicBool) {
-        if self.fitted_steps == self.steps() {
-            return;
+    fn decide(&mut self, solver: &mut Solver, interrupt: &AtomicBool) -> Result<(), SurveyError> {
+        if let (Some(first), true) = (self.rig.check_from, self.rig.is_checking) {
+            self.continue_check(first);
         }
-        let sounding = |(user, window): (&Evidence, &super::Window)| Sounding {
+        while self.ahead.is_empty() && !interrupt.load(Ordering::Relaxed) {
+            // Earlier measurements are judged on their own model, before fresh ones are mixed in.
+            if self.steps() == 0 || !matches!(self.progress, Progress::Recalling) {
+                self.refit(interrupt);
+            }
+            // Every model counts, good or not, since a proposal is measured before it is believed.
+            let scene = self.scene_of(|user, _| Some(user.estimate().filter(|_| !user.is_only_noise())?.paths.clone()));
+            let search = Search::new(scene, self.evidence.len(), solver, interrupt);
+            match self.progress.clone() {
+                Progress::Recalling => self.check_recalled(),
+                Progress::Sounding { earlier } => self.sound(earlier, &search, solver)?,
+                Progress::Refining { first_step, last } => self.refine(first_step, last, &search, solver)?,
+                Progress::Closing { first_step, target_m } => self.close(first_step, target_m, &search),
+            }
+        }
+        Ok(())
+    }
+
+    fn refit(&mut self, interrupt: &AtomicBool) {
+        for round in (0..=MOST_REFITS).take_while(|_| !interrupt.load(Ordering::Relaxed)) {
+            if self.is_fitted {
+                break;
+            }
+            self.fit(interrupt);
+            self.is_fitted = round == MOST_REFITS || !mark_outliers(&mut self.evidence);
+        }
+    }
+
+    fn fit(&mut self, interrupt: &AtomicBool) {
+        let sounding = |(user, window): (&Evidence, &Window)| Sounding {
+            wavelength_m: user.sounding.wavelength_m,
+            subcarriers_hz: user.sounding.subcarriers_hz.clone(),
+            measurements: user.used().map(|index| user.all()[index].clone()).collect(),
             region_m: Some(window.bounds_m()),
-            ..user.sounding.clone()
         };
         let soundings: Vec<Sounding> = self.evidence.iter().zip(&self.windows).map(sounding).collect();
         for (user, fit) in self.evidence.iter_mut().zip(estimate_all(&soundings, interrupt)) {
+            let used: Vec<usize> = user.used().collect();
+            for warning in fit.iter().flat_map(|estimate| &estimate.warnings) {
+                let Warning::LeftOut(rows) = warning else { continue };
+                for index in
+                    rows.iter().map(|&row| used[row]).filter(|&index| index < user.changed_at.unwrap_or(usize::MAX))
+                {
+                    if user.statuses[index] == Status::Unconfirmed {
+                        user.statuses[index] = Status::Outlier;
+                    }
+                }
+            }
             user.fit = Some(fit.map(Arc::new));
+            user.vote();
         }
-        self.fitted_steps = self.steps();
     }
 
-    /// Plans another tour, or ends the sounding. `earlier` was proposed before the last tour.
-    #[inline(never)]
-    fn sound(
-        &mut self,
-        earlier: Option<ModelPlacement>,
-        solver: &mut Solver,
-        interrupt: &AtomicBool,
-    ) -> Result<(), SurveyError> {
-        let (steps, left) = (self.steps(), self.points.saturating_sub(self.steps()));
-        let proposal = (steps > 0 && left > 0).then(|| self.propose(None, solver, interrupt)).transpose()?;
-        let change = earlier.as_ref().zip(proposal.as_ref());
-        let has_stalled = steps >= PATIENT_POINTS
-            && change.is_some_and(|(earlier, now)| earlier.error_db - now.error_db < STALLED_DB);
-        let has_helped = change.is_none_or(|(earlier, now)| {
-            let stale = Score::at(&self.search_scene(), &earlier.positions_m, &lenient(solver));
-            now.promised.beats(&stale, USEFUL_TOUR_DB)
-        });
-        let movable = self.evidence.iter().zip(&self.windows).filter(|(_, window)| !window.is_point());
-        let is_modelled = movable.into_iter().all(|(user, _)| user.is_modelled() || user.is_only_noise());
-        let has_widened = left >= LEAST_TOUR && !has_stalled && self.widen_windows();
-        // On fewer points, one more path found in a refinement would make the final model untrusted.
-        if left == 0 || has_stalled || (steps >= ENOUGH_POINTS && is_modelled && !has_helped && !has_widened) {
-            self.progress = Progress::Refining { first_step: steps, proposal: None };
-            return Ok(());
-        }
-        let count = if steps == 0 { FIRST_TOUR } else { LEAST_TOUR.max(steps / 3) }.min(left);
-        let repeat = (steps > FIRST_TOUR && self.needs_repeat()).then(|| self.standing_m.clone());
-        let numbers = steps + usize::from(repeat.is_some())..steps + count;
-        let stops = repeat.into_iter().chain(tour(&self.windows, numbers, &self.standing_m));
-        self.ahead = stops.map(|positions_m| Step::Measure { stage: Stage::Sounding, positions_m }).collect();
-        self.progress = Progress::Sounding { proposal };
-        Ok(())
-    }
-
-    fn widen_windows(&mut self) -> bool {
-        let mut has_widened = false;
-        for (user, window) in self.evidence.iter().zip(&mut self.windows) {
-            if window.can_widen() && user.trusted().is_some_and(|model| model.model_error_db < WIDENING_ERROR_DB) {
-                window.widen();
-                has_widened = true;
-            }
-        }
-        has_widened
-    }
-
-    fn needs_repeat(&self) -> bool {
-        self.evidence.iter().any(Evidence::needs_repeat)
-    }
-
-    /// Picks the next placement to measure, or the one to end on. `last` is the proposal that was just measured.
-    #[inline(never)]
-    fn refine(
-        &mut self,
-        first_step: usize,
-        last: Option<ModelPlacement>,
-        solver: &mut Solver,
-        interrupt: &AtomicBool,
-    ) -> Result<(), SurveyError> {
-        let (steps, scene, settings) = (self.steps(), self.search_scene(), lenient(solver));
-        let left = (first_step + self.refinements).saturating_sub(steps);
-        let visited = Visited::new(&scene, &self.evidence, &settings, interrupt);
-        let whole = visited.best_step(0..steps);
-        let mixed = visited.improve(whole.clone());
-        let is_mixed = mixed.score.beats(&whole.score, COMBINATION_MARGIN_DB);
-        let best = if is_mixed { mixed } else { whole };
-        // Starting where the last proposal ended keeps the measurements near one placement, where they add up.
-        let start_m = last.as_ref().map(|last| &last.positions_m[..]);
-        let proposal = (left > 0).then(|| self.propose(start_m, solver, interrupt)).transpose()?;
-        let is_hopeful = |proposal: &ModelPlacement| match &last {
-            None => steps == first_step,
-            Some(last) => {
-                // With one step left, expect the model to fall short of its promise as it did the last time.
-                let shortfall_db = visited.best_step(steps - 1..steps).score.power_dbm - last.promised.power_dbm;
-                let doubt_db = if left == 1 && is_mixed { shortfall_db.max(0.0) } else { 0.0 };
-                proposal.promised.beats(&best.score, USEFUL_REFINEMENT_DB + doubt_db)
-            }
+    /// Measures another place of the check that began with the step `first`, or acts on its verdict.
+    fn continue_check(&mut self, first: usize) {
+        // The placement needs a step after the check.
+        let may_go_on = self.steps_left() > usize::from(self.first_refinement().is_some());
+        let (fault, users) = match Check::new(&self.evidence, first).verdict(may_go_on) {
+            Verdict::Revisit(step) => return self.measure_next(self.stood_m[step].clone()),
+            Verdict::Sound => (None, Vec::new()),
+            Verdict::Faulty(fault, users) => (Some(fault), users),
         };
-        let mut proposal = proposal.filter(is_hopeful);
-        if let (Some(proposal), 1) = (&mut proposal, left) {
-            // The last chance to find out whether these users are heard at all.
-            for (index, _) in self.evidence.iter().enumerate().filter(|(_, user)| user.may_be_only_noise()) {
-                proposal.positions_m[index] = best.positions_m[index];
+        // The earlier check had more steps to go by, and the later one more time to see a drift.
+        let is_named = |fault: &Fault| *fault != Fault::Unsteady;
+        (self.rig.is_checking, self.rig.fault) = (false, fault.filter(is_named).or(self.rig.fault).or(fault));
+        for index in users {
+            let user = &mut self.evidence[index];
+            if let Some(Fault::StaleBuffers { depth }) = fault {
+                let recalled = user.recalled;
+                user.rewrite(|all| {
+                    let sources_m = self.stood_m.iter().map(|stood_m| stood_m[index]);
+                    all[recalled + depth..].iter_mut().zip(sources_m).for_each(|(read, at_m)| read.position_m = at_m);
+                    (recalled, depth)
+                });
+            } else {
+                user.changed_at = Some(user.recalled + first);
+                user.statuses[user.recalled + first..].fill(Status::Unconfirmed);
+                user.vote();
             }
         }
-        let measure = |positions_m| Step::Measure { stage: Stage::Refining, positions_m };
-        self.ahead.push_back(match &proposal {
-            Some(proposal) => measure(proposal.positions_m.clone()),
-            // Its points may be old, and were chosen for looking good, so a spare step measures it afresh.
-            None if left > 0 && last.is_some() && (is_mixed || self.needs_repeat()) => measure(best.positions_m),
-            None => Step::Finish { positions_m: best.positions_m },
-        });
-        self.progress = Progress::Refining { first_step, proposal };
-        Ok(())
+        self.budget.allow_slow_refinements(self.rig.lag() + 1);
     }
 
-    /// The best placement on the model. A user that it cannot serve stays where it stands.
-    fn propose(
-        &self,
-        start_m: Option<&[Point]>,
-        solver: &mut Solver,
-        interrupt: &AtomicBool,
-    ) -> Result<ModelPlacement, SurveyError> {
-        let scene = self.search_scene();
-        let errors_db = self.evidence.iter().filter_map(Evidence::estimate).map(|model| model.model_error_db);
-        let error_db = errors_db.sum::<f64>() / self.evidence.len() as f64;
-        let mut proposal =
-            ModelPlacement { positions_m: self.standing_m.clone(), promised: Score::default(), error_db };
-        match solver.solve(&scene, start_m, interrupt) {
-            Ok(solution) => {
-                solution.served.iter().for_each(|served| proposal.positions_m[served.user] = served.position_m);
-                proposal.promised = Score::of(&scene, &solution);
+    /// Measures another recalled place, or keeps or discards each user's recalled measurements.
+    fn check_recalled(&mut self) {
+        let (step, may_go_on) = (self.steps(), self.steps_left() > 0);
+        let holds = |user: &Evidence| if user.recalled == 0 { Some(true) } else { recall::holds(user, may_go_on) };
+        let Some(verdicts) = self.evidence.iter().map(holds).collect::<Option<Vec<bool>>>().filter(|_| step > 0) else {
+            let place_m = |(user, window): (&Evidence, &Window)| {
+                recall::next_place_m(user).filter(|_| step > 0).unwrap_or_else(|| window.point_m(step))
+            };
+            return self.measure_next(self.evidence.iter().zip(&self.windows).map(place_m).collect());
+        };
+        for (index, user) in self.evidence.iter_mut().enumerate().filter(|(_, user)| user.recalled > 0) {
+            if verdicts[index] {
+                recall::adopt(user);
+                self.windows[index].cover(user.all().iter().map(|measured| measured.position_m));
+            } else {
+                recall::discard(user);
+                self.discarded.push(index);
             }
-            Err(SolveError::Infeasible(_)) => {}
-            Err(error) => return Err(error.into()),
         }
-        Ok(proposal)
+        self.progress = Progress::Sounding { earlier: None };
     }
-
-    /// Every model, good or not, since a proposal is measured before it is believed.
-    fn search_scene(&self) -> Scene {
-        let mut scene = self.scene_of(|user| user.estimate().filter(|_| !user.is_only_noise()));
-        for user in &mut scene.users {
-            user.paths = Arc::new(without_error((*user.paths).clone()));
-        }
-        Scene { outage: None, ..scene }
-    }
-}
-
-/// Placements that serve only some users must still be told apart.
-fn lenient(solver: &Solver) -> Settings {
-    let mut settings = solver.settings().clone();
-    settings.admission = Admission::AsMany;
-    settings
 }

@@ -1,5 +1,6 @@
 //! Surveys of simulated radios, judged on the true channels.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use nalgebra::DMatrix;
@@ -8,11 +9,12 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::tour::{leg_m, tour};
+use super::tour::{Window, leg_m, shortened};
 use super::*;
-use crate::channel::{Region, dbm_from_watts};
+use crate::channel::{Point, Region, Scene, User, dbm_from_watts};
+use crate::estimate::Measurement;
 use crate::scenario::{Scenario, drift};
-use crate::solver::Solver;
+use crate::solver::{Settings, Solver, evaluate};
 
 static NEVER: AtomicBool = AtomicBool::new(false);
 
@@ -182,11 +184,11 @@ fn lines_planes_held_slides_and_wide_regions_are_surveyed_together() {
 
 #[test]
 fn a_tour_is_much_shorter_than_its_points_in_their_own_order() {
-    let windows = [Window::new(Region::cube(0.01), 0.01)];
+    let window = Window::new(Region::cube(0.01), 0.01);
     let start_m = [Point::zeros()];
     let length_m = |stops: Vec<Vec<Point>>| stops.windows(2).map(|leg| leg_m(&leg[0], &leg[1])).sum::<f64>();
-    let unordered = (0..24).flat_map(|number| tour(&windows, number..number + 1, &start_m)).collect();
-    assert!(length_m(tour(&windows, 0..24, &start_m)) < 0.55 * length_m(unordered));
+    let unordered: Vec<_> = (0..24).map(|number| vec![window.point_m(number)]).collect();
+    assert!(length_m(shortened(unordered.clone(), &start_m)) < 0.55 * length_m(unordered));
 }
 
 #[test]

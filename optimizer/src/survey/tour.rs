@@ -5,8 +5,12 @@ use crate::channel::{Point, Region};
 /// The side of a first window in wavelengths, on a line, a plane and a box. A dozen points determine a few paths over
 /// it. Over a much wider one they would fit many wrong directions as well as the right ones.
 const FIRST_SIDES: [f64; 3] = [4.0, 2.5, 2.5];
-/// A window's side doubles at most this often. The gain of more room is small by then.
-const WIDENINGS: u32 = 2;
+/// A window's side grows to at most this many times its first. The gain of more room is small by then.
+const MOST_GROWTH: f64 = 4.0;
+/// A window that would leave less of its region's side than this share takes all of it.
+const SLIVER: f64 = 0.2;
+/// Where earlier points lie unevenly, each new one is the best of so many.
+const CANDIDATES: usize = 8;
 
 /// The positive roots of xᵈ⁺¹ = x + 1 for d = 1, 2, 3. Strides of x⁻¹ … x⁻ᵈ fill a d-cube evenly however many are taken.
 const GOLDEN_RATIOS: [f64; 3] = [1.618_033_988_749_895, 1.324_717_957_244_746, 1.220_744_084_605_759_5];
@@ -16,13 +20,17 @@ const GOLDEN_RATIOS: [f64; 3] = [1.618_033_988_749_895, 1.324_717_957_244_746, 1
 pub struct Window {
     region_m: Region,
     side_m: f64,
-    widenings: u32,
+    first_side_m: f64,
 }
 
 impl Window {
     pub fn new(region_m: Region, wavelength_m: f64) -> Self {
         let side = FIRST_SIDES[free_axes(&region_m).count().saturating_sub(1)];
-        Window { region_m, side_m: side * wavelength_m, widenings: 0 }
+        Window { region_m, side_m: side * wavelength_m, first_side_m: side * wavelength_m }
+    }
+
+    pub fn origin_m(&self) -> Point {
+        self.region_m.clamp(Point::zeros())
     }
 
     /// As near to the user's origin as the region allows.
@@ -36,17 +44,61 @@ impl Window {
         self.region_m.min == self.region_m.max
     }
 
-    pub fn can_widen(&self) -> bool {
-        self.widenings < WIDENINGS && (self.region_m.max - self.region_m.min).max() > self.side_m
+    pub fn is_whole(&self) -> bool {
+        self.side_m >= self.region_side_m()
     }
 
-    pub fn widen(&mut self) {
-        self.side_m *= 2.0;
-        self.widenings += 1;
+    fn region_side_m(&self) -> f64 {
+        (self.region_m.max - self.region_m.min).max()
     }
 
-    /// The window's point number `index`. Number 0 is its centre.
-    fn point_m(&self, index: usize) -> Point {
+    /// Its side over its first.
+    pub fn growth(&self) -> f64 {
+        self.side_m / self.first_side_m
+    }
+
+    pub fn most_growth(&self) -> f64 {
+        (self.region_side_m() / self.first_side_m).clamp(1.0, MOST_GROWTH)
+    }
+
+    /// Grows by about `factor`, and tells whether it could grow at all.
+    pub fn widen(&mut self, factor: f64) -> bool {
+        let widest_m = self.region_side_m().min(MOST_GROWTH * self.first_side_m);
+        let can_grow = self.side_m < widest_m;
+        if can_grow {
+            self.side_m =
+                Some(factor * self.side_m).filter(|&side_m| side_m < (1.0 - SLIVER) * widest_m).unwrap_or(widest_m);
+        }
+        can_grow
+    }
+
+    /// Grows until it holds nearly all of `points_m`, if it can.
+    pub fn cover(&mut self, points_m: impl Iterator<Item = Point> + Clone) {
+        const STRIDE: f64 = 1.1;
+        let is_outside = |window: &Window, point_m: Point| {
+            (window.bounds_m().clamp(point_m) - point_m).amax() > (STRIDE - 1.0) * window.side_m / 2.0
+        };
+        while points_m.clone().any(|point_m| is_outside(self, point_m)) && self.widen(STRIDE) {}
+    }
+
+    /// `count` points to follow those that are measured. They go on with the window's sequence, unless the measured
+    /// ones `are_foreign` to it or the window has grown. Then they fill the gaps.
+    pub fn new_points_m(&self, mut measured_m: Vec<Point>, count: usize, are_foreign: bool) -> Vec<Point> {
+        let (known, candidates) = (measured_m.len(), if are_foreign || self.growth() > 1.0 { CANDIDATES } else { 1 });
+        for number in known..known + count {
+            let clearance_m =
+                |point_m: &Point| measured_m.iter().map(|at_m| (at_m - point_m).norm()).fold(f64::INFINITY, f64::min);
+            let points_m = (0..candidates).map(|candidate| self.point_m(number * candidates + candidate));
+            measured_m.extend(points_m.max_by(|a, b| clearance_m(a).total_cmp(&clearance_m(b))));
+        }
+        measured_m.split_off(known)
+    }
+
+    /// The window's point number `index`. Number 0 is the origin.
+    pub fn point_m(&self, index: usize) -> Point {
+        if index == 0 {
+            return self.origin_m();
+        }
         let bounds = self.bounds_m();
         let ratio = GOLDEN_RATIOS[free_axes(&bounds).count().saturating_sub(1)];
         let mut point = bounds.min;
@@ -62,10 +114,9 @@ fn free_axes(region: &Region) -> impl Iterator<Item = usize> {
     (0..3).filter(|&axis| region.max[axis] > region.min[axis])
 }
 
-/// The windows' points of these numbers, as one position a user for each step, in a short order from `start_m`.
-pub fn tour(windows: &[Window], numbers: std::ops::Range<usize>, start_m: &[Point]) -> Vec<Vec<Point>> {
-    let steps = numbers.map(|number| windows.iter().map(|window| window.point_m(number)).collect());
-    let mut stops: Vec<Vec<Point>> = std::iter::once(start_m.to_vec()).chain(steps).collect();
+/// The `stops`, each a position for every user, in a short order from `start_m`.
+pub fn shortened(mut stops: Vec<Vec<Point>>, start_m: &[Point]) -> Vec<Vec<Point>> {
+    stops.insert(0, start_m.to_vec());
     for next in 1..stops.len() {
         let from_last = |&stop: &usize| leg_m(&stops[next - 1], &stops[stop]);
         let nearest = (next..stops.len()).min_by(|a, b| from_last(a).total_cmp(&from_last(b)));
@@ -82,19 +133,20 @@ pub fn leg_m(from_m: &[Point], to_m: &[Point]) -> f64 {
 
 /// Reverses each stretch of the way that is shorter backwards (2-opt), and tells whether there was one.
 fn uncross(stops: &mut [Vec<Point>]) -> bool {
-    let mut shortened = false;
+    /// Keeps rounding from reversing one stretch for ever.
+    const CLEARLY_SHORTER: f64 = 0.999;
+    let mut has_reversed = false;
     for first in 1..stops.len() {
         for last in first + 1..stops.len() {
             let ends_m = |enter: usize, leave: usize| {
                 let onward = stops.get(last + 1).map_or(0.0, |next| leg_m(&stops[leave], next));
                 leg_m(&stops[first - 1], &stops[enter]) + onward
             };
-            // The margin keeps rounding from reversing one stretch for ever.
-            if ends_m(last, first) < 0.999 * ends_m(first, last) {
+            if ends_m(last, first) < CLEARLY_SHORTER * ends_m(first, last) {
                 stops[first..=last].reverse();
-                shortened = true;
+                has_reversed = true;
             }
         }
     }
-    shortened
+    has_reversed
 }
