@@ -55,6 +55,7 @@ pub use fault::{EstimateError, Warning};
 pub use prediction::{Prediction, paths_at};
 pub(crate) use site::ENOUGH_POINTS;
 pub use sounding::{Measurement, Sounding};
+pub(crate) use tracker::noise_tail;
 pub use tracker::{Tracked, Tracker};
 
 use crate::algebra;

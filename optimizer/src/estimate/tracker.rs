@@ -1,50 +1,68 @@
 //! Follows a drifting channel from single measurements, with no travel.
 //!
-//! Drift turns and scales each path as a whole. A measurement has a number for each antenna, so it tells the factors
-//! of all the paths at once, and a Kalman filter carries them from one to the next. How fast the channel drifts is not
-//! known, so there is a filter for each of several speeds, and the one that has lately predicted best is believed.
+//! Drift turns and scales each path as a whole. A measurement has a number for each antenna, so it tells of the factors
+//! of all the paths at once, and a Kalman filter carries them from one to the next. With fewer antennas than paths it
+//! cannot tell all. The filter then knows how much it has missed, and that is the error of the model elsewhere.
 
-use nalgebra::{DMatrix, DVector};
+mod bank;
+mod filter;
+mod span;
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use bank::Bank;
+use filter::{Change, Filter};
 use num_complex::Complex64;
+use span::{Span, Split};
 
-use super::algebra::{
-    Matrix, column_energies, energy, inner, mean_power, outer, phasor, pick_columns, pick_rows, product, scale_rows,
-    scaled,
-};
 use super::delays::Band;
-use super::prediction::{PathSum, in_phase_with};
-use super::wideband::reshaped;
+use super::prediction::{PathSum, in_phase_with, paths_at};
 use super::{Estimate, EstimateError, Measurement, PhaseReference};
-use crate::channel::Paths;
-use crate::order::{largest, largest_first};
+use crate::algebra::{Matrix, column_energies, mean_power, phasor, pick_columns, scale_rows, scaled};
+use crate::channel::{Paths, Point, Region};
+use crate::order::largest_first;
 
-/// The strongest paths have a factor each, and all others share the last.
+/// The strongest paths have a factor each. The others follow the mean of those.
 const MOST_FACTORS: usize = 24;
-/// Variances of a path's step in phase from one measurement to the next, in square radians.
-const SPEEDS: [f64; 6] = [1e-5, 1e-4, 1e-3, 1e-2, 6e-2, 0.4];
-/// Variances of the step in amplitude, relative to that in phase: a moving scatterer, and fading.
-const FADING: [f64; 2] = [0.02, 1.0];
-/// The weight of a filter's earlier record at each step.
-const MEMORY: f64 = 0.9;
-/// A model that is off by less than this share of the mean power always fits: −17 dB.
-const TOLERATED: f64 = 0.02;
-/// A prediction that is off by this share of the mean power was no better than a guess.
-const JUMP: f64 = 0.5;
+/// Points of a region over which powers and errors are averaged.
+const PROBES: usize = 16;
+/// A measurement that is off by less than this share of the mean power is always expected: −27 dB.
+const TOLERATED: f64 = 0.002;
+/// One that is off by this share, beyond its noise, never is. The prediction was no better than a guess.
+const GUESS: f64 = 0.5;
+/// The state's error lies in a few directions, so its power varies much. It exceeds this multiple of its mean once in
+/// some thousand measurements.
+const STATE_TAIL: f64 = 7.0;
+/// A jump is seen at one place only, and may be larger at the others by this factor.
+const JUMP_ELSEWHERE: f64 = 2.0;
+/// A model is no longer worth following beyond this error, −10 dB, or beyond twice the one that it began with.
+const WORST_ERROR: f64 = 0.1;
 
 /// One user's model, kept up to date.
 #[derive(Clone, Debug)]
 pub struct Tracker {
-    /// The estimate's paths, in units of the root of `power`.
-    surveyed: PathSum,
-    /// Their gains, corrected by what the factors could not explain.
-    corrected: Matrix,
-    /// The paths that each factor multiplies.
-    groups: Vec<Vec<usize>>,
-    filters: Vec<Filter>,
+    surveyed: Arc<Surveyed>,
+    bank: Bank,
+    /// The channel where the last measurement was taken, in the model's phase and in units of the root of the power.
+    latest: Option<Measurement>,
+    /// The phase of that measurement against the model.
+    turn: Complex64,
+    /// The measurements since, from which nothing was learned.
+    skipped: usize,
+}
+
+/// What drift does not change. Gains are in units of the root of `power`.
+#[derive(Debug)]
+struct Surveyed {
+    span: Span,
+    /// The paths that have no factor, and their mean power.
+    scattered: PathSum,
+    scattered_power: f64,
+    probes_m: Vec<Point>,
     phase_reference: PhaseReference,
     power: f64,
-    noise: f64,
-    model_error: f64,
+    worst_error: f64,
 }
 
 /// The model after a measurement.
@@ -59,46 +77,86 @@ pub struct Tracked {
     pub misfit_db: f64,
 }
 
-/// A Kalman filter on the factors' real parts, followed by their imaginary parts.
-#[derive(Clone, Debug)]
-struct Filter {
-    speed: f64,
-    fading: f64,
-    mean: DVector<f64>,
-    covariance: DMatrix<f64>,
-    /// The log-likelihood of recent measurements.
-    record: f64,
+/// The multiple of its mean that the power of so many noisy values exceeds once in 10,000 measurements. This follows
+/// the quantile of the gamma distribution to 10 %.
+pub(crate) fn noise_tail(values: usize) -> f64 {
+    1.0 + 3.7 / (values as f64).sqrt() + 4.5 / values as f64
+}
+
+fn decibels(ratio: f64) -> f64 {
+    10.0 * ratio.max(f64::MIN_POSITIVE).log10()
+}
+
+fn some_of(sum: &PathSum, paths: &[usize]) -> PathSum {
+    PathSum {
+        departures: paths.iter().map(|&path| sum.departures[path]).collect(),
+        delays_s: paths.iter().filter_map(|&path| sum.delays_s.get(path).copied()).collect(),
+        gains: pick_columns(&sum.gains, paths.iter().copied()),
+        subcarriers_hz: sum.subcarriers_hz.clone(),
+        wavelength_m: sum.wavelength_m,
+    }
+}
+
+impl Surveyed {
+    fn new(sum: &PathSum, region_m: Region, phase_reference: PhaseReference, power: f64, error: f64) -> Surveyed {
+        let sum = PathSum { gains: scaled(sum.gains.clone(), power.sqrt().recip()), ..sum.clone() };
+        let order = largest_first(&column_energies(&sum.gains));
+        let (strong, weak) = order.split_at(order.len().min(MOST_FACTORS));
+        // Multiples of the roots of primes cover a box evenly.
+        let shares = |index: usize| Point::new(2.0, 3.0, 5.0).map(|prime: f64| (prime.sqrt() * index as f64).fract());
+        let probe_m = |index| region_m.min + (region_m.max - region_m.min).component_mul(&shares(index));
+        let mut surveyed = Surveyed {
+            span: Span::new(some_of(&sum, strong)),
+            scattered: some_of(&sum, weak),
+            scattered_power: 0.0,
+            probes_m: (1..=PROBES).map(probe_m).collect(),
+            phase_reference,
+            power,
+            worst_error: WORST_ERROR.max(2.0 * error),
+        };
+        surveyed.scattered_power = surveyed.mean_over_probes(|at_m| mean_power(&surveyed.scattered_at(at_m)));
+        surveyed
+    }
+
+    fn mean_over_probes(&self, figure: impl Fn(Point) -> f64) -> f64 {
+        self.probes_m.iter().copied().map(figure).sum::<f64>() / PROBES as f64
+    }
+
+    fn scattered_at(&self, position_m: Point) -> Matrix {
+        let (antennas, subcarriers) = self.span.shape();
+        let is_empty = self.scattered.departures.is_empty();
+        if is_empty { Matrix::zeros(antennas, subcarriers) } else { self.scattered.channel(&position_m) }
+    }
+
+    /// The mean of `figure` over the factors, each weighted by its path's energy.
+    fn mean_of(&self, filter: &Filter, figure: fn(&Complex64) -> Complex64) -> Complex64 {
+        let weighted = filter.factors.iter().zip(&self.span.energies).map(|(factor, energy)| figure(factor) * energy);
+        weighted.sum::<Complex64>() / self.span.energies.iter().sum::<f64>().max(f64::MIN_POSITIVE)
+    }
 }
 
 impl Tracker {
     /// Starts from the channel as it was when `estimate` was measured.
     pub fn new(estimate: &Estimate) -> Tracker {
-        let surveyed = PathSum {
-            gains: scaled(estimate.sum.gains.clone(), estimate.power.sqrt().recip()),
-            ..estimate.sum.clone()
-        };
-        let order = largest_first(&column_energies(&surveyed.gains));
-        let (strong, weak) = order.split_at(order.len().min(MOST_FACTORS - 1));
-        let groups: Vec<Vec<usize>> =
-            strong.chunks(1).chain((!weak.is_empty()).then_some(weak)).map(Vec::from).collect();
-        let size = 2 * groups.len();
-        let filter = |speed, fading| Filter {
-            speed,
-            fading,
-            mean: DVector::from_fn(size, |index, _| f64::from(index < groups.len())),
-            covariance: DMatrix::zeros(size, size),
-            record: 0.0,
-        };
-        Tracker {
-            filters: SPEEDS.iter().flat_map(|&speed| FADING.map(|fading| filter(speed, fading))).collect(),
-            corrected: surveyed.gains.clone(),
-            surveyed,
-            groups,
-            phase_reference: estimate.phase_reference,
-            power: estimate.power,
-            noise: estimate.noise_variance / estimate.power,
-            model_error: 10f64.powf(estimate.model_error_db / 10.0),
-        }
+        let Estimate { sum, measured_m, phase_reference, power, .. } = estimate;
+        let error = 10f64.powf(estimate.model_error_db / 10.0);
+        Tracker::of(Surveyed::new(sum, *measured_m, *phase_reference, *power, error), error, estimate.noise_variance)
+    }
+
+    /// Follows a channel of which only one measurement is known. At any other place its error is all its power.
+    pub(crate) fn without_model(measured: &Measurement, wavelength_m: f64, subcarriers_hz: &[f64], noise: f64) -> Self {
+        let power = mean_power(&measured.h).max(noise).max(f64::MIN_POSITIVE.sqrt());
+        let Paths { response, delays_s, departures, .. } = paths_at(measured, subcarriers_hz, noise);
+        let gains = Matrix::from_column_slice(measured.h.nrows(), departures.len(), response.gains());
+        let departures = vec![Point::zeros(); departures.len()];
+        let sum = PathSum { wavelength_m, subcarriers_hz: subcarriers_hz.into(), departures, delays_s, gains };
+        let place_m = Region::point(measured.position_m);
+        Tracker::of(Surveyed::new(&sum, place_m, PhaseReference::PerSubcarrier, power, 0.0), 1.0, noise)
+    }
+
+    fn of(surveyed: Surveyed, model_error: f64, noise_variance: f64) -> Tracker {
+        let bank = Bank::new(&Filter::new(&surveyed.span, model_error, noise_variance / surveyed.power));
+        Tracker { surveyed: Arc::new(surveyed), bank, latest: None, turn: Complex64::ONE, skipped: 0 }
     }
 
     /// Takes in a measurement, made anywhere in the region. One that does not fit leaves the tracker as it was,
@@ -108,137 +166,226 @@ impl Tracker {
     ///
     /// If the measurement is not finite, or has other antennas or subcarriers than the estimate's.
     pub fn update(&mut self, measurement: &Measurement) -> Result<Tracked, EstimateError> {
-        measurement.check(0, (self.corrected.nrows(), self.surveyed.subcarriers_hz.len().max(1)))?;
-        let phases = self.surveyed.phases(&measurement.position_m);
-        let predicted = product(&self.corrected, &self.turned(&phases, &self.filters));
-        let band = Band::new(&self.surveyed.subcarriers_hz);
-        let y = scaled(
-            in_phase_with(&measurement.h, &predicted, band.as_ref(), self.phase_reference),
-            self.power.sqrt().recip(),
-        );
-        let turn = phasor(predicted.dotc(&y));
-        let y = y * turn.conj();
-
-        let parts = self.parts(&phases);
-        let (gram, seen) = (inner(&parts, &parts), inner(&parts, &reshaped(y.clone(), y.len())));
-        let filters: Option<Vec<Filter>> =
-            self.filters.iter().map(|filter| filter.updated(&gram, &seen, self.noise + self.model_error)).collect();
-        let filters = filters.ok_or(EstimateError::Degenerate)?;
-        let moving = self.turned(&phases, &filters);
-        let misfit = mean_power(&(&y - product(&self.surveyed.gains, &moving)));
-        let fits = self.still_fits(&y, &predicted, misfit);
-        let corrected = self.corrected_towards(&y, &moving);
-
-        let model_error = self.model_error.max(misfit - self.noise) + believed(&filters).error(&gram) / y.len() as f64;
-        let model_error = if fits { model_error } else { model_error.max(JUMP) };
-        let gains = scale_rows(
-            corrected.transpose(),
-            self.factors(believed(&filters)).iter().map(|factor| factor * turn * self.power.sqrt()),
-        )
-        .transpose();
-        let paths = PathSum { gains, ..self.surveyed.clone() }.paths(Some((model_error + self.noise, model_error)));
-        if fits {
-            (self.filters, self.corrected) = (filters, corrected);
-        }
-        Ok(Tracked { paths, fits, misfit_db: 10.0 * misfit.max(f64::MIN_POSITIVE).log10() })
-    }
-
-    fn still_fits(&self, y: &Matrix, predicted: &Matrix, misfit: f64) -> bool {
-        // The fewer numbers a measurement has, the more its error varies by chance.
-        let allowed = (self.noise + self.model_error) * (2.0 + 6.0 / (y.len() as f64).sqrt()) + TOLERATED;
-        // After a jump, a small misfit proves nothing if the factors could explain anything, or if nothing is there.
-        let jumped = mean_power(&(y - predicted)) > JUMP + allowed;
-        let provable = y.len() >= 2 * self.groups.len() && mean_power(y) > 4.0 * allowed;
-        misfit < allowed && (provable || !jumped)
-    }
-
-    /// The gains with what the factors leave of `y`, as far as that is the model's error and not noise.
-    fn corrected_towards(&self, y: &Matrix, moving: &Matrix) -> Matrix {
-        let missed = y - product(&self.corrected, moving);
-        let off = self.model_error.max(mean_power(&missed) - self.noise);
-        let step = off / (off + self.noise) / energy(moving).max(f64::MIN_POSITIVE);
-        &self.corrected + scaled(outer(&missed, moving), step)
-    }
-
-    /// The paths' `phases` times the factors that `filters` believe in.
-    fn turned(&self, phases: &Matrix, filters: &[Filter]) -> Matrix {
-        scale_rows(phases.clone(), self.factors(believed(filters)))
-    }
-
-    /// Each path's factor.
-    fn factors(&self, filter: &Filter) -> Vec<Complex64> {
-        let mut factors = vec![Complex64::ONE; self.corrected.ncols()];
-        for (group, paths) in self.groups.iter().enumerate() {
-            paths.iter().for_each(|&path| factors[path] = filter.factor(group));
-        }
-        factors
-    }
-
-    /// What each group adds to a measurement for a factor of 1, as a column.
-    fn parts(&self, phases: &Matrix) -> Matrix {
-        let part = |paths: &Vec<usize>| {
-            product(&pick_columns(&self.corrected, paths.iter().copied()), &pick_rows(phases, paths))
+        measurement.check(0, self.surveyed.span.shape())?;
+        let is_expected = self.expects(measurement);
+        let next = if is_expected { self.drifted_to(measurement) } else { self.jumped_to(measurement) };
+        let next = next.ok_or(EstimateError::Degenerate)?;
+        let fits = next.holds()
+            && (is_expected || mean_power(&measurement.h) > next.error() * next.surveyed.power / WORST_ERROR);
+        let (error, model) = (next.error(), next.model_at(measurement.position_m));
+        let misfit = mean_power(&(next.in_phase(&measurement.h, &model).0 - &model));
+        let error = if fits { error } else { error.max(GUESS) };
+        let here = next.latest().unwrap_or_else(|| measurement.clone());
+        let paths = Paths {
+            error_db: Some(decibels(error + next.noise_share())),
+            model_error_db: Some(decibels(error)),
+            ..next.paths_through(&here).0
         };
-        let entries = self.groups.iter().flat_map(|paths| Vec::from(part(paths).data)).collect();
-        Matrix::from_vec(self.corrected.nrows() * phases.ncols(), self.groups.len(), entries)
-    }
-}
-
-fn believed(filters: &[Filter]) -> &Filter {
-    &filters[largest(&filters.iter().map(|filter| filter.record).collect::<Vec<_>>())]
-}
-
-/// The real matrix that acts on real parts above imaginary parts as `complex` does on complex numbers.
-fn as_real(complex: &Matrix) -> DMatrix<f64> {
-    let (rows, columns) = complex.shape();
-    DMatrix::from_fn(2 * rows, 2 * columns, |row, column| {
-        let entry = complex[(row % rows, column % columns)];
-        [[entry.re, -entry.im], [entry.im, entry.re]][row / rows][column / columns]
-    })
-}
-
-impl Filter {
-    fn factor(&self, group: usize) -> Complex64 {
-        Complex64::new(self.mean[group], self.mean[self.mean.len() / 2 + group])
+        let misfit = if fits { misfit } else { misfit.max(self.innovation(measurement).1) };
+        if fits {
+            *self = next;
+        }
+        Ok(Tracked { paths, fits, misfit_db: decibels(misfit) })
     }
 
-    /// After a step of drift, and a measurement y = A·factors + noise with `gram` = AᴴA and `seen` = Aᴴy.
-    #[inline(never)]
-    fn updated(&self, gram: &Matrix, seen: &Matrix, noise: f64) -> Option<Filter> {
-        /// A path that has faded away can still come back.
-        const FAINTEST: f64 = 0.1;
-        let (count, mut drifted) = (self.mean.len() / 2, self.covariance.clone());
-        for group in 0..count {
-            let (along, power) = (phasor(self.factor(group)), self.factor(group).norm_sqr().max(FAINTEST));
-            // A step φ along the circle also leaves the tangent by φ²/2, whose mean square is 3/4 of the variance squared.
-            let radial = self.speed * (self.fading + 0.75 * self.speed);
-            for (step, variance) in [(along * Complex64::I, self.speed), (along, radial)] {
-                let parts = [(group, step.re), (count + group, step.im)];
-                for ((row, a), (column, b)) in parts.into_iter().flat_map(|a| parts.map(|b| (a, b))) {
-                    drifted[(row, column)] += variance * power * a * b;
-                }
+    fn filter(&self) -> &Filter {
+        self.bank.believed().0
+    }
+
+    /// That of the residual at `position_m` with the one at the last measurement. A Gaussian with the curvature of
+    /// sinc(2·distance/λ), the correlation of waves from all sides.
+    fn correlation(&self, position_m: Point) -> f64 {
+        let Some(latest) = &self.latest else { return 0.0 };
+        let radians = TAU * (position_m - latest.position_m).norm() / self.surveyed.span.paths.wavelength_m;
+        (-radians * radians / 6.0).exp()
+    }
+
+    fn scattered_at(&self, position_m: Point) -> Matrix {
+        self.surveyed.scattered_at(position_m) * self.surveyed.mean_of(self.filter(), |factor| *factor)
+    }
+
+    /// The sum of the paths, without the residual.
+    fn model_at(&self, position_m: Point) -> Matrix {
+        let span = &self.surveyed.span;
+        span.channel(&self.filter().sum(&span.coordinates_at(position_m))) + self.scattered_at(position_m)
+    }
+
+    fn predict(&self, position_m: Point) -> Matrix {
+        let Split { inside, outside } = &self.filter().residual;
+        self.model_at(position_m) + scaled(self.surveyed.span.channel(inside) + outside, self.correlation(position_m))
+    }
+
+    /// `h` in the units, phase and timing of `target`, and the phase that it had.
+    fn in_phase(&self, h: &Matrix, target: &Matrix) -> (Matrix, Complex64) {
+        let Surveyed { span, phase_reference, power, .. } = &*self.surveyed;
+        let y = in_phase_with(h, target, Band::new(&span.paths.subcarriers_hz).as_ref(), *phase_reference);
+        let turn = phasor(target.dotc(&y));
+        (y * (turn.conj() / power.sqrt()), turn)
+    }
+
+    /// The measurement in the prediction's units and phase, and the mean power of its difference from that.
+    fn innovation(&self, measurement: &Measurement) -> (Matrix, f64) {
+        let predicted = self.predict(measurement.position_m);
+        let y = self.in_phase(&measurement.h, &predicted).0;
+        let missed = mean_power(&(&y - predicted));
+        (y, missed)
+    }
+
+    /// Whether noise, the model's error and any drift that the past leaves possible can explain the measurement.
+    pub(crate) fn expects(&self, measurement: &Measurement) -> bool {
+        let (Surveyed { span, scattered_power, .. }, at_m) = (&*self.surveyed, measurement.position_m);
+        let mut filter = self.filter().clone();
+        filter.travel(self.correlation(at_m));
+        filter.wait(span, self.bank.fastest(), (self.skipped + 1) as f64, *scattered_power);
+        let of_state = STATE_TAIL * filter.variance(&span.coordinates_at(at_m), 1.0);
+        // Where nothing is known, anything is expected.
+        let most = if self.latest.is_none() && filter.model_error() > GUESS { f64::INFINITY } else { GUESS };
+        let allowed =
+            noise_tail(measurement.h.len()) * filter.noise + (of_state + TOLERATED).min(most) * self.gain().min(1.0);
+        self.innovation(measurement).1 < allowed
+    }
+
+    /// The tracker after a measurement that drift is to explain. None if the numbers have broken down.
+    pub(crate) fn drifted_to(&self, measurement: &Measurement) -> Option<Tracker> {
+        let Surveyed { span, scattered_power, .. } = &*self.surveyed;
+        let (correlation, steps) = (self.correlation(measurement.position_m), (self.skipped + 1) as f64);
+        let (coordinates, y) = self.observed(measurement);
+        let (bank, channel) = self.bank.updated(|filter, drift| {
+            filter.travel(correlation);
+            filter.wait(span, drift, steps, *scattered_power);
+            let fresh = 1.0 - correlation * correlation * (-drift.speed * steps).exp();
+            filter.correct(span, &coordinates, &y, Change::Drift { fresh })
+        })?;
+        Some(self.after(measurement, bank, channel))
+    }
+
+    /// The tracker after a sudden change, of which this is the first measurement. The speed of drift is unknown again.
+    pub(crate) fn jumped_to(&self, measurement: &Measurement) -> Option<Tracker> {
+        let (span, mut filter) = (&self.surveyed.span, self.filter().clone());
+        let (y, missed) = self.innovation(measurement);
+        // A step in the receiver's gain costs the model nothing.
+        let gain = (mean_power(&y) / mean_power(&self.predict(measurement.position_m))).sqrt();
+        if gain.is_normal() && mean_power(&y) > filter.noise / TOLERATED.sqrt() {
+            let mut amplified = filter.clone();
+            amplified.amplify(gain);
+            let amplified = Tracker { bank: self.bank.restarted(&amplified), ..self.clone() };
+            if amplified.expects(measurement) {
+                return amplified.drifted_to(measurement);
             }
         }
-        // With the information H and the slope s of the log-likelihood at the mean, the covariance P becomes
-        // (P⁻¹ + H)⁻¹ and the mean moves by that times s. Up to a constant, the log-likelihood of the measurement is
-        // that at the mean, plus half of s times the move, less half of ln|I + PH|.
-        let information = as_real(gram) * (2.0 / noise);
-        let pull = as_real(seen).column(0) * (2.0 / noise);
-        let slope = &pull - &information * &self.mean;
-        let before = drifted.cholesky()?;
-        let after = (before.inverse() + information).cholesky()?;
-        let change = after.solve(&slope);
-        let at_mean = (pull + &slope).dot(&self.mean) / 2.0;
-        let likelihood = at_mean + (slope.dot(&change) - before.ln_determinant() - after.ln_determinant()) / 2.0;
-        let record = MEMORY * self.record + likelihood;
-        record.is_finite().then(|| Filter { mean: &self.mean + change, covariance: after.inverse(), record, ..*self })
+        let (coordinates, y) = self.observed(measurement);
+        filter.travel(self.correlation(measurement.position_m));
+        filter.jump(span, JUMP_ELSEWHERE * missed, &y);
+        let (_, channel) = filter.correct(span, &coordinates, &y, Change::Jump)?;
+        Some(self.after(measurement, Bank::new(&filter), channel))
     }
 
-    /// The squared error that the factors' doubt puts into the channel at another position, where the paths' phases
-    /// are unrelated.
-    fn error(&self, gram: &Matrix) -> f64 {
-        (0..self.mean.len())
-            .map(|index| self.covariance[(index, index)] * gram[(index % gram.nrows(), index % gram.nrows())].re)
-            .sum()
+    /// The paths' coordinates at the measurement, and what it shows of the paths that have factors.
+    fn observed(&self, measurement: &Measurement) -> (Matrix, Split) {
+        let (span, at_m) = (&self.surveyed.span, measurement.position_m);
+        (span.coordinates_at(at_m), span.split(&(self.innovation(measurement).0 - self.scattered_at(at_m))))
+    }
+
+    fn after(&self, measurement: &Measurement, bank: Bank, Split { inside, outside }: Split) -> Tracker {
+        let position_m = measurement.position_m;
+        let h = self.surveyed.span.channel(&inside) + outside + self.scattered_at(position_m);
+        let turn = self.in_phase(&measurement.h, &h).1;
+        Tracker { surveyed: self.surveyed.clone(), bank, latest: Some(Measurement { position_m, h }), turn, skipped: 0 }
+    }
+
+    /// Lets the time of one measurement pass.
+    pub(crate) fn skip(&mut self) {
+        self.skipped += 1;
+    }
+
+    /// The paths' power, over what it was in the survey.
+    fn gain(&self) -> f64 {
+        self.surveyed.mean_of(self.filter(), |factor| factor.norm_sqr().into()).re.max(f64::MIN_POSITIVE.sqrt())
+    }
+
+    /// The variance of the noise in one value of a measurement.
+    pub(crate) fn noise_variance(&self) -> f64 {
+        self.filter().noise * self.surveyed.power
+    }
+
+    /// The same, relative to the channel's mean power.
+    pub(crate) fn noise_share(&self) -> f64 {
+        self.filter().noise / self.gain()
+    }
+
+    /// The mean squared error of one value of the channel at `position_m`.
+    pub(crate) fn variance_at(&self, position_m: Point) -> f64 {
+        let (filter, correlation) = (self.filter(), self.correlation(position_m));
+        let of_state = filter.variance(&self.surveyed.span.coordinates_at(position_m), correlation);
+        (of_state + (1.0 - correlation * correlation) * filter.model_error()) * self.surveyed.power
+    }
+
+    /// The mean power of one value of the channel at `position_m`.
+    pub(crate) fn power_at(&self, position_m: Point) -> f64 {
+        mean_power(&self.predict(position_m)) * self.surveyed.power
+    }
+
+    /// The model's error over the surveyed region, relative to the channel's mean power.
+    pub(crate) fn error(&self) -> f64 {
+        let of_factors = |at_m| self.filter().variance(&self.surveyed.span.coordinates_at(at_m), 0.0);
+        (self.surveyed.mean_over_probes(of_factors) + self.filter().model_error()) / self.gain()
+    }
+
+    /// Whether the model is still worth following away from the last measurement.
+    pub(crate) fn holds(&self) -> bool {
+        self.error() < self.surveyed.worst_error
+    }
+
+    /// The variance of each path's phase since the survey, with the power of every jump.
+    pub(crate) fn drifted(&self) -> f64 {
+        self.filter().drifted
+    }
+
+    fn in_radio_units(&self, h: Matrix) -> Matrix {
+        h * (self.turn * self.surveyed.power.sqrt())
+    }
+
+    /// The best guess at the channel where the last measurement was taken.
+    pub(crate) fn latest(&self) -> Option<Measurement> {
+        let Measurement { position_m, h } = self.latest.clone()?;
+        Some(Measurement { position_m, h: self.in_radio_units(h) })
+    }
+
+    /// The measurement as it is, but with the model's phase and timing.
+    pub(crate) fn aligned(&self, measurement: &Measurement) -> Measurement {
+        Measurement { position_m: measurement.position_m, h: self.in_radio_units(self.innovation(measurement).0) }
+    }
+
+    /// A measurement of the survey as it would be now, and the variance that the time since has added to it.
+    pub(crate) fn carried(&self, measurement: &Measurement) -> (Measurement, f64) {
+        let (Surveyed { span, power, .. }, filter, position_m) =
+            (&*self.surveyed, self.filter(), measurement.position_m);
+        let then = span.paths.channel(&position_m) + self.surveyed.scattered_at(position_m);
+        let residual = self.in_phase(&measurement.h, &then).0 - then;
+        // Two residuals of one variance and the correlation ρ differ by 2(1 − ρ) of it.
+        let stale = 2.0 * (1.0 - (-filter.drifted / 2.0).exp()) * filter.model_error();
+        let h = self.model_at(position_m) + residual * self.surveyed.mean_of(filter, |factor| *factor);
+        let variance = filter.variance(&span.coordinates_at(position_m), 0.0) + stale;
+        (Measurement { position_m, h: self.in_radio_units(h) }, variance * power)
+    }
+
+    /// The model, bent to give `channel` where that was taken, and the mean power of what its delays could not give.
+    /// The channel must have the model's phase. The paths have no errors.
+    pub(crate) fn paths_through(&self, channel: &Measurement) -> (Paths, f64) {
+        let (Surveyed { span, scattered, .. }, filter) = (&*self.surveyed, self.filter());
+        let strong = scale_rows(span.paths.gains.transpose(), filter.factors.iter().copied()).transpose();
+        let weak = &scattered.gains * self.surveyed.mean_of(filter, |factor| *factor);
+        let missed = &channel.h - self.in_radio_units(self.model_at(channel.position_m));
+        let strong = self.in_radio_units(strong);
+        let strong = span.gains_for(&missed, channel.position_m).map_or(strong.clone(), |change| strong + change);
+        let gains = [strong.as_slice(), self.in_radio_units(weak).as_slice()].concat();
+        let departures = [&span.paths.departures[..], &scattered.departures].concat();
+        let sum = PathSum {
+            gains: Matrix::from_vec(strong.nrows(), departures.len(), gains),
+            delays_s: [&span.paths.delays_s[..], &scattered.delays_s].concat(),
+            departures,
+            ..span.paths.clone()
+        };
+        (sum.paths(None), mean_power(&(&channel.h - sum.channel(&channel.position_m))))
     }
 }

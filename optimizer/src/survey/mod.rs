@@ -28,7 +28,6 @@ mod tracking;
 
 pub use budget::{MAX_POINTS, MAX_REFINEMENTS, StepLimits};
 pub use error::SurveyError;
-use error::check;
 pub use report::UserFit;
 pub use room::Room;
 pub use state::Survey;
