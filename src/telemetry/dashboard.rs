@@ -1,18 +1,21 @@
 //! What the HTTP port shows, kept up to date from events.
 
+pub(super) mod outcome;
+
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::SystemTime;
 
-use message::{Overview, Placement};
+use message::{Overview, Placement, SlideStatus};
 use optimizer::channel::{GainMap, Point, PowerMap, Scene};
 use serde_json::{Value, json};
 
-use super::history::{History, Sample};
+use super::history::History;
 use super::journal::JournalHealth;
 use super::metrics::Metrics;
 use super::survey_view::SurveyView;
 use crate::config::Config;
 use crate::control::Event;
+use outcome::Outcomes;
 
 /// The most samples along a side of a map.
 const MAP_SIDE: usize = 64;
@@ -30,6 +33,8 @@ pub enum MapKind {
 
 pub struct Dashboard {
     config: Arc<Config>,
+    /// Tells this run of the daemon from the last, to a page that has stayed open.
+    started_s: f64,
     metrics: Metrics,
     journal: OnceLock<Arc<JournalHealth>>,
     latest: Mutex<Latest>,
@@ -40,7 +45,9 @@ struct Latest {
     /// Counts plans, so that the page knows when to fetch new maps.
     plans: u64,
     planned: Option<(Arc<Scene>, Arc<Placement>)>,
+    /// For the metrics, which keep it through a failure.
     settled: Option<Arc<Placement>>,
+    outcomes: Outcomes,
     history: History,
     survey: SurveyView,
 }
@@ -50,11 +57,28 @@ impl Latest {
         self.plans += 1;
         self.planned = planned;
     }
+
+    /// What a card shows, apart from the slide's travel.
+    fn card(&self, slide: &SlideStatus) -> Value {
+        let standing = self.outcomes.standing.as_deref();
+        let served = standing.and_then(|settled| settled.users.iter().find(|user| user.id == slide.user));
+        let visited_m = self.survey.visited_m(&slide.user).iter();
+        let mut card = json!(slide);
+        card["visited_mm"] = visited_m.map(|point| json!(millimetres(*point).map(|mm| rounded(mm, 3)))).collect();
+        card["error_db"] = json!(self.survey.errors_db.get(&slide.user));
+        card["misfit"] = json!(standing.is_some_and(|settled| settled.misfits.contains(&slide.user)));
+        card["power_dbm"] = json!(served.map(|user| user.power_dbm));
+        card["rate_bps_hz"] = json!(served.map(|user| user.rate_bps_hz));
+        card["expected_rate_bps_hz"] = json!(served.and_then(|user| user.expected_rate_bps_hz));
+        card["unserved"] = json!(self.outcomes.why_unserved(slide));
+        card
+    }
 }
 
 impl Dashboard {
     pub fn new(config: Arc<Config>) -> prometheus::Result<Self> {
-        Ok(Dashboard { metrics: Metrics::new(&config)?, config, journal: OnceLock::new(), latest: Mutex::default() })
+        let (metrics, started_s) = (Metrics::new(&config)?, unix_s(SystemTime::now()));
+        Ok(Dashboard { metrics, started_s, config, journal: OnceLock::new(), latest: Mutex::default() })
     }
 
     pub fn watch_journal(&self, health: Arc<JournalHealth>) {
@@ -67,8 +91,12 @@ impl Dashboard {
 
     pub fn record(&self, time: SystemTime, event: &Event) {
         self.metrics.record(event);
-        let mut latest = self.latest();
-        latest.survey.record(event);
+        let (mut latest, time_s) = (self.latest(), unix_s(time));
+        let ends_survey = latest.survey.record(time_s, event);
+        if latest.outcomes.record(time_s, event, ends_survey) {
+            latest.set_plan(None);
+            latest.history.fail(time_s);
+        }
         match event {
             Event::Surveying { step: 0, .. } => latest.set_plan(None),
             Event::Planned { update, placement, .. } => {
@@ -79,9 +107,7 @@ impl Dashboard {
                 if !latest.planned.as_ref().is_some_and(|(scene, _)| Arc::ptr_eq(scene, &update.scene)) {
                     latest.set_plan(Some((update.scene.clone(), placement.clone())));
                 }
-                let time_s = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64();
-                let (total_dbm, origin_dbm) = (placement.total_power_dbm, placement.origin_power_dbm);
-                latest.history.push(Sample { time_s, total_dbm, origin_dbm });
+                latest.history.settle(time_s, placement);
                 latest.settled = Some(placement.clone());
             }
             _ => {}
@@ -96,35 +122,28 @@ impl Dashboard {
 
     pub fn state(&self, overview: &Overview) -> Value {
         let latest = self.latest();
-        let settled = latest.settled.as_deref();
         let slides = overview.slides.iter().zip(&self.config.slides).map(|(slide, config)| {
-            let served = settled.and_then(|settled| settled.users.iter().find(|user| user.id == slide.user));
-            let unserved = settled.and_then(|settled| settled.unserved.iter().find(|user| user.id == slide.user));
-            let visited_m = latest.survey.visited_m.get(&slide.user).into_iter().flatten();
-            let error_db = latest.survey.errors_db.get(&slide.user);
-            let is_misfit = settled.is_some_and(|settled| settled.misfits.contains(&slide.user));
-            let mut slide = json!(slide);
-            slide["visited_mm"] = visited_m.map(|point| json!(millimetres(*point).map(|mm| rounded(mm, 3)))).collect();
-            slide["error_db"] = json!(error_db);
-            slide["misfit"] = json!(is_misfit && latest.survey.progress.is_none());
-            slide["min_mm"] = json!(config.min_mm);
-            slide["max_mm"] = json!(config.max_mm);
-            slide["power_dbm"] = json!(served.map(|user| user.power_dbm));
-            slide["rate_bps_hz"] = json!(served.map(|user| user.rate_bps_hz));
-            slide["unserved"] = json!(unserved.map(|user| &user.reason));
-            slide
+            let mut card = latest.card(slide);
+            (card["min_mm"], card["max_mm"]) = (json!(config.min_mm), json!(config.max_mm));
+            card
         });
         json!({
             "stopped": overview.stopped,
             "fri_seq": overview.fri_seq,
             "fri_age_s": overview.fri_age_s,
+            "started_s": self.started_s,
             "plans": latest.plans,
             "survey": latest.survey.progress,
+            "survey_end": latest.survey.end.as_ref().map(|end| end.shown(&overview.slides)),
+            "failure": latest.outcomes.failure.as_ref().map(|failure| failure.shown(&overview.slides)),
+            "refused": latest.outcomes.refused(&overview.slides).map(|refused| refused.shown(&overview.slides)),
             "still_settled": overview.total_power_dbm.is_some(),
-            "settled": settled.map(|settled| json!({
+            "settled": latest.outcomes.standing.as_ref().map(|settled| json!({
                 "algorithm": settled.algorithm,
                 "total_dbm": settled.total_power_dbm,
                 "origin_dbm": settled.origin_power_dbm,
+                "served": settled.users.len(),
+                "unserved": settled.unserved.iter().map(|user| &user.id).collect::<Vec<_>>(),
                 "solve_ms": settled.solve_ms,
                 "settle_ms": settled.settle_ms,
                 "warnings": settled.warnings,
@@ -163,10 +182,15 @@ impl Dashboard {
                 json!({"side": side, "gain_db": gain_db.iter().map(|db| rounded(*db, 2)).collect::<Vec<_>>()})
             }
         };
+        map["wavelength_mm"] = json!(scene.wavelength_m * 1e3);
         map["through_mm"] = json!(millimetres(through_m));
         map["region_mm"] = json!([millimetres(user.region_m.min), millimetres(user.region_m.max)]);
         Some(map)
     }
+}
+
+fn unix_s(time: SystemTime) -> f64 {
+    time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64()
 }
 
 fn millimetres(point_m: Point) -> [f64; 3] {

@@ -23,6 +23,7 @@ use crate::telemetry::{Dashboard, MapKind};
 /// Past this the oldest is closed, so that idle connections cannot shut out a scraper.
 const CONNECTIONS: usize = 64;
 const TEXT: &str = "text/plain; charset=utf-8";
+const SCRIPT: &str = "text/javascript; charset=utf-8";
 const JSON: &str = "application/json";
 
 type Answer = (StatusCode, &'static str, Bytes);
@@ -92,8 +93,12 @@ impl HttpPort {
         match path {
             "/" => asset("text/html; charset=utf-8", include_str!("page/index.html")),
             "/page.css" => asset("text/css; charset=utf-8", include_str!("page/page.css")),
-            "/page.js" => asset("text/javascript; charset=utf-8", include_str!("page/page.js")),
-            "/draw.js" => asset("text/javascript; charset=utf-8", include_str!("page/draw.js")),
+            "/page.js" => asset(SCRIPT, include_str!("page/page.js")),
+            "/cards.js" => asset(SCRIPT, include_str!("page/cards.js")),
+            "/summary.js" => asset(SCRIPT, include_str!("page/summary.js")),
+            "/chart.js" => asset(SCRIPT, include_str!("page/chart.js")),
+            "/map.js" => asset(SCRIPT, include_str!("page/map.js")),
+            "/draw.js" => asset(SCRIPT, include_str!("page/draw.js")),
             "/healthz" | "/metrics" | "/page/state" => match (path, self.overview().await) {
                 (_, None) => plain(StatusCode::SERVICE_UNAVAILABLE, "The control loop does not answer.\n"),
                 ("/healthz", _) => plain(StatusCode::OK, "ok\n"),
