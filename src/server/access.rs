@@ -7,10 +7,10 @@ use anyhow::{Context, bail, ensure};
 use message::text::decode;
 use subtle::ConstantTimeEq;
 use tokio_rustls::TlsAcceptor;
-use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::{Error, ServerConfig};
 
 use crate::config::Config;
 
@@ -92,6 +92,29 @@ fn acceptor(certificate: &Path, key: &Path) -> anyhow::Result<TlsAcceptor> {
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_single_cert(chain, key)
-        .context("access.tls_certificate_file and access.tls_key_file are not a certificate and its key")?;
+        .map_err(|error| {
+            let complaint = complaint(&error);
+            anyhow::Error::new(error).context(complaint)
+        })?;
     Ok(TlsAcceptor::from(Arc::new(config)))
+}
+
+/// Which of the two files is at fault, and why.
+fn complaint(error: &Error) -> &'static str {
+    match error {
+        // rustls has no variant for this cause, and passes on that of its parser.
+        Error::InvalidCertificate(cause) if format!("{cause:?}").contains("UnsupportedCertVersion") => {
+            "access.tls_certificate_file is an X.509 version 1 certificate, and TLS here needs version 3: issue it \
+             again with a subjectAltName, which `openssl x509 -req` takes from -extfile"
+        }
+        Error::InvalidCertificate(_) | Error::NoCertificatesPresented => {
+            "access.tls_certificate_file does not begin with a usable certificate: put the daemon's own first, in PEM"
+        }
+        Error::InconsistentKeys(_) => {
+            "access.tls_certificate_file and access.tls_key_file are not a certificate and its key"
+        }
+        _ => {
+            "access.tls_key_file holds a key that cannot be used: use P-256, P-384, Ed25519, or RSA of 2048 to 4096 bits"
+        }
+    }
 }

@@ -3,11 +3,11 @@
 import itertools
 import json
 import socket
-import ssl
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ._replies import check
+from ._tls import open_tls
 from ._wire import FilePath, Message, number, to_line
 
 _CONNECT_TIMEOUT_S = 10
@@ -30,15 +30,17 @@ class Connection:
         host, _, port = address.rpartition(":")
         if not host or not port.isdigit():
             raise ValueError(f"address is {address!r}: give host:port, such as '127.0.0.1:7710'")
-        try:
-            self._socket = socket.create_connection((host.strip("[]"), int(port)), timeout=_CONNECT_TIMEOUT_S)
-        except OSError as error:
-            raise ConnectionError(f"cannot reach a daemon at {address}: start one with `movant run`") from error
+        host = host.strip("[]")
+
+        def dial() -> socket.socket:
+            try:
+                return socket.create_connection((host, int(port)), timeout=_CONNECT_TIMEOUT_S)
+            except OSError as error:
+                raise ConnectionError(f"cannot reach a daemon at {address}: start one with `movant run`") from error
+
+        self._socket = open_tls(dial, host, endpoint.tls_ca) if endpoint.tls_ca else dial()
         try:
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            if endpoint.tls_ca:
-                context = ssl.create_default_context(cafile=endpoint.tls_ca)
-                self._socket = context.wrap_socket(self._socket, server_hostname=host.strip("[]"))
             if endpoint.token is not None:
                 list(self.replies({"type": "auth", "token": endpoint.token}))
             self._socket.settimeout(None if timeout_s is None else number("timeout_s", timeout_s))
