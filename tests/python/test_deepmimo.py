@@ -1,15 +1,20 @@
 """`from_deepmimo`, judged by the channels of DeepMIMO's own generator."""
 
+import itertools
+import json
+
 import deepmimo
 import movant
 import numpy as np
 import pytest
+from deepmimo.utils import get_mat_filename
 from judge import channels_at_origin, delivered_bps_hz, pinned, relative_errors, solved
 from scenes import deepmimo_dataset
 
 CHOSEN = [3, 17, 8, 30]
 RADIO = {"noise_dbm": -80, "rate_bps_hz": 3}
 FIELDS = ("power", "phase", "aoa_az", "aoa_el", "aod_az", "aod_el")
+MATRICES = [*FIELDS, "delay", "rx_pos", "tx_pos"]
 # DeepMIMO spreads a path's power over all its subcarriers.
 SUBCARRIERS = 512
 
@@ -94,3 +99,41 @@ def test_a_upa_keeps_its_own_order_and_warns_that_it_is_not_deepmimos(binary):
 def test_mistakes_are_refused_with_their_cause(options, cause):
     with pytest.raises(ValueError, match=cause):
         movant.from_deepmimo(deepmimo_dataset(base_stations=2), **options)
+
+
+@pytest.fixture
+def scenario(tmp_path, monkeypatch):
+    """Files for `deepmimo.load`: transmitter sets of two and of one, and user grids of 40 and of 35."""
+    monkeypatch.chdir(tmp_path)
+    folder = tmp_path / deepmimo.config.get("scenarios_folder") / "town"
+    folder.mkdir(parents=True)
+    points, pairs = {0: 2, 1: 1, 2: 40, 3: 35}, itertools.product([(0, 0), (0, 1), (1, 0)], [2, 3])
+    sets = {f"txrx_set_{n}": {"id": n, "is_tx": n < 2, "is_rx": n >= 2, "num_points": points[n]} for n in points}
+    parameters = {"txrx_sets": sets, "scene": {"num_scenes": 1}, "materials": {}, "rt_params": {"frequency": 28e9}}
+    (folder / "params.json").write_text(json.dumps(parameters))
+    for ((tx_set, tx), grid), part in zip(pairs, deepmimo_dataset(base_stations=6).datasets):
+        for name in MATRICES:
+            np.savez(folder / get_mat_filename(name, tx_set, tx, grid, "npz"), **{name: part[name][: points[grid]]})
+    return lambda **options: deepmimo.load("town", matrices=MATRICES, **options)
+
+
+@pytest.mark.parametrize(
+    ("base_station", "user_grid", "tx_sets", "rx_set"),
+    [(0, 1, {0: [0]}, 3), (1, 0, {0: [1]}, 2), (1, 1, {0: [1]}, 3), (2, 0, {1: [0]}, 2), (-1, 1, {1: [0]}, 3)],
+)
+def test_a_base_station_and_a_user_grid_are_those_that_deepmimo_loads_alone(
+    scenario, base_station, user_grid, tx_sets, rx_set
+):
+    fri = movant.from_deepmimo(scenario(), base_station=base_station, user_grid=user_grid, users=CHOSEN, **RADIO)
+    truth = generated(scenario(tx_sets=tx_sets, rx_sets=[rx_set]))
+    assert relative_errors(channels_at_origin(fri, np.zeros(1)), truth).max() < 1e-3
+
+
+def test_grids_are_never_counted_as_base_stations(scenario):
+    dataset = scenario()
+    with pytest.raises(ValueError, match="base_station is 3, but there are only 3"):
+        movant.from_deepmimo(dataset, base_station=3)
+    with pytest.raises(ValueError, match="user_grid is 2, but there are only 2"):
+        movant.from_deepmimo(dataset, user_grid=2)
+    with pytest.raises(ValueError, match="several user grids"):
+        movant.from_deepmimo(**{name: dataset[name] for name in FIELDS}, carrier_hz=28e9, base_station=1)

@@ -20,6 +20,7 @@ def from_deepmimo(
     *,
     users: ArrayLike | slice | None = None,
     base_station: int = 0,
+    user_grid: int = 0,
     power: ArrayLike | None = None,
     phase: ArrayLike | None = None,
     aoa_az: ArrayLike | None = None,
@@ -37,8 +38,9 @@ def from_deepmimo(
 ) -> Fri:
     """From what `deepmimo.load` returns: the channels that its `compute_channels()` gives, as an uplink.
 
-    `users` holds the indices of the receivers to take, and `base_station` chooses one of several. The carrier,
-    the array and the antennas' patterns are the dataset's own.
+    `base_station` and `user_grid` choose among the transmitters and the receiver sets that were loaded, each counted
+    from 0. `users` holds the indices of the receivers to take from that grid. The carrier, the array and the
+    antennas' patterns are the dataset's own.
 
     In place of a dataset, give `carrier_hz` and its `[users, paths]` arrays as they come: in dBW and degrees,
     padded with NaN. `bs_antenna` is then the array in DeepMIMO's terms, such as `{"shape": [4, 4]}`.
@@ -51,9 +53,11 @@ def from_deepmimo(
     if dataset is not None:
         if fields:
             raise TypeError(f"give the dataset or its arrays, not both: leave out {', '.join(fields)}")
-        dataset = _one_base_station(dataset, base_station)
-        fields, base_station = _fields(dataset), 0
+        dataset = _one_pair(dataset, base_station, user_grid)
+        fields, base_station, user_grid = _fields(dataset), 0, 0
         carrier_hz = _carrier_hz(dataset, carrier_hz)
+    if user_grid != 0:
+        raise TypeError("arrays do not say which user grid they are of: give the dataset, or one grid's arrays")
     missing = [name for name in _FIELDS[:-1] if name not in fields] + ["carrier_hz"] * (carrier_hz is None)
     if missing or carrier_hz is None:
         raise TypeError(f"from_deepmimo needs {', '.join(missing)}: give them, or the dataset itself")
@@ -71,16 +75,20 @@ def from_deepmimo(
     return Fri(served, bs=bs, carrier_hz=carrier_hz, noise_dbm=noise_dbm, bandwidth_hz=bandwidth_hz)
 
 
-def _one_base_station(dataset: Any, index: int) -> Any:
+def _one_pair(dataset: Any, base_station: int, user_grid: int) -> Any:
+    """`deepmimo.load` gives an entry for each pair of transmitter and user grid, and not in the transmitters' order."""
     # A Dataset answers an unknown attribute with KeyError, so hasattr cannot be used.
     attributes = getattr(dataset, "__dict__", {})
     if "n_scenes" in attributes:
         raise ValueError("this dataset is a series of scenes: choose one, as with dataset[0]")
-    parts = attributes.get("datasets", [dataset])
-    part = parts[chosen("base_station", index, len(parts))]
-    if not hasattr(part, "compute_channels"):
-        raise TypeError(f"dataset is a {type(part).__name__}: give what deepmimo.load returns, or name each array")
-    return part
+    grids_of: dict[object, list[Any]] = {}
+    for index, part in enumerate(attributes.get("datasets", [dataset])):
+        if not hasattr(part, "compute_channels"):
+            raise TypeError(f"dataset is a {type(part).__name__}: give what deepmimo.load returns, or name each array")
+        pair = part.get("txrx", None)
+        grids_of.setdefault((pair["tx_set_id"], pair["tx_idx"]) if pair else index, []).append(part)
+    grids = list(grids_of.values())[chosen("base_station", base_station, len(grids_of))]
+    return grids[chosen("user_grid", user_grid, len(grids))]
 
 
 def _fields(dataset: Any) -> dict[str, ArrayLike]:
@@ -147,6 +155,9 @@ def _select(fields: dict[str, Any], base_station: int, users: ArrayLike | slice 
     for name, field in fields.items():
         has_several = np.iterable(field) and np.ndim(next(iter(field), 0)) == 2
         parts = field if has_several else [field]
+        # Every base station has the same receivers, so arrays of unlike lengths are of several grids.
+        if base_station != 0 and has_several and len({len(part) for part in parts}) > 1:
+            raise ValueError(f"{name} lists several user grids, so base_station cannot choose in it: give the dataset")
         selected[name] = np.atleast_2d(np.asarray(parts[chosen("base_station", base_station, len(parts))]))
     shapes = [array.shape for array in selected.values()]
     if len(set(shapes)) > 1 or len(shapes[0]) != 2:
