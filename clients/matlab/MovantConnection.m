@@ -28,11 +28,9 @@ classdef MovantConnection < handle
                 pkg('load', 'instrument-control');
                 settings = {};
             end
-            hosts = parts(1);
-            if strcmpi(hosts{1}, 'localhost')
-                % MATLAB takes that name for IPv6, and the daemon listens on IPv4 by default.
-                hosts = [{'127.0.0.1'}, hosts];
-            end
+            % MATLAB's tcpclient takes any name for IPv6, and the daemon listens on IPv4 by default.
+            addresses = ipv4_addresses(parts{1});
+            hosts = [addresses(~strcmp(addresses, parts{1})), parts(1)];
             self.open(hosts, str2double(parts{2}), settings);
             if nargin > 1
                 self.ask(struct('type', 'auth', 'token', strtrim(char(token))), self.CONNECT_TIMEOUT_S);
@@ -95,8 +93,12 @@ classdef MovantConnection < handle
                     cause = fault.message;
                 end
             end
-            error('movant:disconnected', 'cannot reach a daemon at %s:%d: start one with `movant run` (%s)', ...
-                  hosts{end}, port, cause);
+            hint = '';
+            if isscalar(hosts) && isempty(regexp(hosts{1}, '^[\d.]+$|:', 'once'))
+                hint = ', or give its IPv4 address, as none was found for that name';
+            end
+            error('movant:disconnected', 'cannot reach a daemon at %s:%d: start one with `movant run`%s (%s)', ...
+                  hosts{end}, port, hint, cause);
         end
 
         function answer = is_ours(self, reply)
