@@ -87,7 +87,9 @@ fn slides_at_the_bottom_of_a_poor_valley_leave_it() {
         let tracked = solve_from(&scene, Some(&positions(&descended)), with(Algorithm::Global));
         dbm(&descended) - dbm(&tracked) - 0.1 * travel(&scene, &positions(&descended), &positions(&tracked))
     };
-    let saving = mean((0..6).map(paper).map(saving));
+    // Over 60 draws the mean saving is 0.19 dB, and one draw deviates by as much. So a bound of 0.2 dB holds only by
+    // luck of the seeds and the instruction set, while 0.1 dB is 2.6 standard errors under the mean of 30 draws.
+    let saving = mean((0..30).map(paper).map(saving));
     assert!(saving > 0.1, "{saving} dB, net of travel");
 }
 
