@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{PathResponse, Point, Scene, User};
+use super::{PathResponse, Point, Scene, Uncertainty, User};
 
 /// The most subbands that a band is divided into.
 pub const MAX_SUBBANDS: usize = 1024;
@@ -59,6 +59,17 @@ fn first_wrong(prefix: &str, checks: &[(&str, bool, &'static str)]) -> Result<()
     }
 }
 
+fn is_spread(value: f64) -> bool {
+    (0.0..f64::INFINITY).contains(&value)
+}
+
+impl Uncertainty {
+    pub(crate) fn validate(&self, field: impl FnOnce() -> String) -> Result<(), SceneError> {
+        let wrong = || SceneError::Value { field: field(), expected: "finite, from zero up" };
+        (is_spread(self.aod) && is_spread(self.prm)).then_some(()).ok_or_else(wrong)
+    }
+}
+
 impl Scene {
     /// Checks that the numbers are finite and in range and that the sizes agree. The solver does this itself.
     ///
@@ -66,17 +77,7 @@ impl Scene {
     ///
     /// Names the first field that is wrong.
     pub fn validate(&self) -> Result<(), SceneError> {
-        let is_spread = |value: f64| (0.0..f64::INFINITY).contains(&value);
-        let checks = [
-            ("wavelength_m", is_positive(self.wavelength_m), POSITIVE),
-            ("noise_w", is_positive(self.noise_w), POSITIVE),
-            ("antennas_m", are_finite(&self.antennas_m), FINITE),
-            ("uncertainty", is_spread(self.uncertainty.aod) && is_spread(self.uncertainty.prm), "finite, from zero up"),
-            ("bandwidth_hz", self.bandwidth_hz.is_none_or(is_spread), "finite, from zero up"),
-            ("subbands", self.subbands.is_none_or(|count| (1..=MAX_SUBBANDS).contains(&count)), "from 1 to 1024"),
-            ("outage", self.outage.is_none_or(|outage| OUTAGE_RANGE.contains(&outage)), "from 0.001 to 0.5"),
-        ];
-        first_wrong("", &checks)?;
+        self.validate_options()?;
         let antennas = self.antennas();
         if antennas == 0 && !self.users.is_empty() {
             return Err(SceneError::NoAntennas);
@@ -86,6 +87,20 @@ impl Scene {
             check_values(&prefix, user)?;
             self.check_sizes(&prefix, user, antennas)
         })
+    }
+
+    /// Checks what does not depend on the users.
+    pub(crate) fn validate_options(&self) -> Result<(), SceneError> {
+        let checks = [
+            ("wavelength_m", is_positive(self.wavelength_m), POSITIVE),
+            ("noise_w", is_positive(self.noise_w), POSITIVE),
+            ("antennas_m", are_finite(&self.antennas_m), FINITE),
+            ("bandwidth_hz", self.bandwidth_hz.is_none_or(is_spread), "finite, from zero up"),
+            ("subbands", self.subbands.is_none_or(|count| (1..=MAX_SUBBANDS).contains(&count)), "from 1 to 1024"),
+            ("outage", self.outage.is_none_or(|outage| OUTAGE_RANGE.contains(&outage)), "from 0.001 to 0.5"),
+        ];
+        first_wrong("", &checks)?;
+        self.uncertainty.validate(|| "uncertainty".into())
     }
 
     fn check_sizes(&self, prefix: &str, user: &User, antennas: usize) -> Result<(), SceneError> {

@@ -9,8 +9,9 @@ use super::budget::WorkBudget;
 use super::outage::{ErrorModel, ErrorSpread, UncertainChannels, UncertainUser, has_error};
 use super::powers::{Matrix, Powers, least_powers};
 use super::settings::Combining;
+use super::significance::Separation;
 use crate::algebra::pick_columns;
-use crate::channel::{Point, Scene, User};
+use crate::channel::{Point, Scene, Uncertainty, User};
 
 /// Below these SINR targets, their squares vanish at one frequency, and the kernel of a band loses them in rounding.
 /// A user that asks for less gets more than it asks.
@@ -58,12 +59,20 @@ pub enum ErrorMargin {
     NotAsked,
     /// No powers would do, so they are those for exact channels. A search can still start from them.
     OutOfReach,
+    /// Error alone could account for what tells the users apart, or for a channel. The powers are as for `OutOfReach`.
+    Insignificant,
     Included {
         /// Each user's power over that for exact channels.
         factors: Vec<f64>,
         /// What a watt of each user's power adds to the total, with what the others spend on its error.
         surcharges: Vec<f64>,
     },
+}
+
+impl ErrorMargin {
+    pub fn holds(&self) -> bool {
+        !matches!(self, ErrorMargin::OutOfReach | ErrorMargin::Insignificant)
+    }
 }
 
 impl Service {
@@ -73,7 +82,7 @@ impl Service {
 
     /// Whether it keeps the power limits and the outage.
     pub fn within_limits(&self, scene: &Scene) -> bool {
-        self.margin != ErrorMargin::OutOfReach
+        self.margin.holds()
             && self.users.iter().zip(&self.powers_w).all(|(&user, &power)| power <= limit_w(&scene.users[user]))
     }
 }
@@ -95,7 +104,7 @@ pub struct Channels<'a> {
 }
 
 impl<'a> Channels<'a> {
-    pub fn new(scene: &'a Scene, combining: Combining, positions_m: &[Point]) -> Self {
+    pub fn new(scene: &'a Scene, uncertainties: &[Uncertainty], combining: Combining, positions_m: &[Point]) -> Self {
         let users = scene.users.len();
         let offsets_hz = Some(scene.subbands_hz()).filter(|offsets| !offsets.is_empty()).unwrap_or(vec![0.0]);
         let in_error = if has_error(scene) { &scene.users[..] } else { &[] };
@@ -106,7 +115,11 @@ impl<'a> Channels<'a> {
             directions: vec![Matrix::zeros(scene.antennas(), users); offsets_hz.len()],
             offsets_hz: offsets_hz.into(),
             unit_power_w: vec![f64::INFINITY; users],
-            error_models: in_error.iter().map(|user| ErrorModel::new(scene, user)).collect(),
+            error_models: in_error
+                .iter()
+                .zip(uncertainties)
+                .map(|(user, &own)| ErrorModel::new(scene, user, own))
+                .collect(),
             error_spreads: vec![ErrorSpread::default(); in_error.len()],
         };
         positions_m.iter().take(users).enumerate().for_each(|(user, &position)| channels.place(user, position));
@@ -177,6 +190,23 @@ impl<'a> Channels<'a> {
         service
     }
 
+    fn is_significant(&self, users: &[usize], channels: &[Matrix], powers: (&[f64], &[f64]), work: &mut f64) -> bool {
+        if self.error_models.is_empty() {
+            return true;
+        }
+        let variances = users.iter().map(|&user| self.error_spreads[user].noise_variance).collect();
+        let (antennas, combining) = (self.scene.antennas(), self.combining);
+        !users.iter().any(|&user| self.is_swamped(user))
+            && Separation { channels, antennas, variances, targets: powers.1, combining }.is_significant(powers.0, work)
+    }
+
+    /// Whether the channel of `user` is no more than its own error.
+    pub fn is_swamped(&self, user: usize) -> bool {
+        let here = |spread: &ErrorSpread| spread.antenna_variances.iter().sum::<f64>() >= 1.0;
+        self.error_models.get(user).is_some_and(ErrorModel::swamps_the_channel)
+            || self.error_spreads.get(user).is_some_and(here)
+    }
+
     fn least_powers(&self, users: &[usize], work: &mut f64) -> Option<Service> {
         let targets: Vec<f64> = users.iter().map(|&user| self.target(user)).collect();
         let unit_powers_w: Vec<f64> = users.iter().map(|&user| self.unit_power_w[user]).collect();
@@ -187,7 +217,9 @@ impl<'a> Channels<'a> {
             wide => least_band_powers(wide, &targets, work),
         }?;
         let mut margin = ErrorMargin::NotAsked;
-        if let Some(outage) = outage(self.scene) {
+        if !self.is_significant(users, &channels, (&snr, &targets), work) {
+            margin = ErrorMargin::Insignificant;
+        } else if let Some(outage) = outage(self.scene) {
             let uncertain = self.with_errors(users, &channels)?;
             margin = ErrorMargin::OutOfReach;
             if let Some(safe) = uncertain.least_powers((&targets, outage), snr.clone(), &unit_powers_w, work) {

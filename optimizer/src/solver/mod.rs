@@ -1,6 +1,6 @@
 //! Finds the antenna positions that meet every user's rate with the least total power.
 //!
-//! [`Solver`] places the antennas, and [`evaluate`] finds the powers and combiners for positions that are given.
+//! [`Solver::solve_with`] takes a [`Problem`] and [`SolveOptions`]. The other functions are short ways to call it.
 //!
 //! ```
 //! use movant_optimizer::channel::Point;
@@ -40,7 +40,9 @@ mod planner;
 mod powers;
 mod problem;
 mod report;
+mod request;
 mod settings;
+mod significance;
 mod simd;
 mod solution;
 mod spline;
@@ -55,6 +57,8 @@ use budget::WorkBudget;
 use expand::expanded;
 pub use failure::{Infeasible, SolveError};
 use planner::SolveJob;
+use request::Start;
+pub use request::{Problem, SolveOptions};
 pub use settings::{Admission, Algorithm, MddSettings, Settings, SettingsError, UnknownAlgorithm};
 pub use solution::{Ending, Iteration, Reason, Served, Solution, Unserved};
 use threads::SearchThreads;
@@ -94,112 +98,121 @@ impl Solver {
         &self.settings
     }
 
-    /// Places the antennas of `scene`, whatever the travel: [`Solver::solve`] with no start and no interrupt.
+    /// Places the antennas of `problem`, or with [`SolveOptions::fixed_at`] serves its users where they stand.
     ///
     /// # Errors
     ///
-    /// As [`Solver::solve`].
-    pub fn place(&mut self, scene: &Scene) -> Result<Solution, SolveError> {
-        self.solve(scene, None, &AtomicBool::new(false))
+    /// If the settings or the problem are malformed, or nobody can be served, or somebody cannot under
+    /// [`Admission::AllOrNothing`].
+    pub fn solve_with(&self, problem: &Problem, options: SolveOptions) -> Result<Solution, SolveError> {
+        let (settings, scene, never) = (&self.settings, problem.scene(), AtomicBool::new(false));
+        check(problem, settings)?;
+        let (interrupt, uncertainties) = (options.interrupt.unwrap_or(&never), problem.uncertainties());
+        let start_m = match options.start {
+            Start::Origin => None,
+            Start::From(start_m) | Start::Tracking(start_m) => Some(start_m),
+            Start::Fixed(positions_m) if positions_m.len() != scene.users.len() => {
+                return Err(SolveError::Positions { given: positions_m.len(), users: scene.users.len() });
+            }
+            Start::Fixed(positions_m) => {
+                let settings = &Settings { deadline_ms: None, ..settings.clone() };
+                let budget = &mut WorkBudget::new(settings, interrupt);
+                return planner::serve_at((scene, uncertainties), settings, positions_m, budget);
+            }
+        };
+        let mut budget = WorkBudget::new(settings, interrupt);
+        budget.may_be_brief = matches!(options.start, Start::Tracking(_));
+        let observer = options.observer.map(|observer| observer as &mut dyn FnMut(&Iteration));
+        let (scene, threads) = (&expanded(scene, settings, &self.threads), &self.threads);
+        SolveJob { scene, uncertainties, settings, threads, budget, observer, start_m }.solve()
     }
 
-    /// Places the antennas of `scene`.
-    ///
-    /// With `start_m`, where each user's slide stands, the search starts there and weighs travel against power. A
-    /// user with no finite start is taken to stand at its origin.
-    /// Setting `interrupt` from another thread ends it with the best plan so far.
+    /// [`Solver::solve_with`] and no options.
     ///
     /// # Errors
     ///
-    /// If the settings or the scene are malformed, or nobody can be served, or somebody cannot under
-    /// [`Admission::AllOrNothing`].
+    /// As [`Solver::solve_with`].
+    pub fn place(&mut self, scene: &Scene) -> Result<Solution, SolveError> {
+        self.solve_with(&scene.clone().into(), SolveOptions::new())
+    }
+
+    /// [`Solver::solve_with`], with [`SolveOptions::start`] if there is one, and [`SolveOptions::interrupt`].
+    ///
+    /// # Errors
+    ///
+    /// As [`Solver::solve_with`].
     pub fn solve(
         &mut self,
         scene: &Scene,
         start_m: Option<&[Point]>,
         interrupt: &AtomicBool,
     ) -> Result<Solution, SolveError> {
-        self.solve_within(scene, start_m, WorkBudget::new(&self.settings, interrupt))
+        let options = start_m.map_or_else(SolveOptions::new, |start_m| SolveOptions::new().start(start_m));
+        self.solve_with(&scene.clone().into(), options.interrupt(interrupt))
     }
 
-    /// As [`Solver::solve`], for slides that stand where a solve for the same users and regions has put them. If the
-    /// channels have hardly changed since, `global` takes about a third of the time.
+    /// [`Solver::solve_with`], with [`SolveOptions::tracking`] and [`SolveOptions::interrupt`].
     ///
     /// # Errors
     ///
-    /// As [`Solver::solve`].
+    /// As [`Solver::solve_with`].
     pub fn track(&mut self, scene: &Scene, start_m: &[Point], interrupt: &AtomicBool) -> Result<Solution, SolveError> {
-        let mut budget = WorkBudget::new(&self.settings, interrupt);
-        budget.may_be_brief = true;
-        self.solve_within(scene, Some(start_m), budget)
+        self.solve_with(&scene.clone().into(), SolveOptions::new().tracking(start_m).interrupt(interrupt))
     }
 
-    fn solve_within(
-        &self,
-        scene: &Scene,
-        start_m: Option<&[Point]>,
-        budget: WorkBudget,
-    ) -> Result<Solution, SolveError> {
-        let settings = &self.settings;
-        check(scene, settings)?;
-        SolveJob {
-            scene: &expanded(scene, settings, &self.threads),
-            settings,
-            threads: &self.threads,
-            budget,
-            observer: None,
-            start_m,
-        }
-        .solve()
-    }
-
-    /// Solves from the origin, and shows `observer` the start and each iteration of the first descent.
+    /// [`Solver::solve_with`], with [`SolveOptions::observer`].
     ///
     /// # Errors
     ///
-    /// As [`Solver::solve`].
+    /// As [`Solver::solve_with`].
     pub fn solve_observed(
         &mut self,
         scene: &Scene,
         mut observer: impl FnMut(&Iteration),
     ) -> Result<Solution, SolveError> {
-        let (settings, never) = (&self.settings, AtomicBool::new(false));
-        check(scene, settings)?;
-        let budget = WorkBudget::new(settings, &never);
-        SolveJob {
-            scene: &expanded(scene, settings, &self.threads),
-            settings,
-            threads: &self.threads,
-            budget,
-            observer: Some(&mut observer),
-            start_m: None,
-        }
-        .solve()
+        self.solve_with(&scene.clone().into(), SolveOptions::new().observer(&mut observer))
     }
 }
 
-/// The least powers and their combiners with the antennas exactly at `positions_m`, one a user, whatever the regions.
-/// Combining, limits and admission are those of `settings`.
+/// [`Solver::solve_with`], with [`SolveOptions::fixed_at`]. Combining, limits and admission are those of `settings`.
 ///
 /// # Errors
 ///
-/// As [`Solver::solve`], and if there is not one position for each user.
+/// As [`Solver::solve_with`], and if there is not one position for each user.
 pub fn evaluate(scene: &Scene, positions_m: &[Point], settings: &Settings) -> Result<Solution, SolveError> {
-    check(scene, settings)?;
-    if positions_m.len() != scene.users.len() {
-        return Err(SolveError::Positions { given: positions_m.len(), users: scene.users.len() });
-    }
-    let settings = &Settings { deadline_ms: None, ..settings.clone() };
-    planner::serve_at(scene, settings, positions_m, &mut WorkBudget::new(settings, &AtomicBool::new(false)))
+    Solver::new(settings.clone()).solve_with(&scene.clone().into(), SolveOptions::new().fixed_at(positions_m))
 }
 
-fn check(scene: &Scene, settings: &Settings) -> Result<(), SolveError> {
+/// Whether `problem` and `settings` are well formed and suit each other. A solve does this itself.
+///
+/// # Errors
+///
+/// What a solve would return before it searches.
+pub fn check(problem: &Problem, settings: &Settings) -> Result<(), SolveError> {
+    let scene = problem.scene();
     settings.validate()?;
-    scene.validate()?;
-    let (algorithm, subbands) = (settings.algorithm, scene.subbands_hz().len());
+    problem.validate()?;
+    check_support(scene, settings, scene.subbands_hz().len(), channels::outage(scene).is_some())
+}
+
+/// Whether `settings` could serve `scene` once its channels have been measured. The users' paths are not read:
+/// measurements always have an error, so `outage` counts, and a band is taken to need several subbands.
+///
+/// # Errors
+///
+/// What a solve would then return, whatever had been measured.
+pub fn check_before_measuring(scene: &Scene, settings: &Settings) -> Result<(), SolveError> {
+    settings.validate()?;
+    scene.validate_options()?;
+    let subbands = scene.bandwidth_hz.map_or(1, |hertz| scene.subbands.unwrap_or(if hertz > 0.0 { 2 } else { 1 }));
+    check_support(scene, settings, subbands, scene.outage.is_some())
+}
+
+fn check_support(scene: &Scene, settings: &Settings, subbands: usize, has_outage: bool) -> Result<(), SolveError> {
+    let algorithm = settings.algorithm;
     if subbands > 1 && !algorithm.handles_wide_bands() {
         Err(SolveError::NarrowBandOnly(algorithm))
-    } else if channels::outage(scene).is_some() && !algorithm.handles_outage() {
+    } else if has_outage && !algorithm.handles_outage() {
         Err(SolveError::ExactChannelsOnly(algorithm))
     } else if subbands > 1 && subbands * scene.entries_per_subband() > MAX_BAND_ENTRIES {
         Err(SolveError::TooManySubbands { subbands, most: (MAX_BAND_ENTRIES / scene.entries_per_subband()).max(1) })

@@ -31,6 +31,7 @@ pub struct Uplink {
     pub delays: Vec<f64>,
     pub region: Region,
     pub target: f64,
+    pub uncertainty: Uncertainty,
     /// The watts in one unit of this user's power.
     pub unit_power_w: f64,
     /// The power limit, in that unit.
@@ -62,6 +63,7 @@ impl Uplink {
             region: Region { min: inward(user.region_m.min), max: inward(user.region_m.max) },
             // The kernels find an SINR as 1/x − 1, which loses a smaller one.
             target: sinr_target(user).max(1e-6),
+            uncertainty: scene.uncertainty,
             unit_power_w,
             limit: limit_w(user) / unit_power_w,
             gain_bound: paths.iter().map(|&path| amplitudes[path]).sum::<f64>().powi(2),
@@ -69,6 +71,10 @@ impl Uplink {
             region_m: user.region_m,
             wavelength_m,
         }
+    }
+
+    pub fn with_uncertainty(self, uncertainty: Uncertainty) -> Uplink {
+        Uplink { uncertainty, ..self }
     }
 
     /// Each path's share of the power.
@@ -115,6 +121,7 @@ pub struct PlacementProblem<'a> {
     pub anchors: Option<Vec<Point>>,
     /// What a wavelength of travel adds to the logarithm of the power.
     pub travel_weight: f64,
+    /// The largest of the users' errors, or none if the search leaves them out.
     pub uncertainty: Uncertainty,
     /// Every user's paths in a row, once for each sample of the error. The first sample is the estimate itself.
     pub samples: Vec<Vec<PathSample>>,
@@ -146,6 +153,12 @@ impl<'a> PlacementProblem<'a> {
 
     pub fn users(&self) -> usize {
         self.uplinks.len()
+    }
+
+    /// The error that the search allows for in this user's paths.
+    #[inline(always)]
+    pub fn uncertainty_of(&self, user: usize) -> Uncertainty {
+        if self.uncertainty.is_exact() { self.uncertainty } else { self.uplinks[user].uncertainty }
     }
 
     /// Where this user's paths are in a sample.
@@ -184,9 +197,10 @@ fn samples(uplinks: &[&Uplink], uncertainty: Uncertainty, seed: u64) -> Vec<Vec<
     let mut samples = vec![estimate.clone()];
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed ^ 0x5a4d_504c_4553);
     for _ in 0..if uncertainty.is_exact() { 0 } else { ERROR_PAIRS } {
-        let errors: Vec<_> = estimate
+        let errors: Vec<_> = uplinks
             .iter()
-            .map(|_| (uncertainty.departure_error(&mut rng), uncertainty.gain_error(&mut rng)))
+            .flat_map(|uplink| std::iter::repeat_n(uplink.uncertainty, uplink.departures.len()))
+            .map(|own| (own.departure_error(&mut rng), own.gain_error(&mut rng)))
             .collect();
         samples.extend([1.0, -1.0].map(|sign| {
             let wrong = |(ray, (turn, gain)): (&PathSample, &(Vector3<f64>, Complex64))| PathSample {

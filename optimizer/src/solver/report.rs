@@ -4,7 +4,7 @@ use std::f64::consts::LN_2;
 
 use super::budget::WorkBudget;
 use super::channels::{Channels, ErrorMargin, Service, limit_w, outage};
-use super::outage::CombinerKind;
+use super::outage::{CombinerKind, has_error};
 use super::powers::Matrix;
 use super::settings::Combining;
 use super::{Admission, Ending, Infeasible, Reason, Served, Settings, Solution, SolveError, Unserved};
@@ -110,6 +110,9 @@ fn reason(channels: &Channels, user: usize, served: &[usize], budget: &mut WorkB
     if !alone_w.is_finite() {
         return Reason::NoGain;
     }
+    if channels.is_swamped(user) {
+        return Reason::WithinError { rate_bps_hz, served: 0 };
+    }
     let uncertain = |served: usize| Reason::TooUncertain { rate_bps_hz, outage: outage(scene).unwrap_or(0.0), served };
     if (channels.is_wide() || outage(scene).is_some())
         && let Some(alone) = channels.serve(&[user], budget)
@@ -122,14 +125,18 @@ fn reason(channels: &Channels, user: usize, served: &[usize], budget: &mut WorkB
     if alone_w > limit_w {
         return Reason::OverLimit { rate_bps_hz, alone_w, limit_w };
     }
-    if outage(scene).is_some() {
+    if has_error(scene) {
         let mut together = served.to_vec();
         together.insert(served.partition_point(|&other| other < user), user);
-        // With no work left to find out, error is the likeliest cause.
-        if budget.work_left() == 0.0
-            || channels.serve(&together, budget).is_some_and(|service| service.margin == ErrorMargin::OutOfReach)
-        {
+        // With no work left to find out, an outage is the likeliest cause.
+        if budget.work_left() == 0.0 && outage(scene).is_some() {
             return uncertain(served.len());
+        }
+        let service = (budget.work_left() > 0.0).then(|| channels.serve(&together, budget)).flatten();
+        match service.map(|service| service.margin) {
+            Some(ErrorMargin::OutOfReach) => return uncertain(served.len()),
+            Some(ErrorMargin::Insignificant) => return Reason::WithinError { rate_bps_hz, served: served.len() },
+            _ => {}
         }
     }
     if scene.users.iter().any(|user| user.max_power_w.is_some()) {

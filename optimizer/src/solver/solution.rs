@@ -50,6 +50,14 @@ pub struct Served {
     pub combiners: Vec<Vec<Complex64>>,
 }
 
+impl Served {
+    /// The SINR behind its combiner, as a ratio, if the scene's channels are exact. Over a band, it is the one SINR
+    /// that would give the same rate.
+    pub fn sinr(&self) -> f64 {
+        (self.rate_bps_hz * std::f64::consts::LN_2).exp_m1()
+    }
+}
+
 /// A user that is left out. It displays as its reason, in a sentence for an operator.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -115,6 +123,14 @@ pub enum Reason {
         /// How many users are served, or 0 if it would miss it too often even alone.
         served: usize,
     },
+    /// The error in the channels could account for all that tells it apart from the users served, or for its channel.
+    #[non_exhaustive]
+    WithinError {
+        /// Its target.
+        rate_bps_hz: f64,
+        /// How many users are served, or 0 if its channel is no more than its own error.
+        served: usize,
+    },
 }
 
 impl fmt::Display for Reason {
@@ -138,6 +154,15 @@ impl fmt::Display for Reason {
                 "no power reaches {rate_bps_hz} bps/Hz beside {}: {} cannot separate them on a {antennas}-element array",
                 others(served),
                 if zero_forcing { "zero forcing" } else { "MMSE combining" }
+            ),
+            Self::WithinError { served: 0, .. } => {
+                write!(out, "its channel has no usable gain: it is no more than its own error, so measure it better")
+            }
+            Self::WithinError { rate_bps_hz, served } => write!(
+                out,
+                "no power is known to reach {rate_bps_hz} bps/Hz beside {}: the array cannot separate them by more than \
+                 the error in their channels, so measure better or lower the rates",
+                others(served)
             ),
             Self::TooUncertain { rate_bps_hz, outage, served } => write!(
                 out,

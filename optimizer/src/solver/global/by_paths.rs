@@ -125,7 +125,7 @@ impl<'a, V: Lanes> PathStep<'a, V> {
                 let anchor = zero.splat_point(&anchors[mover.user]);
                 best = best.or(self.propose(mover, table, anchor));
                 centre = nearer(table, centre, anchor, rng);
-            } else if problem.uncertainty.aod > 0.0 {
+            } else if problem.uncertainty_of(mover.user).aod > 0.0 {
                 centre = nearer(table, centre, clamp(&table.uplink.region, [zero; 3]), rng);
             }
             let mut peaks = [mover.position; 2];

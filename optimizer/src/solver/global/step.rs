@@ -73,11 +73,12 @@ impl<V: Lanes> Mover<'_, V> {
         let gain = (gain_form.trace + gain_form.ripple).max(zero.splat(4.0 * V::EPSILON));
         let harm = (harm_form.trace + harm_form.ripple).max(zero);
         let mut ratio = (self.weight + harm) / gain;
-        if !problem.uncertainty.is_exact() {
+        let uncertainty = problem.uncertainty_of(self.user);
+        if !uncertainty.is_exact() {
             // Wrong gains add to the trace. Wrong directions blur the ripple, by about exp(−(πμ‖u‖)²/3).
-            let blur = squared_distance(position, &[0.0; 3]) * zero.splat((PI * problem.uncertainty.aod).powi(2) / 3.0);
+            let blur = squared_distance(position, &[0.0; 3]) * zero.splat((PI * uncertainty.aod).powi(2) / 3.0);
             let sharpness = one / one.plus(blur, one.plus(blur, zero.splat(0.5)));
-            let spread = zero.splat(1.0 + problem.uncertainty.prm);
+            let spread = zero.splat(1.0 + uncertainty.prm);
             let [expected_gain, expected_harm] = [gain_form, harm_form].map(
                 #[inline(always)]
                 |FormValue { trace, ripple }| (trace * spread).plus(ripple, sharpness),

@@ -27,7 +27,7 @@ impl<'a, V: Lanes> Strewer<'a, V> {
     pub fn new(problem: &PlacementProblem<'a>, user: usize, zero: V, rng: &mut LaneRng) -> Self {
         let (region, mut unit) = (&problem.uplinks[user].region, [zero; 3]);
         let anchor = problem.anchors.as_ref().map(|anchors| anchors[user]);
-        let home = anchor.or((problem.uncertainty.aod > 0.0).then(|| region.clamp(Point::zeros())));
+        let home = anchor.or((problem.uncertainty_of(user).aod > 0.0).then(|| region.clamp(Point::zeros())));
         for (unit, stride) in unit.iter_mut().zip(STRIDES) {
             *unit = zero.splat(rng.fraction()).plus(zero.lane_numbers(), zero.splat(stride));
         }

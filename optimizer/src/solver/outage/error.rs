@@ -15,13 +15,16 @@ use num_complex::Complex64;
 use super::super::channels::safe_norm;
 use super::super::powers::Matrix;
 use crate::algebra::{adjoint, column_energies, energy, product, row_energies, scaled};
-use crate::channel::{PathResponse, Paths, Point, Scene, User};
+use crate::channel::{PathResponse, Paths, Point, Scene, Uncertainty, User};
 
 /// A channel's mean power is taken from this many points of its region and its band.
 const POWER_SAMPLES: usize = 48;
 
 /// What does not depend on the position. Amplitudes are shares of `norm`.
 pub struct ErrorModel {
+    uncertainty: Uncertainty,
+    /// The error of the estimate over the mean power of the true channel.
+    error_to_signal: f64,
     /// ‖B‖
     norm: f64,
     /// B. It has no columns if the scene has no `uncertainty`.
@@ -47,9 +50,11 @@ pub struct ErrorSpread {
     pub phase_variance: f64,
     /// What multiplies the arrivals' term.
     pub arrival_variance: f64,
-    /// The diagonal term, and the part of each of its entries that is noise on top of the truth.
+    /// The diagonal term, and the mean of its entries.
     pub antenna_variances: Vec<f64>,
     pub noise_variance: f64,
+    /// Whether the channel comes from a fitted model, and is not itself a measurement.
+    pub is_fitted: bool,
 }
 
 /// The error of an estimate of the channel itself, if that is known.
@@ -83,9 +88,9 @@ fn mean_power(scene: &Scene, user: &User, paths: &Matrix) -> f64 {
 }
 
 impl ErrorModel {
-    pub fn new(scene: &Scene, user: &User) -> Self {
+    pub fn new(scene: &Scene, user: &User, uncertainty: Uncertainty) -> Self {
         let paths = scene.path_channels(&user.paths);
-        let (norm, antennas, prm) = (safe_norm(paths.as_slice()), paths.nrows(), scene.uncertainty.prm);
+        let (norm, antennas, prm) = (safe_norm(paths.as_slice()), paths.nrows(), uncertainty.prm);
         let (paths, none) = (paths.unscale(norm), || Matrix::zeros(antennas, 0));
         let estimate_variance = estimate_error_db(&user.paths)
             .map_or(0.0, |db| 10f64.powf(db / 10.0) * mean_power(scene, user, &paths) / antennas as f64);
@@ -101,31 +106,50 @@ impl ErrorModel {
             _ => {}
         }
         let path_shares = column_energies(&paths);
-        let paths = if scene.uncertainty.is_exact() { none() } else { paths };
+        let paths = if uncertainty.is_exact() { none() } else { paths };
         let path_factor = thinned(paths.clone());
-        ErrorModel { norm, paths, path_shares, path_factor, arrival_factor, antenna_variances, estimate_variance }
+        let error = estimate_error_db(&user.paths).map_or(0.0, |db| 10f64.powf(db / 10.0));
+        // A measurement holds its own noise, which is no signal.
+        let error_to_signal = if user.paths.model_error_db.is_some() { error } else { error / (1.0 - error).max(0.0) };
+        ErrorModel {
+            uncertainty,
+            error_to_signal,
+            norm,
+            paths,
+            path_shares,
+            path_factor,
+            arrival_factor,
+            antenna_variances,
+            estimate_variance,
+        }
     }
 
     /// The error with the antenna at `position_m`, where the channel has the norm `norm`.
     pub fn at(&self, scene: &Scene, user: &User, position_m: Point, norm: f64) -> ErrorSpread {
-        let widths = (position_m - user.paths.reference_m) * (PI * scene.uncertainty.aod / scene.wavelength_m);
+        let widths = (position_m - user.paths.reference_m) * (PI * self.uncertainty.aod / scene.wavelength_m);
         let coherence = widths.map(|width| if width == 0.0 { 1.0 } else { width.sin() / width }).product().powi(2);
-        let (scale, prm) = ((self.norm / norm).powi(2), scene.uncertainty.prm);
+        let (scale, prm) = ((self.norm / norm).powi(2), self.uncertainty.prm);
         let on_paths = matches!(user.paths.response, PathResponse::Diagonal(_));
-        let estimate_variance = scale * self.estimate_variance;
+        let antenna_variances: Vec<f64> =
+            self.antenna_variances.iter().map(|own| scale * (own + self.estimate_variance)).collect();
         ErrorSpread {
             coherence,
             path_variance: scale * (1.0 - coherence + if on_paths { prm } else { 0.0 }),
             phase_variance: scale * (1.0 - coherence),
             arrival_variance: if self.arrival_factor.is_empty() { 0.0 } else { scale * prm },
-            antenna_variances: self.antenna_variances.iter().map(|own| scale * own + estimate_variance).collect(),
-            // A fitted model is shrunk towards what is likely, so it holds little noise for a combiner to fit.
-            noise_variance: if user.paths.model_error_db.is_some() { 0.0 } else { estimate_variance },
+            noise_variance: antenna_variances.iter().sum::<f64>() / antenna_variances.len() as f64,
+            antenna_variances,
+            is_fitted: user.paths.model_error_db.is_some() || user.paths.error_db.is_none(),
         }
     }
 
+    /// Whether the channel is no more than its own error, over the region as a whole.
+    pub fn swamps_the_channel(&self) -> bool {
+        self.error_to_signal >= 1.0
+    }
+
     /// The power of the error in the gains and in the estimate, as a share of ‖B‖².
-    pub fn relative_power(&self, scene: &Scene) -> f64 {
-        scene.uncertainty.prm + self.estimate_variance * self.antenna_variances.len() as f64
+    pub fn relative_power(&self) -> f64 {
+        self.uncertainty.prm + self.estimate_variance * self.antenna_variances.len() as f64
     }
 }

@@ -27,6 +27,9 @@ const PATIENCE: Patience = Patience { tolerance: 2e-4, raises: 5 };
 /// of it, but how much it is in one measurement is not known. This share is fitted to simulated measurements.
 const QUANTILE_CREDIT: f64 = 0.4;
 
+/// A user is barely separated if its combiner keeps less than this share of what independent channels would leave it.
+const BARELY_SEPARATED: f64 = 0.15;
+
 /// How combiners were made, which decides how far they have fitted themselves to an estimate's noise.
 #[derive(Clone, Copy, PartialEq)]
 pub enum CombinerKind {
@@ -238,6 +241,9 @@ impl<'a> UncertainChannels<'a> {
     ///
     /// An MMSE combiner also leaves the share 1/(1 + γⱼ) of an interferer's noise in the estimated amplitude. Only the
     /// rest of it reaches the true one.
+    ///
+    /// A fitted model has been shrunk towards what is likely, which takes that bias out of users with independent
+    /// channels. It stays in those that are barely separated, whose difference is much less than the fit expects.
     fn unflatter(&self, receptions: &mut [Reception], snr: &[f64], kind: CombinerKind, antennas: usize) {
         let (allowance, credit) = match kind {
             CombinerKind::ZeroForcing => (0.0, 0.0),
@@ -251,8 +257,12 @@ impl<'a> UncertainChannels<'a> {
         };
         let (noises, sinrs): (Vec<f64>, Vec<f64>) = receptions.iter().map(under_r).unzip();
         let free = (antennas as f64 - sinrs.iter().map(|sinr| sinr / (1.0 + sinr)).sum::<f64>()).max(0.0);
-        let variances: Vec<f64> =
-            self.users.iter().zip(snr).map(|(user, snr)| snr * user.spread.noise_variance).collect();
+        let variance = |(j, user): (usize, &UncertainUser)| {
+            let kept = sinrs[j] * noises[j] / snr[j] * antennas as f64 / free;
+            let share = if user.spread.is_fitted { (1.0 - (kept / BARELY_SEPARATED).powi(2)).max(0.0) } else { 1.0 };
+            snr[j] * user.spread.noise_variance * share
+        };
+        let variances: Vec<f64> = self.users.iter().enumerate().map(variance).collect();
         for (k, reception) in receptions.iter_mut().enumerate() {
             let trace = free / noises[k];
             reception.signal.steady *= (1.0 - variances[k] * trace / sinrs[k]).max(0.0).powi(2);

@@ -9,11 +9,12 @@ use super::admission::{PowerLimits, merit};
 use super::budget::WorkBudget;
 use super::channels::{Channels, Service, outage};
 use super::expand::is_worth_threads;
+use super::outage::{ErrorModel, has_error};
 use super::problem::{PER_DB, Uplink};
 use super::report::report;
 use super::threads::SearchThreads;
 use super::{Algorithm, Ending, Iteration, Settings, Solution, SolveError, baselines};
-use crate::channel::{Point, Scene};
+use crate::channel::{Point, Scene, Uncertainty};
 
 /// How much of a solve one search for a placement may take.
 #[derive(Clone, Copy)]
@@ -51,6 +52,7 @@ struct Plan<'a> {
 
 pub struct SolveJob<'a> {
     pub scene: &'a Scene,
+    pub uncertainties: &'a [Uncertainty],
     pub settings: &'a Settings,
     pub threads: &'a SearchThreads,
     pub budget: WorkBudget<'a>,
@@ -60,7 +62,7 @@ pub struct SolveJob<'a> {
 
 impl<'a> SolveJob<'a> {
     pub fn solve(self) -> Result<Solution, SolveError> {
-        let SolveJob { scene, settings, threads, mut budget, observer, start_m } = self;
+        let SolveJob { scene, uncertainties, settings, threads, mut budget, observer, start_m } = self;
         let descends = matches!(
             settings.algorithm,
             Algorithm::Global | Algorithm::MmseMdd | Algorithm::ZfMdd | Algorithm::MmseNoIteration
@@ -70,18 +72,19 @@ impl<'a> SolveJob<'a> {
         let users = scene.users.iter().enumerate();
         let start_m: Vec<Point> = users.map(|(k, user)| user.region_m.clamp(start(k).unwrap_or_default())).collect();
         if matches!(settings.algorithm, Algorithm::FixedMmse | Algorithm::FixedZf) {
-            return serve_at(scene, settings, &start_m, &mut budget);
+            return serve_at((scene, uncertainties), settings, &start_m, &mut budget);
         }
         if matches!(settings.algorithm, Algorithm::McpMmse | Algorithm::McpZf) {
             let (positions_m, ended) = baselines::strongest_positions(scene, settings, start_m, &mut budget.clone());
-            let solution = serve_at(scene, settings, &positions_m, &mut budget)?;
+            let solution = serve_at((scene, uncertainties), settings, &positions_m, &mut budget)?;
             return Ok(Solution { ended: ended.max(solution.ended), ..solution });
         }
         let uplinks = threads.map_if(is_worth_threads(scene, settings), scene.users.len(), |user| {
-            Uplink::new(scene, &scene.users[user])
+            Uplink::new(scene, &scene.users[user]).with_uncertainty(uncertainties[user])
         });
         let mut search = AdmissionSearch {
             scene,
+            uncertainties,
             settings,
             hopeful: (0..uplinks.len()).filter(|&user| uplinks[user].has_a_chance(&scene.users[user])).collect(),
             threads,
@@ -100,12 +103,12 @@ impl<'a> SolveJob<'a> {
 
 /// Serves whoever can be served with the antennas at `positions_m`.
 pub fn serve_at(
-    scene: &Scene,
+    (scene, uncertainties): (&Scene, &[Uncertainty]),
     settings: &Settings,
     positions_m: &[Point],
     budget: &mut WorkBudget,
 ) -> Result<Solution, SolveError> {
-    let channels = Channels::new(scene, settings.algorithm.combining(), positions_m);
+    let channels = Channels::new(scene, uncertainties, settings.algorithm.combining(), positions_m);
     let everyone: Vec<usize> = (0..scene.users.len()).collect();
     let service = channels.admit(&everyone, PowerLimits::Kept, budget);
     let cut_short = budget.ending().filter(|_| service.users != everyone);
@@ -114,6 +117,7 @@ pub fn serve_at(
 
 struct AdmissionSearch<'a> {
     scene: &'a Scene,
+    uncertainties: &'a [Uncertainty],
     settings: &'a Settings,
     threads: &'a SearchThreads,
     uplinks: Vec<Uplink>,
@@ -130,7 +134,8 @@ struct AdmissionSearch<'a> {
 impl<'a> AdmissionSearch<'a> {
     #[inline(never)]
     fn run(&mut self) -> Plan<'a> {
-        let here = Channels::new(self.scene, self.settings.algorithm.combining(), &self.start_m);
+        let here = Channels::new(self.scene, self.uncertainties, self.settings.algorithm.combining(), &self.start_m);
+        self.hopeful.retain(|&user| !here.error_models.get(user).is_some_and(ErrorModel::swamps_the_channel));
         // An outage is often out of reach at the start and met once placed, and choosing whom to drop for it is dear.
         let staying =
             self.admit(here, if outage(self.scene).is_some() { PowerLimits::Ignored } else { PowerLimits::Kept });
@@ -145,7 +150,7 @@ impl<'a> AdmissionSearch<'a> {
         let all_placed = placed.service.within_limits(self.scene).then(|| placed.service.users.clone());
         let mut best = self.admit(placed.channels.clone(), PowerLimits::Kept);
         best = self.better(staying.clone(), best);
-        if self.has_power_limits() || outage(self.scene).is_some() {
+        if self.has_limits() {
             best = self.add_users(best, &placed.channels);
         }
         if all_placed.as_ref() != Some(&best.service.users) {
@@ -155,8 +160,9 @@ impl<'a> AdmissionSearch<'a> {
         self.better(staying, best)
     }
 
-    fn has_power_limits(&self) -> bool {
-        self.scene.users.iter().any(|user| user.max_power_w.is_some())
+    /// Whether users that cannot be served together at one placement might be at another.
+    fn has_limits(&self) -> bool {
+        has_error(self.scene) || self.scene.users.iter().any(|user| user.max_power_w.is_some())
     }
 
     fn admit(&mut self, channels: Channels<'a>, limits: PowerLimits) -> Plan<'a> {
@@ -169,7 +175,7 @@ impl<'a> AdmissionSearch<'a> {
     #[inline(never)]
     fn separable(&mut self, staying: &Plan<'a>) -> Plan<'a> {
         let mut here = staying.clone();
-        if self.has_power_limits() && here.service.users != self.hopeful {
+        if self.has_limits() && here.service.users != self.hopeful {
             here = self.admit(here.channels, PowerLimits::Ignored);
         }
         if here.service.users == self.hopeful {

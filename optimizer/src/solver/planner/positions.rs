@@ -31,14 +31,16 @@ impl<'a> AdmissionSearch<'a> {
         let regions: Vec<Region> = self.uplinks.iter().map(|uplink| uplink.region).collect();
         let (mut best, reaches) = (plan, reaches(self.scene.uncertainty.aod, &regions));
         for (done, &reach) in reaches.iter().enumerate() {
-            let near = Region::cube(reach);
             for (uplink, region) in self.uplinks.iter_mut().zip(&regions) {
+                // The reach is that of the user with the largest error. A smaller error allows a longer one.
+                let (own, largest) = (uplink.uncertainty.aod, self.scene.uncertainty.aod);
+                let near = Region::cube(if own > 0.0 { reach * (largest / own) } else { f64::INFINITY });
                 uplink.region = Region { min: region.clamp(near.min), max: region.clamp(near.max) };
             }
             let work = allowance.work / (reaches.len() - done) as f64;
             let found = self.search(&exact, best.clone(), Allowance { work, ..allowance });
             let stays_ahead = best.service.within_limits(self.scene)
-                || (found.service.margin == ErrorMargin::OutOfReach && best.service.margin != ErrorMargin::OutOfReach);
+                || (!found.service.margin.holds() && best.service.margin.holds());
             best = if stays_ahead { self.better(best, found) } else { found };
         }
         best
@@ -128,14 +130,15 @@ fn reaches(aod_error: f64, regions: &[Region]) -> Vec<f64> {
 fn price_in_error(problem: &mut PlacementProblem, Plan { channels, service }: &Plan) {
     match &service.margin {
         ErrorMargin::NotAsked => {}
+        ErrorMargin::Insignificant if outage(channels.scene).is_none() => {}
         ErrorMargin::Included { factors, surcharges } => {
             for (k, (factor, surcharge)) in factors.iter().zip(surcharges).enumerate() {
                 problem.prices[k] *= factor * surcharge;
                 problem.ceilings[k] /= factor;
             }
         }
-        ErrorMargin::OutOfReach => {
-            let error = |&user: &usize| channels.error_models[user].relative_power(channels.scene).max(1e-20);
+        ErrorMargin::OutOfReach | ErrorMargin::Insignificant => {
+            let error = |&user: &usize| channels.error_models[user].relative_power().max(1e-20);
             let largest = service.users.iter().map(error).fold(0.0, f64::max);
             for (price, user) in problem.prices.iter_mut().zip(&service.users) {
                 *price = UNSAFE_POWER_PRICE * *price + error(user) / largest;

@@ -8,6 +8,7 @@ mod kernels;
 mod many_paths;
 mod outage;
 mod plain;
+mod significance;
 mod traced;
 mod tracking;
 

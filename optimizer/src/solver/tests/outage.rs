@@ -7,10 +7,10 @@ use num_complex::Complex64;
 use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
-use super::super::{Reason, SolveError, evaluate};
+use super::super::{Problem, Reason, SolveError, SolveOptions, check_before_measuring, evaluate};
 use super::band::{rates, wide};
 use super::*;
-use crate::channel::{PathResponse, Paths, Region, Uncertainty};
+use crate::channel::{PathResponse, Paths, Region, Uncertainty, User};
 
 const PRM: Uncertainty = Uncertainty { aod: 0.0, prm: 0.01 };
 
@@ -151,4 +151,44 @@ fn power_limits_hold_with_the_margin_included() {
     assert!(score.outage() < 0.065, "{score:?}");
     let again = Solver::default().solve(&scene, Some(&positions(&limited)), &AtomicBool::new(false)).unwrap();
     assert!(again.served.len() == 12 && dbm(&again) <= dbm(&limited) + 1e-9);
+}
+
+#[test]
+fn each_user_has_the_margin_of_its_own_error() {
+    let scene = Scene { outage: Some(0.05), ..small(2, 4, (6, 6)) };
+    let errors = [Uncertainty { aod: 0.05, prm: 0.02 }, Uncertainty::default(), PRM, Uncertainty::default()];
+    let (problem, solver) = (Problem::new(scene.clone()).with_uncertainties(errors), Solver::default());
+    let solution = solver.solve_with(&problem, SolveOptions::new()).unwrap();
+    let (mut missed, rng) = ([0; 4], &mut rng(3));
+    for _ in 0..1000 {
+        let mut truth = scene.clone();
+        for (user, error) in truth.users.iter_mut().zip(errors) {
+            user.paths = Arc::new(user.paths.with_error(error, rng));
+        }
+        missed.iter_mut().zip(rates(&truth, &solution)).for_each(|(count, rate)| *count += usize::from(rate < 3.0));
+    }
+    assert!(missed.iter().all(|count| (20..75).contains(count)), "{missed:?}");
+
+    let exact = solver.solve_with(&problem.of_users(&[1, 3]), SolveOptions::new()).unwrap();
+    assert!(exact.served.iter().all(|served| served.expected_rate_bps_hz.is_none()));
+    assert!(exact.served.iter().all(|served| (served.sinr() - 7.0).abs() < 1e-5));
+    let wrong = problem.with_uncertainties([PRM, Uncertainty { aod: f64::NAN, prm: 0.0 }]);
+    let refusal = solver.solve_with(&wrong, SolveOptions::new()).unwrap_err().to_string();
+    assert!(refusal.starts_with("users[1].uncertainty must be"), "{refusal}");
+}
+
+#[test]
+fn what_no_measurement_could_make_servable_is_refused_beforehand() {
+    let unmeasured =
+        Scene::new(0.01, 1e-11, Vec::new(), vec![User::new("ue1", 3.0, Paths::default(), Region::cube(0.01))]);
+    for algorithm in Algorithm::ALL {
+        for (bandwidth_hz, outage) in [(None, None), (Some(5e7), None), (None, Some(0.05))] {
+            let mut measured = Scene { bandwidth_hz, outage, ..wide(0) };
+            measured.users.truncate(2);
+            measured.users.iter_mut().for_each(|user| Arc::make_mut(&mut user.paths).error_db = Some(-30.0));
+            let before =
+                check_before_measuring(&Scene { bandwidth_hz, outage, ..unmeasured.clone() }, &with(algorithm));
+            assert_eq!(before.err(), evaluate(&measured, &origin(&measured), &with(algorithm)).err());
+        }
+    }
 }
