@@ -1,75 +1,39 @@
 //! Bytes to text: UTF-8 or UTF-16, with or without a byte-order mark.
-//!
-//! `encoding_rs` does the same, and the tests compare with it. It would add 3 % to the first build.
 
-use std::borrow::Cow;
-
-#[derive(Clone, Copy)]
-enum Encoding {
-    Utf8,
-    Utf16(fn([u8; 2]) -> u16),
-}
-
-impl Encoding {
-    /// The encoding of a stream that starts with `head`, and the length of its mark. None if it is too soon to tell.
-    fn of(head: &[u8]) -> Option<(Encoding, usize)> {
-        Some(match head {
-            [] | [_] | [0xef, 0xbb] => return None,
-            [0xef, 0xbb, 0xbf, ..] => (Encoding::Utf8, 3),
-            [0xfe, 0xff, ..] => (Encoding::Utf16(u16::from_be_bytes), 2),
-            [0xff, 0xfe, ..] => (Encoding::Utf16(u16::from_le_bytes), 2),
-            // Our texts start in ASCII, so a zero byte gives away unmarked UTF-16.
-            [0, b'\t'..=b'~', ..] => (Encoding::Utf16(u16::from_be_bytes), 0),
-            [b'\t'..=b'~', 0, ..] => (Encoding::Utf16(u16::from_le_bytes), 0),
-            _ => (Encoding::Utf8, 0),
-        })
-    }
-
-    /// The text of `bytes`, and how many at their end begin a character that is still to be completed.
-    fn decode(self, bytes: &[u8]) -> (String, usize) {
-        match self {
-            Encoding::Utf8 => {
-                if let Ok(text) = str::from_utf8(bytes) {
-                    return (text.to_owned(), 0);
-                }
-                let tail = bytes.utf8_chunks().last().map_or(&[][..], |chunk| chunk.invalid());
-                let is_cut = str::from_utf8(tail).is_err_and(|error| error.error_len().is_none());
-                let held = if is_cut { tail.len() } else { 0 };
-                (String::from_utf8_lossy(&bytes[..bytes.len() - held]).into_owned(), held)
-            }
-            Encoding::Utf16(unit) => {
-                let mut units: Vec<u16> = bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect();
-                units.pop_if(|last| (0xd800..0xdc00).contains(last));
-                (String::from_utf16_lossy(&units), bytes.len() - 2 * units.len())
-            }
-        }
-    }
-}
+use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 
 /// Decodes a stream piece by piece. Bytes that are not text become U+FFFD.
 #[derive(Default)]
 pub struct Decoder {
-    encoding: Option<Encoding>,
-    undecoded: Vec<u8>,
+    first_byte: Option<u8>,
+    inner: Option<encoding_rs::Decoder>,
 }
 
 impl Decoder {
     pub fn push(&mut self, bytes: &[u8]) -> String {
-        let bytes: Cow<[u8]> =
-            if self.undecoded.is_empty() { bytes.into() } else { [&self.undecoded, bytes].concat().into() };
-        let Some((encoding, mark)) = self.encoding.map(|known| (known, 0)).or_else(|| Encoding::of(&bytes)) else {
-            self.undecoded = bytes.into_owned();
-            return String::new();
+        if let Some(inner) = &mut self.inner {
+            let mut text = String::with_capacity(inner.max_utf8_buffer_length(bytes.len()).unwrap_or(0));
+            let _ = inner.decode_to_string(bytes, &mut text, false);
+            return text;
+        }
+        let head: Vec<u8> = self.first_byte.take().into_iter().chain(bytes.iter().copied()).collect();
+        // Our texts start in ASCII, so a zero byte gives away unmarked UTF-16. A mark overrides this.
+        let encoding = match head[..] {
+            [] | [_] => {
+                self.first_byte = head.first().copied();
+                return String::new();
+            }
+            [0, b'\t'..=b'~', ..] => UTF_16BE,
+            [b'\t'..=b'~', 0, ..] => UTF_16LE,
+            _ => UTF_8,
         };
-        let (text, held) = encoding.decode(&bytes[mark..]);
-        (self.encoding, self.undecoded) = (Some(encoding), bytes[bytes.len() - held..].to_vec());
-        text
+        self.inner = Some(encoding.new_decoder());
+        self.push(&head)
     }
 
     /// What is left when the stream ends before its encoding is known.
     pub fn finish(&mut self) -> String {
-        let head = std::mem::take(&mut self.undecoded);
-        if self.encoding.is_none() { String::from_utf8_lossy(&head).into_owned() } else { String::new() }
+        String::from_utf8_lossy(self.first_byte.take().as_slice()).into_owned()
     }
 }
 
@@ -85,7 +49,6 @@ pub fn decode(bytes: &[u8]) -> String {
 
 #[cfg(test)]
 mod tests {
-    use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
     use proptest::prelude::*;
     use proptest::sample::select;
     use proptest::test_runner::{Config as Runs, RngSeed};
@@ -96,7 +59,7 @@ mod tests {
         #![proptest_config(Runs { rng_seed: RngSeed::Fixed(1), failure_persistence: None, cases: 3000, ..Runs::default() })]
 
         #[test]
-        fn damaged_text_reads_as_encoding_rs_reads_it(
+        fn damaged_text_reads_the_same_in_pieces_as_whole(
             (head, encoding) in select(vec![
                 (&b"{ "[..], UTF_8), (b"\xef\xbb\xbf", UTF_8), (b"\xef\xbb{", UTF_8), (b"\xff\xfe", UTF_16LE),
                 (b"\xfe\xff", UTF_16BE), (b"{\0", UTF_16LE), (b"\0{", UTF_16BE),
