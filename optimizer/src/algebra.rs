@@ -2,11 +2,9 @@
 
 use std::f64::consts::TAU;
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, Dyn};
 use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};
-
-use crate::order::largest_first;
 
 pub type Matrix = DMatrix<Complex64>;
 
@@ -91,6 +89,30 @@ pub fn scale_columns(mut a: Matrix, factors: impl IntoIterator<Item = f64>) -> M
 
 pub fn scaled(a: Matrix, factor: f64) -> Matrix {
     scale_columns(a, std::iter::repeat(factor))
+}
+
+/// The same entries, column by column, in `rows` rows.
+pub fn reshaped(matrix: Matrix, rows: usize) -> Matrix {
+    let columns = matrix.len() / rows;
+    matrix.reshape_generic(Dyn(rows), Dyn(columns))
+}
+
+/// The index of the largest value, the first of equals. 0 if there is none.
+pub fn argmax(values: &[f64]) -> usize {
+    (0..values.len()).min_by(|&a, &b| values[b].total_cmp(&values[a])).unwrap_or(0)
+}
+
+/// The indices from the largest value to the smallest. Equals keep their order.
+pub fn argsort_descending(values: &[f64]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..values.len()).collect();
+    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+    order
+}
+
+/// The upper median of one or more values.
+pub fn median(mut values: Vec<f64>) -> f64 {
+    let middle = values.len() / 2;
+    *values.select_nth_unstable_by(middle, f64::total_cmp).1
 }
 
 pub fn pick_rows(a: &Matrix, rows: &[usize]) -> Matrix {
@@ -199,7 +221,7 @@ pub fn eigen(k: Matrix) -> (Vec<f64>, Matrix) {
     let Some(found) = k.try_symmetric_eigen(f64::EPSILON, 100 * size) else {
         return (vec![0.0; size], Matrix::identity(size, size));
     };
-    let order = largest_first(found.eigenvalues.as_slice());
+    let order = argsort_descending(found.eigenvalues.as_slice());
     (order.iter().map(|&index| found.eigenvalues[index].max(0.0)).collect(), pick_columns(&found.eigenvectors, order))
 }
 

@@ -59,7 +59,6 @@ fn bits(value: f64) -> u64 {
 
 impl Grid {
     /// Gives the number of the row's user.
-    #[inline(never)]
     pub fn add(&mut self, row: &Row) -> Result<usize, Refusal> {
         let user = self.users.number(row.user.clone());
         let place = self.places.number((user, <[f64; 3]>::from(row.position_m).map(bits)));
@@ -88,7 +87,6 @@ impl Grid {
     }
 
     /// Each user's name and readings. A position whose rows come twice was measured twice.
-    #[inline(never)]
     pub fn readings(mut self) -> Result<Vec<(String, Readings)>, Refusal> {
         let (rows, columns) = (self.antenna_order(), self.frequency_order());
         let mut users = vec![(Vec::new(), Vec::new()); self.users.keys.len()];

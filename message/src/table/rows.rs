@@ -83,7 +83,6 @@ impl RowReader {
         })
     }
 
-    #[inline(never)]
     pub fn read(&self, record: &StringRecord, line: u64) -> Result<Row, Refusal> {
         let cells = Cells { reader: self, record, line };
         let optional = |column: &Option<Column>| column.as_ref().map(|column| cells.number(column)).transpose();

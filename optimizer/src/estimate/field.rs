@@ -2,19 +2,21 @@
 
 use num_complex::Complex64;
 
-use super::EstimateError;
-use super::algebra::{
+use super::clock::choice::{ValidatedFit, choose};
+use super::clock::reference::PhaseReference;
+use super::fit::aperture::{WaveVector, steering};
+use super::fit::holdout::Holdout;
+use super::fit::likelihood::Model;
+use super::fit::samples::Samples;
+use super::fit::search::{MOST_WAVES, Search};
+use super::fit::site::Site;
+use super::input::error::EstimateError;
+use super::input::limits::MAX_PATHS;
+use super::validate::search_check::SearchCheck;
+use crate::algebra::{
     Matrix, add_to_diagonal, column_energies, inner, outer, phasor, pick_columns, product, row_products, scale_columns,
     scale_rows, solve, whitener,
 };
-use super::aperture::{WaveVector, steering};
-use super::audit::Audit;
-use super::clock::{Checked, choose};
-use super::holdout::Holdout;
-use super::likelihood::Model;
-use super::samples::Samples;
-use super::search::{MOST_WAVES, Search};
-use super::site::Site;
 use crate::channel::Point;
 
 /// The search takes the first so many points. Its cost grows with their cube.
@@ -57,28 +59,46 @@ pub struct Field {
     pub noise: f64,
     /// See [`Search::aliased_power`].
     pub aliased_power: f64,
-    /// See [`Search::luck`].
-    pub luck: f64,
-    pub audit: Audit,
+    /// See [`Search::selection_bias`].
+    pub selection_bias: f64,
+    pub search_check: SearchCheck,
     /// Whether each antenna was given wave powers of its own.
     pub antennas_differ: bool,
     /// The error that pooling with other users has since removed from `gains`.
     pub pooled_saving: f64,
 }
 
+/// A fitted field as paths. Variances are relative to the measurements' mean power.
+pub struct PathGains {
+    /// For each path, the index of its wave in the field's posterior.
+    pub waves: Vec<usize>,
+    pub delays_s: Vec<f64>,
+    /// A row for each path and a column for each antenna, at the points' centre.
+    pub gains: Matrix,
+    pub reference: PhaseReference,
+    pub noise: f64,
+    /// Turns a variance of the field into one of a measured value.
+    pub unit: f64,
+    /// Error that the field's own cross-validation does not see.
+    pub added_error: f64,
+    /// Error that it sees, but that has since been removed.
+    pub saved_error: f64,
+}
+
 impl Field {
     /// `y` has a row for each point, and a mean power near 1.
-    pub fn fit(site: &Site, y: &Matrix, phases_in_doubt: bool) -> Result<Field, EstimateError> {
+    pub fn fit(site: &Site, y: &Matrix, may_be_unshared: bool) -> Result<Field, EstimateError> {
         let searched = site.points.len().min(SEARCHED_POINTS);
         let samples = Samples::new(site.points[..searched].to_vec(), y.rows(0, searched).into());
         let search = Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt);
-        let audited = choose(&search, phases_in_doubt).map(|choice| (Audit::new(site, &samples, &choice), choice));
+        let checked_choice =
+            choose(&search, may_be_unshared).map(|choice| (SearchCheck::new(site, &samples, &choice), choice));
         if search.interrupted() {
             return Err(EstimateError::Interrupted);
         }
-        let (audit, choice) = audited.ok_or(EstimateError::Degenerate)?;
-        let Checked { fit, holdout } = choice.best;
-        let luck = if searched < y.nrows() { 1.0 } else { search.luck(&fit) };
+        let (search_check, choice) = checked_choice.ok_or(EstimateError::Degenerate)?;
+        let ValidatedFit { fit, holdout } = choice.best;
+        let selection_bias = if searched < y.nrows() { 1.0 } else { search.selection_bias(&fit) };
         let (aliased_power, mut model) = (search.aliased_power(&fit), fit.model);
 
         let (vectors, powers, unmodelled) = all_waves(&model, site);
@@ -86,11 +106,11 @@ impl Field {
         let weighted = scale_columns(steering.clone(), powers.iter().copied());
         let covariance = add_to_diagonal(outer(&weighted, &steering), model.noise + unmodelled);
         let w = whitener(&covariance).ok_or(EstimateError::Degenerate)?;
-        if let Some(turns) = model.turns.as_mut().filter(|turns| turns.len() < y.nrows()) {
-            turns.extend(further_turns(turns, &covariance, &w, y));
+        if let Some(rotations) = model.rotations.as_mut().filter(|rotations| rotations.len() < y.nrows()) {
+            rotations.extend(further_rotations(rotations, &covariance, &w, y));
         }
         let y = model.aligned(y);
-        let of_gains = Holdout::of_gains(&w, &y, model.turns.is_some());
+        let of_gains = Holdout::of_gains(&w, &y, model.rotations.is_some());
         let learned = product(&w, &weighted);
         let own = inner(&w, &learned.columns(0, model.waves.len()).into());
         // What a poor model cannot explain, it takes for noise. The floor does not depend on the model.
@@ -105,21 +125,21 @@ impl Field {
             holdout: if searched < y.nrows() || of_gains.error > holdout.error { of_gains } else { holdout },
             noise: if floor < model.noise / 2.0 { floor } else { model.noise },
             posterior: Posterior { vectors, powers, learned, unmodelled },
-            audit,
+            search_check,
             aliased_power,
-            luck,
+            selection_bias,
             model,
             y,
         })
     }
 }
 
-/// The turns of the rows of `y` beyond the first, which have `turns`: each is turned to what those predict for it.
-fn further_turns(turns: &[Complex64], covariance: &Matrix, w: &Matrix, y: &Matrix) -> Vec<Complex64> {
+/// The turns of the rows of `y` beyond the first, which have `rotations`: each is turned to what those predict for it.
+fn further_rotations(rotations: &[Complex64], covariance: &Matrix, w: &Matrix, y: &Matrix) -> Vec<Complex64> {
     // W is triangular, so its corner whitens the first rows alone.
-    let known = turns.len();
+    let known = rotations.len();
     let corner: Matrix = w.view((0, 0), (known, known)).into();
-    let alpha = inner(&corner, &product(&corner, &scale_rows(y.rows(0, known).into(), turns.iter().copied())));
+    let alpha = inner(&corner, &product(&corner, &scale_rows(y.rows(0, known).into(), rotations.iter().copied())));
     let predicted = product(&covariance.columns(0, known).into(), &alpha);
     row_products(&predicted, y).into_iter().skip(known).map(phasor).collect()
 }
@@ -132,7 +152,7 @@ fn all_waves(model: &Model, site: &Site) -> (Vec<WaveVector>, Vec<f64>, f64) {
     let revealed = (points / count as f64).min(1.0);
     let gained = model.diffuse * revealed * model.diffuse / (model.diffuse + model.noise * revealed);
     let error = model.diffuse + model.noise * model.waves.len() as f64 / points;
-    if gained <= WORTH_PATHS * error || count + MOST_WAVES > super::MAX_PATHS {
+    if gained <= WORTH_PATHS * error || count + MOST_WAVES > MAX_PATHS {
         return (vectors, powers, model.diffuse);
     }
     vectors.extend(site.frame.diffuse_vectors(count));
@@ -146,7 +166,6 @@ fn all_waves(model: &Model, site: &Site) -> (Vec<WaveVector>, Vec<f64>, f64) {
 /// Along a wave, the energy seen over that expected is exponential if the powers are shared, with a mean square of 2.
 /// Where it is clearly more, each column's powers are scaled by that ratio, which is one step of the iterative adaptive
 /// approach to spectra.
-#[inline(never)]
 fn gains_by_antenna(steering: &Matrix, powers: &[f64], noise: f64, w: &Matrix, y: &Matrix) -> Option<Matrix> {
     const UNEQUAL: f64 = 2.4;
     /// The share of the common powers that every column keeps.

@@ -23,99 +23,49 @@
 //! # Ok::<(), movant_optimizer::estimate::EstimateError>(())
 //! ```
 
-mod aperture;
-mod array;
-mod audit;
+// In layers: each module imports only from those above it.
+mod input;
+
+mod fit;
+
 mod clock;
-mod delays;
-mod draft;
-mod fault;
+
+mod validate;
+
 mod field;
-mod holdout;
-mod likelihood;
-mod pooling;
+
+mod array;
+mod band;
+
 mod prediction;
-mod review;
-mod samples;
-mod search;
-mod site;
-mod sounding;
-mod subspace;
+
+mod fitted_user;
+
+mod report;
+mod tracker;
+
 #[cfg(test)]
 mod tests;
-mod timing;
-mod tracker;
-mod wideband;
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-use draft::Draft;
-pub use fault::{EstimateError, Warning};
-pub use prediction::{Prediction, paths_at};
-pub(crate) use site::ENOUGH_POINTS;
-pub use sounding::{Measurement, Sounding};
+use array::pooling;
+pub use clock::reference::PhaseReference;
+pub(crate) use fit::site::ENOUGH_POINTS;
+use fitted_user::FittedUser;
+pub use input::error::EstimateError;
+pub use input::limits::{
+    MAX_ANTENNAS, MAX_PATHS, MAX_POINTS, MAX_SPAN_WAVELENGTHS, MAX_SUBCARRIERS, MAX_VALUES, MIN_POINTS,
+};
+pub use input::sounding::{Measurement, Sounding};
+pub use input::warning::Warning;
+pub use prediction::{Estimate, Prediction, paths_at};
 pub(crate) use tracker::noise_tail;
 pub use tracker::{Tracked, Tracker};
 
-use crate::algebra;
-use crate::channel::{Paths, Region};
-
-/// The fewest different positions that give an estimate.
-pub const MIN_POINTS: usize = 4;
-/// The most measurements of one user.
-pub const MAX_POINTS: usize = 16_384;
-/// The most base-station antennas.
-pub const MAX_ANTENNAS: usize = 1024;
-/// The most subcarriers.
-pub const MAX_SUBCARRIERS: usize = 4096;
-/// The most measurements × antennas × subcarriers of one user.
-pub const MAX_VALUES: usize = 1 << 23;
-/// The longest side of the measured box.
-pub const MAX_SPAN_WAVELENGTHS: f64 = 256.0;
-/// The most paths in an estimate.
-pub const MAX_PATHS: usize = 2048;
-
-/// One user's channel, as its measurements show it.
-#[derive(Clone, Debug)]
-pub struct Estimate {
-    /// With a channel for each antenna and path, at the origin, and with delays if there were subcarriers.
-    /// Its `error_db` is how far a new measurement in the region is expected to lie from the prediction.
-    pub paths: Paths,
-    /// The box around the positions.
-    pub measured_m: Region,
-    /// The variance of the noise in one entry of a measurement.
-    pub noise_variance: f64,
-    /// The error of the channel itself, relative to its mean power: `error_db` without the measurements' noise.
-    /// It is the same as that of `paths`.
-    pub model_error_db: f64,
-    /// Which phases the measurements were found to share.
-    pub phase_reference: PhaseReference,
-    /// Reasons to doubt the model or the measurements.
-    pub warnings: Vec<Warning>,
-    sum: prediction::PathSum,
-    doubt: prediction::Doubt,
-    /// The mean power of a measured value.
-    power: f64,
-}
-
-/// Which phases the measurements share. Placing antennas needs none but those between the base station's antennas.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum PhaseReference {
-    /// The user and the base station share a clock.
-    Shared,
-    /// Each measurement has a phase of its own, and with subcarriers perhaps a timing of its own.
-    PerMeasurement,
-    /// Each subcarrier of each measurement has a phase of its own, as in a sweep with no shared clock.
-    PerSubcarrier,
-}
-
-impl PhaseReference {
-    /// Whether the phase of one measurement can be compared with another's.
-    pub fn is_shared(self) -> bool {
-        self == Self::Shared
-    }
-}
+// The tracker's former path.
+use band::delays;
 
 /// Estimates one user's channel. Setting `interrupt` from another thread ends it.
 ///
@@ -124,22 +74,22 @@ impl PhaseReference {
 /// If the measurements are malformed, too large or cannot determine anything. Those that look like noise give an
 /// estimate with an error near 0 dB and [`Warning::PoorFit`].
 pub fn estimate(sounding: &Sounding, interrupt: &AtomicBool) -> Result<Estimate, EstimateError> {
-    let mut draft = Draft::new(sounding, interrupt)?;
-    pooling::pool(draft.narrow_field().into_iter());
-    Ok(draft.finish())
+    let mut user = FittedUser::new(sounding, interrupt)?;
+    pooling::pool(user.narrow_field().into_iter());
+    Ok(user.finish())
 }
 
 /// Estimates the users of one base station, on all cores. One user's error does not stop the others.
 ///
 /// What the users' paths show of the base station's antennas makes each estimate better than [`estimate`] would.
 pub fn estimate_all(soundings: &[Sounding], interrupt: &AtomicBool) -> Vec<Result<Estimate, EstimateError>> {
-    let drafts: Vec<OnceLock<_>> = soundings.iter().map(|_| OnceLock::new()).collect();
+    let users: Vec<OnceLock<_>> = soundings.iter().map(|_| OnceLock::new()).collect();
     let next = AtomicUsize::new(0);
     let work = || {
         while let index = next.fetch_add(1, Ordering::Relaxed)
             && index < soundings.len()
         {
-            drafts[index].get_or_init(|| Draft::new(&soundings[index], interrupt));
+            users[index].get_or_init(|| FittedUser::new(&soundings[index], interrupt));
         }
     };
     // The threads end with the call, so a process may fork afterwards. If none can be started, the caller works alone.
@@ -149,7 +99,7 @@ pub fn estimate_all(soundings: &[Sounding], interrupt: &AtomicBool) -> Vec<Resul
         }
         work();
     });
-    let mut drafts: Vec<_> = drafts.into_iter().filter_map(OnceLock::into_inner).collect();
-    pooling::pool(drafts.iter_mut().flatten().filter_map(Draft::narrow_field));
-    drafts.into_iter().map(|draft| draft.map(Draft::finish)).collect()
+    let mut users: Vec<_> = users.into_iter().filter_map(OnceLock::into_inner).collect();
+    pooling::pool(users.iter_mut().flatten().filter_map(FittedUser::narrow_field));
+    users.into_iter().map(|user| user.map(FittedUser::finish)).collect()
 }

@@ -5,14 +5,39 @@ use std::f64::consts::TAU;
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::algebra::{Matrix, energy, mean_power, phasor, product, scale_rows, scaled};
-use super::aperture::{PrincipalAxes, WaveVector, steering};
-use super::delays::Band;
+use super::band::delays::Band;
+use super::band::timing::{aligned, overlaps};
+use super::band::wideband::MOST_TAPS;
+use super::clock::reference::PhaseReference;
 use super::field::{Field, Posterior, SEARCHED_POINTS};
-use super::timing::{aligned, overlaps};
-use super::wideband::MOST_TAPS;
-use super::{Estimate, Measurement, PhaseReference};
-use crate::channel::{PathResponse, Paths, Point};
+use super::fit::aperture::{PrincipalAxes, WaveVector, steering};
+use super::input::sounding::Measurement;
+use super::input::warning::Warning;
+use crate::algebra::{Matrix, energy, mean_power, phasor, product, scale_rows, scaled};
+use crate::channel::{PathResponse, Paths, Point, Region};
+
+/// One user's channel, as its measurements show it.
+#[derive(Clone, Debug)]
+pub struct Estimate {
+    /// With a channel for each antenna and path, at the origin, and with delays if there were subcarriers.
+    /// Its `error_db` is how far a new measurement in the region is expected to lie from the prediction.
+    pub paths: Paths,
+    /// The box around the positions.
+    pub measured_m: Region,
+    /// The variance of the noise in one entry of a measurement.
+    pub noise_variance: f64,
+    /// The error of the channel itself, relative to its mean power: `error_db` without the measurements' noise.
+    /// It is the same as that of `paths`.
+    pub model_error_db: f64,
+    /// Which phases the measurements were found to share.
+    pub phase_reference: PhaseReference,
+    /// Reasons to doubt the model or the measurements.
+    pub warnings: Vec<Warning>,
+    pub(super) sum: PathSum,
+    pub(super) error_variance: ErrorVariance,
+    /// The mean power of a measured value.
+    pub(super) power: f64,
+}
 
 /// A channel with its error.
 #[derive(Clone, Debug, PartialEq)]
@@ -70,7 +95,7 @@ impl PathSum {
 
 /// The model's error at any position, relative to the mean power.
 #[derive(Clone, Debug)]
-pub(super) struct Doubt {
+pub(super) struct ErrorVariance {
     posterior: Posterior,
     frame: PrincipalAxes,
     /// Turns the posterior's variance into one that the cross-validation bears out.
@@ -81,17 +106,18 @@ pub(super) struct Doubt {
     everywhere: f64,
 }
 
-impl Doubt {
+impl ErrorVariance {
     /// `unit` turns the field's variances into shares of the mean power. `more` is error that the field knows nothing of.
-    pub fn new(field: &Field, frame: PrincipalAxes, unit: f64, more: f64) -> Doubt {
+    pub fn new(field: &Field, frame: PrincipalAxes, unit: f64, more: f64) -> ErrorVariance {
         let (points, draws) = field.y.shape();
         // What the cross-validation finds beyond the measurements' own noise is the model's failing.
-        let surprise = field.holdout.surprise.max(1.0) * field.luck;
-        let failing = surprise * field.model.noise - field.noise + 2.0 * field.aliased_power + field.audit.added_error;
-        Doubt {
+        let error_ratio = field.holdout.error_ratio.max(1.0) * field.selection_bias;
+        let failing =
+            error_ratio * field.model.noise - field.noise + 2.0 * field.aliased_power + field.search_check.added_error;
+        ErrorVariance {
             posterior: field.posterior.clone(),
             frame,
-            calibration: unit * surprise,
+            calibration: unit * error_ratio,
             // The Cramér–Rao bound of a lone wave's direction, times the wave's power.
             of_direction: unit * field.holdout.error / (2 * points.min(SEARCHED_POINTS) * draws) as f64,
             wave_powers: field.model.powers().map(|power| unit * power).collect(),
@@ -116,7 +142,7 @@ impl Doubt {
 impl Estimate {
     /// The channel at `position_m`, on the measured subcarriers. Without a shared phase, its own phase means nothing.
     pub fn predict(&self, position_m: Point) -> Prediction {
-        let variance = self.doubt.variances(&[position_m / self.sum.wavelength_m])[0];
+        let variance = self.error_variance.variances(&[position_m / self.sum.wavelength_m])[0];
         Prediction { h: self.sum.channel(&position_m), variance: variance * self.power }
     }
 

@@ -1,10 +1,10 @@
-use super::super::algebra::{Matrix, cis_turns, product, whitener};
-use super::super::aperture::PrincipalAxes;
-use super::super::holdout::Holdout;
-use super::super::likelihood::Fit;
-use super::super::samples::Samples;
-use super::super::search::Search;
+use super::super::fit::aperture::PrincipalAxes;
+use super::super::fit::holdout::Holdout;
+use super::super::fit::likelihood::Fit;
+use super::super::fit::samples::Samples;
+use super::super::fit::search::Search;
 use super::*;
+use crate::algebra::{Matrix, cis_turns, product, whitener};
 
 #[test]
 fn the_kernels_agree_with_nalgebra_at_every_size() {
@@ -37,7 +37,7 @@ fn the_linearised_hold_out_agrees_with_fitting_anew() {
         let mut rest = points.clone();
         rest.remove(m);
         let rest = Samples::new(rest, y.clone().remove_row(m));
-        let moved = Fit::new(fit.model.clone(), &rest).unwrap().polished(&rest, frame.step(), 1e-6, 50);
+        let moved = Fit::new(fit.model.clone(), &rest).unwrap().refined(&rest, frame.step(), 1e-6, 50);
         let at_all = Fit::new(moved.model, &samples).unwrap();
         (y.row(m) - Holdout::of_gains(&at_all.whitener, &y, false).predictions.row(m)).norm_squared()
     };

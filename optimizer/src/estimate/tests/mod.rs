@@ -14,7 +14,7 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
-use crate::channel::{Point, Scene};
+use crate::channel::{Paths, Point, Region, Scene};
 use crate::scenario::Scenario;
 
 static NEVER: AtomicBool = AtomicBool::new(false);

@@ -1,12 +1,12 @@
 //! Takes noise out of the waves' channels with what all users' waves show of the base station.
 //!
-//! A fit treats every antenna alike and alone. [`array`](super::array) knows better, but takes each wave alone, while
+//! A fit treats every antenna alike and alone. [`regularities`](super::regularities) knows better, but takes each wave alone, while
 //! the errors of waves in nearly one direction are tied together. So the two take turns, and each is told only what
 //! the other has added: expectation propagation.
 
-use super::algebra::{Matrix, inner, product, scale_rows, whitener};
-use super::array::{WaveGains, sharpened};
-use super::field::Field;
+use super::regularities::{WaveGains, denoised};
+use crate::algebra::{Matrix, inner, product, scale_rows, whitener};
+use crate::estimate::field::Field;
 
 const ROUNDS: usize = 3;
 /// With fewer antennas there is nothing to learn about them.
@@ -97,7 +97,7 @@ pub fn pool<'a>(fields: impl Iterator<Item = &'a mut Field>) {
             variances.push(variance);
         }
         let before = WaveGains { gains: Matrix::from_vec(antennas, variances.len(), gains).transpose(), variances };
-        let (after, mut first) = (sharpened(&before), 0);
+        let (after, mut first) = (denoised(&before), 0);
         for user in &mut users {
             user.learn(&before, &after, first);
             first += user.mean.nrows();

@@ -9,12 +9,12 @@ use std::f64::consts::TAU;
 use nalgebra::{DMatrix, Vector3};
 use num_complex::Complex64;
 
-use super::algebra::{
+use super::aperture::{Domain, WaveVector, steering};
+use super::samples::{LEAST_NOISE, Samples};
+use crate::algebra::{
     Matrix, add_to_diagonal, column_energies, energy, inner, outer, product, row_energies, row_products, scale_columns,
     scale_rows, solve_real, whitener,
 };
-use super::aperture::{Domain, WaveVector, steering};
-use super::samples::{LEAST_NOISE, Samples};
 use crate::channel::Point;
 
 /// Diffuse scattering and waves are never weaker than this, relative to the noise, so that they can come back.
@@ -36,7 +36,7 @@ pub struct Model {
     pub waves: Vec<Wave>,
     pub domain: Domain,
     /// What each measurement is multiplied by to bring it to a common phase. None if they have one already.
-    pub turns: Option<Vec<Complex64>>,
+    pub rotations: Option<Vec<Complex64>>,
 }
 
 impl Model {
@@ -49,7 +49,7 @@ impl Model {
     }
 
     pub fn aligned(&self, y: &Matrix) -> Matrix {
-        self.turns.iter().fold(y.clone(), |y, turns| scale_rows(y, turns.iter().copied()))
+        self.rotations.iter().fold(y.clone(), |y, rotations| scale_rows(y, rotations.iter().copied()))
     }
 }
 
@@ -110,7 +110,7 @@ impl Fit {
     }
 
     /// Steps downhill until a step gains less than `tolerance`. No wave moves by more than `reach` in a step.
-    pub fn polished(mut self, samples: &Samples, reach: f64, tolerance: f64, most_steps: usize) -> Fit {
+    pub fn refined(mut self, samples: &Samples, reach: f64, tolerance: f64, most_steps: usize) -> Fit {
         for _ in 0..most_steps {
             let step = self.step(samples, reach);
             let mut tries =
@@ -134,7 +134,7 @@ impl Fit {
         }
         model.noise *= factor(model.waves.len());
         model.diffuse *= factor(model.waves.len() + 1);
-        for (turn, phase) in model.turns.iter_mut().flatten().zip(&step.phases) {
+        for (turn, phase) in model.rotations.iter_mut().flatten().zip(&step.phases) {
             *turn *= Complex64::cis(-size * phase);
         }
         model
@@ -157,7 +157,7 @@ impl Fit {
         let gains = scale_rows(seen, self.model.powers());
         let sensitivity = Sensitivity::new(&self.model, &samples.points, &self.y, &gains, &downhill);
         let mut slopes: Vec<f64> = sensitivity.moves.iter().map(|(wave, along)| downhill[*wave].dot(along)).collect();
-        if self.model.turns.is_some() {
+        if self.model.rotations.is_some() {
             slopes.extend(row_products(&alpha, &self.y).iter().map(|product| 2.0 * product.im));
         }
         let curvature = sensitivity.information(&self.whitener, &outer(&sensitivity.rows, &sensitivity.rows));
@@ -229,7 +229,7 @@ impl Sensitivity {
         };
         let moves: Vec<_> = model.waves.iter().enumerate().flat_map(tangents).collect();
         let steering = steering(points, &model.vectors());
-        let count = moves.len() + model.turns.as_ref().map_or(0, Vec::len);
+        let count = moves.len() + model.rotations.as_ref().map_or(0, Vec::len);
         let columns = Matrix::from_fn(points.len(), count, |m, index| match moves.get(index) {
             Some((wave, along)) => steering[(m, *wave)] * Complex64::new(0.0, TAU * along.dot(&points[m])),
             None => Complex64::new(0.0, f64::from(m == index - moves.len())),

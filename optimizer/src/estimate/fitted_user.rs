@@ -6,14 +6,15 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::algebra::{Matrix, mean_power, row_energies, scaled};
-use super::delays::Band;
+use super::band::delays::Band;
+use super::band::wideband::Wideband;
 use super::field::{Field, SEARCHED_POINTS};
-use super::site::Site;
-use super::wideband::{Wideband, reshaped};
-use super::{EstimateError, Sounding, Warning};
+use super::fit::site::Site;
+use super::input::error::EstimateError;
+use super::input::sounding::Sounding;
+use super::input::warning::Warning;
+use crate::algebra::{Matrix, argsort_descending, mean_power, median, reshaped, row_energies, scaled};
 use crate::channel::{Point, Region};
-use crate::order::{largest_first, nth_smallest, sorted_by};
 
 /// At most this many measurements are used. The cost grows with their cube.
 const USED_POINTS: usize = 1024;
@@ -23,7 +24,7 @@ const GLITCHES_ARE_RARE: usize = 10;
 const SPOILED: f64 = 0.4;
 
 /// A fitted user, before it becomes an estimate. Channels are divided by `amplitude`.
-pub struct Draft<'a> {
+pub struct FittedUser<'a> {
     pub sounding: &'a Sounding,
     pub site: Site<'a>,
     /// The indices of the measurements that are used.
@@ -57,8 +58,8 @@ impl Fitted {
     }
 }
 
-impl<'a> Draft<'a> {
-    pub fn new(sounding: &'a Sounding, interrupt: &'a AtomicBool) -> Result<Draft<'a>, EstimateError> {
+impl<'a> FittedUser<'a> {
+    pub fn new(sounding: &'a Sounding, interrupt: &'a AtomicBool) -> Result<FittedUser<'a>, EstimateError> {
         sounding.checked_shape()?;
         if interrupt.load(Ordering::Relaxed) {
             return Err(EstimateError::Interrupted);
@@ -74,25 +75,29 @@ impl<'a> Draft<'a> {
         }
         let thinned = (used.len() > USED_POINTS).then_some(Warning::Thinned { used: USED_POINTS });
         used.truncate(USED_POINTS);
-        let mut draft = Draft::of(sounding, used, interrupt)?;
-        let (outliers, rest) = draft.outliers();
+        let mut user = FittedUser::of(sounding, used, interrupt)?;
+        let (outliers, rest) = user.outliers();
         if !outliers.is_empty() {
-            match Draft::of(sounding, rest, interrupt) {
+            match FittedUser::of(sounding, rest, interrupt) {
                 // A point in a part that nothing else covers is also far from its prediction, but spoils no others.
-                Ok(without) if without.typical_error() < SPOILED * draft.typical_error() => {
-                    draft = without;
+                Ok(without) if without.typical_error() < SPOILED * user.typical_error() => {
+                    user = without;
                     left_out.extend(outliers);
                 }
                 Err(EstimateError::Interrupted) => return Err(EstimateError::Interrupted),
                 _ => {}
             }
         }
-        let left_out = sorted_by(&left_out, |&index| index as f64);
-        draft.warnings.extend(thinned.into_iter().chain((!left_out.is_empty()).then_some(Warning::LeftOut(left_out))));
-        Ok(draft)
+        left_out.sort_unstable();
+        user.warnings.extend(thinned.into_iter().chain((!left_out.is_empty()).then_some(Warning::LeftOut(left_out))));
+        Ok(user)
     }
 
-    fn of(sounding: &'a Sounding, used: Vec<usize>, interrupt: &'a AtomicBool) -> Result<Draft<'a>, EstimateError> {
+    fn of(
+        sounding: &'a Sounding,
+        used: Vec<usize>,
+        interrupt: &'a AtomicBool,
+    ) -> Result<FittedUser<'a>, EstimateError> {
         let positions: Vec<Point> =
             used.iter().map(|&index| sounding.measurements[index].position_m / sounding.wavelength_m).collect();
         let in_wavelengths =
@@ -108,13 +113,13 @@ impl<'a> Draft<'a> {
                 Fitted::Wide(Box::new(Wideband::fit(&site, &band, reshaped(y, used.len() * first.nrows()))?), band)
             }
         };
-        Ok(Draft { sounding, site, used, amplitude, fitted, warnings: Vec::new() })
+        Ok(FittedUser { sounding, site, used, amplitude, fitted, warnings: Vec::new() })
     }
 
     fn typical_error(&self) -> f64 {
         let missed = self.fitted.measured_and_missed().1;
         let held_out = median(row_energies(&missed)) / missed.ncols() as f64;
-        (held_out + self.fitted.field().audit.added_error) * self.amplitude * self.amplitude
+        (held_out + self.fitted.field().search_check.added_error) * self.amplitude * self.amplitude
     }
 
     /// The few measurements that the others predict far worse than they do each other, and the rest.
@@ -125,10 +130,10 @@ impl<'a> Draft<'a> {
         let (errors, harmless) = (row_energies(&missed), HARMLESS * median(row_energies(&measured)));
         // The fewer numbers a measurement has, the more its error varies by chance.
         let limit = median(errors.clone()) * (6.0 + 14.0 / missed.ncols() as f64);
-        let worst = largest_first(&errors).into_iter().take(errors.len() / GLITCHES_ARE_RARE);
+        let worst = argsort_descending(&errors).into_iter().take(errors.len() / GLITCHES_ARE_RARE);
         let worst = worst.filter(|&row| errors[row] > harmless);
         // Waves may have bent to take in a glitch, and the worst point is then the likeliest cause.
-        let is_bent = self.fitted.field().audit.is_strained;
+        let is_bent = self.fitted.field().search_check.is_overfitted;
         let outlying = worst.enumerate().filter(|&(place, row)| errors[row] > limit || (is_bent && place == 0));
         let outliers: Vec<usize> = outlying.map(|(_, row)| self.used[row]).collect();
         let rest = self.used.iter().copied().filter(|index| !outliers.contains(index)).collect();
@@ -141,9 +146,4 @@ impl<'a> Draft<'a> {
             Fitted::Wide(..) => None,
         }
     }
-}
-
-pub fn median(values: Vec<f64>) -> f64 {
-    let middle = values.len() / 2;
-    nth_smallest(values, middle)
 }

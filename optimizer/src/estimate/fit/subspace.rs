@@ -8,14 +8,13 @@ use std::f64::consts::TAU;
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::algebra::{
-    Matrix, adjoint, column_energies, energy, inner, pick_columns, product, row_energies, scale_rows, scaled,
-    solve_real,
-};
 use super::aperture::{Dictionary, Domain, PrincipalAxes, WaveVector, steering};
 use super::likelihood::Wave;
 use super::samples::Samples;
-use crate::order::largest_first;
+use crate::algebra::{
+    Matrix, adjoint, argsort_descending, column_energies, energy, inner, pick_columns, product, row_energies,
+    scale_rows, scaled, solve_real,
+};
 
 /// Grid points that are moved to the top of their lobes, for each dimension of the signal.
 const PEAKS_A_DIMENSION: usize = 16;
@@ -29,7 +28,7 @@ const STEPS: usize = 3;
 /// At most as many waves as the signal has dimensions. None if the points are too few for its span to tell.
 pub fn waves_in_span(
     samples: &Samples,
-    turns: Option<&[Complex64]>,
+    rotations: Option<&[Complex64]>,
     frame: &PrincipalAxes,
     dictionary: &Dictionary,
     domain: Domain,
@@ -38,7 +37,7 @@ pub fn waves_in_span(
     if rank == 0 || 2 * rank > samples.points.len() {
         return Vec::new();
     }
-    let aligned = |y: Matrix| turns.iter().fold(y, |y, turns| scale_rows(y, turns.iter().copied()));
+    let aligned = |y: Matrix| rotations.iter().fold(y, |y, rotations| scale_rows(y, rotations.iter().copied()));
     let columns = aligned(adjoint(&samples.components.signal_basis()));
     let basis = adjoint(&columns);
     let outside = |waves: Matrix| &waves - product(&columns, &product(&basis, &waves));
@@ -52,7 +51,7 @@ pub fn waves_in_span(
     let inside = column_energies(&product(&basis, &waves));
     let powers = row_energies(&inner(&waves, &aligned(samples.components.columns.clone())));
     let (mut taken, mut left) = (Vec::new(), waves);
-    for index in largest_first(&inside).into_iter().take_while(|&index| inside[index] > AT_TOP * points) {
+    for index in argsort_descending(&inside).into_iter().take_while(|&index| inside[index] > AT_TOP * points) {
         let new = pick_columns(&left, [index]);
         if taken.len() < rank && energy(&new) > NEW * points {
             let unit = scaled(new.clone(), energy(&new).sqrt().recip());
@@ -98,7 +97,7 @@ fn peaks(
 ) -> Vec<WaveVector> {
     let strong: Vec<usize> = (0..strengths.len()).filter(|&index| strengths[index] > least).collect();
     let mut peaks: Vec<WaveVector> = Vec::new();
-    for at in largest_first(&strong.iter().map(|&index| strengths[index]).collect::<Vec<_>>()) {
+    for at in argsort_descending(&strong.iter().map(|&index| strengths[index]).collect::<Vec<_>>()) {
         let vector = dictionary.vectors[strong[at]];
         // Within half of the main lobe, two starts end at the same top.
         if peaks.len() < most && peaks.iter().all(|peak| frame.resolves(&((peak - vector) * 2.0))) {

@@ -1,7 +1,7 @@
 //! The measurements that a model is searched for on, and what they say before any model is fitted.
 
-use super::algebra::{Matrix, adjoint, eigen, inner, mean_power, outer, product, scale_columns, scaled};
 use super::aperture::diffuse_correlation;
+use crate::algebra::{Matrix, adjoint, eigen, inner, mean_power, outer, product, scale_columns, scaled};
 use crate::channel::Point;
 
 /// No noise is taken to be weaker than this, relative to the mean power. It keeps covariances invertible.

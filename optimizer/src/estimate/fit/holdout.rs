@@ -6,11 +6,11 @@
 use nalgebra::{DMatrix, Vector3};
 use num_complex::Complex64;
 
-use super::algebra::{
-    Matrix, column_energies, energy, inner, mean_power, outer, phasor, product, row_products, scale_rows, solve_real,
-};
 use super::likelihood::{Fit, Sensitivity};
 use super::samples::Samples;
+use crate::algebra::{
+    Matrix, column_energies, energy, inner, mean_power, outer, phasor, product, row_products, scale_rows, solve_real,
+};
 
 #[derive(Clone)]
 pub struct Holdout {
@@ -19,7 +19,7 @@ pub struct Holdout {
     /// The mean squared error of an entry.
     pub error: f64,
     /// That error over the one that the model expects of itself.
-    pub surprise: f64,
+    pub error_ratio: f64,
 }
 
 impl Holdout {
@@ -52,27 +52,27 @@ impl Holdout {
             let slopes = (0..count).map(|i| slopes[i] - 2.0 * (z[i].conj() * pulls[(m, i)]).re / kappa).collect();
             solve_real(rest, slopes).iter().enumerate().for_each(|(i, change)| shifts[(m, i)] = z[i] * change);
         }
-        Holdout::from_alpha(w, &y, alpha - product(&shifts, &sensitivity.rows), model.turns.is_some())
+        Holdout::from_alpha(w, &y, alpha - product(&shifts, &sensitivity.rows), model.rotations.is_some())
     }
 
     fn from_alpha(whitener: &Matrix, y: &Matrix, alpha: Matrix, phase_is_free: bool) -> Holdout {
         let variances: Vec<f64> = column_energies(whitener).iter().map(|kappa| kappa.recip()).collect();
         let mut predictions = y - scale_rows(alpha, variances.iter().copied());
         if phase_is_free {
-            predictions = turned_towards(predictions, y);
+            predictions = rotated_towards(predictions, y);
         }
         let error = mean_power(&(y - &predictions));
-        Holdout { predictions, error, surprise: error * y.nrows() as f64 / variances.iter().sum::<f64>() }
+        Holdout { predictions, error, error_ratio: error * y.nrows() as f64 / variances.iter().sum::<f64>() }
     }
 
     /// The share of the error that one phase for each row of `y` would explain.
     pub fn share_of_phase(&self, y: &Matrix) -> f64 {
-        1.0 - energy(&(y - turned_towards(self.predictions.clone(), y))) / energy(&(y - &self.predictions))
+        1.0 - energy(&(y - rotated_towards(self.predictions.clone(), y))) / energy(&(y - &self.predictions))
     }
 }
 
 /// Each row of `rows`, turned to the phase at which it is nearest to that row of `target`.
-pub fn turned_towards(rows: Matrix, target: &Matrix) -> Matrix {
-    let turns = row_products(target, &rows);
-    scale_rows(rows, turns.into_iter().map(phasor))
+pub fn rotated_towards(rows: Matrix, target: &Matrix) -> Matrix {
+    let rotations = row_products(target, &rows);
+    scale_rows(rows, rotations.into_iter().map(phasor))
 }

@@ -3,18 +3,17 @@
 //! A stack of measurements has a row for each point and antenna, the points running fastest, and a column for each
 //! subcarrier. Read with a row for each point, the same numbers are draws of one field.
 
-use nalgebra::Dyn;
-
-use super::algebra::{Matrix, energy, folded, mean_power, pick_rows, product, scaled};
-use super::aperture::steering;
-use super::clock::{SMALL_ERROR, convincing, is_coherent};
 use super::delays::{Band, Taps};
-use super::field::{Field, SEARCHED_POINTS};
-use super::review::Rendering;
-use super::samples::Components;
-use super::site::Site;
 use super::timing::{aligned, keeps_phase_over_band, overlaps, phases_by_neighbours, phases_of_one_path};
-use super::{EstimateError, MAX_PATHS, PhaseReference};
+use crate::algebra::{Matrix, energy, folded, mean_power, pick_rows, product, reshaped, scaled};
+use crate::estimate::clock::choice::{SMALL_ERROR, is_coherent, required_error_ratio};
+use crate::estimate::clock::reference::PhaseReference;
+use crate::estimate::field::{Field, PathGains, SEARCHED_POINTS};
+use crate::estimate::fit::aperture::steering;
+use crate::estimate::fit::samples::Components;
+use crate::estimate::fit::site::Site;
+use crate::estimate::input::error::EstimateError;
+use crate::estimate::input::limits::MAX_PATHS;
 
 /// No model has more delays than this.
 pub const MOST_TAPS: usize = 128;
@@ -40,11 +39,6 @@ pub struct Wideband {
     pub reference: PhaseReference,
 }
 
-pub fn reshaped(matrix: Matrix, rows: usize) -> Matrix {
-    let columns = matrix.len() / rows;
-    matrix.reshape_generic(Dyn(rows), Dyn(columns))
-}
-
 impl Wideband {
     pub fn fit(site: &Site, band: &Band, y: Matrix) -> Result<Wideband, EstimateError> {
         let points = site.points.len();
@@ -55,7 +49,7 @@ impl Wideband {
         }
         let mut best = plain.with_own_phases(site, band, references[0])?;
         if !best.as_ref().unwrap_or(&plain).is_coherent() {
-            let bar = best.as_ref().map_or(f64::INFINITY, |best| convincing(f64::INFINITY) * best.error);
+            let bar = best.as_ref().map_or(f64::INFINITY, |best| required_error_ratio(f64::INFINITY) * best.error);
             best = plain.with_own_phases(site, band, references[1])?.filter(|other| other.error < bar).or(best);
         }
         Ok(best.unwrap_or(plain))
@@ -70,7 +64,7 @@ impl Wideband {
     ) -> Result<Option<Self>, EstimateError> {
         let points = site.points.len();
         let numbers = self.y.nrows() / points * if reference == PhaseReference::PerSubcarrier { 1 } else { band.len() };
-        let (mut bar, mut best) = (convincing(numbers as f64) * self.error, None);
+        let (mut bar, mut best) = (required_error_ratio(numbers as f64) * self.error, None);
         let towards = |fit: &Wideband| aligned(&fit.y, overlaps(&fit.y, &fit.predictions, points), band, reference);
         let mut starts = Vec::new();
         if !self.is_coherent() {
@@ -109,7 +103,7 @@ impl Wideband {
         let predicted = reshaped(scaled(field.holdout.predictions.clone(), scale.recip()), stacked);
         let predictions = product(&predicted, &taps.basis.transpose());
         let y = reshaped(field.model.aligned(&reshaped(y, points)), stacked);
-        let reference = match (reference, &field.model.turns) {
+        let reference = match (reference, &field.model.rotations) {
             (PhaseReference::Shared, Some(_)) => PhaseReference::PerMeasurement,
             _ => reference,
         };
@@ -138,7 +132,7 @@ impl Wideband {
     }
 
     /// Gives each wave its few delays, or else the taps, as many of them as the limit on paths allows.
-    pub fn rendering(&self, site: &Site, band: &Band) -> Rendering {
+    pub fn path_gains(&self, site: &Site, band: &Band) -> PathGains {
         let (field, tap_count) = (&self.field, self.taps.delays.len());
         let (antennas, unscaled) = (field.gains.ncols() / tap_count, (self.scale * self.scale).recip());
         // A row for each tap of the basis, and a column for each antenna.
@@ -174,7 +168,7 @@ impl Wideband {
         let outside_taps = self.error - noise - unit * (field.holdout.error - field.noise);
         let delays_s = delays.iter().map(|&delay| band.seconds(delay)).collect();
         let added_error = lost.max(0.0) + outside_taps.max(0.0);
-        Rendering { waves, delays_s, gains, reference: self.reference, noise, unit, added_error, saved_error }
+        PathGains { waves, delays_s, gains, reference: self.reference, noise, unit, added_error, saved_error }
     }
 
     /// How much further the measurements are from these paths than from the field.

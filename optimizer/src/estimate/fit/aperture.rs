@@ -4,9 +4,8 @@ use std::f64::consts::{PI, TAU};
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::algebra::{Matrix, cis_turns, product, row_energies};
+use crate::algebra::{Matrix, argsort_descending, cis_turns, product, row_energies};
 use crate::channel::Point;
-use crate::order::largest_first;
 
 /// A direction of departure, or its part along the axes on which the points are spread.
 pub type WaveVector = Vector3<f64>;
@@ -48,7 +47,7 @@ impl PrincipalAxes {
         let centre = points.iter().sum::<Point>() / count;
         let moments: Matrix3<f64> = points.iter().map(|point| (point - centre) * (point - centre).transpose()).sum();
         let found = nalgebra::DMatrix::from_column_slice(3, 3, (moments / count).as_slice()).symmetric_eigen();
-        let order = largest_first(found.eigenvalues.as_slice());
+        let order = argsort_descending(found.eigenvalues.as_slice());
         let spread = Vector3::from_fn(|axis, _| found.eigenvalues[order[axis]].max(0.0).sqrt());
         let axes = Matrix3::from_fn(|row, axis| found.eigenvectors[(row, order[axis])]);
         PrincipalAxes { centre, axes, spread, dimensions: spread.iter().filter(|&&spread| spread > FLAT).count() }

@@ -7,8 +7,9 @@
 
 use num_complex::Complex64;
 
-use super::algebra::{Matrix, eigen, inner, outer, phasor, product, row_energies, scale_rows};
-use crate::order::{largest, largest_first};
+use crate::algebra::{
+    Matrix, argmax, argsort_descending, eigen, inner, outer, phasor, product, row_energies, scale_rows,
+};
 
 /// With more antennas, the dimensions that the channels fill are not looked for. The cost grows with their cube.
 const MOST_ANTENNAS: usize = 128;
@@ -21,7 +22,7 @@ pub struct WaveGains {
 }
 
 /// `noisy` with less noise.
-pub fn sharpened(noisy: &WaveGains) -> WaveGains {
+pub fn denoised(noisy: &WaveGains) -> WaveGains {
     if noisy.gains.ncols() > MOST_ANTENNAS {
         as_plane_waves(noisy)
     } else {
@@ -31,7 +32,6 @@ pub fn sharpened(noisy: &WaveGains) -> WaveGains {
 
 /// A Wiener filter in the principal axes of all the channels. In units of its noise, a wave's power along an axis is
 /// taken to be the wave's strength times the axis's share, and both are fitted by likelihood.
-#[inline(never)]
 fn in_filled_dimensions(noisy: &WaveGains) -> WaveGains {
     const ROUNDS: usize = 20;
     let whitened = scale_rows(noisy.gains.clone(), noisy.variances.iter().map(|variance| variance.sqrt().recip()));
@@ -112,7 +112,6 @@ fn squares(values: &[f64]) -> f64 {
 
 /// Each wave's `departures`, less what the other waves have in common at each antenna.
 /// A wave counts by how near it is to that, so one that is really several paths hardly does.
-#[inline(never)]
 fn less_common(departures: Vec<Vec<f64>>, waves: &[Polar]) -> Vec<Vec<f64>> {
     const ROUNDS: usize = 4;
     let (antennas, mut left) = (departures[0].len(), departures.clone());
@@ -139,13 +138,12 @@ fn less_common(departures: Vec<Vec<f64>>, waves: &[Polar]) -> Vec<Vec<f64>> {
 }
 
 /// Each wave's phases less an even rise over the antennas, taken in rows of whatever length suits the waves best.
-#[inline(never)]
 fn phase_departures(waves: &[Polar]) -> Vec<Vec<f64>> {
     /// The length of the rows is chosen on so many of the clearest waves.
-    const JUDGES: usize = 8;
+    const CLEAREST_WAVES: usize = 8;
     let antennas = waves[0].phasors.len();
     let ripple = |wave: &Polar| squares(&wave.moduli) / (antennas as f64 * wave.size * wave.size) - 1.0;
-    let clearest = largest_first(&waves.iter().map(|wave| -ripple(wave).max(wave.noise)).collect::<Vec<_>>());
+    let clearest = argsort_descending(&waves.iter().map(|wave| -ripple(wave).max(wave.noise)).collect::<Vec<_>>());
     // Against another wave, the antennas' own phases cancel.
     let departures = |wave: &Polar, length: usize| {
         let relative =
@@ -154,9 +152,14 @@ fn phase_departures(waves: &[Polar]) -> Vec<Vec<f64>> {
     };
     let lengths: Vec<usize> = (2..=antennas).filter(|&length| antennas.is_multiple_of(length)).collect();
     let evenness = |&length: &usize| {
-        -clearest.iter().skip(1).take(JUDGES).map(|&wave| squares(&departures(&waves[wave], length)).ln()).sum::<f64>()
+        -clearest
+            .iter()
+            .skip(1)
+            .take(CLEAREST_WAVES)
+            .map(|&wave| squares(&departures(&waves[wave], length)).ln())
+            .sum::<f64>()
     };
-    let length = lengths[largest(&lengths.iter().map(evenness).collect::<Vec<_>>())];
+    let length = lengths[argmax(&lengths.iter().map(evenness).collect::<Vec<_>>())];
     let mut left = less_common(waves.iter().map(|wave| departures(wave, length)).collect(), waves);
     if waves.len() == 1 {
         left[0].fill(0.0);
@@ -165,7 +168,6 @@ fn phase_departures(waves: &[Polar]) -> Vec<Vec<f64>> {
 }
 
 /// The phases of `phasors`, in rows of `length`, less the plane that fits them best.
-#[inline(never)]
 fn less_even_rise(phasors: Vec<Complex64>, length: usize) -> Vec<f64> {
     let (count, rows) = (phasors.len(), phasors.len() / length);
     let along: Complex64 = (1..count).filter(|n| n % length > 0).map(|n| phasors[n] * phasors[n - 1].conj()).sum();

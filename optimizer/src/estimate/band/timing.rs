@@ -4,14 +4,13 @@
 
 use num_complex::Complex64;
 
-use super::PhaseReference;
-use super::algebra::{
-    Matrix, energy, inner, outer, phasor, pick_columns, pick_rows, product, row_products, scale_rows,
-};
-use super::clock::constant_modulus;
 use super::delays::Band;
-use super::samples::Components;
-use super::wideband::reshaped;
+use crate::algebra::{
+    Matrix, energy, inner, outer, phasor, pick_columns, pick_rows, product, reshaped, row_products, scale_rows,
+};
+use crate::estimate::clock::choice::constant_modulus;
+use crate::estimate::clock::reference::PhaseReference;
+use crate::estimate::fit::samples::Components;
 
 /// For each subcarrier (a row) and point (a column), the phase of the stack `y` against `target`, with its weight.
 pub fn overlaps(y: &Matrix, target: &Matrix, points: usize) -> Matrix {
@@ -33,8 +32,8 @@ pub fn aligned(y: &Matrix, mut phases: Matrix, band: &Band, reference: PhaseRefe
         let offsets = row_products(&phases.transpose(), &lines);
         phases = scale_rows(lines, offsets).transpose();
     }
-    let turns = phases.map(|phase| phasor(phase).conj());
-    y.map_with_location(|row, subcarrier, value| value * turns[(subcarrier, row % turns.ncols())])
+    let rotations = phases.map(|phase| phasor(phase).conj());
+    y.map_with_location(|row, subcarrier, value| value * rotations[(subcarrier, row % rotations.ncols())])
 }
 
 /// Each point's product of one subcarrier with the one below it, in order of frequency.

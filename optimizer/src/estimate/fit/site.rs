@@ -3,9 +3,10 @@
 use std::sync::atomic::AtomicBool;
 
 use super::aperture::PrincipalAxes;
-use super::sounding::box_around;
-use super::{EstimateError, MAX_SPAN_WAVELENGTHS, MIN_POINTS};
 use crate::channel::{Point, Region};
+use crate::estimate::input::error::EstimateError;
+use crate::estimate::input::limits::{MAX_SPAN_WAVELENGTHS, MIN_POINTS};
+use crate::estimate::input::sounding::box_around;
 
 /// Positions closer than this are the same one.
 const SAME_PLACE: f64 = 0.002;

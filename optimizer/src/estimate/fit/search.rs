@@ -4,30 +4,29 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use num_complex::Complex64;
 
-use super::algebra::{folded, inner, pick_rows, row_energies, row_products};
 use super::aperture::{Dictionary, Domain, PrincipalAxes, WaveVector, steering};
 use super::likelihood::{Fit, Model, Wave};
 use super::samples::{Components, Samples};
 use super::subspace::waves_in_span;
-use crate::order::{largest, largest_first, sorted_by};
+use crate::algebra::{argmax, argsort_descending, folded, inner, pick_rows, row_energies, row_products};
 
 /// No model has more waves than this. Further paths count as diffuse scattering.
 pub const MOST_WAVES: usize = 32;
 /// The waves that are weighed exactly, after a cheaper look at all of them.
 const SHORTLIST: usize = 48;
 /// The cheaper look takes this many columns.
-const GLANCED_COLUMNS: usize = 16;
+const SCREENED_COLUMNS: usize = 16;
 /// A wave must raise the log-likelihood by this, beyond the logarithm of the number of candidates.
-const PRICE: f64 = 3.0;
+const PENALTY: f64 = 3.0;
 /// Waves that are added although they do not pay, in case the next one pays for all.
-const PATIENCE: usize = 2;
+const LOOK_AHEAD: usize = 2;
 /// Times that the search goes on after waves were moved to their rivals.
 const MOST_RETRIES: usize = 3;
 /// Gains in log-likelihood at which polishing ends, between waves and at last.
 const ROUGH: f64 = 2.0;
 const FINE: f64 = 0.1;
 /// Right after a wave is added, it ends at this share of what that wave gained.
-const LAZY: f64 = 0.3;
+const EARLY_STOP: f64 = 0.3;
 
 pub struct Search<'a> {
     pub samples: &'a Samples,
@@ -53,28 +52,28 @@ impl<'a> Search<'a> {
     }
 
     /// The waves that show in the signal's span, and the rest of the power as noise and scattering.
-    pub fn first_guess(&self, turns: Option<Vec<Complex64>>) -> Model {
-        let waves = waves_in_span(self.samples, turns.as_deref(), self.frame, &self.dictionary, self.domain);
+    pub fn first_guess(&self, rotations: Option<Vec<Complex64>>) -> Model {
+        let waves = waves_in_span(self.samples, rotations.as_deref(), self.frame, &self.dictionary, self.domain);
         let Components { rank, floor, .. } = self.samples.components;
         let missing = 1.0 - waves.len() as f64 / rank.max(1) as f64;
         let rest = floor + missing * missing * (self.samples.power() - floor).max(0.0);
         // Only real directions go with diffuse scattering.
         let diffuse = if self.domain == self.frame.physical() { rest / 2.0 } else { 0.0 };
-        Model { noise: rest - diffuse, diffuse, waves, domain: self.domain, turns }
+        Model { noise: rest - diffuse, diffuse, waves, domain: self.domain, rotations }
     }
 
     /// The best model that can be reached from `start`.
     pub fn run(&self, start: Model) -> Option<Fit> {
         let mut fit = Fit::new(start, self.samples)?;
         if !fit.model.waves.is_empty() {
-            fit = self.polished(fit, ROUGH);
+            fit = self.refined(fit, ROUGH);
         }
         fit = self.pruned(self.grown(fit));
         for _ in 0..MOST_RETRIES {
-            let Some(better) = self.with_rivals(&fit) else { break };
+            let Some(better) = self.with_grating_lobes(&fit) else { break };
             fit = self.pruned(self.grown(self.pruned(better)));
         }
-        Some(self.with_most_noise(self.polished(fit, FINE)))
+        Some(self.with_most_noise(self.refined(fit, FINE)))
     }
 
     /// Between points far apart, scattering looks like noise. It costs many paths, and taken for scattering, noise
@@ -92,15 +91,15 @@ impl<'a> Search<'a> {
     }
 
     /// The cost with each wave's price, by which models of different sizes are compared.
-    pub fn priced(&self, fit: &Fit) -> f64 {
-        fit.cost + self.price() * fit.model.waves.len() as f64
+    pub fn penalised_cost(&self, fit: &Fit) -> f64 {
+        fit.cost + self.penalty() * fit.model.waves.len() as f64
     }
 
-    fn price(&self) -> f64 {
-        PRICE + (self.dictionary.vectors.len() as f64).ln()
+    fn penalty(&self) -> f64 {
+        PENALTY + (self.dictionary.vectors.len() as f64).ln()
     }
 
-    fn polished(&self, fit: Fit, tolerance: f64) -> Fit {
+    fn refined(&self, fit: Fit, tolerance: f64) -> Fit {
         let steps = if self.interrupted() {
             0
         } else if tolerance < ROUGH {
@@ -108,7 +107,7 @@ impl<'a> Search<'a> {
         } else {
             12
         };
-        fit.polished(self.samples, self.frame.step(), tolerance, steps)
+        fit.refined(self.samples, self.frame.step(), tolerance, steps)
     }
 
     /// L waves that span a signal of rank r at M points meet 2r(M − L) conditions with 2L angles. With too few
@@ -121,36 +120,35 @@ impl<'a> Search<'a> {
         (points * rank / (rank + 3)).max(rank + 1).min(points - 2).min(most)
     }
 
-    #[inline(never)]
     fn grown(&self, mut fit: Fit) -> Fit {
         let most = self.most_waves();
         let (given, mut best) = (fit.model.waves.len(), fit.clone());
-        while fit.model.waves.len() < most.min(best.model.waves.len() + PATIENCE + 1) && !self.interrupted() {
+        while fit.model.waves.len() < most.min(best.model.waves.len() + LOOK_AHEAD + 1) && !self.interrupted() {
             let (wave, gain) = self.likeliest_wave(&fit);
             // The gain grows once the other waves make room, but not from nothing.
             let unexplained = fit.model.noise + fit.model.diffuse > 2.0 * self.samples.components.floor;
-            if gain < self.price() * if unexplained { 0.15 } else { 0.6 } {
+            if gain < self.penalty() * if unexplained { 0.15 } else { 0.6 } {
                 break;
             }
             let mut model = fit.model.clone();
             model.waves.push(wave);
             let Some(next) = Fit::new(model, self.samples) else { break };
             // While waves still gain much, more are to come and will move this one again.
-            fit = self.polished(next, ROUGH.max(LAZY * gain));
-            if self.priced(&fit) < self.priced(&best) {
+            fit = self.refined(next, ROUGH.max(EARLY_STOP * gain));
+            if self.penalised_cost(&fit) < self.penalised_cost(&best) {
                 best = fit.clone();
             }
         }
-        if best.model.waves.len() > given { self.polished(best, ROUGH) } else { best }
+        if best.model.waves.len() > given { self.refined(best, ROUGH) } else { best }
     }
 
     /// Adding p·aaᴴ to K, where s is expected along a and q is seen, lowers a draw's cost by pq/(1 + ps) − ln(1 + ps).
     /// That is greatest at p = (q − s)/s², where it is ρ − 1 − ln ρ with ρ = q/s.
     fn likeliest_wave(&self, fit: &Fit) -> (Wave, f64) {
-        let shortlist = self.dictionary.strongest(&folded(&fit.alpha(), GLANCED_COLUMNS), SHORTLIST);
+        let shortlist = self.dictionary.strongest(&folded(&fit.alpha(), SCREENED_COLUMNS), SHORTLIST);
         let (expected, seen) = fit.expected_and_seen(&steering(&self.samples.points, &shortlist));
         let ratios: Vec<f64> = seen.iter().zip(&expected).map(|(seen, expected)| (seen / expected).max(1.0)).collect();
-        let best = largest(&ratios);
+        let best = argmax(&ratios);
         (Wave { vector: shortlist[best], power: (ratios[best] - 1.0) / expected[best] }, self.gain(ratios[best]))
     }
 
@@ -160,12 +158,11 @@ impl<'a> Search<'a> {
 
     /// For each wave, other directions that look much the same from these points: its grating lobes.
     /// Each comes with the share of the wave that it cannot mimic, the least first.
-    #[inline(never)]
     fn rivals(&self, fit: &Fit) -> Vec<Vec<(f64, WaveVector)>> {
         /// The share of a wave that a rival must mimic on the grid, and once it is moved to the top of its lobe.
         const ON_GRID: f64 = 0.45;
         const AT_TOP: f64 = 0.7;
-        const MOST_RIVALS: usize = 6;
+        const MOST_LOBES: usize = 6;
         let (points, waves) = (&self.samples.points, &fit.model.waves);
         let whole = (points.len() * points.len()) as f64;
         let (mut near, mut first) = (vec![Vec::new(); waves.len()], 0);
@@ -178,10 +175,11 @@ impl<'a> Search<'a> {
             }
             first += block.nrows();
         });
-        let of_wave = |(near, wave): (Vec<(f64, &WaveVector)>, &Wave)| {
+        let of_wave = |(mut near, wave): (Vec<(f64, &WaveVector)>, &Wave)| {
+            near.sort_by(|a, b| b.0.total_cmp(&a.0));
             let mut lobes: Vec<&WaveVector> = Vec::new();
-            for (_, k) in sorted_by(&near, |(like, _)| -like) {
-                if lobes.len() < 4 * MOST_RIVALS && lobes.iter().all(|lobe| self.frame.resolves(&(*lobe - k))) {
+            for (_, k) in near {
+                if lobes.len() < 4 * MOST_LOBES && lobes.iter().all(|lobe| self.frame.resolves(&(*lobe - k))) {
                     lobes.push(k);
                 }
             }
@@ -190,9 +188,9 @@ impl<'a> Search<'a> {
                 let like = steering(points, &[top - wave.vector]).sum().norm_sqr() / whole;
                 (like > AT_TOP && self.frame.resolves(&(top - wave.vector))).then_some((1.0 - like, top))
             };
-            let rivals: Vec<_> = lobes.into_iter().filter_map(at_top).collect();
-            let mut rivals = sorted_by(&rivals, |&(unlike, _)| unlike);
-            rivals.truncate(MOST_RIVALS);
+            let mut rivals: Vec<_> = lobes.into_iter().filter_map(at_top).collect();
+            rivals.sort_by(|a, b| a.0.total_cmp(&b.0));
+            rivals.truncate(MOST_LOBES);
             rivals
         };
         near.into_iter().zip(waves).map(of_wave).collect()
@@ -200,8 +198,7 @@ impl<'a> Search<'a> {
 
     /// A better fit with some waves moved to their rivals, if there is one. While other waves are still missing, a
     /// wave is easily taken for its rival, and no small step leads from one to the other.
-    #[inline(never)]
-    fn with_rivals(&self, fit: &Fit) -> Option<Fit> {
+    fn with_grating_lobes(&self, fit: &Fit) -> Option<Fit> {
         /// Noise passes this signal-to-noise ratio one time in seven.
         const WORTH_TRYING: f64 = 2.0;
         const MOST_TRIES: usize = 8;
@@ -217,12 +214,14 @@ impl<'a> Search<'a> {
             seen.iter().zip(expected).map(|(seen, (a, b))| self.samples.draws() * seen.norm_sqr() / (a * b)).collect();
 
         let mut best: Option<Fit> = None;
-        for rival in largest_first(&signs).into_iter().take(MOST_TRIES).filter(|&rival| signs[rival] > WORTH_TRYING) {
+        for rival in
+            argsort_descending(&signs).into_iter().take(MOST_TRIES).filter(|&rival| signs[rival] > WORTH_TRYING)
+        {
             let so_far = best.as_ref().unwrap_or(fit);
             let mut model = so_far.model.clone();
             model.waves[waves[rival]].vector = vectors[rival];
             // The other waves have bent to suit the wrong one, so the right one looks worse at first.
-            let tried = Fit::new(model, self.samples).map(|tried| self.polished(tried, ROUGH));
+            let tried = Fit::new(model, self.samples).map(|tried| self.refined(tried, ROUGH));
             best = tried.filter(|tried| tried.cost < so_far.cost - ROUGH).or(best);
         }
         best
@@ -241,7 +240,7 @@ impl<'a> Search<'a> {
     }
 
     /// What each wave adds to the log-likelihood. At its best power, its ρ against the others is 1/(1 − p·s).
-    fn worths(&self, fit: &Fit) -> Vec<f64> {
+    fn contributions(&self, fit: &Fit) -> Vec<f64> {
         let expected = fit.expected_and_seen(&fit.steering).0;
         fit.model.powers().zip(expected).map(|(power, s)| self.gain((1.0 - power * s).max(1e-12).recip())).collect()
     }
@@ -250,27 +249,26 @@ impl<'a> Search<'a> {
     ///
     /// A strong wave would have been picked anyway. A marginal one owes about its price to chance, and a value's
     /// log-likelihood is minus the logarithm of its error.
-    pub fn luck(&self, fit: &Fit) -> f64 {
+    pub fn selection_bias(&self, fit: &Fit) -> f64 {
         const MARGINAL: f64 = 8.0;
-        let marginal = self.worths(fit).into_iter().filter(|&worth| worth < MARGINAL * self.price()).count();
-        (marginal as f64 * self.price() / self.samples.y.len() as f64).min(2.0).exp()
+        let marginal = self.contributions(fit).into_iter().filter(|&worth| worth < MARGINAL * self.penalty()).count();
+        (marginal as f64 * self.penalty() / self.samples.y.len() as f64).min(2.0).exp()
     }
 
     /// Drops waves that later ones have made needless.
-    #[inline(never)]
     fn pruned(&self, mut fit: Fit) -> Fit {
         // The loss is reckoned with the other waves held still, so it is worth trying well above the price.
         const WORTH_TRYING: f64 = 30.0;
         while !fit.model.waves.is_empty() && !self.interrupted() {
-            let worths = self.worths(&fit);
-            let weakest = largest(&worths.iter().map(|worth| -worth).collect::<Vec<_>>());
-            if worths[weakest] > WORTH_TRYING * self.price() {
+            let contributions = self.contributions(&fit);
+            let weakest = argmax(&contributions.iter().map(|worth| -worth).collect::<Vec<_>>());
+            if contributions[weakest] > WORTH_TRYING * self.penalty() {
                 break;
             }
             let mut model = fit.model.clone();
             model.waves.remove(weakest);
-            match Fit::new(model, self.samples).map(|smaller| self.polished(smaller, ROUGH)) {
-                Some(smaller) if self.priced(&smaller) < self.priced(&fit) => fit = smaller,
+            match Fit::new(model, self.samples).map(|smaller| self.refined(smaller, ROUGH)) {
+                Some(smaller) if self.penalised_cost(&smaller) < self.penalised_cost(&fit) => fit = smaller,
                 _ => break,
             }
         }

@@ -9,35 +9,34 @@ use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::algebra::{
-    Matrix, add_to_diagonal, adjoint, cis_turns, column_energies, eigen, inner, outer, phasor, pick_columns, product,
-    scale_columns, scale_rows, whitener,
+use crate::algebra::{
+    Matrix, add_to_diagonal, adjoint, argmax, argsort_descending, cis_turns, column_energies, eigen, inner, outer,
+    phasor, pick_columns, product, scale_columns, scale_rows, whitener,
 };
-use super::aperture::{WaveVector, steering};
-use super::holdout::Holdout;
-use super::likelihood::{Fit, Model, Wave};
-use super::samples::{Components, Samples};
-use super::search::Search;
-use crate::order::{largest, largest_first};
+use crate::estimate::fit::aperture::{WaveVector, steering};
+use crate::estimate::fit::holdout::Holdout;
+use crate::estimate::fit::likelihood::{Fit, Model, Wave};
+use crate::estimate::fit::samples::{Components, Samples};
+use crate::estimate::fit::search::Search;
 
 /// An error that is small whatever the noise, relative to the power: −12 dB.
 pub const SMALL_ERROR: f64 = 0.06;
 /// A model whose error is within this factor of the noise floor leaves nothing to look for.
 const AT_THE_FLOOR: f64 = 3.0;
 /// What each free phase must add to the log-likelihood. One that is not needed adds a half.
-const PHASE_PRICE: f64 = 1.5;
+const PHASE_PENALTY: f64 = 1.5;
 /// Vectors of constant modulus from which a search for the waves is started.
 const STARTS: usize = 3;
 
 #[derive(Clone)]
-pub struct Checked {
+pub struct ValidatedFit {
     pub fit: Fit,
     pub holdout: Holdout,
 }
 
 /// The best model, with or without a shared phase.
-pub struct ClockVerdict {
-    pub best: Checked,
+pub struct ClockChoice {
+    pub best: ValidatedFit,
     /// Waves that were free to have any wavelength, if they fit clearly better.
     pub better_free: Option<Fit>,
 }
@@ -45,7 +44,7 @@ pub struct ClockVerdict {
 /// The share of the error that a free phase for each set of `numbers` must get it down to, to be believed.
 ///
 /// Free phases always help a little. With a single number they help much: noise keeps only 1 − π/4 of its power.
-pub fn convincing(numbers: f64) -> f64 {
+pub fn required_error_ratio(numbers: f64) -> f64 {
     0.65 * (1.0 - 0.85 / numbers)
 }
 
@@ -55,51 +54,57 @@ pub fn is_coherent(error: f64, noise: f64, waves: usize, points: usize) -> bool 
     2 * waves <= points && error < SMALL_ERROR.max((2.0 * noise).min(0.5))
 }
 
-fn checked(search: &Search, start: Model) -> Option<Checked> {
+fn validated(search: &Search, start: Model) -> Option<ValidatedFit> {
     let fit = search.run(start)?;
-    Some(Checked { holdout: Holdout::new(&fit, search.samples, search.frame.step()), fit })
+    Some(ValidatedFit { holdout: Holdout::new(&fit, search.samples, search.frame.step()), fit })
 }
 
-/// If the phases are `in_doubt`, only a fit down to the noise settles that they are shared.
-pub fn choose(search: &Search, in_doubt: bool) -> Option<ClockVerdict> {
+/// If the phases are `may_be_unshared`, only a fit down to the noise settles that they are shared.
+pub fn choose(search: &Search, may_be_unshared: bool) -> Option<ClockChoice> {
     let samples = search.samples;
-    let shared = checked(search, search.first_guess(None))?;
+    let shared = validated(search, search.first_guess(None))?;
     let (error, floor) = (shared.holdout.error / samples.power(), samples.components.floor / samples.power());
     let coherent = is_coherent(error, floor, shared.fit.model.waves.len(), samples.points.len())
-        && (!in_doubt || error < 2.0 * floor);
-    let jitters = 1.0 - shared.holdout.share_of_phase(&samples.y) < convincing(samples.draws());
+        && (!may_be_unshared || error < 2.0 * floor);
+    let jitters = 1.0 - shared.holdout.share_of_phase(&samples.y) < required_error_ratio(samples.draws());
     if coherent && !jitters {
-        return Some(ClockVerdict { best: shared, better_free: None });
+        return Some(ClockChoice { best: shared, better_free: None });
     }
     let (unshared, free) = without_clock(search, &shared.fit.model, coherent);
     // The free phases may only have helped the search to waves that need none.
-    let again = unshared.as_ref().and_then(|other| checked(search, Model { turns: None, ..other.fit.model.clone() }));
-    let shared = again.filter(|again| search.priced(&again.fit) < search.priced(&shared.fit)).unwrap_or(shared);
-    let bar = convincing(samples.draws()) * shared.holdout.error;
-    let better = |other: &Checked| {
-        other.holdout.error < bar && other.fit.cost + PHASE_PRICE * (samples.points.len() as f64) < shared.fit.cost
+    let again =
+        unshared.as_ref().and_then(|other| validated(search, Model { rotations: None, ..other.fit.model.clone() }));
+    let shared =
+        again.filter(|again| search.penalised_cost(&again.fit) < search.penalised_cost(&shared.fit)).unwrap_or(shared);
+    let bar = required_error_ratio(samples.draws()) * shared.holdout.error;
+    let better = |other: &ValidatedFit| {
+        other.holdout.error < bar && other.fit.cost + PHASE_PENALTY * (samples.points.len() as f64) < shared.fit.cost
     };
     let best = unshared.filter(better).unwrap_or(shared);
-    let phases = if best.fit.model.turns.is_some() { 0.0 } else { PHASE_PRICE * samples.points.len() as f64 };
-    let is_better = |(priced, free): &(f64, Checked)| {
-        priced + phases < search.priced(&best.fit) && free.holdout.error < best.holdout.error.min(SMALL_ERROR)
+    let phases = if best.fit.model.rotations.is_some() { 0.0 } else { PHASE_PENALTY * samples.points.len() as f64 };
+    let is_better = |(penalised_cost, free): &(f64, ValidatedFit)| {
+        penalised_cost + phases < search.penalised_cost(&best.fit)
+            && free.holdout.error < best.holdout.error.min(SMALL_ERROR)
     };
-    Some(ClockVerdict { better_free: free.filter(is_better).map(|(_, free)| free.fit), best })
+    Some(ClockChoice { better_free: free.filter(is_better).map(|(_, free)| free.fit), best })
 }
 
 /// The best model with free phases, and the best with free wave vectors too, after its priced cost.
-#[inline(never)]
-fn without_clock(search: &Search, shared: &Model, nearly_coherent: bool) -> (Option<Checked>, Option<(f64, Checked)>) {
+fn without_clock(
+    search: &Search,
+    shared: &Model,
+    nearly_coherent: bool,
+) -> (Option<ValidatedFit>, Option<(f64, ValidatedFit)>) {
     let samples = search.samples;
-    let freed = Model { turns: Some(vec![Complex64::ONE; samples.points.len()]), ..shared.clone() };
+    let freed = Model { rotations: Some(vec![Complex64::ONE; samples.points.len()]), ..shared.clone() };
     if nearly_coherent {
-        return (checked(search, freed), None);
+        return (validated(search, freed), None);
     }
     let (mut found, mut all_free) = (Vec::new(), Vec::new());
-    let finished = |found: &[Checked]| {
+    let finished = |found: &[ValidatedFit]| {
         let enough = (AT_THE_FLOOR * samples.components.floor).min(SMALL_ERROR * samples.power());
         // Waves beyond the signal's rank may be making up for wrong ones.
-        let is_right = |one: &Checked| {
+        let is_right = |one: &ValidatedFit| {
             one.holdout.error < enough
                 && one.fit.model.waves.len() <= (samples.components.rank + 1).max(samples.points.len() / 4)
         };
@@ -109,20 +114,23 @@ fn without_clock(search: &Search, shared: &Model, nearly_coherent: bool) -> (Opt
     let differences = (!references.is_empty() && search.frame.can_search_differences())
         .then(|| search.over(search.frame.differences()));
     for (reference, differences) in references.column_iter().zip(differences.iter().cycle()) {
-        let turns = reference.iter().map(Complex64::conj).collect();
-        if let Some(free) = checked(differences, differences.first_guess(Some(turns))) {
-            found.extend(checked(search, made_physical(free.fit.model.clone(), search)));
-            all_free.push((differences.priced(&free.fit), free));
+        let rotations = reference.iter().map(Complex64::conj).collect();
+        if let Some(free) = validated(differences, differences.first_guess(Some(rotations))) {
+            found.extend(validated(search, made_physical(free.fit.model.clone(), search)));
+            all_free.push((differences.penalised_cost(&free.fit), free));
         }
         if finished(&found) {
             break;
         }
     }
     if !finished(&found) {
-        found.extend(neighbourly_turns(samples).and_then(|turns| checked(search, search.first_guess(Some(turns)))));
-        found.extend(checked(search, freed));
+        found.extend(
+            rotations_by_neighbours(samples)
+                .and_then(|rotations| validated(search, search.first_guess(Some(rotations)))),
+        );
+        found.extend(validated(search, freed));
     }
-    let best = found.into_iter().min_by(|a, b| search.priced(&a.fit).total_cmp(&search.priced(&b.fit)));
+    let best = found.into_iter().min_by(|a, b| search.penalised_cost(&a.fit).total_cmp(&search.penalised_cost(&b.fit)));
     (best, all_free.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)))
 }
 
@@ -155,7 +163,7 @@ pub fn constant_modulus(components: &Components, count: usize) -> Matrix {
     let vectors = product(&back, &weights).map(phasor);
     let nearness = column_energies(&scale_rows(product(&basis, &vectors), trust().map(f64::sqrt)));
     let (overlaps, mut chosen) = (inner(&vectors, &vectors), Vec::new());
-    for index in largest_first(&nearness) {
+    for index in argsort_descending(&nearness) {
         let alike = |&other: &usize| overlaps[(index, other)].norm_sqr() > ALIKE * (rows * rows) as f64;
         if chosen.len() < count && !chosen.iter().any(alike) {
             chosen.push(index);
@@ -165,7 +173,6 @@ pub fn constant_modulus(components: &Components, count: usize) -> Matrix {
 }
 
 /// `free` with all its waves moved by the one shift that brings them nearest to real directions.
-#[inline(never)]
 fn made_physical(free: Model, search: &Search) -> Model {
     const MOST_STARTS: usize = 512;
     /// The misses, in grid steps, beyond which a wave's pull fades, from round to round. Some waves are spurious.
@@ -190,17 +197,20 @@ fn made_physical(free: Model, search: &Search) -> Model {
         })
     };
     let powers: Vec<f64> = free.powers().collect();
-    let anchor = free.waves.get(largest(&powers)).map_or(WaveVector::zeros(), |wave| wave.vector);
+    let anchor = free.waves.get(argmax(&powers)).map_or(WaveVector::zeros(), |wave| wave.vector);
     let directions = &search.dictionary.vectors;
     let starts = directions.iter().step_by(directions.len().div_ceil(MOST_STARTS));
     let shifts: Vec<WaveVector> = starts.map(|direction| settled(direction - anchor)).collect();
-    let shift = shifts[largest(&shifts.iter().map(|shift| -cost(shift)).collect::<Vec<_>>())];
+    let shift = shifts[argmax(&shifts.iter().map(|shift| -cost(shift)).collect::<Vec<_>>())];
 
     let moved = |wave: &Wave| Wave { vector: domain.nearest(wave.vector + shift), ..*wave };
     let tilt = steering(&search.samples.points, &[shift]);
     Model {
         waves: free.waves.iter().filter(|wave| miss(wave, &shift).norm() < step).map(moved).collect(),
-        turns: free.turns.as_ref().map(|turns| turns.iter().zip(&tilt).map(|(turn, tilt)| turn * tilt).collect()),
+        rotations: free
+            .rotations
+            .as_ref()
+            .map(|rotations| rotations.iter().zip(&tilt).map(|(turn, tilt)| turn * tilt).collect()),
         diffuse: free.noise / 2.0,
         noise: free.noise,
         domain,
@@ -210,7 +220,7 @@ fn made_physical(free: Model, search: &Search) -> Model {
 /// The phases that make the measurements likeliest as diffuse scattering.
 ///
 /// The cost is tᴴQt for the turns t, with Q = K⁻¹ ∘ conj(YYᴴ). Q's least eigenvector is the answer but for its moduli.
-fn neighbourly_turns(samples: &Samples) -> Option<Vec<Complex64>> {
+fn rotations_by_neighbours(samples: &Samples) -> Option<Vec<Complex64>> {
     const ASSUMED_NOISE: f64 = 0.1;
     let w = whitener(&add_to_diagonal(samples.diffuse_correlation.clone(), ASSUMED_NOISE))?;
     let y = &samples.components.columns;

@@ -7,20 +7,19 @@ use std::f64::consts::{PI, TAU};
 use nalgebra::Vector3;
 use num_complex::Complex64;
 
-use super::algebra::{
-    Matrix, add_to_diagonal, column_energies, energy, folded, inner, outer, pick_columns, product, row_energies,
-    scale_rows, scaled, solve, solve_real,
+use crate::algebra::{
+    Matrix, add_to_diagonal, argmax, argsort_descending, column_energies, energy, folded, inner, outer, pick_columns,
+    product, row_energies, scale_rows, scaled, solve, solve_real,
 };
-use super::aperture::{Dictionary, steering};
 use crate::channel::Point;
-use crate::order::{largest, largest_first, sorted};
+use crate::estimate::fit::aperture::{Dictionary, steering};
 
 /// Grid points in the delay that the band just resolves.
 const OVERSAMPLING: f64 = 2.0;
 /// The delays that are weighed exactly, after a look at all of them.
 const SHORTLIST: usize = 320;
 /// Responses are folded to this many before delays are chosen for them.
-const GLANCED_COLUMNS: usize = 32;
+const SCREENED_COLUMNS: usize = 32;
 /// A delay whose wave has less than this share outside the span of those chosen would only make the gains huge.
 const LEAST_NEW: f64 = 1e-6;
 
@@ -49,8 +48,10 @@ fn as_vectors(delays: impl IntoIterator<Item = f64>) -> Vec<Vector3<f64>> {
 impl Band {
     /// None for fewer than two different subcarriers.
     pub fn new(subcarriers_hz: &[f64]) -> Option<Band> {
-        let rising = sorted(subcarriers_hz);
-        let gaps = sorted(&rising.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>());
+        let mut rising = subcarriers_hz.to_vec();
+        rising.sort_by(f64::total_cmp);
+        let mut gaps: Vec<f64> = rising.windows(2).map(|pair| pair[1] - pair[0]).collect();
+        gaps.sort_by(f64::total_cmp);
         let spacing = *gaps.get(gaps.len().checked_sub(1)? / 2).filter(|gap| gap.is_normal())?;
         let width_hz = rising.last()? - rising.first()? + spacing;
         let period = (width_hz / spacing).min(4.0 * rising.len() as f64);
@@ -71,7 +72,7 @@ impl Band {
 
     /// The subcarriers' indices in order of frequency.
     pub fn order(&self) -> Vec<usize> {
-        largest_first(&self.points.iter().map(|point| point.x).collect::<Vec<_>>())
+        argsort_descending(&self.points.iter().map(|point| point.x).collect::<Vec<_>>())
     }
 
     /// A row for each subcarrier, and a column for each delay.
@@ -88,13 +89,13 @@ impl Band {
         const FAINT: f64 = 0.003;
         let middle = self.points.iter().map(|point| point.x).sum::<f64>() / self.len() as f64;
         let taper = self.points.iter().map(|point| 0.08 + 0.92 * (PI * (point.x - middle)).cos().powi(2));
-        let profile = self.grid.strengths(&scale_rows(folded(responses, GLANCED_COLUMNS), taper));
-        let (order, count) = (largest_first(&profile), profile.len());
+        let profile = self.grid.strengths(&scale_rows(folded(responses, SCREENED_COLUMNS), taper));
+        let (order, count) = (argsort_descending(&profile), profile.len());
         let (peak, quiet) = (profile[order[0]], profile[order[count - 1 - count / 8]]);
         let level = (FAINT * peak).max(2.0 * quiet).min(peak);
         let loud: Vec<usize> = (0..count).filter(|&index| profile[index] >= level).collect();
         let gap_before = |at: usize| (loud[at] + count - 1 - loud[(at + loud.len() - 1) % loud.len()]) % count;
-        let first = largest(&(0..loud.len()).map(|at| gap_before(at) as f64).collect::<Vec<_>>());
+        let first = argmax(&(0..loud.len()).map(|at| gap_before(at) as f64).collect::<Vec<_>>());
         // Weak paths come late more often than early.
         let cut = loud.get(first).map_or(0, |at| (at + count - gap_before(first) / 4) % count);
         let unwrapped = |index: usize| self.grid.vectors[index].x + if index < cut { self.period } else { 0.0 };
@@ -108,7 +109,7 @@ impl Band {
         self.grid.correlate(responses, |block| {
             for (peak, column) in peaks.iter_mut().zip(block.column_iter()) {
                 let strengths: Vec<f64> = column.iter().map(Complex64::norm_sqr).collect();
-                let best = largest(&strengths);
+                let best = argmax(&strengths);
                 if strengths[best] > peak.0 {
                     *peak = (strengths[best], self.grid.vectors[first + best].x);
                 }
@@ -123,7 +124,7 @@ impl Band {
     /// Up to `most` of `shortlist` that leave only noise of `responses`, by orthogonal least squares.
     /// The noise's variance is at most `noise`, and is taken to be less once less is left.
     pub fn taps(&self, responses: &Matrix, shortlist: &[f64], noise: f64, most: usize) -> Taps {
-        let (rows, mut left) = (self.len(), folded(responses, GLANCED_COLUMNS));
+        let (rows, mut left) = (self.len(), folded(responses, SCREENED_COLUMNS));
         let noise = noise * responses.ncols() as f64 / left.ncols() as f64;
         let mut candidates = self.waves(shortlist);
         let mut overlaps = inner(&candidates, &left);
@@ -133,7 +134,7 @@ impl Band {
             let gain =
                 |(seen, length): (f64, &f64)| if *length > LEAST_NEW * rows as f64 { seen / length } else { 0.0 };
             let gains: Vec<f64> = row_energies(&overlaps).into_iter().zip(&lengths).map(gain).collect();
-            let best = largest(&gains);
+            let best = argmax(&gains);
             let variance = noise.min(energy(&left) / ((rows - delays.len()) * left.ncols()) as f64);
             if gains[best] <= variance * significant(left.ncols()) && !delays.is_empty() {
                 break;
@@ -155,7 +156,7 @@ impl Band {
         let (mut delays, mut left) = (Vec::new(), responses.clone());
         loop {
             let mut more = delays.clone();
-            more.push(shortlist[largest(&row_energies(&inner(&candidates, &left)))]);
+            more.push(shortlist[argmax(&row_energies(&inner(&candidates, &left)))]);
             let more = self.refined(more, responses);
             let rest = self.left_over(&more, responses);
             if energy(&left) - energy(&rest) <= noise * significant(responses.ncols()) && !delays.is_empty() {

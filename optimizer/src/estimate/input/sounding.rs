@@ -3,9 +3,9 @@
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::{EstimateError, MAX_ANTENNAS, MAX_POINTS, MAX_SUBCARRIERS, MAX_VALUES};
+use super::error::EstimateError;
+use super::limits::{MAX_ANTENNAS, MAX_POINTS, MAX_SUBCARRIERS, MAX_VALUES};
 use crate::channel::{Point, Region};
-use crate::order;
 
 /// No number may be larger, so that sums of squares stay finite.
 const LARGEST: f64 = 1e100;
@@ -33,7 +33,7 @@ pub struct Sounding {
 }
 
 impl Measurement {
-    pub(super) fn check(&self, index: usize, expected: (usize, usize)) -> Result<(), EstimateError> {
+    pub(crate) fn check(&self, index: usize, expected: (usize, usize)) -> Result<(), EstimateError> {
         if self.h.shape() != expected {
             return Err(EstimateError::Shape { index, found: self.h.shape(), expected });
         }
@@ -45,7 +45,7 @@ impl Measurement {
 
 impl Sounding {
     /// The antennas and subcarriers of every measurement, if all is well formed.
-    pub(super) fn checked_shape(&self) -> Result<(usize, usize), EstimateError> {
+    pub(crate) fn checked_shape(&self) -> Result<(usize, usize), EstimateError> {
         if !(self.wavelength_m.is_normal() && self.wavelength_m > 0.0) {
             return Err(EstimateError::Wavelength);
         }
@@ -65,7 +65,8 @@ impl Sounding {
                 return Err(EstimateError::TooLarge { what, count, limit });
             }
         }
-        let sorted = order::sorted(&self.subcarriers_hz);
+        let mut sorted = self.subcarriers_hz.clone();
+        sorted.sort_by(f64::total_cmp);
         if !sorted.iter().all(|hz| hz.abs() < LARGEST)
             || sorted.windows(2).any(|pair| pair[1] - pair[0] < 1.0 / LARGEST)
         {
@@ -77,7 +78,7 @@ impl Sounding {
 }
 
 /// The smallest box around `points`, of which there is at least one.
-pub(super) fn box_around(points: impl IntoIterator<Item = Point>) -> Region {
+pub(crate) fn box_around(points: impl IntoIterator<Item = Point>) -> Region {
     let empty = Region { min: Point::repeat(f64::INFINITY), max: Point::repeat(f64::NEG_INFINITY) };
     points.into_iter().fold(empty, |so_far, point| Region { min: so_far.min.inf(&point), max: so_far.max.sup(&point) })
 }

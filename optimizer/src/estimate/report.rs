@@ -1,13 +1,15 @@
 //! Turns a draft into an estimate: its paths, its error over the region, and the reasons to doubt it.
 
-use super::algebra::{Matrix, column_energies, mean_power, scale_rows, scaled};
-use super::aperture::steering;
-use super::audit::TRUSTED_POINTS;
-use super::draft::{Draft, Fitted, median};
-use super::prediction::{Doubt, PathSum};
-use super::site::{ENOUGH_POINTS, ONE_PLACE};
-use super::sounding::box_around;
-use super::{Estimate, PhaseReference, Warning};
+use super::clock::reference::PhaseReference;
+use super::field::PathGains;
+use super::fit::aperture::steering;
+use super::fit::site::{ENOUGH_POINTS, ONE_PLACE};
+use super::fitted_user::{Fitted, FittedUser};
+use super::input::sounding::box_around;
+use super::input::warning::Warning;
+use super::prediction::{ErrorVariance, Estimate, PathSum};
+use super::validate::search_check::TRUSTED_POINTS;
+use crate::algebra::{Matrix, column_energies, mean_power, median, scale_rows, scaled};
 use crate::channel::{Point, Region};
 
 /// A larger error than this, relative to the power, is a poor one: −5 dB.
@@ -19,62 +21,46 @@ const LEAST_LEFT: f64 = 0.25;
 /// Points in the region at which the model's variance is averaged.
 const PROBES: usize = 32;
 
-/// A fitted field as paths. Variances are relative to the measurements' mean power.
-pub struct Rendering {
-    /// For each path, the index of its wave in the field's posterior.
-    pub waves: Vec<usize>,
-    pub delays_s: Vec<f64>,
-    /// A row for each path and a column for each antenna, at the points' centre.
-    pub gains: Matrix,
-    pub reference: PhaseReference,
-    pub noise: f64,
-    /// Turns a variance of the field into one of a measured value.
-    pub unit: f64,
-    /// Error that the field's own cross-validation does not see.
-    pub added_error: f64,
-    /// Error that it sees, but that has since been removed.
-    pub saved_error: f64,
-}
-
-impl Draft<'_> {
+impl FittedUser<'_> {
     pub fn finish(self) -> Estimate {
-        let (sounding, field, rendering) = (self.sounding, self.fitted.field(), self.rendering());
+        let (sounding, field, path_gains) = (self.sounding, self.fitted.field(), self.path_gains());
         let measured_m = box_around(self.used.iter().map(|&index| sounding.measurements[index].position_m));
         let region_m = sounding.region_m.unwrap_or(measured_m);
-        let doubt = Doubt::new(field, self.site.frame.clone(), rendering.unit, rendering.added_error);
-        let over_region = doubt.variances(&self.probes(&region_m)).iter().sum::<f64>() / PROBES as f64;
+        let error_variance =
+            ErrorVariance::new(field, self.site.frame.clone(), path_gains.unit, path_gains.added_error);
+        let over_region = error_variance.variances(&self.probes(&region_m)).iter().sum::<f64>() / PROBES as f64;
         // A wave that is too weak to be found may be there.
-        let over_region = over_region.max(rendering.unit * field.noise / self.used.len() as f64);
-        let off = (over_region - rendering.saved_error).max(LEAST_LEFT * over_region);
+        let over_region = over_region.max(path_gains.unit * field.noise / self.used.len() as f64);
+        let off = (over_region - path_gains.saved_error).max(LEAST_LEFT * over_region);
         let signal = field.model.powers().sum::<f64>() + field.model.diffuse + field.model.noise - field.noise;
-        let (error, model_error) = (off + rendering.noise, off / (rendering.unit * signal).max(off).min(1.0));
+        let (error, model_error) = (off + path_gains.noise, off / (path_gains.unit * signal).max(off).min(1.0));
 
-        let mut warnings = self.doubts(error, &region_m, &measured_m);
+        let mut warnings = self.fit_warnings(error, &region_m, &measured_m);
         warnings.extend(self.dead_antennas().into_iter().chain(self.warnings.iter().cloned()));
-        let (sum, power) = (self.path_sum(&rendering), self.amplitude * self.amplitude);
+        let (sum, power) = (self.path_sum(&path_gains), self.amplitude * self.amplitude);
         Estimate {
             paths: sum.paths(Some((error, model_error))),
             measured_m,
-            noise_variance: rendering.noise * power,
+            noise_variance: path_gains.noise * power,
             model_error_db: 10.0 * model_error.log10(),
-            phase_reference: rendering.reference,
+            phase_reference: path_gains.reference,
             warnings,
             sum,
-            doubt,
+            error_variance,
             power,
         }
     }
 
-    fn rendering(&self) -> Rendering {
+    fn path_gains(&self) -> PathGains {
         match &self.fitted {
-            Fitted::Wide(wide, band) => wide.rendering(&self.site, band),
-            Fitted::Narrow(field) => Rendering {
+            Fitted::Wide(wide, band) => wide.path_gains(&self.site, band),
+            Fitted::Narrow(field) => PathGains {
                 waves: (0..field.gains.nrows()).collect(),
                 delays_s: Vec::new(),
                 gains: field.gains.clone(),
                 reference: field
                     .model
-                    .turns
+                    .rotations
                     .as_ref()
                     .map_or(PhaseReference::Shared, |_| PhaseReference::PerMeasurement),
                 noise: field.noise,
@@ -85,16 +71,16 @@ impl Draft<'_> {
         }
     }
 
-    fn path_sum(&self, rendering: &Rendering) -> PathSum {
+    fn path_sum(&self, path_gains: &PathGains) -> PathSum {
         let (vectors, frame) = (&self.fitted.field().posterior.vectors, &self.site.frame);
-        let departures: Vec<_> = rendering.waves.iter().map(|&wave| frame.departure(vectors[wave])).collect();
+        let departures: Vec<_> = path_gains.waves.iter().map(|&wave| frame.departure(vectors[wave])).collect();
         let to_origin = steering(&[-frame.centre], &departures);
         let mut sum = PathSum {
             wavelength_m: self.sounding.wavelength_m,
             subcarriers_hz: self.sounding.subcarriers_hz.clone(),
             departures,
-            delays_s: rendering.delays_s.clone(),
-            gains: scale_rows(rendering.gains.clone(), to_origin.iter().map(|turn| turn * self.amplitude)).transpose(),
+            delays_s: path_gains.delays_s.clone(),
+            gains: scale_rows(path_gains.gains.clone(), to_origin.iter().map(|turn| turn * self.amplitude)).transpose(),
         };
         if sum.departures.is_empty() {
             // Nothing was found, but paths must have one. This one is too faint to add to the error.
@@ -115,26 +101,29 @@ impl Draft<'_> {
         (1..=PROBES).map(|index| at(index) / self.sounding.wavelength_m).collect()
     }
 
-    fn doubts(&self, error: f64, region_m: &Region, measured_m: &Region) -> Vec<Warning> {
+    fn fit_warnings(&self, error: f64, region_m: &Region, measured_m: &Region) -> Vec<Warning> {
         let (field, places) = (self.fitted.field(), self.site.places);
         let margin = (measured_m.max - measured_m.min).map(|side| side.max(self.sounding.wavelength_m) / 2.0);
         let is_within = region_m.min >= measured_m.min - margin && region_m.max <= measured_m.max + margin;
         let is_off = |probe: &Point| self.site.frame.distance_off(probe) > ONE_PLACE;
         let needs_every_tap = matches!(&self.fitted, Fitted::Wide(wide, band) if wide.taps.delays.len() == band.len());
-        let doubts = [
+        let fit_warnings = [
             (error > POOR_ERROR, Warning::PoorFit { error_db: 10.0 * error.log10() }),
             (
                 places < (2 * field.model.waves.len()).clamp(TRUSTED_POINTS, ENOUGH_POINTS),
                 Warning::FewPoints { points: places },
             ),
             (field.aliased_power > field.holdout.error.min(FAIR_ERROR), Warning::Aliased),
-            (field.audit.has_wrong_scale, Warning::WrongScale),
-            (field.audit.is_strained && !field.audit.has_wrong_scale && error < FAIR_ERROR, Warning::Strained),
+            (field.search_check.has_wrong_scale, Warning::WrongScale),
+            (
+                field.search_check.is_overfitted && !field.search_check.has_wrong_scale && error < FAIR_ERROR,
+                Warning::Strained,
+            ),
             (self.is_unchanging(), Warning::Unchanging),
             (!is_within || self.probes(region_m).iter().any(is_off), Warning::BeyondMeasured),
             (needs_every_tap && error < POOR_ERROR, Warning::FewSubcarriers),
         ];
-        doubts.into_iter().filter_map(|(holds, warning)| holds.then_some(warning)).collect()
+        fit_warnings.into_iter().filter_map(|(holds, warning)| holds.then_some(warning)).collect()
     }
 
     /// Whether the measurements differ only by noise. One path along a plane's normal does look so, but a slide that
@@ -143,7 +132,7 @@ impl Draft<'_> {
         let field = self.fitted.field();
         let mean = field.y.row_mean();
         let change = mean_power(&field.y.map_with_location(|_, column, value| value - mean[column]));
-        field.model.turns.is_none() && change < (1.5 * field.noise).min(FAIR_ERROR)
+        field.model.rotations.is_none() && change < (1.5 * field.noise).min(FAIR_ERROR)
     }
 
     /// Antennas that are far weaker than the strongest, or that hold only noise while most can be predicted.

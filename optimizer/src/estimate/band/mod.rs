@@ -1,0 +1,5 @@
+//! Measurements on subcarriers.
+
+pub mod delays;
+pub mod timing;
+pub mod wideband;

@@ -1,0 +1,6 @@
+//! What the estimator takes, and how it refuses or warns.
+
+pub mod error;
+pub mod limits;
+pub mod sounding;
+pub mod warning;
