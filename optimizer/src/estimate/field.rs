@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::clock::choice::{ValidatedFit, choose};
+use super::clock::choice::{ONLY_NOISE_LEFT, ValidatedFit, choose};
 use super::clock::reference::PhaseReference;
 use super::fit::aperture::{WaveVector, steering};
 use super::fit::holdout::Holdout;
@@ -12,6 +12,7 @@ use super::fit::search::{MOST_WAVES, Search};
 use super::fit::site::Site;
 use super::input::error::EstimateError;
 use super::input::limits::MAX_PATHS;
+use super::validate::coverage::error_off_the_points;
 use super::validate::search_check::SearchCheck;
 use crate::algebra::{
     Matrix, add_to_diagonal, column_energies, inner, outer, phasor, pick_columns, product, row_products, scale_columns,
@@ -57,7 +58,13 @@ pub struct Field {
     pub holdout: Holdout,
     /// The variance of the measurements' own noise.
     pub noise: f64,
-    /// See [`Search::aliased_power`].
+    /// A bound on it that needs no model.
+    floor: f64,
+    /// W, with WᴴW the inverse covariance of the rows of `y`.
+    pub whitener: Matrix,
+    /// See [`error_off_the_points`].
+    pub off_curve_error: f64,
+    /// The power of the waves that could have other directions.
     pub aliased_power: f64,
     /// See [`Search::selection_bias`].
     pub selection_bias: f64,
@@ -86,20 +93,28 @@ pub struct PathGains {
 }
 
 impl Field {
+    /// Whether nothing is left for a better model to explain.
+    pub fn leaves_only_noise(&self) -> bool {
+        /// With no more columns than this, the paths may fill them all, and the floor is then no noise.
+        const FEW_COLUMNS: usize = 8;
+        self.y.ncols() > FEW_COLUMNS && self.holdout.error < ONLY_NOISE_LEFT * self.floor
+    }
+
     /// `y` has a row for each point, and a mean power near 1.
     pub fn fit(site: &Site, y: &Matrix, may_be_unshared: bool) -> Result<Field, EstimateError> {
         let searched = site.points.len().min(SEARCHED_POINTS);
         let samples = Samples::new(site.points[..searched].to_vec(), y.rows(0, searched).into());
         let search = Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt);
-        let checked_choice =
+        let checked =
             choose(&search, may_be_unshared).map(|choice| (SearchCheck::new(site, &samples, &choice), choice));
         if search.interrupted() {
             return Err(EstimateError::Interrupted);
         }
-        let (search_check, choice) = checked_choice.ok_or(EstimateError::Degenerate)?;
+        let (search_check, choice) = checked.ok_or(EstimateError::Degenerate)?;
         let ValidatedFit { fit, holdout } = choice.best;
+        let off_curve_error = error_off_the_points(site, &samples.points, &fit.model, holdout.error, samples.y.len());
         let selection_bias = if searched < y.nrows() { 1.0 } else { search.selection_bias(&fit) };
-        let (aliased_power, mut model) = (search.aliased_power(&fit), fit.model);
+        let (aliased_power, mut model) = (search.aliased_power(&fit).max(choice.ambiguous_power), fit.model);
 
         let (vectors, powers, unmodelled) = all_waves(&model, site);
         let steering = steering(&site.points, &vectors);
@@ -125,6 +140,9 @@ impl Field {
             holdout: if searched < y.nrows() || of_gains.error > holdout.error { of_gains } else { holdout },
             noise: if floor < model.noise / 2.0 { floor } else { model.noise },
             posterior: Posterior { vectors, powers, learned, unmodelled },
+            floor,
+            whitener: w,
+            off_curve_error,
             search_check,
             aliased_power,
             selection_bias,
@@ -134,7 +152,7 @@ impl Field {
     }
 }
 
-/// The turns of the rows of `y` beyond the first, which have `rotations`: each is turned to what those predict for it.
+/// The rotations of the rows of `y` beyond the first, which have `rotations`: each is rotated to what those predict for it.
 fn further_rotations(rotations: &[Complex64], covariance: &Matrix, w: &Matrix, y: &Matrix) -> Vec<Complex64> {
     // W is triangular, so its corner whitens the first rows alone.
     let known = rotations.len();

@@ -1,5 +1,6 @@
 //! One user's fit, on those of its measurements that are usable.
 
+use std::borrow::Cow;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use rand::SeedableRng;
@@ -8,30 +9,52 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::band::delays::Band;
 use super::band::wideband::Wideband;
+use super::clock::choice::SMALL_ERROR;
 use super::field::{Field, SEARCHED_POINTS};
-use super::fit::site::Site;
+use super::fit::site::{ENOUGH_POINTS, Site};
 use super::input::error::EstimateError;
+use super::input::null_subcarriers::{null_subcarriers, without_subcarriers};
 use super::input::sounding::Sounding;
 use super::input::warning::Warning;
+use super::rig::correction::RigFault;
+use super::rig::screening::{Residuals, SCREENS};
 use crate::algebra::{Matrix, argsort_descending, mean_power, median, reshaped, row_energies, scaled};
 use crate::channel::{Point, Region};
 
 /// At most this many measurements are used. The cost grows with their cube.
 const USED_POINTS: usize = 1024;
-/// At most one measurement in so many is left out as a glitch.
-const GLITCHES_ARE_RARE: usize = 10;
-/// Glitches are left out only if that brings the error at the other points down to this share.
-const SPOILED: f64 = 0.4;
+/// At most one measurement in so many is left out as an outlier.
+const OUTLIERS_ARE_RARE: usize = 10;
+/// Outliers are left out, and a fault is undone, only if that brings the error down to this share: by 4 dB.
+const CLEARLY_BETTER: f64 = 0.4;
+/// A fault also counts if the same error then takes this many waves less.
+const FEWER_WAVES: usize = 3;
+/// A fault that brings the error down by 15 dB is the right one, and no other is tried.
+const BEYOND_DOUBT: f64 = 0.03;
+/// A fault that changes the measurements by under −23 dB costs a placement nothing, and every rig has some.
+const HARMLESS_FAULT: f64 = 0.005;
+/// A first guess at a fault is too small, but not by more than 7 dB. A smaller one than this is not followed up.
+const NEGLIGIBLE_FAULT: f64 = HARMLESS_FAULT / 5.0;
+/// What is left of a fault is not undone once it is under −40 dB.
+const SETTLED: f64 = 1e-4;
+/// A further correction that raises the error by this factor leads away from the fault.
+const WORSE: f64 = 1.3;
+/// On fewer values, a second search often does clearly better by chance.
+const FEWEST_VALUES: usize = 32;
+/// Times that a fault's size is estimated anew.
+const MOST_CORRECTIONS: usize = 6;
 
 /// A fitted user, before it becomes an estimate. Channels are divided by `amplitude`.
 pub struct FittedUser<'a> {
-    pub sounding: &'a Sounding,
+    pub given: &'a Sounding,
+    /// That without its null subcarriers, and with any fault of the rig undone.
+    pub sounding: Cow<'a, Sounding>,
     pub site: Site<'a>,
     /// The indices of the measurements that are used.
     pub used: Vec<usize>,
     pub amplitude: f64,
     pub fitted: Fitted,
-    /// About the measurements that are not.
+    /// About what was left out or undone.
     pub warnings: Vec<Warning>,
 }
 
@@ -59,11 +82,14 @@ impl Fitted {
 }
 
 impl<'a> FittedUser<'a> {
-    pub fn new(sounding: &'a Sounding, interrupt: &'a AtomicBool) -> Result<FittedUser<'a>, EstimateError> {
-        sounding.checked_shape()?;
+    pub fn new(given: &'a Sounding, interrupt: &'a AtomicBool) -> Result<FittedUser<'a>, EstimateError> {
+        given.checked_shape()?;
         if interrupt.load(Ordering::Relaxed) {
             return Err(EstimateError::Interrupted);
         }
+        let nulls = null_subcarriers(given);
+        let sounding =
+            if nulls.is_empty() { Cow::Borrowed(given) } else { Cow::Owned(without_subcarriers(given, &nulls)) };
         let has_signal = |index: &usize| mean_power(&sounding.measurements[*index].h).is_normal();
         let (mut used, mut left_out): (Vec<usize>, Vec<usize>) = (0..sounding.measurements.len()).partition(has_signal);
         if used.is_empty() {
@@ -75,26 +101,29 @@ impl<'a> FittedUser<'a> {
         }
         let thinned = (used.len() > USED_POINTS).then_some(Warning::Thinned { used: USED_POINTS });
         used.truncate(USED_POINTS);
-        let mut user = FittedUser::of(sounding, used, interrupt)?;
-        let (outliers, rest) = user.outliers();
-        if !outliers.is_empty() {
-            match FittedUser::of(sounding, rest, interrupt) {
-                // A point in a part that nothing else covers is also far from its prediction, but spoils no others.
-                Ok(without) if without.typical_error() < SPOILED * user.typical_error() => {
-                    user = without;
-                    left_out.extend(outliers);
-                }
-                Err(EstimateError::Interrupted) => return Err(EstimateError::Interrupted),
-                _ => {}
-            }
+
+        let mut user = FittedUser::of(given, sounding, used, interrupt)?;
+        let mut fault = None;
+        if let Some((found, mended)) = user.with_fault_undone() {
+            (fault, user) = (Some(found.warning(given)), mended);
+        }
+        if let Some((outliers, without)) = user.without_outliers() {
+            user = without;
+            left_out.extend(outliers);
+        }
+        if interrupt.load(Ordering::Relaxed) {
+            return Err(EstimateError::Interrupted);
         }
         left_out.sort_unstable();
-        user.warnings.extend(thinned.into_iter().chain((!left_out.is_empty()).then_some(Warning::LeftOut(left_out))));
+        let left_out = (!left_out.is_empty()).then_some(Warning::LeftOut(left_out));
+        let nulls = (!nulls.is_empty()).then_some(Warning::NullSubcarriers(nulls));
+        user.warnings = [fault, thinned, left_out, nulls].into_iter().flatten().collect();
         Ok(user)
     }
 
     fn of(
-        sounding: &'a Sounding,
+        given: &'a Sounding,
+        sounding: Cow<'a, Sounding>,
         used: Vec<usize>,
         interrupt: &'a AtomicBool,
     ) -> Result<FittedUser<'a>, EstimateError> {
@@ -113,31 +142,89 @@ impl<'a> FittedUser<'a> {
                 Fitted::Wide(Box::new(Wideband::fit(&site, &band, reshaped(y, used.len() * first.nrows()))?), band)
             }
         };
-        Ok(FittedUser { sounding, site, used, amplitude, fitted, warnings: Vec::new() })
+        Ok(FittedUser { given, sounding, site, used, amplitude, fitted, warnings: Vec::new() })
     }
 
+    /// The median over the points, so that a few outliers do not decide it.
     fn typical_error(&self) -> f64 {
         let missed = self.fitted.measured_and_missed().1;
         let held_out = median(row_energies(&missed)) / missed.ncols() as f64;
-        (held_out + self.fitted.field().search_check.added_error) * self.amplitude * self.amplitude
+        held_out + self.fitted.field().search_check.added_error
     }
 
-    /// The few measurements that the others predict far worse than they do each other, and the rest.
-    fn outliers(&self) -> (Vec<usize>, Vec<usize>) {
+    /// The fault of the rig that explains the measurements best, and the fit without it, if that is clearly better.
+    fn with_fault_undone(&self) -> Option<(RigFault, FittedUser<'a>)> {
+        let before = self.fitted.field();
+        if self.site.places < ENOUGH_POINTS || before.y.len() < FEWEST_VALUES {
+            return None;
+        }
+        let mut best: Option<(RigFault, FittedUser)> = None;
+        for (fault, mended) in SCREENS.into_iter().filter_map(|screen| self.corrected(screen)) {
+            let (after, ratio) = (mended.fitted.field(), mended.typical_error() / self.typical_error());
+            // Further waves can take up nearly all of a fault at the points, and are then wrong between them.
+            let is_simpler = after.model.waves.len() + FEWER_WAVES <= before.model.waves.len() && ratio < 1.0;
+            let is_confirmed = (ratio < CLEARLY_BETTER || is_simpler)
+                && after.holdout.error < SMALL_ERROR.min(before.holdout.error)
+                && fault.size(&self.sounding) > HARMLESS_FAULT;
+            if is_confirmed && best.as_ref().is_none_or(|best| mended.typical_error() < best.1.typical_error()) {
+                best = Some((fault, mended));
+                if ratio < BEYOND_DOUBT {
+                    break;
+                }
+            }
+        }
+        best
+    }
+
+    /// Undoes what `screen` finds and fits anew, for as long as it finds more of the same.
+    fn corrected(&self, screen: fn(&Residuals) -> Option<RigFault>) -> Option<(RigFault, FittedUser<'a>)> {
+        let screened = |user: &FittedUser, is_suspected| {
+            let FittedUser { sounding, used, site, fitted, .. } = user;
+            screen(&Residuals { sounding, used, site, field: fitted.field(), is_suspected })
+                .filter(|fault| fault.size(sounding) > if is_suspected { SETTLED } else { NEGLIGIBLE_FAULT })
+        };
+        let undone = |fault: RigFault| {
+            let used = self.used.iter().copied().filter(|&index| index >= fault.first_usable()).collect();
+            let mended =
+                FittedUser::of(self.given, Cow::Owned(fault.undone(&self.sounding)), used, self.site.interrupt);
+            Some((fault, mended.ok()?))
+        };
+        let mut best = undone(screened(self, false)?)?;
+        for _ in 1..MOST_CORRECTIONS {
+            let Some(next) = screened(&best.1, true).and_then(|rest| undone(best.0.with(&rest)?)) else { break };
+            if next.1.typical_error() > WORSE * best.1.typical_error() {
+                break;
+            }
+            best = next;
+        }
+        Some(best)
+    }
+
+    /// The few measurements that the others predict far worse than they do each other, and the fit without them.
+    /// A point in a part that nothing else covers is also far from its prediction, but spoils no others, and stays.
+    fn without_outliers(&self) -> Option<(Vec<usize>, FittedUser<'a>)> {
         /// A miss of under this share of a measurement's power harms nothing. With no noise, some are many times the rest.
         const HARMLESS: f64 = 1e-5;
+        /// An outlier's error is this many times the median, if a measurement has many numbers.
+        const OF_MANY: f64 = 6.0;
+        /// And this many with one number, whose error is exponential: chance passes it once in a million.
+        const OF_ONE: f64 = 20.0;
         let (measured, missed) = self.fitted.measured_and_missed();
         let (errors, harmless) = (row_energies(&missed), HARMLESS * median(row_energies(&measured)));
-        // The fewer numbers a measurement has, the more its error varies by chance.
-        let limit = median(errors.clone()) * (6.0 + 14.0 / missed.ncols() as f64);
-        let worst = argsort_descending(&errors).into_iter().take(errors.len() / GLITCHES_ARE_RARE);
+        let limit = median(errors.clone()) * (OF_MANY + (OF_ONE - OF_MANY) / missed.ncols() as f64);
+        let worst = argsort_descending(&errors).into_iter().take(errors.len() / OUTLIERS_ARE_RARE);
         let worst = worst.filter(|&row| errors[row] > harmless);
-        // Waves may have bent to take in a glitch, and the worst point is then the likeliest cause.
-        let is_bent = self.fitted.field().search_check.is_overfitted;
-        let outlying = worst.enumerate().filter(|&(place, row)| errors[row] > limit || (is_bent && place == 0));
+        // Further waves may have been fitted to an outlier, and the worst point is then the likeliest cause.
+        let is_overfitted = self.fitted.field().search_check.is_overfitted;
+        let outlying = worst.enumerate().filter(|&(place, row)| errors[row] > limit || (is_overfitted && place == 0));
         let outliers: Vec<usize> = outlying.map(|(_, row)| self.used[row]).collect();
+        if outliers.is_empty() {
+            return None;
+        }
         let rest = self.used.iter().copied().filter(|index| !outliers.contains(index)).collect();
-        (outliers, rest)
+        let without = FittedUser::of(self.given, self.sounding.clone(), rest, self.site.interrupt).ok()?;
+        let absolute = |user: &FittedUser| user.typical_error() * user.amplitude * user.amplitude;
+        (absolute(&without) < CLEARLY_BETTER * absolute(self)).then_some((outliers, without))
     }
 
     pub fn narrow_field(&mut self) -> Option<&mut Field> {

@@ -38,9 +38,11 @@ mod array;
 mod band;
 
 mod prediction;
+mod rig;
 
 mod fitted_user;
 
+mod placeable;
 mod report;
 mod tracker;
 
@@ -60,6 +62,7 @@ pub use input::limits::{
 };
 pub use input::sounding::{Measurement, Sounding};
 pub use input::warning::Warning;
+pub use placeable::Placeable;
 pub use prediction::{Estimate, Prediction, paths_at};
 pub(crate) use tracker::noise_tail;
 pub use tracker::{Tracked, Tracker};

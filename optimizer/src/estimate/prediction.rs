@@ -16,6 +16,9 @@ use super::input::warning::Warning;
 use crate::algebra::{Matrix, energy, mean_power, phasor, product, scale_rows, scaled};
 use crate::channel::{PathResponse, Paths, Point, Region};
 
+/// A larger error than this, relative to the power, is a poor one: −5 dB.
+pub const POOR_ERROR: f64 = 0.316;
+
 /// One user's channel, as its measurements show it.
 #[derive(Clone, Debug)]
 pub struct Estimate {
@@ -35,6 +38,8 @@ pub struct Estimate {
     pub warnings: Vec<Warning>,
     pub(super) sum: PathSum,
     pub(super) error_variance: ErrorVariance,
+    /// The error at a measured point that the others leave, relative to the mean power.
+    pub(super) held_out_error: f64,
     /// The mean power of a measured value.
     pub(super) power: f64,
 }
@@ -121,7 +126,7 @@ impl ErrorVariance {
             // The Cramér–Rao bound of a lone wave's direction, times the wave's power.
             of_direction: unit * field.holdout.error / (2 * points.min(SEARCHED_POINTS) * draws) as f64,
             wave_powers: field.model.powers().map(|power| unit * power).collect(),
-            everywhere: unit * failing + more,
+            everywhere: unit * (failing + field.off_curve_error) + more,
         }
     }
 
@@ -146,6 +151,26 @@ impl Estimate {
         Prediction { h: self.sum.channel(&position_m), variance: variance * self.power }
     }
 
+    /// `measurement` with a guess at each subcarrier that the fit left out as null: the nearest sound one, changed as
+    /// the model changes between the two. One of another shape than the estimate's is returned as it is.
+    pub fn with_nulls_filled(&self, measurement: &Measurement) -> Measurement {
+        let (mut filled, hz) = (measurement.clone(), &self.sum.subcarriers_hz);
+        let nulls = self.warnings.iter().find_map(|warning| match warning {
+            Warning::NullSubcarriers(nulls) if filled.h.shape() == (self.sum.gains.nrows(), hz.len()) => Some(nulls),
+            _ => None,
+        });
+        let Some(nulls) = nulls else { return filled };
+        let (sound, predicted) = ((0..hz.len()).filter(|k| !nulls.contains(k)), self.sum.channel(&filled.position_m));
+        for &null in nulls {
+            let by_distance = |&a: &usize, &b: &usize| (hz[a] - hz[null]).abs().total_cmp(&(hz[b] - hz[null]).abs());
+            let Some(near) = sound.clone().min_by(by_distance) else { break };
+            let (measured, expected) = (measurement.h.column(near), predicted.column(near));
+            let change = (predicted.column(null) - expected) * phasor(expected.dotc(&measured));
+            filled.h.set_column(null, &(measured + change));
+        }
+        filled
+    }
+
     /// The best guess at the channel where `measurement` was taken, in the model's phase and timing.
     ///
     /// That is the prediction, moved towards the measurement as far as noise cannot explain their difference.
@@ -155,7 +180,7 @@ impl Estimate {
         if predicted.shape() != measurement.h.shape() {
             return Prediction { h: measurement.h.clone(), variance: self.noise_variance };
         }
-        let band = Band::new(&self.sum.subcarriers_hz);
+        let (band, measurement) = (Band::new(&self.sum.subcarriers_hz), self.with_nulls_filled(measurement));
         let missed = in_phase_with(&measurement.h, &predicted, band.as_ref(), self.phase_reference) - &predicted;
         // James and Stein's weight.
         let weight = (1.0 - self.noise_variance / mean_power(&missed)).max(0.0);

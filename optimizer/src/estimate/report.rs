@@ -1,41 +1,48 @@
-//! Turns a draft into an estimate: its paths, its error over the region, and the reasons to doubt it.
+//! Turns a fitted user into an estimate: its paths, its error over the region, and the reasons to doubt it.
 
 use super::clock::reference::PhaseReference;
 use super::field::PathGains;
 use super::fit::aperture::steering;
-use super::fit::site::{ENOUGH_POINTS, ONE_PLACE};
+use super::fit::site::{ENOUGH_POINTS, ONE_PLACE, probes};
 use super::fitted_user::{Fitted, FittedUser};
 use super::input::sounding::box_around;
 use super::input::warning::Warning;
-use super::prediction::{ErrorVariance, Estimate, PathSum};
+use super::prediction::{ErrorVariance, Estimate, POOR_ERROR, PathSum};
+use super::rig::lost_level::{gain_control_error, has_no_phase};
 use super::validate::search_check::TRUSTED_POINTS;
 use crate::algebra::{Matrix, column_energies, mean_power, median, scale_rows, scaled};
 use crate::channel::{Point, Region};
 
-/// A larger error than this, relative to the power, is a poor one: −5 dB.
-const POOR_ERROR: f64 = 0.316;
-/// A smaller one than this is clearly a fit: −11 dB.
+/// A smaller error than this, relative to the power, is clearly a fit: −11 dB.
 const FAIR_ERROR: f64 = 0.08;
+/// An error beside a curve is named if it is this many times that along it, and over −15 dB.
+const OFF_CURVE: f64 = 2.0;
+const HARMLESS_ERROR: f64 = 0.03;
 /// What is done to the gains after the cross-validation is never believed to leave less of the model's error than this.
 const LEAST_LEFT: f64 = 0.25;
-/// Points in the region at which the model's variance is averaged.
-const PROBES: usize = 32;
 
 impl FittedUser<'_> {
     pub fn finish(self) -> Estimate {
-        let (sounding, field, path_gains) = (self.sounding, self.fitted.field(), self.path_gains());
+        let (sounding, field, path_gains) = (&self.sounding, self.fitted.field(), self.path_gains());
         let measured_m = box_around(self.used.iter().map(|&index| sounding.measurements[index].position_m));
         let region_m = sounding.region_m.unwrap_or(measured_m);
-        let error_variance =
-            ErrorVariance::new(field, self.site.frame.clone(), path_gains.unit, path_gains.added_error);
-        let over_region = error_variance.variances(&self.probes(&region_m)).iter().sum::<f64>() / PROBES as f64;
+        let (gain_control, is_power_only) = (gain_control_error(field, &self.site), self.is_power_only());
+        // A fit to power readings can be close, and is still no channel.
+        let added_error = path_gains.added_error + gain_control.unwrap_or(0.0) + f64::from(is_power_only);
+        let error_variance = ErrorVariance::new(field, self.site.frame.clone(), path_gains.unit, added_error);
+        let variances = error_variance.variances(&self.probes(&region_m));
+        let over_region = variances.iter().sum::<f64>() / variances.len() as f64;
         // A wave that is too weak to be found may be there.
         let over_region = over_region.max(path_gains.unit * field.noise / self.used.len() as f64);
         let off = (over_region - path_gains.saved_error).max(LEAST_LEFT * over_region);
         let signal = field.model.powers().sum::<f64>() + field.model.diffuse + field.model.noise - field.noise;
         let (error, model_error) = (off + path_gains.noise, off / (path_gains.unit * signal).max(off).min(1.0));
 
-        let mut warnings = self.fit_warnings(error, &region_m, &measured_m);
+        let mut warnings = match is_power_only {
+            true => vec![Warning::PowerOnly],
+            false => self.fit_warnings(error, &region_m, &measured_m),
+        };
+        warnings.extend(gain_control.map(|_| Warning::GainControl));
         warnings.extend(self.dead_antennas().into_iter().chain(self.warnings.iter().cloned()));
         let (sum, power) = (self.path_sum(&path_gains), self.amplitude * self.amplitude);
         Estimate {
@@ -47,6 +54,7 @@ impl FittedUser<'_> {
             warnings,
             sum,
             error_variance,
+            held_out_error: mean_power(&self.fitted.measured_and_missed().1),
             power,
         }
     }
@@ -77,7 +85,7 @@ impl FittedUser<'_> {
         let to_origin = steering(&[-frame.centre], &departures);
         let mut sum = PathSum {
             wavelength_m: self.sounding.wavelength_m,
-            subcarriers_hz: self.sounding.subcarriers_hz.clone(),
+            subcarriers_hz: self.given.subcarriers_hz.clone(),
             departures,
             delays_s: path_gains.delays_s.clone(),
             gains: scale_rows(path_gains.gains.clone(), to_origin.iter().map(|turn| turn * self.amplitude)).transpose(),
@@ -94,11 +102,16 @@ impl FittedUser<'_> {
         sum
     }
 
-    /// Points spread evenly over a region, in wavelengths. Their steps are square roots, so they follow no grid.
+    /// In wavelengths.
     fn probes(&self, region_m: &Region) -> Vec<Point> {
-        let shares = |index: usize| Point::new(2.0, 3.0, 5.0).map(|prime: f64| (prime.sqrt() * index as f64).fract());
-        let at = |index: usize| region_m.min + (region_m.max - region_m.min).component_mul(&shares(index));
-        (1..=PROBES).map(|index| at(index) / self.sounding.wavelength_m).collect()
+        probes(region_m).iter().map(|probe_m| probe_m / self.sounding.wavelength_m).collect()
+    }
+
+    /// Whether the measurements hold no phase that says anything of the channel.
+    fn is_power_only(&self) -> bool {
+        let is_one_value = self.sounding.measurements[0].h.len() == 1;
+        (is_one_value && self.fitted.field().model.rotations.is_some())
+            || (has_no_phase(&self.sounding) && !self.is_unchanging())
     }
 
     fn fit_warnings(&self, error: f64, region_m: &Region, measured_m: &Region) -> Vec<Warning> {
@@ -107,13 +120,15 @@ impl FittedUser<'_> {
         let is_within = region_m.min >= measured_m.min - margin && region_m.max <= measured_m.max + margin;
         let is_off = |probe: &Point| self.site.frame.distance_off(probe) > ONE_PLACE;
         let needs_every_tap = matches!(&self.fitted, Fitted::Wide(wide, band) if wide.taps.delays.len() == band.len());
-        let fit_warnings = [
+        let aliased = if field.model.rotations.is_some() { Warning::AliasedWithoutClock } else { Warning::Aliased };
+        let checks = [
             (error > POOR_ERROR, Warning::PoorFit { error_db: 10.0 * error.log10() }),
             (
                 places < (2 * field.model.waves.len()).clamp(TRUSTED_POINTS, ENOUGH_POINTS),
                 Warning::FewPoints { points: places },
             ),
-            (field.aliased_power > field.holdout.error.min(FAIR_ERROR), Warning::Aliased),
+            (field.aliased_power > field.holdout.error.min(FAIR_ERROR), aliased),
+            (field.off_curve_error > (OFF_CURVE * field.holdout.error).max(HARMLESS_ERROR), Warning::OffCurve),
             (field.search_check.has_wrong_scale, Warning::WrongScale),
             (
                 field.search_check.is_overfitted && !field.search_check.has_wrong_scale && error < FAIR_ERROR,
@@ -123,7 +138,7 @@ impl FittedUser<'_> {
             (!is_within || self.probes(region_m).iter().any(is_off), Warning::BeyondMeasured),
             (needs_every_tap && error < POOR_ERROR, Warning::FewSubcarriers),
         ];
-        fit_warnings.into_iter().filter_map(|(holds, warning)| holds.then_some(warning)).collect()
+        checks.into_iter().filter_map(|(holds, warning)| holds.then_some(warning)).collect()
     }
 
     /// Whether the measurements differ only by noise. One path along a plane's normal does look so, but a slide that
@@ -137,7 +152,9 @@ impl FittedUser<'_> {
 
     /// Antennas that are far weaker than the strongest, or that hold only noise while most can be predicted.
     fn dead_antennas(&self) -> Option<Warning> {
+        /// −40 dB, which no fading gives over a whole scan.
         const FAR_WEAKER: f64 = 1e-4;
+        /// An error of this share of an antenna's own power is hardly better than predicting 0.
         const UNPREDICTABLE: f64 = 0.8;
         let antennas = self.sounding.measurements[0].h.nrows();
         let by_antenna = |matrix: &Matrix| {

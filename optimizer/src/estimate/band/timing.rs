@@ -8,7 +8,7 @@ use super::delays::Band;
 use crate::algebra::{
     Matrix, energy, inner, outer, phasor, pick_columns, pick_rows, product, reshaped, row_products, scale_rows,
 };
-use crate::estimate::clock::choice::constant_modulus;
+use crate::estimate::clock::phases::constant_modulus;
 use crate::estimate::clock::reference::PhaseReference;
 use crate::estimate::fit::samples::Components;
 

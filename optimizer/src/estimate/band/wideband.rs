@@ -6,7 +6,7 @@
 use super::delays::{Band, Taps};
 use super::timing::{aligned, keeps_phase_over_band, overlaps, phases_by_neighbours, phases_of_one_path};
 use crate::algebra::{Matrix, energy, folded, mean_power, pick_rows, product, reshaped, scaled};
-use crate::estimate::clock::choice::{SMALL_ERROR, is_coherent, required_error_ratio};
+use crate::estimate::clock::choice::{ONLY_NOISE_LEFT, SMALL_ERROR, is_coherent, required_error_ratio};
 use crate::estimate::clock::reference::PhaseReference;
 use crate::estimate::field::{Field, PathGains, SEARCHED_POINTS};
 use crate::estimate::fit::aperture::steering;
@@ -55,7 +55,7 @@ impl Wideband {
         Ok(best.unwrap_or(plain))
     }
 
-    /// A convincingly better fit than this one, in which the measurements have the phases of `reference` to themselves.
+    /// A clearly better fit than this one, in which the measurements have the phases of `reference` to themselves.
     fn with_own_phases(
         &self,
         site: &Site,
@@ -82,7 +82,7 @@ impl Wideband {
                 }
                 fit = Wideband::as_aligned(site, band, next, reference)?;
             }
-            if fit.error < bar.min(2.0 * fit.noise()).min(SMALL_ERROR) {
+            if fit.error < bar.min(ONLY_NOISE_LEFT * fit.noise()).min(SMALL_ERROR) {
                 return Ok(Some(fit));
             }
             if fit.error < bar {

@@ -1,10 +1,11 @@
-//! Finds the waves: adds the likeliest one, fits all anew, and goes on while that pays.
+//! Finds the waves: adds the likeliest one, fits all anew, and goes on while the likelihood rises by more than a penalty.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use num_complex::Complex64;
 
 use super::aperture::{Dictionary, Domain, PrincipalAxes, WaveVector, steering};
+use super::grating_lobes::{DECISIVE, Lobe, grating_lobes};
 use super::likelihood::{Fit, Model, Wave};
 use super::samples::{Components, Samples};
 use super::subspace::waves_in_span;
@@ -18,13 +19,16 @@ const SHORTLIST: usize = 48;
 const SCREENED_COLUMNS: usize = 16;
 /// A wave must raise the log-likelihood by this, beyond the logarithm of the number of candidates.
 const PENALTY: f64 = 3.0;
-/// Waves that are added although they do not pay, in case the next one pays for all.
+/// Waves that are added although they gain less than the penalty, in case the next one makes up for them.
 const LOOK_AHEAD: usize = 2;
-/// Times that the search goes on after waves were moved to their rivals.
+/// Times that the search goes on after waves were moved to their lobes.
 const MOST_RETRIES: usize = 3;
-/// Gains in log-likelihood at which polishing ends, between waves and at last.
+/// Gains in log-likelihood at which refining ends, between waves and at last.
 const ROUGH: f64 = 2.0;
 const FINE: f64 = 0.1;
+/// And the most steps that each takes.
+const ROUGH_STEPS: usize = 12;
+const FINE_STEPS: usize = 40;
 /// Right after a wave is added, it ends at this share of what that wave gained.
 const EARLY_STOP: f64 = 0.3;
 
@@ -73,11 +77,12 @@ impl<'a> Search<'a> {
             let Some(better) = self.with_grating_lobes(&fit) else { break };
             fit = self.pruned(self.grown(self.pruned(better)));
         }
-        Some(self.with_most_noise(self.refined(fit, FINE)))
+        Some(self.with_most_noise(self.refined_fully(fit)))
     }
 
     /// Between points far apart, scattering looks like noise. It costs many paths, and taken for scattering, noise
-    /// would be trusted. So the scattering goes unless it pays as a wave does, and is at least made no surer than it is.
+    /// would be trusted. So the scattering goes unless it gains as much as a wave must.
+    /// Otherwise as much of it as the likelihood allows is counted as noise.
     fn with_most_noise(&self, fit: Fit) -> Fit {
         /// Shares of the scattering to try as noise, and the log-likelihood that each may lose.
         const SHARES: [(f64, f64); 5] = [(1.0, 5.0), (0.3, 0.5), (0.1, 0.5), (0.03, 0.5), (0.01, 0.5)];
@@ -90,7 +95,7 @@ impl<'a> Search<'a> {
         SHARES.into_iter().find_map(moved).unwrap_or(fit)
     }
 
-    /// The cost with each wave's price, by which models of different sizes are compared.
+    /// The cost with each wave's penalty, by which models of different sizes are compared.
     pub fn penalised_cost(&self, fit: &Fit) -> f64 {
         fit.cost + self.penalty() * fit.model.waves.len() as f64
     }
@@ -100,14 +105,13 @@ impl<'a> Search<'a> {
     }
 
     fn refined(&self, fit: Fit, tolerance: f64) -> Fit {
-        let steps = if self.interrupted() {
-            0
-        } else if tolerance < ROUGH {
-            40
-        } else {
-            12
-        };
-        fit.refined(self.samples, self.frame.step(), tolerance, steps)
+        let steps = if tolerance < ROUGH { FINE_STEPS } else { ROUGH_STEPS };
+        fit.refined(self.samples, self.frame.step(), tolerance, if self.interrupted() { 0 } else { steps })
+    }
+
+    /// `fit` at the top of its likelihood, with the waves that it has.
+    pub fn refined_fully(&self, fit: Fit) -> Fit {
+        self.refined(fit, FINE)
     }
 
     /// L waves that span a signal of rank r at M points meet 2r(M − L) conditions with 2L angles. With too few
@@ -121,13 +125,16 @@ impl<'a> Search<'a> {
     }
 
     fn grown(&self, mut fit: Fit) -> Fit {
+        /// The share of the penalty that a new wave must gain before the others move: while the fit is more than
+        /// twice the noise floor from the measurements, and once it is nearer.
+        const PROMISING: (f64, f64) = (0.15, 0.6);
         let most = self.most_waves();
         let (given, mut best) = (fit.model.waves.len(), fit.clone());
         while fit.model.waves.len() < most.min(best.model.waves.len() + LOOK_AHEAD + 1) && !self.interrupted() {
             let (wave, gain) = self.likeliest_wave(&fit);
             // The gain grows once the other waves make room, but not from nothing.
             let unexplained = fit.model.noise + fit.model.diffuse > 2.0 * self.samples.components.floor;
-            if gain < self.penalty() * if unexplained { 0.15 } else { 0.6 } {
+            if gain < self.penalty() * if unexplained { PROMISING.0 } else { PROMISING.1 } {
                 break;
             }
             let mut model = fit.model.clone();
@@ -156,71 +163,34 @@ impl<'a> Search<'a> {
         self.samples.draws() * (ratio - 1.0 - ratio.ln())
     }
 
-    /// For each wave, other directions that look much the same from these points: its grating lobes.
-    /// Each comes with the share of the wave that it cannot mimic, the least first.
-    fn rivals(&self, fit: &Fit) -> Vec<Vec<(f64, WaveVector)>> {
-        /// The share of a wave that a rival must mimic on the grid, and once it is moved to the top of its lobe.
-        const ON_GRID: f64 = 0.45;
-        const AT_TOP: f64 = 0.7;
-        const MOST_LOBES: usize = 6;
-        let (points, waves) = (&self.samples.points, &fit.model.waves);
-        let whole = (points.len() * points.len()) as f64;
-        let (mut near, mut first) = (vec![Vec::new(); waves.len()], 0);
-        self.dictionary.correlate(&fit.steering, |block| {
-            for ((near, wave), column) in near.iter_mut().zip(waves).zip(block.as_slice().chunks(block.nrows())) {
-                let all = column.iter().map(Complex64::norm_sqr).zip(&self.dictionary.vectors[first..]);
-                near.extend(
-                    all.filter(|(like, k)| *like > ON_GRID * whole && self.frame.resolves(&(*k - wave.vector))),
-                );
-            }
-            first += block.nrows();
-        });
-        let of_wave = |(mut near, wave): (Vec<(f64, &WaveVector)>, &Wave)| {
-            near.sort_by(|a, b| b.0.total_cmp(&a.0));
-            let mut lobes: Vec<&WaveVector> = Vec::new();
-            for (_, k) in near {
-                if lobes.len() < 4 * MOST_LOBES && lobes.iter().all(|lobe| self.frame.resolves(&(*lobe - k))) {
-                    lobes.push(k);
-                }
-            }
-            let at_top = |k: &WaveVector| {
-                let top = self.domain.nearest(wave.vector + self.frame.nearest_lobe(points, k - wave.vector));
-                let like = steering(points, &[top - wave.vector]).sum().norm_sqr() / whole;
-                (like > AT_TOP && self.frame.resolves(&(top - wave.vector))).then_some((1.0 - like, top))
-            };
-            let mut rivals: Vec<_> = lobes.into_iter().filter_map(at_top).collect();
-            rivals.sort_by(|a, b| a.0.total_cmp(&b.0));
-            rivals.truncate(MOST_LOBES);
-            rivals
-        };
-        near.into_iter().zip(waves).map(of_wave).collect()
+    fn grating_lobes(&self, fit: &Fit) -> Vec<Vec<Lobe>> {
+        grating_lobes(fit, &self.samples.points, self.frame, &self.dictionary)
     }
 
-    /// A better fit with some waves moved to their rivals, if there is one. While other waves are still missing, a
-    /// wave is easily taken for its rival, and no small step leads from one to the other.
+    /// A better fit with some waves moved to their lobes, if there is one. While other waves are still missing, a
+    /// wave is easily taken for its lobe, and no small step leads from one to the other.
     fn with_grating_lobes(&self, fit: &Fit) -> Option<Fit> {
         /// Noise passes this signal-to-noise ratio one time in seven.
         const WORTH_TRYING: f64 = 2.0;
         const MOST_TRIES: usize = 8;
-        let rivals = self.rivals(fit).into_iter().enumerate();
+        let lobes = self.grating_lobes(fit).into_iter().enumerate();
         let (waves, vectors): (Vec<usize>, Vec<WaveVector>) =
-            rivals.flat_map(|(wave, all)| all.into_iter().map(move |rival| (wave, rival.1))).unzip();
-        // If the rival is the right one, the residual has its shape over the points and the wave's over the antennas.
+            lobes.flat_map(|(wave, all)| all.into_iter().map(move |lobe| (wave, lobe.vector))).unzip();
+        // If the lobe is the right one, the residual has its shape over the points and the wave's over the antennas.
         let (alpha, steering) = (fit.alpha(), steering(&self.samples.points, &vectors));
         let gains = pick_rows(&inner(&fit.steering, &alpha), &waves);
         let seen = row_products(&inner(&steering, &alpha), &gains);
         let expected = fit.expected_and_seen(&steering).0.into_iter().zip(row_energies(&gains));
-        let signs: Vec<f64> =
+        let ratios: Vec<f64> =
             seen.iter().zip(expected).map(|(seen, (a, b))| self.samples.draws() * seen.norm_sqr() / (a * b)).collect();
 
         let mut best: Option<Fit> = None;
-        for rival in
-            argsort_descending(&signs).into_iter().take(MOST_TRIES).filter(|&rival| signs[rival] > WORTH_TRYING)
+        for lobe in argsort_descending(&ratios).into_iter().take(MOST_TRIES).filter(|&lobe| ratios[lobe] > WORTH_TRYING)
         {
             let so_far = best.as_ref().unwrap_or(fit);
             let mut model = so_far.model.clone();
-            model.waves[waves[rival]].vector = vectors[rival];
-            // The other waves have bent to suit the wrong one, so the right one looks worse at first.
+            model.waves[waves[lobe]].vector = vectors[lobe];
+            // The other waves have moved to suit the wrong one, so the right one looks worse at first.
             let tried = Fit::new(model, self.samples).map(|tried| self.refined(tried, ROUGH));
             best = tried.filter(|tried| tried.cost < so_far.cost - ROUGH).or(best);
         }
@@ -229,12 +199,10 @@ impl<'a> Search<'a> {
 
     /// The power of the waves that would fit as well in quite another direction, as on a grid that is too coarse.
     pub fn aliased_power(&self, fit: &Fit) -> f64 {
-        /// Two directions are told apart if the log-likelihood differs by this.
-        const DECISIVE: f64 = 3.0;
         let values = self.samples.y.len() as f64 / (fit.model.noise + fit.model.diffuse);
-        let rivalled = fit.model.powers().zip(self.rivals(fit));
-        rivalled
-            .filter(|(power, rivals)| rivals.iter().any(|rival| rival.0 * power * values < DECISIVE))
+        let with_lobes = fit.model.powers().zip(self.grating_lobes(fit));
+        with_lobes
+            .filter(|(power, lobes)| lobes.iter().any(|lobe| lobe.mismatch * power * values < DECISIVE))
             .map(|pair| pair.0)
             .sum()
     }
@@ -247,21 +215,22 @@ impl<'a> Search<'a> {
 
     /// The factor by which a cross-validation is too hopeful because the waves were picked with every point in view.
     ///
-    /// A strong wave would have been picked anyway. A marginal one owes about its price to chance, and a value's
+    /// A strong wave would have been picked anyway. A marginal one owes about its penalty to chance, and a value's
     /// log-likelihood is minus the logarithm of its error.
     pub fn selection_bias(&self, fit: &Fit) -> f64 {
+        /// A wave is marginal if it gains under this many penalties.
         const MARGINAL: f64 = 8.0;
-        let marginal = self.contributions(fit).into_iter().filter(|&worth| worth < MARGINAL * self.penalty()).count();
+        let marginal = self.contributions(fit).into_iter().filter(|&gain| gain < MARGINAL * self.penalty()).count();
         (marginal as f64 * self.penalty() / self.samples.y.len() as f64).min(2.0).exp()
     }
 
     /// Drops waves that later ones have made needless.
     fn pruned(&self, mut fit: Fit) -> Fit {
-        // The loss is reckoned with the other waves held still, so it is worth trying well above the price.
+        // The loss is reckoned with the other waves held still, so it is worth trying well above the penalty.
         const WORTH_TRYING: f64 = 30.0;
         while !fit.model.waves.is_empty() && !self.interrupted() {
             let contributions = self.contributions(&fit);
-            let weakest = argmax(&contributions.iter().map(|worth| -worth).collect::<Vec<_>>());
+            let weakest = argmax(&contributions.iter().map(|gain| -gain).collect::<Vec<_>>());
             if contributions[weakest] > WORTH_TRYING * self.penalty() {
                 break;
             }

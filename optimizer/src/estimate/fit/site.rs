@@ -9,11 +9,13 @@ use crate::estimate::input::limits::{MAX_SPAN_WAVELENGTHS, MIN_POINTS};
 use crate::estimate::input::sounding::box_around;
 
 /// Positions closer than this are the same one.
-const SAME_PLACE: f64 = 0.002;
+pub const SAME_PLACE: f64 = 0.002;
 /// Positions within this are all in one place.
 pub const ONE_PLACE: f64 = 0.03;
 /// Different positions are counted up to this, which is enough for a few paths.
 pub const ENOUGH_POINTS: usize = 16;
+/// Points in a region at which the model's error is averaged.
+const PROBES: usize = 32;
 
 pub struct Site<'a> {
     pub frame: PrincipalAxes,
@@ -23,6 +25,8 @@ pub struct Site<'a> {
     pub places: usize,
     /// The longest distance over which the model must hold.
     pub span: f64,
+    /// Points spread over the part of the region that is in the measured box, in that frame.
+    pub inner_probes: Vec<Point>,
     pub interrupt: &'a AtomicBool,
 }
 
@@ -51,6 +55,21 @@ impl<'a> Site<'a> {
         let corners = region.iter().flat_map(|region| [near.clamp(region.min), near.clamp(region.max)]);
         let covered = box_around(corners.chain([measured.min, measured.max]));
         let points = positions.iter().map(|position| frame.local(position)).collect();
-        Ok(Site { frame, points, places: places.len(), span: (covered.max - covered.min).norm(), interrupt })
+        let inner = region.and_then(|region| region.intersection(&measured)).unwrap_or(measured);
+        let inner_probes = probes(&inner).iter().map(|probe| frame.local(probe)).collect();
+        Ok(Site {
+            frame,
+            points,
+            inner_probes,
+            places: places.len(),
+            span: (covered.max - covered.min).norm(),
+            interrupt,
+        })
     }
+}
+
+/// Points spread evenly over a region. Their steps are square roots of primes, so they follow no grid.
+pub fn probes(region: &Region) -> Vec<Point> {
+    let shares = |index: usize| Point::new(2.0, 3.0, 5.0).map(|prime: f64| (prime.sqrt() * index as f64).fract());
+    (1..=PROBES).map(|index| region.min + (region.max - region.min).component_mul(&shares(index))).collect()
 }

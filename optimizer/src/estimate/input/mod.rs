@@ -2,5 +2,6 @@
 
 pub mod error;
 pub mod limits;
+pub mod null_subcarriers;
 pub mod sounding;
 pub mod warning;

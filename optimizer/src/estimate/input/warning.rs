@@ -37,6 +37,46 @@ pub enum Warning {
     BeyondMeasured,
     /// The delays are too long for the subcarriers' spacing.
     FewSubcarriers,
+    /// Subcarriers that were left out, as guards are: zeros, noise or constants. They are in rising order.
+    NullSubcarriers(Vec<usize>),
+    /// With no shared clock, the points are on so coarse a grid that the waves could have other directions.
+    AliasedWithoutClock,
+    /// The points lie on a curve, and the model does not hold beside it.
+    OffCurve,
+    /// Every measurement has the same power, as under automatic gain control.
+    GainControl,
+    /// The values have no phase, or one that is of no use: one antenna's, with no shared clock.
+    PowerOnly,
+    /// Each measurement holds the channel of an earlier position. The fit allows for it.
+    Stale {
+        /// How many measurements earlier.
+        lag: usize,
+    },
+    /// The gain jumps. The fit is for the gain before that.
+    GainStep {
+        /// The first measurement after the jump.
+        from: usize,
+        /// The jump in level.
+        gain_db: f64,
+        /// The jump in phase.
+        phase_deg: f64,
+    },
+    /// The positions depend on the direction that the slide came from. The fit allows for it.
+    Backlash {
+        /// The distance between the two.
+        play_m: f64,
+    },
+    /// The receivers' phases drift apart. The fit is for those of the first measurement.
+    ReceiverDrift {
+        /// By how much over all the measurements.
+        phase_deg: f64,
+    },
+    /// No model predicts, so the user is held to its best measured position.
+    Pinned,
+    /// The user was measured at one position only, and is held to it.
+    OnePlace,
+    /// Nothing shows the measurements to be more than noise, so the user has no channel.
+    OnlyNoise,
 }
 
 impl fmt::Display for Warning {
@@ -45,7 +85,8 @@ impl fmt::Display for Warning {
             Self::PoorFit { error_db } => write!(
                 out,
                 "the model predicts poorly, with an error of {error_db:.1} dB: the measurements are mostly noise, \
-                 or too few for this channel, or the positions' unit or the wavelength is wrong"
+                 or too few for this channel, or power readings (one antenna with no shared clock), \
+                 or the positions' unit or the wavelength is wrong"
             ),
             Self::FewPoints { points } => {
                 write!(out, "{points} positions are too few to trust the model or its error: measure 16 or more")
@@ -80,6 +121,59 @@ impl fmt::Display for Warning {
             Self::FewSubcarriers => out.write_str(
                 "the delays are too long for the subcarriers' spacing, so the channel between them is a guess: \
                  measure on subcarriers closer together",
+            ),
+            Self::NullSubcarriers(nulls) => write!(
+                out,
+                "subcarriers left out as guards or nulls, with zeros, noise or constants: {}",
+                listed(nulls)
+            ),
+            Self::AliasedWithoutClock => out.write_str(
+                "with no shared clock, the points are on too coarse a grid to tell what lies between them: \
+                 put them under a quarter of a wavelength apart, or scatter them irregularly",
+            ),
+            Self::OffCurve => out.write_str(
+                "the points lie on a curve, and the model does not hold in the rest of their box: \
+                 measure off the curve too",
+            ),
+            Self::GainControl => out.write_str(
+                "every measurement has the same power, so the strong positions cannot be told from the weak: \
+                 turn off automatic gain control (AGC) and any normalising",
+            ),
+            Self::PowerOnly => out.write_str(
+                "these are power readings, with no phase or from one antenna with no shared clock, \
+                 and give no model: measure complex values, with a shared clock or on several antennas",
+            ),
+            Self::Stale { lag } => write!(
+                out,
+                "the measurements are stale, each holding the channel of the position {lag} before it: \
+                 the fit allows for that, but empty the radio's buffers after each move"
+            ),
+            Self::GainStep { from, gain_db, phase_deg } => write!(
+                out,
+                "the gain jumps by {gain_db:.1} dB and {phase_deg:.0}° at measurement {from} (counted from 0): \
+                 the fit is for the gain before that, so fix the radio's gain and measure again"
+            ),
+            Self::Backlash { play_m } => write!(
+                out,
+                "the positions are offset by {:.2} mm between the two directions of travel, as by backlash: \
+                 the fit allows for that, but set backlash_mm or come to every point from one side",
+                1e3 * play_m
+            ),
+            Self::ReceiverDrift { phase_deg } => write!(
+                out,
+                "the receivers' phases drift apart, by {phase_deg:.0}° over the measurements: \
+                 the fit is for their phases at the start, so lock them to one oscillator and measure again"
+            ),
+            Self::Pinned => out.write_str(
+                "no model predicts the channel between the measured points, \
+                 so region_m is the best measured one, with the channel that was measured there",
+            ),
+            Self::OnePlace => out.write_str(
+                "all measurements are of one position, so region_m is that one: move the antenna to get a model",
+            ),
+            Self::OnlyNoise => out.write_str(
+                "the measurements cannot be told from noise, so the user has no channel and will not be served: \
+                 check that it transmits, and measure some positions twice",
             ),
         }
     }

@@ -3,6 +3,7 @@
 mod accuracy;
 mod faults;
 mod kernels;
+mod rig;
 mod tracking;
 
 use std::f64::consts::TAU;

@@ -3,24 +3,27 @@
 //! Given enough waves, wrong directions can span a signal of low rank, and then predict each point from the others
 //! and nothing between them. That happens with very few points, a wrong wavelength or a wrong position.
 
-use crate::algebra::{Matrix, energy, inner, mean_power, pick_rows, product, scale_rows, scaled};
+use super::noise::gamma_quantile;
+use super::refit::{predicted, refitted};
+use crate::algebra::{energy, mean_power, pick_rows};
 use crate::channel::Point;
-use crate::estimate::clock::choice::{ClockChoice, ValidatedFit, choose};
-use crate::estimate::fit::aperture::{diffuse_correlation, steering};
+use crate::estimate::clock::choice::{ClockChoice, ValidatedFit};
+use crate::estimate::fit::aperture::Domain;
 use crate::estimate::fit::holdout::rotated_towards;
 use crate::estimate::fit::likelihood::Fit;
 use crate::estimate::fit::samples::Samples;
-use crate::estimate::fit::search::Search;
 use crate::estimate::fit::site::Site;
 
 /// With fewer points, so many models fit that the search is repeated without each of them.
 pub const TRUSTED_POINTS: usize = 10;
-/// With more, and up to this many, it is repeated without three of them if the fit is strained.
+/// With more, and up to this many, it is repeated without three of them if the fit is overfitted.
 const MOST_RECHECKED: usize = 64;
-/// A fit is strained if it has more waves than the signal's rank, and yet its error is this many times the noise floor.
+/// A fit is overfitted if it has more waves than the signal's rank, and yet its error is this many times the noise floor.
 const OVERFITTED: f64 = 7.0;
 /// A repeated search has one point less and its own luck, so it counts only if its error is this many times larger.
 const CLEARLY_WORSE: f64 = 6.0;
+/// The golden section of the way between two points of a grid is no point of it.
+const OFF_ANY_GRID: f64 = 0.382;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SearchCheck {
@@ -41,7 +44,7 @@ impl SearchCheck {
         let is_overfitted = has_rank && waves > components.rank + 1 && holdout.error > OVERFITTED * components.floor;
         if let Some(free) = &choice.better_free {
             let pairs = samples.points.iter().zip(samples.points.iter().cycle().skip(samples.points.len() / 2));
-            let between: Vec<Point> = pairs.map(|(a, b)| a.lerp(b, 0.382)).collect();
+            let between: Vec<Point> = pairs.map(|(a, b)| a.lerp(b, OFF_ANY_GRID)).collect();
             let by_free = predicted(free, samples, &between);
             let apart = mean_power(&(rotated_towards(predicted(fit, samples, &between), &by_free) - by_free));
             return SearchCheck { added_error: apart, has_wrong_scale: apart > holdout.error, is_overfitted };
@@ -60,28 +63,37 @@ impl SearchCheck {
         } else {
             0.0
         };
-        SearchCheck { added_error: (error - holdout.error).max(0.0), has_wrong_scale: false, is_overfitted }
+        let added_error = (error - holdout.error).max(0.0) + hidden_noise(fit, samples);
+        SearchCheck { added_error, has_wrong_scale: false, is_overfitted }
     }
+}
+
+/// Noise that may have been fitted as scattering, as on a rail with few more points than half wavelengths.
+///
+/// The two differ only in detail finer than a wave, of which each column has σ²·tr(K⁻¹) values. Each fitted angle or
+/// phase can cancel half a value. With few left, the noise is known only within a wide margin.
+fn hidden_noise(fit: &Fit, samples: &Samples) -> f64 {
+    /// With this many values, the noise is known to within 3 dB.
+    const ENOUGH_VALUES: f64 = 10.0;
+    /// Standard deviations of that margin.
+    const MARGIN: f64 = 1.5;
+    /// Noise of over −24 dB is seldom cancelled so well that it does not show.
+    const MOST_HIDDEN: f64 = 0.004;
+    let (model, values) = (&fit.model, samples.draws() * fit.model.noise * energy(&fit.whitener));
+    let angles = model.waves.len() * if let Domain::Ball { dimensions: 1, .. } = model.domain { 1 } else { 2 };
+    let left = values - (angles + model.rotations.as_ref().map_or(0, Vec::len)) as f64 / 2.0;
+    if left >= ENOUGH_VALUES {
+        return 0.0;
+    }
+    let most = model.noise * values / gamma_quantile(left.max(f64::MIN_POSITIVE), -MARGIN);
+    (most - model.noise).min(model.diffuse).min(MOST_HIDDEN)
 }
 
 /// The error at the point `held` of the model that is found without it.
 fn error_anew(site: &Site, samples: &Samples, held: usize, phase_is_free: bool) -> f64 {
     let others: Vec<usize> = (0..samples.points.len()).filter(|&row| row != held).collect();
-    let rest = Samples::new(others.iter().map(|&row| samples.points[row]).collect(), pick_rows(&samples.y, &others));
-    let search = Search::new(&rest, &site.frame, site.frame.physical(), site.interrupt);
     let y = pick_rows(&samples.y, &[held]);
-    let fit = match phase_is_free {
-        true => choose(&search, false).map(|choice| choice.best.fit),
-        false => search.run(search.first_guess(None)),
-    };
-    let Some(guess) = fit.map(|fit| predicted(&fit, &rest, &[samples.points[held]])) else { return mean_power(&y) };
-    energy(&(if phase_is_free { rotated_towards(guess, &y) } else { guess } - &y)) / y.len() as f64
-}
-
-/// The field at `points`, a row for each.
-fn predicted(fit: &Fit, samples: &Samples, points: &[Point]) -> Matrix {
-    let alpha = inner(&fit.whitener, &product(&fit.whitener, &fit.model.aligned(&samples.y)));
-    let gains = scale_rows(inner(&fit.steering, &alpha), fit.model.powers());
-    let scattered = scaled(product(&diffuse_correlation(points, &samples.points), &alpha), fit.model.diffuse);
-    product(&steering(points, &fit.model.vectors()), &gains) + scattered
+    let Some((fit, rest)) = refitted(site, samples, &others, phase_is_free) else { return mean_power(&y) };
+    let guess = predicted(&fit, &rest, &[samples.points[held]]);
+    mean_power(&(if phase_is_free { rotated_towards(guess, &y) } else { guess } - &y))
 }
