@@ -22,8 +22,8 @@ pub fn message(bytes: &[u8]) {
     for frame in whole {
         let refusal = match message::parse(frame) {
             Ok((_, Request::Fri(fri))) => match cell.updated(fri, &config) {
-                Ok((updated, scene)) => {
-                    check(&scene, &config);
+                Ok((updated, problem)) => {
+                    check(problem.scene(), &config);
                     cell = updated;
                     continue;
                 }
@@ -49,7 +49,7 @@ fn check(scene: &Scene, config: &Config) {
     if !scene.users.is_empty() {
         let recorded = message::parse(Frame::Message(canonical(scene, None).to_string().into_bytes()));
         let Ok((_, Request::Fri(fri))) = recorded else { panic!("{recorded:?}") };
-        let restored = Cell::default().updated(fri, config).map(|(_, scene)| scene.users.len());
+        let restored = Cell::default().updated(fri, config).map(|(_, problem)| problem.scene().users.len());
         assert_eq!(restored, Ok(scene.users.len()));
     }
 }

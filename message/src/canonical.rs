@@ -2,27 +2,45 @@
 
 use nalgebra::DMatrix;
 use num_complex::Complex64;
-use optimizer::channel::{PathResponse, Paths, Point, Scene, User, dbm_from_watts};
+use optimizer::channel::{PathResponse, Paths, Point, Scene, Uncertainty, User, dbm_from_watts};
 use optimizer::estimate::Measurement;
 use serde_json::{Value, json};
 
 use super::radio::Array;
-use super::{Fri, Seq, UserFri, pairs};
+use super::{Fri, Meta, Seq, UserFri, pairs};
 
 /// A whole scene as one `fri`.
 pub fn canonical(scene: &Scene, seq: Seq) -> Value {
     let mut message = written(&Fri::from(scene), seq);
-    message["uncertainty"] = json!({"aod": scene.uncertainty.aod, "prm": scene.uncertainty.prm});
-    if !scene.antennas_m.is_empty() {
-        message["bs"] = json!({"positions_m": scene.antennas_m.iter().map(xyz).collect::<Vec<_>>()});
-    }
+    message["uncertainty"] = uncertainty(scene.uncertainty);
     message
 }
 
-/// An `fri` with no array and no uncertainty. What `fri` leaves out stays out.
+/// What `fri` leaves out stays out.
 pub fn written(fri: &Fri, seq: Seq) -> Value {
-    let users = fri.users.iter().map(|user| with_user_keys(path_keys(&user.paths), user));
-    with_cell_keys(json!({"type": "fri", "seq": seq}), fri, users.collect())
+    let shared_error = fri.users.first().map(|first| first.uncertainty);
+    let shared_error = shared_error.filter(|error| fri.users.iter().all(|user| user.uncertainty == *error));
+    let unless_exact = |error: Option<Uncertainty>| error.filter(|error| !error.is_exact()).map(uncertainty);
+    let users = fri.users.iter().map(|user| {
+        let mut keys = path_keys(&user.paths);
+        keys["uncertainty"] = unless_exact(shared_error.is_none().then_some(user.uncertainty)).into();
+        with_user_keys(keys, user)
+    });
+    let bs = match &fri.array {
+        Some(Array::Metres(antennas_m)) => json!({"positions_m": antennas_m.iter().map(xyz).collect::<Vec<_>>()}),
+        _ => Value::Null,
+    };
+    let own = json!({"type": "fri", "seq": seq, "bs": bs, "uncertainty": unless_exact(shared_error)});
+    with_cell_keys(own, fri, users.collect())
+}
+
+/// The sender's own JSON on one line, or null. A number that is too large to read leaves all of it as text.
+pub fn meta_value(meta: &Meta) -> Value {
+    meta.as_deref().map_or(Value::Null, |text| serde_json::from_str(text).unwrap_or_else(|_| text.into()))
+}
+
+fn uncertainty(error: Uncertainty) -> Value {
+    json!({"aod": error.aod, "prm": error.prm})
 }
 
 /// One position of some of a scene's users, as a `measurement` that `movant estimate` takes.
@@ -42,6 +60,7 @@ impl From<&Scene> for Fri {
             id: user.id.clone(),
             rate_bps_hz: Some(user.rate_bps_hz),
             paths: user.paths.clone(),
+            uncertainty: scene.uncertainty,
             region_m: Some(user.region_m),
             max_power_dbm: user.max_power_w.map(dbm_from_watts),
             priority: Some(user.priority),
@@ -52,10 +71,10 @@ impl From<&Scene> for Fri {
             array: (!scene.antennas_m.is_empty()).then(|| Array::Metres(scene.antennas_m.clone())),
             users: scene.users.iter().map(user).collect(),
             remove: Vec::new(),
-            uncertainty: scene.uncertainty,
             bandwidth_hz: scene.bandwidth_hz,
             subbands: scene.subbands,
             outage: scene.outage,
+            meta: None,
         }
     }
 }
@@ -66,6 +85,7 @@ fn with_cell_keys(mut message: Value, fri: &Fri, users: Vec<Value>) -> Value {
     message["bandwidth_hz"] = fri.bandwidth_hz.into();
     message["subbands"] = fri.subbands.into();
     message["outage"] = fri.outage.into();
+    message["meta"] = meta_value(&fri.meta);
     message["users"] = users.into();
     without_nulls(message)
 }

@@ -2,7 +2,6 @@
 
 use optimizer::channel::{Paths, Point, Uncertainty};
 use serde::Deserialize;
-use serde::de::IgnoredAny;
 
 use super::lenient::{List, Maybe, Object, UserId, Whole};
 use super::numbers::{Number, Numbers};
@@ -16,10 +15,6 @@ cell_message! {
     /// Field-response information for some or all of the users.
     #[cfg_attr(test, schemars(rename = "Fri"))]
     FriMessage {
-        /// Anything of the sender's own. It is ignored.
-        #[serde(default, rename = "meta")]
-        #[cfg_attr(test, schemars(with = "serde_json::Value"))]
-        _meta: IgnoredAny,
         #[serde(default)]
         bs: Maybe<Object<Bs>>,
         #[serde(default)]
@@ -31,6 +26,7 @@ cell_message! {
         angle_unit: Maybe<AngleUnit>,
         #[serde(default)]
         aoa_points: Maybe<AoaPoints>,
+        /// The error in the paths of each user that this message names.
         #[serde(default)]
         uncertainty: Maybe<Object<UncertaintyMessage>>,
     }
@@ -57,11 +53,25 @@ user_message! {
         /// The same for the true channel, so without that measurement's noise.
         #[serde(default)]
         model_error_db: Maybe<Number>,
+        /// From `movant estimate`, if the measurements shared no phase. It is for the reader, and changes nothing.
+        #[serde(default, rename = "phase_reference")]
+        _phase_reference: Maybe<PhaseReference>,
+        /// Takes the place of the message's.
+        #[serde(default)]
+        uncertainty: Maybe<Object<UncertaintyMessage>>,
         /// Where the antenna stood when the gains were measured.
         #[serde(default)]
         #[cfg_attr(test, schemars(with = "[f64; 3]"))]
         reference_m: Numbers,
     }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "snake_case")]
+enum PhaseReference {
+    PerMeasurement,
+    PerSubcarrier,
 }
 
 /// Which way an angle of arrival points.
@@ -90,6 +100,7 @@ impl FriMessage {
     #[inline(never)]
     pub fn check(self) -> Result<Fri, Refusal> {
         let remove: Vec<String> = self.remove.0.iter().map(|id| id.0.clone()).collect();
+        let shared_error = self.uncertainty.0.as_ref().map(|given| given.0.check("uncertainty")).transpose()?;
         let mut users: Vec<UserFri> = Vec::new();
         for (index, Object(user)) in self.users.0.iter().enumerate() {
             let (field, id) = (format!("users[{index}]"), &user.id.0);
@@ -97,27 +108,30 @@ impl FriMessage {
                 return Err(Refusal::invalid(format!("{field}.id {} is also in remove: keep one", quoted(id))));
             }
             let paths = user.paths(&field, self.angle_unit.0.unwrap_or_default(), self.aoa_points.0)?;
-            users.push(user.checked_with(&field, paths)?);
+            let own_error = user.uncertainty.0.as_ref().map(|given| given.0.check(&format!("{field}.uncertainty")));
+            let uncertainty = own_error.transpose()?.or(shared_error).unwrap_or_default();
+            users.push(UserFri { uncertainty, ..user.checked_with(&field, paths)? });
         }
         if users.is_empty() && remove.is_empty() {
             return Err(Refusal::invalid("users is missing or empty: name at least one user, or one to remove"));
         }
         let shared = self.checked_with(users)?;
-        Ok(Fri {
-            array: self.bs.0.map(|bs| bs.0.array("bs")).transpose()?,
-            uncertainty: self.uncertainty.0.map(|given| given.0.check()).transpose()?.unwrap_or_default(),
-            remove,
-            ..shared
-        })
+        Ok(Fri { array: self.bs.0.map(|bs| bs.0.array("bs")).transpose()?, remove, ..shared })
     }
 }
 
 impl UncertaintyMessage {
-    fn check(&self) -> Result<Uncertainty, Refusal> {
-        let read = |field, value: &Maybe<Number>, high| {
-            radio::within(field, value.get().unwrap_or(0.0), 0.0, high, "give a plain ratio such as 0.2")
+    fn check(&self, field: &str) -> Result<Uncertainty, Refusal> {
+        let read = |key, value: &Maybe<Number>, high| {
+            radio::within(
+                &format!("{field}.{key}"),
+                value.get().unwrap_or(0.0),
+                0.0,
+                high,
+                "give a plain ratio such as 0.2",
+            )
         };
-        Ok(Uncertainty { aod: read("uncertainty.aod", &self.aod, 2.0)?, prm: read("uncertainty.prm", &self.prm, 4.0)? })
+        Ok(Uncertainty { aod: read("aod", &self.aod, 2.0)?, prm: read("prm", &self.prm, 4.0)? })
     }
 }
 

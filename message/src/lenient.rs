@@ -101,6 +101,27 @@ impl<'de> Deserialize<'de> for JsonScalar {
     }
 }
 
+/// True or false, also as MATLAB's 1 or 0.
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline, description = ""))]
+pub struct Flag(pub bool);
+
+impl<'de> Deserialize<'de> for Flag {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(serde::Deserialize)]
+        #[serde(untagged)]
+        enum Written {
+            Word(bool),
+            Digit(Whole),
+        }
+        match Written::deserialize(deserializer) {
+            Ok(Written::Word(is_set)) => Ok(Flag(is_set)),
+            Ok(Written::Digit(Whole(digit @ (0 | 1)))) => Ok(Flag(digit == 1)),
+            _ => Err(D::Error::custom("is neither true nor false: send one of those, without quotes")),
+        }
+    }
+}
+
 /// A list of users or their names. A lone entry stands for a list of one.
 #[derive(Debug)]
 #[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline, description = ""))]
@@ -177,6 +198,10 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Entries<T> {
 
     fn visit_str<E: Error>(self, text: &str) -> Result<Vec<T>, E> {
         Self::lone(text.into_deserializer())
+    }
+
+    fn visit_bool<E: Error>(self, value: bool) -> Result<Vec<T>, E> {
+        Self::lone(value.into_deserializer())
     }
 
     fn visit_u64<E: Error>(self, value: u64) -> Result<Vec<T>, E> {

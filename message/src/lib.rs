@@ -1,7 +1,6 @@
 //! The wire format: framing, requests and their validation, and replies. No I/O.
 //!
-//! This is a part of the `movant` program, and promises nothing to any other. It is a crate so that a release build can
-//! optimise the code that every byte passes through, without spending as long on the rest.
+//! This is a part of the `movant` program, and promises nothing to any other.
 #![allow(missing_docs, reason = "only movant uses these items, and docs/messages.md describes the messages")]
 
 #[cfg(test)]
@@ -11,6 +10,7 @@ mod brackets;
 mod canonical;
 mod frame;
 mod fri;
+mod keys;
 mod lenient;
 pub mod limits;
 mod measured;
@@ -26,14 +26,14 @@ mod table;
 mod tests;
 pub mod text;
 
-pub use canonical::{canonical, canonical_measurement, written};
+pub use canonical::{canonical, canonical_measurement, meta_value, written};
 pub use frame::{Frame, Framer};
 pub use fri::FriMessage;
+pub use keys::{Fri, Meta, UserFri};
 pub use lenient::UserId;
 pub use measured::{MeasuredChannels, SurveyRequest};
 pub use reply::*;
 pub use request::{Refused, Request, parse};
-pub use shared::{Fri, UserFri};
 pub use subcarriers::Subcarriers;
 pub use table::{TableOptions, length_unit, read_table};
 

@@ -4,10 +4,8 @@ use nalgebra::DMatrix;
 use num_complex::Complex64;
 use optimizer::channel::{Paths, Point};
 use serde::Deserialize;
-use serde::de::IgnoredAny;
-use serde_json::value::RawValue;
 
-use super::lenient::{List, Maybe, Object, UserId, Whole};
+use super::lenient::{Flag, List, Maybe, Object, UserId, Whole};
 use super::numbers::{Number, Numbers};
 use super::paths::gains;
 use super::shared::{cell_message, user_message};
@@ -18,12 +16,17 @@ use crate::text::quoted;
 /// A checked `survey`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct SurveyRequest {
-    /// Every key that an `fri` has too. The users have no paths, and `bandwidth_hz` is always filled in.
+    /// Every key that an `fri` has too. The users have no paths. `bandwidth_hz` is filled in, except with
+    /// `keep`, where it may come from the last survey.
     pub fri: Fri,
     /// Offsets from the carrier. There are none in a narrow band.
     pub subcarriers_hz: Vec<f64>,
     pub points: Option<usize>,
     pub refinements: Option<usize>,
+    /// Whether the users that it does not name stay in the cell.
+    pub keep: bool,
+    /// Whether it starts from the journal's measurements.
+    pub from_journal: bool,
 }
 
 /// A checked `measurement`.
@@ -35,8 +38,6 @@ pub struct MeasuredChannels {
     pub step: Option<usize>,
     /// Offsets from the carrier. There are none in a narrow band, or if the survey's are meant.
     pub subcarriers_hz: Vec<f64>,
-    /// The sender's own JSON.
-    pub meta: Option<String>,
     /// One for each of `fri.users`.
     pub readings: Vec<Readings>,
 }
@@ -57,10 +58,6 @@ cell_message! {
     /// Has the daemon drive the slides, and ask for a measurement at each step.
     #[cfg_attr(test, schemars(rename = "Survey"))]
     SurveyMessage {
-        /// Anything of the sender's own. It is ignored.
-        #[serde(default, rename = "meta")]
-        #[cfg_attr(test, schemars(with = "serde_json::Value"))]
-        _meta: IgnoredAny,
         /// The offsets from the carrier at which each measurement will be made.
         #[serde(default)]
         #[cfg_attr(test, schemars(with = "Vec<f64>"))]
@@ -71,6 +68,12 @@ cell_message! {
         /// The most steps after it.
         #[serde(default)]
         refinements: Maybe<Whole>,
+        /// The users that are not named stay in the cell, with their models.
+        #[serde(default)]
+        keep: Maybe<Flag>,
+        /// Starts from the measurements in the daemon's journal, as far as they still hold.
+        #[serde(default)]
+        from_journal: Maybe<Flag>,
         users: List<Object<SurveyedUser>>,
     }
 }
@@ -81,10 +84,6 @@ cell_message! {
     /// Measured channels: an answer to `measure`, a refresh, or input for `movant estimate`.
     #[cfg_attr(test, schemars(rename = "Measurement"))]
     MeasurementMessage {
-        /// Anything of the sender's own. `movant estimate` passes it on.
-        #[serde(default)]
-        #[cfg_attr(test, schemars(with = "serde_json::Value"))]
-        meta: Option<Box<RawValue>>,
         /// The offsets from the carrier at which `h` was measured.
         #[serde(default)]
         #[cfg_attr(test, schemars(with = "Vec<f64>"))]
@@ -127,12 +126,15 @@ impl SurveyMessage {
         let mut fri =
             self.checked_with(each(&self.users, |user, field| user.checked_with(field, Paths::default()))?)?;
         let subcarriers = Subcarriers::read(&self.subcarriers_hz)?;
-        fri.bandwidth_hz = Some(subcarriers.bandwidth_hz(fri.bandwidth_hz)?);
+        let [keep, from_journal] = [&self.keep, &self.from_journal].map(|flag| flag.0.is_some_and(|flag| flag.0));
+        if !keep {
+            fri.bandwidth_hz = Some(subcarriers.bandwidth_hz(fri.bandwidth_hz)?);
+        }
         let (points, refinements) = (count(&self.points), count(&self.refinements));
         if points == Some(0) {
             return Err(Refusal::invalid("points is 0: allow at least 1, or leave it out"));
         }
-        Ok(SurveyRequest { fri, subcarriers_hz: subcarriers.0, points, refinements })
+        Ok(SurveyRequest { fri, subcarriers_hz: subcarriers.0, points, refinements, keep, from_journal })
     }
 }
 
@@ -151,7 +153,6 @@ impl MeasurementMessage {
             fri,
             step: count(&self.step),
             subcarriers_hz: Subcarriers::read(&self.subcarriers_hz)?.0,
-            meta: self.meta.map(|meta| meta.get().to_owned()),
             readings: readings.map(|(positions_m, user)| Readings { positions_m, h: user.0.h }).collect(),
         })
     }

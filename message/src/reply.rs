@@ -1,7 +1,7 @@
 //! What the daemon says.
 
 use num_complex::Complex64;
-use optimizer::channel::{Scene, dbm_from_watts};
+use optimizer::channel::{Region, Scene, dbm_from_watts};
 use optimizer::solver::{self, Algorithm, Solution, SolveError};
 use serde::{Deserialize, Serialize};
 
@@ -42,6 +42,9 @@ pub enum Body {
     Superseded {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         by: Seq,
+        /// That the journal has lost measurements of this request.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        warning: Option<String>,
     },
     Error(Refusal),
     Status(Overview),
@@ -124,8 +127,8 @@ pub struct Placement {
     /// In `settled`: the time from the parsed message to the last arrival.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub settle_ms: Option<f64>,
-    /// In `settled`: what the same users would need with every antenna at its origin, if they could
-    /// all be served there.
+    /// What the same users would need with every antenna at its origin, if they could all be served there. After
+    /// a survey it comes from a measurement there, and only while that is fresh. A daemon's `plan` has none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub origin_power_dbm: Option<f64>,
     /// With `bandwidth_hz`: the centre of each subband, as an offset from the carrier.
@@ -137,9 +140,12 @@ pub struct Placement {
     /// After a survey or a refresh: reasons to doubt the measurements or the model.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
-    /// After a refresh: the users whose model no longer fits, and who need a new survey.
+    /// After a survey or a refresh: the users whom no model fits, and who need a new survey.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub misfits: Vec<String>,
+    /// After a refresh: the users whose channel has changed in a way that later refreshes must confirm.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub disturbed: Vec<String>,
     /// Whether the search was allowed to be brief. The journal keeps that, so that a replay searches alike.
     #[serde(skip)]
     pub may_be_brief: bool,
@@ -159,11 +165,28 @@ pub struct ServedUser {
     /// For an estimated channel: how far a new measurement is expected to lie from it, relative to its power.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error_db: Option<f64>,
+    /// For a surveyed user: the part of its region that was searched.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub searched_m: Option<Corners>,
     /// The unit-norm `w`, applied as `w^H y`. Over a band, that of the subband nearest the carrier.
     pub combiner: Vec<[f64; 2]>,
     /// With `bandwidth_hz`: the `w` of each of `subbands_hz`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub combiners: Vec<Vec<[f64; 2]>>,
+}
+
+/// A box about a user's origin.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Corners {
+    pub min: [f64; 3],
+    pub max: [f64; 3],
+}
+
+impl From<Region> for Corners {
+    fn from(region: Region) -> Corners {
+        Corners { min: region.min.into(), max: region.max.into() }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -191,6 +214,7 @@ impl Placement {
             rate_bps_hz: served.rate_bps_hz,
             expected_rate_bps_hz: served.expected_rate_bps_hz,
             error_db: scene.users[served.user].paths.error_db,
+            searched_m: None,
             combiner: pairs(&served.combiner),
             combiners: served.combiners.iter().map(pairs).collect(),
         });
@@ -209,6 +233,7 @@ impl Placement {
             unserved: named(scene, &solution.unserved),
             warnings: Vec::new(),
             misfits: Vec::new(),
+            disturbed: Vec::new(),
         }
     }
 }

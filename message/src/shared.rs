@@ -1,41 +1,14 @@
-//! The keys that `fri`, `survey` and `measurement` share, and the checked form that they all take.
+//! The keys that `fri`, `survey` and `measurement` share, as they are written.
 
-use std::sync::Arc;
+use std::collections::HashMap;
 
-use optimizer::channel::{Paths, Region, Scene, Uncertainty};
+use optimizer::channel::Region;
 use serde::Deserialize;
 
-use super::Refusal;
 use super::lenient::Maybe;
 use super::numbers::{Number, Numbers};
-use super::radio::Array;
-use crate::text::quoted;
-
-/// A checked `fri`, in one convention. What it leaves out is filled in by `Cell`.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Fri {
-    pub wavelength_m: Option<f64>,
-    pub noise_dbm: Option<f64>,
-    pub array: Option<Array>,
-    pub users: Vec<UserFri>,
-    pub remove: Vec<String>,
-    pub uncertainty: Uncertainty,
-    /// Zero asks for the carrier alone.
-    pub bandwidth_hz: Option<f64>,
-    pub subbands: Option<usize>,
-    pub outage: Option<f64>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct UserFri {
-    pub id: String,
-    pub rate_bps_hz: Option<f64>,
-    /// Empty in a `survey` or a `measurement`.
-    pub paths: Arc<Paths>,
-    pub region_m: Option<Region>,
-    pub max_power_dbm: Option<f64>,
-    pub priority: Option<i32>,
-}
+use super::{Refusal, UserFri};
+use crate::text::{canonical_id, quoted};
 
 /// Declares a message about the cell: the shared keys, then its own.
 /// Serde's `flatten` would do the same, but could no longer refuse unknown keys.
@@ -68,6 +41,10 @@ macro_rules! cell_message {
             /// The probability with which a rate may be missed through error in the channels.
             #[serde(default)]
             outage: Maybe<Number>,
+            /// Anything of the sender's own, such as labels. The journal keeps it, and `movant estimate` passes it on.
+            #[serde(default)]
+            #[cfg_attr(test, schemars(with = "serde_json::Value"))]
+            meta: Option<Box<serde_json::value::RawValue>>,
             $($(#[$attribute])* $key: $kind,)*
         }
 
@@ -80,6 +57,7 @@ macro_rules! cell_message {
                     bandwidth_hz: self.bandwidth_hz.checked("bandwidth_hz", radio::bandwidth_hz)?,
                     subbands: self.subbands.0.map(|count| radio::subbands("subbands", count.0)).transpose()?,
                     outage: self.outage.checked("outage", radio::outage)?,
+                    meta: self.meta.as_ref().map(|meta| meta.get().into()),
                     users,
                     ..Fri::default()
                 })
@@ -121,6 +99,7 @@ macro_rules! user_message {
                     region_m: self.region_m.0.as_ref().map(|region| region.0.check(&key("region_m"))).transpose()?,
                     max_power_dbm: self.max_power_dbm.checked(&key("max_power_dbm"), radio::max_power_dbm)?,
                     priority: self.priority.checked(&key("priority"), super::shared::priority)?,
+                    ..UserFri::default()
                 })
             }
         }
@@ -128,17 +107,6 @@ macro_rules! user_message {
 }
 
 pub(super) use {cell_message, user_message};
-
-impl Fri {
-    /// This message with each user's channel and region taken from a model that was fitted to measurements.
-    pub fn with_model(&self, model: &Scene) -> Fri {
-        let modelled = |user: &UserFri| {
-            let fitted = model.users.iter().find(|fitted| fitted.id == user.id)?;
-            Some(UserFri { paths: fitted.paths.clone(), region_m: Some(fitted.region_m), ..user.clone() })
-        };
-        Fri { users: self.users.iter().filter_map(modelled).collect(), ..self.clone() }
-    }
-}
 
 impl Maybe<Number> {
     pub fn get(&self) -> Option<f64> {
@@ -182,8 +150,9 @@ pub fn priority(field: &str, priority: f64) -> Result<i32, Refusal> {
 }
 
 pub fn check_ids_differ(users: &[UserFri]) -> Result<(), Refusal> {
+    let mut places = HashMap::new();
     for (index, user) in users.iter().enumerate() {
-        if let Some(first) = users[..index].iter().position(|earlier| earlier.id == user.id) {
+        if let Some(first) = places.insert(canonical_id(&user.id), index) {
             let id = quoted(&user.id);
             return Err(Refusal::invalid(format!(
                 "users[{index}].id repeats {id} of users[{first}]: name each user once"

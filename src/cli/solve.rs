@@ -15,7 +15,8 @@ use optimizer::solver::Algorithm;
 use super::input::Frames;
 use crate::config::Config;
 use crate::control::cell::Cell;
-use crate::control::planning::{CachedSolver, milliseconds, origin};
+use crate::control::notes::{ModelNotes, origin};
+use crate::control::planning::{CachedSolver, check_servable, milliseconds, origin_power_dbm};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -73,7 +74,9 @@ impl Offline {
         let started = Instant::now();
         // On its own, a message has nobody from before to remove.
         fri.remove.retain(|_| self.track);
-        let (cell, scene) = self.cell.updated(fri, &self.config)?;
+        let (cell, problem) = self.cell.updated(fri, &self.config)?;
+        check_servable(&problem, &self.config.solver)?;
+        let scene = problem.scene();
         let without_slide = scene.users.iter().find(|user| self.config.slide_of(&user.id).is_none());
         if let Some(user) = without_slide.filter(|_| !self.config.slides.is_empty()) {
             eprintln!("movant: warning: {} has no [[slide]], so the daemon would refuse this", quoted(&user.id));
@@ -83,10 +86,12 @@ impl Offline {
             let standing = |user: &optimizer::channel::User| self.standing_m.get(&user.id).copied();
             scene.users.iter().map(|user| standing(user).unwrap_or(origin(&user.region_m))).collect()
         });
-        let plan = self.solver.plan(&scene, start_m.as_deref(), interrupt)?;
+        let plan = self.solver.plan(&problem, start_m.as_deref(), interrupt)?;
         if self.track {
             self.standing_m.extend(plan.users.iter().map(|user| (user.id.clone(), user.position_m.into())));
         }
-        Ok(Placement { solve_ms: milliseconds(started.elapsed()), ..plan })
+        let solve_ms = milliseconds(started.elapsed());
+        let origin_power_dbm = origin_power_dbm(&problem, &plan, &ModelNotes::default(), &self.config.solver);
+        Ok(Placement { solve_ms, origin_power_dbm, ..plan })
     }
 }

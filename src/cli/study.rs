@@ -132,7 +132,7 @@ fn read_scenes(path: &Path, config: &Config) -> anyhow::Result<Vec<Scene>> {
         let place = || format!("{}, message {number}", path.display());
         let parsed = message::parse(frame?).map_err(|refused| refused.refusal).with_context(place)?;
         let (_, Request::Fri(fri)) = parsed else { bail!("{}: type must be \"fri\"", place()) };
-        let (_, scene) = Cell::default().updated(fri, config).with_context(place)?;
+        let scene = Cell::default().updated(fri, config).with_context(place)?.1.scene().clone();
         ensure!(!scene.users.is_empty(), "{}: users is empty: name at least one", place());
         scenes.push(scene);
     }

@@ -16,11 +16,21 @@ const OVERRIDABLE: [&str; 10] =
 impl Config {
     /// The file, if any, under the environment's overrides.
     pub fn load(path: Option<&Path>) -> anyhow::Result<Config> {
+        Config::load_under(path, environment())
+    }
+
+    /// For work on channels alone, which a variable that is meant for the solver or the daemon must not stop.
+    pub fn load_radio(path: Option<&Path>) -> anyhow::Result<Config> {
+        let is_radio = |name: &str| override_name(name).is_some_and(|name| name.starts_with("MOVANT_radio"));
+        Config::load_under(path, environment().filter(|(name, _)| is_radio(name)))
+    }
+
+    fn load_under(path: Option<&Path>, environment: impl Iterator<Item = (String, String)>) -> anyhow::Result<Config> {
         let Some(path) = path else {
-            return Config::parse("", environment()).map_err(|fault| anyhow!("MOVANT_* environment: {fault}"));
+            return Config::parse("", environment).map_err(|fault| anyhow!("MOVANT_* environment: {fault}"));
         };
         let mut config =
-            Config::parse(&read(path)?, environment()).map_err(|fault| anyhow!("{}: {fault}", path.display()))?;
+            Config::parse(&read(path)?, environment).map_err(|fault| anyhow!("{}: {fault}", path.display()))?;
         config.anchor_paths(path, std::env::var_os("STATE_DIRECTORY").map(PathBuf::from));
         Ok(config)
     }
@@ -28,6 +38,20 @@ impl Config {
     pub fn parse(toml: &str, environment: impl IntoIterator<Item = (String, String)>) -> Result<Config, String> {
         let mut tree = toml_tree(toml)?;
         merge(&mut tree, overrides(environment)?);
+        Config::from_tree(tree)
+    }
+
+    /// This configuration with `keys` laid over its `[solver]` table.
+    #[cfg(feature = "python")]
+    pub fn with_solver_keys(self, keys: Value) -> Result<Config, String> {
+        let mut tree = serde_json::to_value(&self.solver).map_err(|error| error.to_string())?;
+        // A key that is not set is written as null, which `tidy` takes for NaN.
+        tree.as_object_mut().into_iter().for_each(|table| table.retain(|_, value| !value.is_null()));
+        merge(&mut tree, keys);
+        Ok(Config { solver: Config::from_tree(serde_json::json!({"solver": tree}))?.solver, ..self })
+    }
+
+    fn from_tree(mut tree: Value) -> Result<Config, String> {
         tidy("", "", &mut tree)?;
         let config: Config = serde_path_to_error::deserialize(tree).map_err(|error| {
             let (path, complaint) = (error.path().to_string(), error.inner().to_string());

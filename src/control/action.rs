@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use firmware_protocol::{Command, Status};
 use message::{Body, Refusal, Reply, Request, Seq};
+use optimizer::estimate::Measurement;
 
 use super::event::Event;
 use super::job::{Job, JobOutcome};
@@ -23,6 +24,10 @@ pub enum Input<C> {
     Done(JobOutcome),
     /// The one `Action::StoreStop` that is out has ended, or has failed for this reason.
     StopStored(Result<(), String>),
+    /// What has become of a measurement on its way to the journal.
+    Receipt(Receipt),
+    /// What an `Action::Recall` has found for the survey of this number, or why the journal could not be read.
+    Recalled(u64, Result<Vec<Vec<Measurement>>, String>),
     /// Due at `Control::deadline`.
     Tick,
     Reconfigure(Arc<Config>),
@@ -41,6 +46,8 @@ pub enum Action<C> {
     AllowUnaskedHoming(bool),
     /// Write to the state file whether a stop is latched. No other such write starts until `StopStored`.
     StoreStop(bool),
+    /// Read earlier measurements from the journal, and give them as `Recalled`.
+    Recall(Recall),
     /// No other job starts until this one is `Done`.
     Start(Job),
     /// Cut the running job short.
@@ -51,8 +58,28 @@ pub enum Action<C> {
     Tell(Event, Option<C>),
 }
 
+/// The measurements from which a survey could start.
+pub struct Recall {
+    pub survey: u64,
+    pub ids: Vec<String>,
+    pub wavelength_m: f64,
+    pub subcarriers_hz: Vec<f64>,
+}
+
+/// What the journal's writer says of the measurements, which it takes in the order of their numbers.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Receipt {
+    Written(u64),
+    Lost {
+        number: u64,
+        cause: String,
+    },
+    /// The file is gone, with all that was written to it.
+    Deleted,
+}
+
 /// Who is owed a final reply.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Asker<C> {
     pub client: C,
     pub seq: Seq,
@@ -84,7 +111,7 @@ impl<C: Clone> Actions<C> {
     }
 
     pub fn supersede(&mut self, asker: &Asker<C>, by: Seq) {
-        self.reply(asker, Body::Superseded { by });
+        self.reply(asker, Body::Superseded { by, warning: None });
         self.tell(Event::Superseded { seq: asker.seq, by }, Some(asker));
     }
 

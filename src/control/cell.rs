@@ -6,39 +6,37 @@ mod tests;
 use message::radio::LIGHT_M_S;
 use message::text::{quoted, suggestion};
 use message::{Fri, Refusal, UserFri, limits};
-use optimizer::channel::{PathResponse, Point, Region, Scene, User, watts_from_dbm};
+use optimizer::channel::{PathResponse, Paths, Point, Region, Scene, Uncertainty, User, watts_from_dbm};
+use optimizer::solver::Problem;
 
 use crate::config::Config;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Cell {
     /// The newest message, with the users that it did not name carried over.
     known: Fri,
-    /// The message before it that last gave each of the radio's parameters.
+    /// The radio's parameters as the messages before it last gave them.
     earlier: Fri,
     /// The wavelength at which `known` was taken, whatever the configuration has become since.
     known_at_m: Option<f64>,
 }
 
 impl Cell {
-    /// The cell after `fri`, and its scene. A refusal leaves `self` as it was.
-    pub fn updated(&self, mut fri: Fri, config: &Config) -> Result<(Cell, Scene), Refusal> {
+    /// The cell after `fri`, and what it asks of the solver. A refusal leaves `self` as it was.
+    pub fn updated(&self, fri: Fri, config: &Config) -> Result<(Cell, Problem), Refusal> {
         self.check_removals(&fri, config)?;
-        let named = fri.users.len();
-        self.keep_other_users(&mut fri, config);
-        let kept = fri.users.get(named).map(|user| quoted(&user.id));
-        check_band(&fri)?;
-        if kept.is_some() {
-            self.keep_band(&mut fri);
+        let mut known = self.carried_over(&fri, config).merged(&fri);
+        check_band(fri.bandwidth_hz, &known.users)?;
+        let kept = known.users.iter().find(|user| fri.index_of(&user.id).is_none()).map(|user| quoted(&user.id));
+        if kept.is_none() {
+            known.users.sort_by_cached_key(|user| fri.index_of(&user.id));
         }
-        let earlier = Fri {
-            wavelength_m: self.known.wavelength_m.or(self.earlier.wavelength_m),
-            noise_dbm: self.known.noise_dbm.or(self.earlier.noise_dbm),
-            array: self.known.array.clone().or_else(|| self.earlier.array.clone()),
-            ..Fri::default()
-        };
-        let mut cell = Cell { known: fri, earlier, known_at_m: None };
-        let mut scene = cell.scene(config)?;
+        // The band was that of users with delays, and they are gone.
+        known.bandwidth_hz.take_if(|_| fri.bandwidth_hz.is_none() && !known.users.iter().any(has_delays));
+
+        let earlier = Fri { users: Vec::new(), meta: None, ..self.earlier.merged(&self.known) };
+        let mut cell = Cell { known, earlier, known_at_m: None };
+        let scene = cell.scene(&fri, config)?;
         cell.known_at_m = Some(scene.wavelength_m);
         if let (Some(kept), Some(old)) = (kept, self.known_at_m)
             && (scene.wavelength_m / old - 1.0).abs() > 0.01
@@ -49,59 +47,54 @@ impl Cell {
                 scene.wavelength_m
             )));
         }
-        if named < scene.users.len() {
-            // Users keep their places across partial messages.
-            let place = |id: &str| self.known.users.iter().position(|user| user.id == id).unwrap_or(usize::MAX);
-            cell.known.users.sort_by_cached_key(|user| place(&user.id));
-            scene.users.sort_by_cached_key(|user| place(&user.id));
-        }
-        Ok((cell, scene))
+        let problem = Problem::new(scene).with_uncertainties(cell.known.users.iter().map(|user| user.uncertainty));
+        Ok((cell, problem))
+    }
+
+    /// As `updated`, but the users that `fri` does not name are forgotten.
+    pub fn replaced(&self, fri: Fri, config: &Config) -> Result<(Cell, Problem), Refusal> {
+        Cell { known: self.known.only(|id| fri.index_of(id).is_some()), ..self.clone() }.updated(fri, config)
+    }
+
+    /// What of the last message still holds once `fri` has come. A user that is named again keeps only its rate.
+    /// The others keep everything, and so the band and the outage for which they were promised their rates.
+    fn carried_over(&self, fri: &Fri, config: &Config) -> Fri {
+        let is_named = |user: &UserFri| fri.index_of(&user.id).is_some();
+        let carried = |user: &UserFri| match is_named(user) {
+            true => UserFri {
+                rate_bps_hz: user.rate_bps_hz.filter(|_| config.rate_bps_hz(&user.id).is_none()),
+                ..UserFri::named(&user.id)
+            },
+            false => user.clone(),
+        };
+        let Fri { ref users, bandwidth_hz, subbands, outage, .. } = self.known;
+        let keeps_any = users.iter().any(|user| !is_named(user) && !fri.remove.contains(&user.id));
+        let promised =
+            if keeps_any { Fri { bandwidth_hz, subbands, outage, ..Fri::default() } } else { Fri::default() };
+        Fri { users: users.iter().map(carried).collect(), ..promised }
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = &str> {
+        self.known.users.iter().map(|user| user.id.as_str())
     }
 
     fn check_removals(&self, fri: &Fri, config: &Config) -> Result<(), Refusal> {
-        let known = || self.known.users.iter().map(|user| user.id.as_str());
-        let is_unknown = |id: &String| known().all(|known| known != id) && config.slide_of(id).is_none();
+        let is_unknown = |id: &String| self.ids().all(|known| known != id) && config.slide_of(id).is_none();
         let Some(index) = fri.remove.iter().position(is_unknown) else { return Ok(()) };
         let id = &fri.remove[index];
         Err(Refusal::invalid(format!(
             "remove[{index}] names the unknown user {}: {}",
             quoted(id),
-            suggestion(id, known())
+            suggestion(id, self.ids())
         )))
-    }
-
-    /// The message's own users stay first and in its order, so that an error's `users[2]` is the sender's.
-    fn keep_other_users(&self, fri: &mut Fri, config: &Config) {
-        for earlier in self.known.users.iter().filter(|earlier| !fri.remove.contains(&earlier.id)) {
-            match fri.users.iter_mut().find(|user| user.id == earlier.id) {
-                Some(user) if config.rate_bps_hz(&user.id).is_none() => {
-                    user.rate_bps_hz = user.rate_bps_hz.or(earlier.rate_bps_hz)
-                }
-                Some(_) => {}
-                None => fri.users.push(earlier.clone()),
-            }
-        }
-    }
-
-    /// The users that are kept were promised their rates over this band, and with this probability.
-    fn keep_band(&self, fri: &mut Fri) {
-        fri.bandwidth_hz = fri.bandwidth_hz.or(self.known.bandwidth_hz.filter(|_| fri.users.iter().any(has_delays)));
-        fri.subbands = fri.subbands.or(self.known.subbands);
-        fri.outage = fri.outage.or(self.known.outage);
-    }
-
-    /// As `updated`, but the users that `fri` does not name are forgotten.
-    pub fn replaced(&self, fri: Fri, config: &Config) -> Result<(Cell, Scene), Refusal> {
-        let mut named = self.clone();
-        named.known.users.retain(|known| fri.users.iter().any(|user| user.id == known.id));
-        named.updated(fri, config)
     }
 
     fn wavelength_m(&self, config: &Config) -> Option<f64> {
         self.known.wavelength_m.or(config.radio.wavelength_m).or(self.earlier.wavelength_m)
     }
 
-    pub fn scene(&self, config: &Config) -> Result<Scene, Refusal> {
+    /// An error names a user by its place in `message`, if it is there.
+    fn scene(&self, message: &Fri, config: &Config) -> Result<Scene, Refusal> {
         let (known, radio) = (&self.known, &config.radio);
         let wavelength_m = self.wavelength_m(config).ok_or_else(|| missing("wavelength_m", "wavelength_m"))?;
         let noise_dbm = known.noise_dbm.or(radio.noise_dbm).or(self.earlier.noise_dbm);
@@ -114,13 +107,16 @@ impl Cell {
                 "bandwidth_hz is {hertz:e}, over twice the carrier's frequency: give the band's width in hertz"
             )));
         }
-        let users = known.users.iter().enumerate();
+        let complete = |user: &UserFri| {
+            let place = message.index_of(&user.id).map_or_else(|| quoted(&user.id), |index| index.to_string());
+            complete(&format!("users[{place}]"), user, wavelength_m, config)
+        };
         Ok(Scene {
             wavelength_m,
             noise_w: watts_from_dbm(noise_dbm.ok_or_else(|| missing("noise_dbm", "noise_dbm"))?),
             antennas_m,
-            users: users.map(|(index, user)| complete(index, user, wavelength_m, config)).collect::<Result<_, _>>()?,
-            uncertainty: known.uncertainty,
+            users: known.users.iter().map(complete).collect::<Result<_, _>>()?,
+            uncertainty: Uncertainty::default(),
             bandwidth_hz,
             subbands: bandwidth_hz.and(known.subbands.or(radio.subbands)),
             outage: known.outage.or(radio.outage),
@@ -138,10 +134,10 @@ impl Cell {
 }
 
 /// With no delays at all, the plan would claim for the whole band what holds only at the carrier.
-fn check_band(fri: &Fri) -> Result<(), Refusal> {
+fn check_band(bandwidth_hz: Option<f64>, users: &[UserFri]) -> Result<(), Refusal> {
     // A lone path is flat over any band, and needs no delay.
-    let could_fade = fri.users.iter().any(|user| user.paths.departures.len() > 1);
-    if fri.bandwidth_hz.is_some_and(|hertz| hertz > 0.0) && could_fade && !fri.users.iter().any(has_delays) {
+    let could_fade = users.iter().any(|user| user.paths.departures.len() > 1);
+    if bandwidth_hz.is_some_and(|hertz| hertz > 0.0) && could_fade && !users.iter().any(has_delays) {
         return Err(Refusal::invalid(
             "bandwidth_hz is given, but no user has delays_s: send each path's delay, or leave bandwidth_hz out",
         ));
@@ -182,7 +178,7 @@ fn missing(field: &str, key: &str) -> Refusal {
 }
 
 fn check_size(users: &[UserFri], antennas: usize) -> Result<(), Refusal> {
-    let paths: usize = users.iter().map(|user| user.paths.departures.len().max(user.paths.arrivals.len())).sum();
+    let paths: usize = users.iter().map(|user| path_count(&user.paths)).sum();
     let gains = users.iter().map(|user| user.paths.response.gains().len());
     let cure = "keep each user's strongest paths";
     limits::at_most(limits::USERS, users.len(), "the cell", "users", "remove some")?;
@@ -190,8 +186,19 @@ fn check_size(users: &[UserFri], antennas: usize) -> Result<(), Refusal> {
     limits::at_most(limits::GAINS, gains.sum(), "users", "prm entries in all", cure)
 }
 
-fn complete(index: usize, user: &UserFri, wavelength_m: f64, config: &Config) -> Result<User, Refusal> {
-    let field = |key: &str| format!("users[{index}].{key}");
+/// How many paths with a gain for each antenna can join the `others`, before `check_size` would refuse the cell.
+pub fn paths_left<'a>(others: impl Iterator<Item = &'a Paths> + Clone, antennas: usize) -> usize {
+    let gains: usize = others.clone().map(|paths| paths.response.gains().len()).sum();
+    let antenna_paths = antennas * others.map(path_count).sum::<usize>();
+    limits::GAINS.saturating_sub(gains).min(limits::ANTENNA_PATHS.saturating_sub(antenna_paths)) / antennas.max(1)
+}
+
+fn path_count(paths: &Paths) -> usize {
+    paths.departures.len().max(paths.arrivals.len())
+}
+
+fn complete(place: &str, user: &UserFri, wavelength_m: f64, config: &Config) -> Result<User, Refusal> {
+    let field = |key: &str| format!("{place}.{key}");
     let own = config.users.iter().find(|own| own.id == user.id);
     let region_m = match (user.region_m, config.slide_of(&user.id).map(|slide| config.travel_m(slide))) {
         (Some(asked), Some(travel)) => narrowed(&travel, &asked).ok_or_else(|| {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::State;
-use message::{Body, Placement, Refusal, Reply, Seq, SlideStatus, SurveyStage};
-use optimizer::channel::Scene;
+use message::{Body, Meta, Placement, Refusal, Reply, Seq, SlideStatus, SurveyStage};
+use optimizer::channel::{Scene, Uncertainty};
 use optimizer::estimate::Measurement;
 
 use super::job::PlanInput;
@@ -18,6 +18,18 @@ pub struct Update {
     pub seq: Seq,
     pub received: Duration,
     pub scene: Arc<Scene>,
+    /// The error in each of the scene's users' paths.
+    pub uncertainties: Arc<[Uncertainty]>,
+    pub source: Source,
+}
+
+/// What an update was made from.
+#[derive(Clone, Debug, Default)]
+pub struct Source {
+    /// The survey that it ends, or that its refresh follows. An `fri` has none.
+    pub survey: Option<u64>,
+    /// That of its request.
+    pub meta: Meta,
 }
 
 /// What a client measured at one step of a survey, or in a refresh after it.
@@ -33,6 +45,9 @@ pub struct MeasuredStep {
     pub subcarriers_hz: Vec<f64>,
     /// By index in the scene's users, at the positions read back.
     pub measurements: Vec<(usize, Measurement)>,
+    pub meta: Meta,
+    /// With a journal: the number under which control waits to hear that this is written.
+    pub receipt: Option<u64>,
 }
 
 /// `asked` is false in a round that no request set off: after a fault, a recovery or a `resume`.
@@ -49,6 +64,12 @@ pub enum Event {
         update: Update,
         asked: bool,
         placement: Arc<Placement>,
+    },
+    /// A `survey` has been accepted.
+    SurveyBegun {
+        survey: u64,
+        seq: Seq,
+        meta: Meta,
     },
     /// A survey has asked for a measurement.
     Surveying {
@@ -93,7 +114,7 @@ impl Event {
             Event::Stopped => (None, Body::Stopped { warning: None }),
             Event::Resumed => (None, Body::Resumed { warning: None }),
             Event::Accepted(_) | Event::Superseded { .. } | Event::Refused { .. } => return None,
-            Event::Surveying { .. } | Event::Measured(_) => return None,
+            Event::SurveyBegun { .. } | Event::Surveying { .. } | Event::Measured(_) => return None,
         };
         Some(Reply { body, seq, event: true })
     }

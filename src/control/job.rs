@@ -6,16 +6,18 @@ use std::sync::atomic::AtomicBool;
 use message::{Placement, Refusal};
 use optimizer::channel::{Point, Scene};
 use optimizer::estimate::Measurement;
-use optimizer::solver::Settings;
-use optimizer::survey::{Refreshed, Step, Survey, SurveyError, Tracking, UserFit};
+use optimizer::solver::{Problem, Settings};
+use optimizer::survey::{Refreshed, Step, Survey, Tracking};
 
-use super::planning::{CachedSolver, assess, report_standing};
+use super::conclusion::{Conclusion, FinishedSurvey, refusal};
+use super::notes::ModelNotes;
+use super::planning::{CachedSolver, assess};
 use crate::config::Config;
 
 /// The users that have a position, each with the region that its slide can reach just now.
 #[derive(Debug)]
 pub struct PlanInput {
-    pub scene: Scene,
+    pub problem: Problem,
     pub start_m: Vec<Point>,
     pub config: Arc<Config>,
 }
@@ -26,23 +28,24 @@ pub enum Job {
     Assess {
         input: PlanInput,
         positions_m: Vec<Point>,
+        notes: Arc<ModelNotes>,
     },
     /// Fit the models, and choose where the survey goes next.
     SurveyStep {
         survey: Box<Survey>,
         config: Arc<Config>,
     },
-    /// Compute powers and combiners from what was measured at `positions_m`.
+    /// Compute powers and combiners from what was measured where the slides stand.
     ConcludeSurvey {
-        survey: Box<Survey>,
-        start_m: Vec<Point>,
-        positions_m: Vec<Point>,
+        finished: FinishedSurvey,
         config: Arc<Config>,
     },
     /// Bring a survey's models up to date.
     Track {
         tracking: Arc<Tracking>,
         measurements: Vec<(usize, Measurement)>,
+        /// The users' rates and limits, and the regions that their slides can reach just now.
+        demands: Scene,
         config: Arc<Config>,
     },
 }
@@ -55,14 +58,6 @@ pub enum JobOutput {
 }
 
 pub type JobOutcome = Result<JobOutput, Refusal>;
-
-/// What a survey has found. Its models are worth keeping even if the users cannot be served.
-pub struct Conclusion {
-    pub placement: Result<Placement, Refusal>,
-    pub model: Scene,
-    pub fits: Vec<UserFit>,
-    pub tracking: Arc<Tracking>,
-}
 
 impl Job {
     /// The solver's settings as they were when the job's request began.
@@ -81,34 +76,24 @@ impl Job {
             *solver = CachedSolver::new(self.settings().clone());
         }
         match self {
-            Job::Plan(input) => solver.plan(&input.scene, Some(&input.start_m), interrupt).map(JobOutput::Placement),
-            Job::Assess { input, positions_m } => {
-                assess(&input.scene, &input.start_m, &positions_m, solver.settings()).map(JobOutput::Placement)
+            Job::Plan(input) => solver.plan(&input.problem, Some(&input.start_m), interrupt).map(JobOutput::Placement),
+            Job::Assess { input, positions_m, notes } => {
+                assess(&input.problem, &input.start_m, &positions_m, &notes, solver.settings())
+                    .map(JobOutput::Placement)
             }
             Job::SurveyStep { mut survey, .. } => match survey.next_step(solver.uncached(), interrupt) {
                 Ok(step) => Ok(JobOutput::SurveyStep(survey, step)),
                 Err(error) => Err(refusal(&survey, error)),
             },
-            Job::ConcludeSurvey { survey, start_m, positions_m, config } => {
-                let model = survey.model();
-                let solution = survey.conclude(&positions_m, &config.solver).map_err(|error| refusal(&survey, error));
-                let placement = solution.map(|solution| report_standing(&model, &solution, &start_m, &config.solver));
-                let (fits, tracking) = (survey.fits(), Arc::new(survey.tracking()));
-                Ok(JobOutput::SurveyConcluded(Box::new(Conclusion { placement, model, fits, tracking })))
+            Job::ConcludeSurvey { finished, config } => {
+                Ok(JobOutput::SurveyConcluded(Box::new(finished.conclude(&config.solver))))
             }
-            Job::Track { mut tracking, measurements, .. } => {
-                match Arc::make_mut(&mut tracking).refresh(&measurements) {
+            Job::Track { mut tracking, measurements, demands, .. } => {
+                match Arc::make_mut(&mut tracking).follow(&measurements, &demands, solver.uncached(), interrupt) {
                     Ok(refreshed) => Ok(JobOutput::Tracked(tracking, refreshed)),
                     Err(error) => Err(Refusal::invalid(error.to_string())),
                 }
             }
         }
-    }
-}
-
-fn refusal(survey: &Survey, error: SurveyError) -> Refusal {
-    match error {
-        SurveyError::Unsolved(error) => Refusal::unsolved(&survey.model(), &error),
-        error => Refusal::invalid(error.to_string()),
     }
 }

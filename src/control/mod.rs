@@ -6,12 +6,14 @@
 
 mod action;
 pub mod cell;
+mod conclusion;
 mod event;
 mod job;
 mod latch;
 mod manual;
-mod notes;
+pub mod notes;
 pub mod planning;
+mod receipts;
 mod round;
 #[cfg(test)]
 mod simulation;
@@ -28,18 +30,20 @@ use std::time::Duration;
 use firmware_protocol::{Command, State, Status};
 use message::{Body, Code, Fri, Overview, Placement, Refusal, Request, UserFri};
 
-pub use action::{Action, Input};
+pub use action::{Action, Input, Recall, Receipt};
 pub use event::{Event, MeasuredStep, Update};
 pub use job::{Job, JobOutcome, PlanInput};
 
 use crate::config::Config;
 use action::Asker;
 use cell::Cell;
+use event::Source;
 use job::JobOutput;
 use latch::StopLatch;
 use notes::ModelNotes;
+use planning::check_servable;
 use slide::SlideView;
-use survey::{Surveyed, Surveys, TrackedFri};
+use survey::{Surveyed, Surveys};
 use testbed::Testbed;
 use updates::{NewUpdate, Updates};
 
@@ -97,6 +101,8 @@ impl<C: Clone + PartialEq> Control<C> {
             Input::Slide(slide, status) => self.slide_reported(slide, status),
             Input::Done(outcome) => self.job_done(outcome),
             Input::StopStored(outcome) => self.latch.stored(outcome, &mut self.testbed.actions),
+            Input::Receipt(receipt) => self.testbed.receipts.take(&receipt),
+            Input::Recalled(survey, found) => self.surveys.recalled(survey, found),
             Input::Tick => self.latch.tick(now, &mut self.testbed.actions),
             Input::Reconfigure(config) => self.testbed.config = config,
             Input::Halt(why) => self.halt(why),
@@ -106,15 +112,20 @@ impl<C: Clone + PartialEq> Control<C> {
         if !self.latch.is_set() && self.surveys.running().is_none() {
             // A round goes first, so that a stream of refreshes cannot keep it from the solver's thread.
             self.updates.advance(&mut self.testbed);
-            self.surveys.advance_refreshes(&mut self.testbed);
+            self.surveys.advance_refreshes(&self.cell, &mut self.testbed);
         }
-        self.latch.withhold(self.testbed.actions.take())
+        // The latch goes first, since it adds a warning only to the replies that it holds.
+        let actions = self.latch.withhold(self.testbed.actions.take());
+        self.testbed.receipts.withhold(now, actions)
     }
 
     /// When a `Tick` is next due.
     pub fn deadline(&self) -> Option<Duration> {
         let measurement = self.surveys.running().and_then(|survey| survey.deadline());
-        [self.testbed.startup_deadline(), self.latch.deadline(), measurement].into_iter().flatten().min()
+        [self.testbed.startup_deadline(), self.latch.deadline(), self.testbed.receipts.deadline(), measurement]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// The client whose leaving is an `Input::ClientLeft`.
@@ -122,9 +133,9 @@ impl<C: Clone + PartialEq> Control<C> {
         self.surveys.client()
     }
 
-    /// Whether a `stop` or a `resume` is waiting for the state file.
+    /// Whether a reply is waiting for the state file or the journal.
     pub fn owes_acknowledgement(&self) -> bool {
-        self.latch.deadline().is_some()
+        self.latch.deadline().or(self.testbed.receipts.deadline()).is_some()
     }
 
     pub fn overview(&self, now: Duration) -> Overview {
@@ -153,7 +164,7 @@ impl<C: Clone + PartialEq> Control<C> {
             Request::Fri(fri) => self.accept_fri(asker, fri)?,
             Request::Survey(survey) => {
                 self.check_users(&survey.fri)?;
-                self.surveys.start(asker, survey, &self.cell, &mut self.testbed)?;
+                self.surveys.start(asker, survey, (&self.cell, &self.updates.notes), &mut self.testbed)?;
                 self.updates.yield_to_survey(asker.seq, &mut self.testbed);
             }
             Request::Measurement(answer) if answer.step.is_some() => {
@@ -205,41 +216,15 @@ impl<C: Clone + PartialEq> Control<C> {
         self.check_users(&fri)?;
         let mut notes = ModelNotes::clone(&self.updates.notes);
         fri.users.iter().map(|user| &user.id).chain(&fri.remove).for_each(|id| notes.forget(id));
-        let scene;
-        (self.cell, scene) = self.cell.updated(fri, &self.testbed.config)?;
+        let source = Source { survey: None, meta: fri.meta.clone() };
+        let (cell, problem) = self.cell.updated(fri, &self.testbed.config)?;
+        check_servable(&problem, &self.testbed.config.solver)?;
+
+        self.cell = cell;
         self.surveys.supersede(asker.seq, &mut self.testbed);
-        self.updates
-            .accept(NewUpdate { asker: asker.clone(), received: self.testbed.now, scene, notes }, &mut self.testbed);
+        let update = NewUpdate { asker: asker.clone(), received: self.testbed.now, problem, notes, source };
+        self.updates.accept(update, &mut self.testbed);
         Ok(())
-    }
-
-    fn accept_tracked(&mut self, TrackedFri { asker, received, fri, notes: new_notes }: TrackedFri<C>) {
-        let mut notes = ModelNotes::clone(&self.updates.notes);
-        fri.users.iter().zip(new_notes).for_each(|(user, note)| notes.set(&user.id, note));
-        match self.cell.updated(fri, &self.testbed.config) {
-            Ok((cell, scene)) => {
-                self.cell = cell;
-                self.updates.accept(NewUpdate { asker, received, scene, notes }, &mut self.testbed);
-            }
-            Err(refusal) => self.testbed.actions.refuse(&asker, refusal),
-        }
-    }
-
-    /// Makes a survey's users the cell, and its models their FRI.
-    fn accept_surveyed(&mut self, Surveyed { asker, began, mut outcome, model, fri, notes }: Surveyed<C>) {
-        let before = self.updates.newest.iter().flat_map(|update| &update.scene.users);
-        let dropped = before.filter(|user| !notes.has(&user.id));
-        let mut warnings: Vec<_> =
-            dropped.map(|user| format!("{} was not in the survey, and is served no more", user.id)).collect();
-        match self.cell.replaced(fri, &self.testbed.config) {
-            Ok((cell, _)) => self.cell = cell,
-            Err(refusal) => {
-                self.cell = Cell::default();
-                warnings.push(format!("the models cannot be kept for a later fri: {refusal}"));
-            }
-        }
-        outcome.iter_mut().for_each(|settled| settled.warnings.append(&mut warnings));
-        self.updates.adopt(NewUpdate { asker, received: began, scene: model, notes }, outcome, &mut self.testbed);
     }
 
     fn job_done(&mut self, outcome: JobOutcome) {
@@ -251,16 +236,19 @@ impl<C: Clone + PartialEq> Control<C> {
             Ok(JobOutput::Placement(placement)) => self.updates.job_done(Ok(placement), testbed),
             Ok(JobOutput::SurveyStep(survey, step)) => self.surveys.take_step(survey, step, testbed),
             Ok(JobOutput::SurveyConcluded(conclusion)) => {
-                self.surveys
-                    .conclude(*conclusion, testbed)
-                    .into_iter()
-                    .for_each(|surveyed| self.accept_surveyed(surveyed));
+                if let Some(Surveyed { cell, update, outcome }) =
+                    self.surveys.conclude(*conclusion, &self.cell, testbed)
+                {
+                    self.cell = cell;
+                    self.updates.adopt(update, outcome, testbed);
+                }
             }
             Ok(JobOutput::Tracked(tracking, refreshed)) => {
-                self.surveys
-                    .tracked(tracking, &refreshed, testbed)
-                    .into_iter()
-                    .for_each(|fri| self.accept_tracked(fri));
+                let known = (&self.cell, &*self.updates.notes);
+                if let Some((cell, update)) = self.surveys.tracked(tracking, &refreshed, known, testbed) {
+                    self.cell = cell;
+                    self.updates.accept(update, testbed);
+                }
             }
             Err(refusal) if self.surveys.has_job() => self.surveys.job_failed(refusal, testbed),
             Err(refusal) => self.updates.job_done(Err(refusal), testbed),
@@ -316,7 +304,7 @@ impl<C: Clone + PartialEq> Control<C> {
         } else {
             self.testbed.actions.reply(asker, Body::Resumed { warning: None });
         }
-        if self.testbed.lift_holds() || was_stopped {
+        if self.testbed.lift_holds() || was_stopped || self.updates.has_left_last_plan() {
             self.updates.plan_again();
         }
         slides.for_each(|slide| self.updates.slide_changed(slide, &mut self.testbed));

@@ -4,15 +4,17 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use message::{Code, Placement, Refusal, UnservedUser};
-use optimizer::channel::{Point, Region, Scene, User, dbm_from_watts};
-use optimizer::solver::{self, Admission, Ending, Settings, Solution, Solver};
+use optimizer::channel::{Point, Scene, User, dbm_from_watts};
+use optimizer::solver::{self, Admission, Ending, Problem, Settings, Solution, SolveOptions, Solver};
+
+use super::notes::ModelNotes;
 
 /// A solver that remembers its last answer.
 pub struct CachedSolver {
     solver: Solver,
     settings: Settings,
-    /// The last finished tracking solve. The same scene gets the same answer, so nothing moves.
-    last: Option<(Scene, Solution)>,
+    /// The last finished tracking solve. The same problem gets the same answer, so nothing moves.
+    last: Option<(Problem, Solution)>,
 }
 
 impl CachedSolver {
@@ -31,34 +33,37 @@ impl CachedSolver {
     /// `start_m` is where the antennas stand, when tracking. The caller fills in `solve_ms`.
     pub fn plan(
         &mut self,
-        scene: &Scene,
+        problem: &Problem,
         start_m: Option<&[Point]>,
         interrupt: &AtomicBool,
     ) -> Result<Placement, Refusal> {
         // A slide that has just been set free may stand at the bottom of a poor valley, which no gradient shows.
-        let may_be_brief = self.last.as_ref().is_some_and(|(solved, _)| asks_the_same(solved, scene));
-        self.plan_as(may_be_brief, scene, start_m, interrupt)
+        let may_be_brief = self.last.as_ref().is_some_and(|(solved, _)| asks_the_same(solved.scene(), problem.scene()));
+        self.plan_as(may_be_brief, problem, start_m, interrupt)
     }
 
     /// As `plan`, for a replay, which may lack the solve before this one.
     pub fn plan_as(
         &mut self,
         may_be_brief: bool,
-        scene: &Scene,
+        problem: &Problem,
         start_m: Option<&[Point]>,
         interrupt: &AtomicBool,
     ) -> Result<Placement, Refusal> {
+        let scene = problem.scene();
         let solution = match &self.last {
             _ if scene.users.is_empty() => Solution::default(),
-            Some((solved, solution)) if start_m.is_some() && solved == scene => solution.clone(),
+            Some((solved, solution)) if start_m.is_some() && solved == problem => solution.clone(),
             _ => {
-                let solved = match start_m.filter(|_| may_be_brief) {
-                    Some(start_m) => self.solver.track(scene, start_m, interrupt),
-                    None => self.solver.solve(scene, start_m, interrupt),
+                let options = match start_m {
+                    Some(start_m) if may_be_brief => SolveOptions::new().tracking(start_m),
+                    Some(start_m) => SolveOptions::new().start(start_m),
+                    None => SolveOptions::new(),
                 };
+                let solved = self.solver.solve_with(problem, options.interrupt(interrupt));
                 let solution = solved.map_err(|error| Refusal::unsolved(scene, &error))?;
                 let is_reusable = start_m.is_some() && solution.ended != Ending::Interrupted;
-                self.last = is_reusable.then(|| (scene.clone(), solution.clone()));
+                self.last = is_reusable.then(|| (problem.clone(), solution.clone()));
                 solution
             }
         };
@@ -73,46 +78,76 @@ fn asks_the_same(a: &Scene, b: &Scene) -> bool {
     a.users.iter().map(demand).eq(b.users.iter().map(demand))
 }
 
+/// Refuses what no placement could serve with these settings, so that it never replaces the cell.
+pub fn check_servable(problem: &Problem, settings: &Settings) -> Result<(), Refusal> {
+    match problem.scene().users.is_empty() {
+        true => Ok(()),
+        false => solver::check(problem, settings).map_err(|error| Refusal::unsolved(problem.scene(), &error)),
+    }
+}
+
+/// The same for users whose channels are yet to be measured.
+pub fn check_measurable(scene: &Scene, settings: &Settings) -> Result<(), Refusal> {
+    solver::check_before_measuring(scene, settings).map_err(|error| Refusal::unsolved(scene, &error))
+}
+
 /// The powers and combiners for antennas that came from `start_m` and stand at `positions_m`.
 pub fn assess(
-    scene: &Scene,
+    problem: &Problem,
     start_m: &[Point],
     positions_m: &[Point],
+    notes: &ModelNotes,
     settings: &Settings,
 ) -> Result<Placement, Refusal> {
+    let scene = problem.scene();
     if scene.users.is_empty() {
         return Ok(Placement::new(scene, &Solution::default(), settings.algorithm));
     }
-    let solution = solver::evaluate(scene, positions_m, settings);
+    let solution = Solver::new(settings.clone()).solve_with(problem, SolveOptions::new().fixed_at(positions_m));
     let solution = solution.map_err(|error| Refusal::unsolved(scene, &error))?;
-    Ok(report_standing(scene, &solution, start_m, settings))
+    Ok(report_standing(problem, &solution, start_m, notes, settings))
 }
 
 /// The `settled` for a solution whose antennas came from `start_m`, with no times filled in.
-pub fn report_standing(scene: &Scene, solution: &Solution, start_m: &[Point], settings: &Settings) -> Placement {
+pub fn report_standing(
+    problem: &Problem,
+    solution: &Solution,
+    start_m: &[Point],
+    notes: &ModelNotes,
+    settings: &Settings,
+) -> Placement {
+    let placement = Placement::new(problem.scene(), solution, settings.algorithm);
     Placement {
         travel_m: travel_m(solution, |user| start_m[user]),
-        origin_power_dbm: origin_power_dbm(scene, solution, settings),
-        ..Placement::new(scene, solution, settings.algorithm)
+        origin_power_dbm: origin_power_dbm(problem, &placement, notes, settings),
+        ..placement
     }
 }
 
-/// What the served users would need with fixed antennas, power limits aside.
-fn origin_power_dbm(scene: &Scene, solution: &Solution, settings: &Settings) -> Option<f64> {
-    let unlimited = |served: &solver::Served| User { max_power_w: None, ..scene.users[served.user].clone() };
-    let scene = Scene { users: solution.served.iter().map(unlimited).collect(), ..scene.clone() };
-    let origins: Vec<Point> = scene.users.iter().map(|user| origin(&user.region_m)).collect();
-    let settings = Settings { admission: Admission::AllOrNothing, ..settings.clone() };
-    Some(dbm_from_watts(solver::evaluate(&scene, &origins, &settings).ok()?.total_power_w()))
+/// What the served users would need with fixed antennas, power limits aside. None unless that is known of them all.
+pub fn origin_power_dbm(
+    problem: &Problem,
+    placement: &Placement,
+    notes: &ModelNotes,
+    settings: &Settings,
+) -> Option<f64> {
+    let scene = problem.scene();
+    let (mut users, mut origins_m, mut uncertainties) = (Vec::new(), Vec::new(), Vec::new());
+    for served in &placement.users {
+        let index = scene.users.iter().position(|user| user.id == served.id)?;
+        let (paths, origin_m) = notes.fixed(&scene.users[index], scene.wavelength_m)?;
+        users.push(User { paths, max_power_w: None, ..scene.users[index].clone() });
+        origins_m.push(origin_m);
+        uncertainties.push(problem.uncertainties()[index]);
+    }
+    let fixed = Problem::new(Scene { users, ..scene.clone() }).with_uncertainties(uncertainties);
+    let solver = Solver::new(Settings { admission: Admission::AllOrNothing, ..settings.clone() });
+    Some(dbm_from_watts(solver.solve_with(&fixed, SolveOptions::new().fixed_at(&origins_m)).ok()?.total_power_w()))
 }
 
 /// The refusal when `solver.admission` forbids leaving this user out.
 pub fn all_or_nothing(UnservedUser { id, reason }: &UnservedUser) -> Refusal {
     Refusal::new(Code::Infeasible, format!("solver.admission is all-or-nothing, and {id} cannot be served: {reason}"))
-}
-
-pub fn origin(region: &Region) -> Point {
-    region.clamp(Point::zeros())
 }
 
 fn travel_m(solution: &Solution, start_m: impl Fn(usize) -> Point) -> f64 {

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use message::{Body, Placement, Refusal, Seq, ServedUser, UnservedUser};
 use optimizer::channel::{Point, Region, Scene, User};
-use optimizer::solver::Admission;
+use optimizer::solver::{Admission, Problem};
 
 use super::action::{Action, Asker};
 use super::event::{Event, Update};
@@ -85,7 +85,7 @@ impl Member {
     }
 }
 
-impl<C: Clone> Round<C> {
+impl<C: Clone + PartialEq> Round<C> {
     pub fn new(update: &Update, notes: Arc<ModelNotes>, asker: Option<Asker<C>>, testbed: &Testbed<C>) -> Self {
         let member = |slide| Member {
             slide,
@@ -218,8 +218,10 @@ impl<C: Clone> Round<C> {
             // keep sending it to other optima that are only as good.
             member.participation = match (member.assumed, slide.bound_for_m()) {
                 (Mobility::Unknown, _) | (_, None) => Participation::LeftOut(slide.why_lost()),
-                (Mobility::Pinned(position), _) if let Some(doubt) = self.notes.doubt(user, position, wavelength_m) => {
-                    Participation::LeftOut(doubt)
+                (Mobility::Pinned(position), _)
+                    if let Some(reason) = self.notes.why_unknown_at(user, position, wavelength_m) =>
+                {
+                    Participation::LeftOut(reason)
                 }
                 (mobility, Some(position)) => {
                     let region_m = if mobility == Mobility::Free { user.region_m } else { Region::point(position) };
@@ -242,9 +244,9 @@ impl<C: Clone> Round<C> {
             member.participation = match slide.standing_m() {
                 None => Participation::LeftOut(slide.why_lost()),
                 Some(position)
-                    if let Some(doubt) = self.notes.doubt(user, position, self.update.scene.wavelength_m) =>
+                    if let Some(reason) = self.notes.why_unknown_at(user, position, self.update.scene.wavelength_m) =>
                 {
-                    Participation::LeftOut(doubt)
+                    Participation::LeftOut(reason)
                 }
                 Some(position) => {
                     users.push(user.clone());
@@ -255,11 +257,16 @@ impl<C: Clone> Round<C> {
             };
         }
         self.state = RoundState::Assessing { arrived: testbed.now };
-        Job::Assess { input: self.plan_input(users, start_m), positions_m }
+        Job::Assess { input: self.plan_input(users, start_m), positions_m, notes: self.notes.clone() }
     }
 
     fn plan_input(&self, users: Vec<User>, start_m: Vec<Point>) -> PlanInput {
-        PlanInput { scene: Scene { users, ..Scene::clone(&self.update.scene) }, start_m, config: self.config.clone() }
+        let Update { scene, uncertainties, .. } = &self.update;
+        let all = scene.users.iter().zip(uncertainties.iter());
+        let own: Vec<_> =
+            all.filter(|(user, _)| users.iter().any(|own| own.id == user.id)).map(|(_, own)| *own).collect();
+        let problem = Problem::new(Scene { users, ..Scene::clone(scene) }).with_uncertainties(own);
+        PlanInput { problem, start_m, config: self.config.clone() }
     }
 
     pub fn job_done(&mut self, outcome: Result<Placement, Refusal>, testbed: &mut Testbed<C>) -> Option<RoundEnd> {

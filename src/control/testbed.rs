@@ -11,6 +11,7 @@ use optimizer::channel::Point;
 use super::action::{Action, Actions, Asker};
 use super::job::Job;
 use super::manual::{ManualKind, ManualRequest};
+use super::receipts::Receipts;
 use super::slide::{SlideView, millimetres};
 use crate::config::Config;
 
@@ -27,18 +28,20 @@ pub struct Testbed<C> {
     pub now: Duration,
     pub actions: Actions<C>,
     pub slides: Vec<SlideView>,
+    pub receipts: Receipts<C>,
     last_command: u64,
     manual_requests: Vec<ManualRequest<C>>,
     solver: SolverThread,
 }
 
-impl<C: Clone> Testbed<C> {
+impl<C: Clone + PartialEq> Testbed<C> {
     pub fn new(config: Arc<Config>) -> Self {
         Testbed {
             slides: config.slides.iter().map(|slide| SlideView::new(&slide.user)).collect(),
             config,
             now: Duration::ZERO,
             actions: Actions::new(),
+            receipts: Receipts::new(),
             last_command: 0,
             manual_requests: Vec::new(),
             solver: SolverThread::Idle,

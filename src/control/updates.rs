@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use message::{Body, Placement, Refusal, Seq};
-use optimizer::channel::{Point, Scene};
+use optimizer::channel::Point;
+use optimizer::solver::Problem;
 
 use super::action::Asker;
-use super::event::{Event, Update};
+use super::event::{Event, Source, Update};
 use super::notes::ModelNotes;
 use super::round::{Round, RoundEnd};
 use super::slide::{Mobility, SlideView};
@@ -35,8 +36,9 @@ pub struct Updates<C> {
 pub struct NewUpdate<C> {
     pub asker: Asker<C>,
     pub received: Duration,
-    pub scene: Scene,
+    pub problem: Problem,
     pub notes: ModelNotes,
+    pub source: Source,
 }
 
 /// A run of refreshes that were each superseded.
@@ -51,9 +53,11 @@ enum LastPlan {
     Assumes(Vec<(usize, Mobility)>),
     /// It is to be made again, as soon as antennas may move unasked.
     Outdated,
+    /// A survey has taken the slides from it. It is made again when somebody asks for that.
+    Left,
 }
 
-impl<C: Clone> Updates<C> {
+impl<C: Clone + PartialEq> Updates<C> {
     pub fn new() -> Self {
         Updates {
             newest: None,
@@ -96,9 +100,10 @@ impl<C: Clone> Updates<C> {
     }
 
     fn make_newest(&mut self, new: NewUpdate<C>, testbed: &mut Testbed<C>) -> (Asker<C>, Update) {
-        let NewUpdate { asker, received, scene, notes } = new;
+        let NewUpdate { asker, received, problem, notes, source } = new;
         let number = self.newest.as_ref().map_or(1, |update| update.number + 1);
-        let update = Update { number, seq: asker.seq, received, scene: Arc::new(scene) };
+        let (scene, uncertainties) = (Arc::new(problem.scene().clone()), problem.uncertainties().into());
+        let update = Update { number, seq: asker.seq, received, scene, uncertainties, source };
         testbed.actions.tell(Event::Accepted(update.clone()), Some(&asker));
         (self.newest, self.notes) = (Some(update.clone()), Arc::new(notes));
         (asker, update)
@@ -108,12 +113,12 @@ impl<C: Clone> Updates<C> {
     pub fn yield_to_survey(&mut self, by: Seq, testbed: &mut Testbed<C>) {
         self.abandon(testbed).iter().for_each(|asker| testbed.actions.supersede(asker, by));
         (0..testbed.slides.len()).for_each(|slide| testbed.call_off_move(slide));
-        self.last_plan = LastPlan::Assumes(Vec::new());
+        self.last_plan = LastPlan::Left;
     }
 
     /// Answers a survey, and takes its model as the newest update, for which the slides stand already.
     pub fn adopt(&mut self, model: NewUpdate<C>, outcome: Result<Placement, Refusal>, testbed: &mut Testbed<C>) {
-        let slides = model.scene.users.iter().filter_map(|user| testbed.config.slide_of(&user.id));
+        let slides = model.problem.scene().users.iter().filter_map(|user| testbed.config.slide_of(&user.id));
         self.last_plan = LastPlan::Assumes(slides.map(|slide| (slide, testbed.slides[slide].mobility())).collect());
         let (asker, update) = self.make_newest(model, testbed);
         self.settled = outcome.clone().ok().map(Arc::new);
@@ -172,6 +177,11 @@ impl<C: Clone> Updates<C> {
         self.last_plan = LastPlan::Outdated;
     }
 
+    /// Whether a survey has moved the slides, and has not settled them anew.
+    pub fn has_left_last_plan(&self) -> bool {
+        matches!(self.last_plan, LastPlan::Left)
+    }
+
     /// A slide whose moves failed takes moves again, though it may still be jammed. Trying it unasked
     /// would shuffle the other antennas all night, so this change calls for no round.
     pub fn overlook_recovery(&mut self, index: usize) {
@@ -222,7 +232,7 @@ impl<C: Clone> Updates<C> {
     }
 
     fn is_outdated(&self, testbed: &Testbed<C>) -> bool {
-        let LastPlan::Assumes(assumptions) = &self.last_plan else { return true };
+        let LastPlan::Assumes(assumptions) = &self.last_plan else { return !self.has_left_last_plan() };
         assumptions.iter().any(|&(slide, assumed)| match (assumed, testbed.slides[slide].mobility()) {
             // It is stuck where it was wanted, so the others stand right as they are.
             (Mobility::Free, Mobility::Pinned(_)) => false,

@@ -18,10 +18,11 @@ use super::logging::Logging;
 use super::systemd::{Notice, Systemd, status_line};
 use super::worker::Worker;
 use crate::config::Config;
-use crate::control::{Action, Control, ENDED_BY_STOP, Event, Input, SHUTTING_DOWN, wants_motion};
+use crate::control::{Action, Control, ENDED_BY_STOP, Event, Input, Recall, SHUTTING_DOWN, wants_motion};
 use crate::ports::{PortTaskDied, Slides, StateFile};
 use crate::server::{Inbound, Outbox, StopSignal};
-use crate::telemetry::Observer;
+use crate::telemetry::journal::{self, Journal};
+use crate::telemetry::{Dashboard, Observer};
 
 /// How long the last replies get to leave before the daemon ends.
 const LAST_REPLIES: Duration = Duration::from_millis(50);
@@ -45,7 +46,8 @@ pub struct ControlLoop {
 struct Sources {
     requests: mpsc::Receiver<Inbound>,
     statuses: mpsc::Receiver<(usize, Status)>,
-    stops_stored: mpsc::UnboundedReceiver<Result<(), String>>,
+    /// What the state file and the journal have to say.
+    disk_reports: mpsc::UnboundedReceiver<Input<Client>>,
     terminate: Signal,
     interrupt: Signal,
     hang_up: Signal,
@@ -60,7 +62,7 @@ struct Wiring {
     stop: Arc<StopSignal>,
     slides: Slides,
     state_file: StateFile,
-    stop_stored: mpsc::UnboundedSender<Result<(), String>>,
+    disk_report: mpsc::UnboundedSender<Input<Client>>,
     worker: Worker,
     subscribers: Vec<Weak<Outbox>>,
     observer: Observer,
@@ -74,18 +76,21 @@ impl ControlLoop {
         source: Option<PathBuf>,
         requests: mpsc::Receiver<Inbound>,
         stop: Arc<StopSignal>,
-        observer: Observer,
+        dashboard: Arc<Dashboard>,
         logging: Logging,
     ) -> std::io::Result<Self> {
         let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
         let context = runtime.enter();
         let state_file = StateFile::open(&config.state_file, &config.slides)?;
         let (status_sender, statuses) = mpsc::channel(256);
-        let (stop_stored, stops_stored) = mpsc::unbounded_channel();
+        let (disk_report, disk_reports) = mpsc::unbounded_channel();
+        let receipts = disk_report.clone();
+        let journal = Journal::spawn(&config, move |receipt| _ = receipts.send(Input::Receipt(receipt)))?;
+        let observer = Observer::spawn(dashboard, journal)?;
         let sources = Sources {
             requests,
             statuses,
-            stops_stored,
+            disk_reports,
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,
             hang_up: signal(SignalKind::hangup())?,
@@ -95,7 +100,7 @@ impl ControlLoop {
             // Their tasks do not run, and open no port, before `run`.
             slides: Slides::spawn(&config.slides, &state_file, status_sender),
             state_file,
-            stop_stored,
+            disk_report,
             worker: Worker::spawn(config.solver.clone())?,
             systemd: Systemd::spawn()?,
             started: Instant::now(),
@@ -121,6 +126,10 @@ impl ControlLoop {
         info!(event = "exit", "exiting");
         runtime.shutdown_timeout(Duration::from_millis(500));
         outcome
+    }
+
+    pub fn observer(&self) -> Observer {
+        self.wiring.observer.clone()
     }
 
     #[cfg(test)]
@@ -154,7 +163,7 @@ impl Wiring {
                 },
                 Some((slide, status)) = sources.statuses.recv() => Input::Slide(slide, status),
                 Some(outcome) = self.worker.outcome() => Input::Done(outcome),
-                Some(outcome) = sources.stops_stored.recv() => Input::StopStored(outcome),
+                Some(report) = sources.disk_reports.recv() => report,
                 () = until(tick) => Input::Tick,
                 () = until(heartbeat) => {
                     heartbeat = heartbeat_period.map(|period| Instant::now() + period);
@@ -194,7 +203,7 @@ impl Wiring {
         }
         while self.control.owes_acknowledgement() {
             let input = tokio::select! {
-                Some(outcome) = sources.stops_stored.recv() => Input::StopStored(outcome),
+                Some(report) = sources.disk_reports.recv() => report,
                 () = until(self.next_tick()) => Input::Tick,
             };
             self.handle(input).await;
@@ -232,9 +241,10 @@ impl Wiring {
                 }
                 Action::AllowUnaskedHoming(is_allowed) => self.slides.allow_unasked_homing(is_allowed),
                 Action::StoreStop(is_latched) => {
-                    let stored = self.stop_stored.clone();
-                    self.state_file.store_stop(is_latched, move |outcome| _ = stored.send(outcome));
+                    let report = self.disk_report.clone();
+                    self.state_file.store_stop(is_latched, move |outcome| _ = report.send(Input::StopStored(outcome)));
                 }
+                Action::Recall(wanted) => self.recall(wanted),
                 Action::Start(job) => self.worker.start(job),
                 Action::Interrupt => self.worker.interrupt(),
                 Action::Reply(client, reply) => client.0.send(reply),
@@ -252,6 +262,15 @@ impl Wiring {
         if has_commanded {
             tokio::task::yield_now().await;
         }
+    }
+
+    fn recall(&self, wanted: Recall) {
+        let Some(path) = self.config.journal.as_ref().map(|journal| journal.path.clone()) else { return };
+        let report = self.disk_report.clone();
+        tokio::task::spawn_blocking(move || {
+            let found = journal::recall(&path, &wanted).map_err(|error| error.to_string());
+            _ = report.send(Input::Recalled(wanted.survey, found));
+        });
     }
 
     fn publish(&self, event: &Event, answered: Option<&Client>) {

@@ -22,8 +22,7 @@ use tracing::{info, warn};
 use crate::config::{Config, Http};
 use crate::server::http::HttpPort;
 use crate::server::{Gate, Inbox, Server};
-use crate::telemetry::journal::Journal;
-use crate::telemetry::{Dashboard, Observer};
+use crate::telemetry::Dashboard;
 use control_loop::ControlLoop;
 use logging::Logging;
 
@@ -62,15 +61,14 @@ impl Daemon {
             (listener.local_addr()?, page_listener.as_ref().map(TcpListener::local_addr).transpose()?);
 
         let dashboard = Arc::new(Dashboard::new(config.clone())?);
-        let observer = Observer::spawn(dashboard.clone(), Journal::spawn(&config)?)?;
         let (inbox, requests, stop) = Inbox::new();
+        let control = ControlLoop::new(config.clone(), source, requests, stop, dashboard.clone(), logging)?;
         if let Some(page_listener) = page_listener {
             network.spawn(HttpPort::new(config.http.hosts.clone(), dashboard, inbox.clone()).serve(page_listener));
         }
         let (tls, token, slides) = (gate.tls.is_some(), gate.needs_token(), config.slides.len());
-        network.spawn(Server::new(gate, config.limits.clone(), inbox, observer.clone()).serve(listener));
+        network.spawn(Server::new(gate, config.limits.clone(), inbox, control.observer()).serve(listener));
 
-        let control = ControlLoop::new(config, source, requests, stop, observer, logging)?;
         let (version, http) = (env!("CARGO_PKG_VERSION"), page.map(|page| page.to_string()));
         info!(event = "listening", version, %address, http, slides, tls, token, "listening on {address}");
         Ok(Daemon { address, page, quit: Arc::default(), control, network })

@@ -86,7 +86,7 @@ mod tests {
             let scene = scenario.draw(&mut rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(0));
             let mut worker = Worker::spawn(config.solver.clone()).unwrap();
             worker.start(Job::Plan(Arc::new(PlanInput {
-                scene,
+                problem: scene.into(),
                 start_m: vec![Default::default()],
                 config: config.into(),
             })));

@@ -19,7 +19,8 @@ pub fn tabulate(
 ) -> Result<Vec<u8>, Refusal> {
     // On its own, a message has nobody from before to remove.
     fri.remove.clear();
-    let (_, scene) = Cell::default().updated(fri, config)?;
+    let (_, problem) = Cell::default().updated(fri, config)?;
+    let scene = problem.scene();
     // One user with no delays is flat over the band, as it is for the solver.
     if offsets_hz.iter().any(|offset| *offset != 0.0) && scene.users.iter().all(|user| user.paths.delays_s.is_empty()) {
         return Err(Refusal::invalid("delays_s is missing: subcarriers_hz needs the paths' delays"));

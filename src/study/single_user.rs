@@ -6,7 +6,7 @@ use optimizer::solver::Algorithm;
 
 use super::Lab;
 use super::figure::{Content, Figure, Map, Mark};
-use crate::control::planning::origin;
+use crate::control::notes::origin;
 
 pub fn figure(lab: &Lab) -> Figure {
     let scene = lab.scene(0, |_| {});

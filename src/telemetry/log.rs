@@ -78,6 +78,7 @@ impl EventLog {
                 }
                 self.unserved = placement.unserved.iter().map(|left_out| left_out.id.clone()).collect();
             }
+            Event::SurveyBegun { survey, seq, .. } => info!(event = "survey", seq, survey, "survey {survey} begins"),
             Event::Surveying { seq, step, steps, .. } => {
                 info!(event = "measure", seq, step, steps, "survey: asked for measurement {step}, of at most {steps}")
             }

@@ -162,12 +162,8 @@ impl TableSettings {
         }
         let user = |(id, rate): (String, Option<f64>)| {
             Ok(UserFri {
-                id,
                 rate_bps_hz: rate.map(|rate| radio::rate_bps_hz("the rate", rate)).transpose()?,
-                paths: Default::default(),
-                region_m: None,
-                max_power_dbm: None,
-                priority: None,
+                ..UserFri::named(id)
             })
         };
         let fri = Fri {

@@ -2,6 +2,8 @@
 
 mod decode;
 mod explain;
+mod id;
 
 pub use decode::{Decoder, decode, lines_with_ends};
 pub use explain::{explain, quoted, suggestion};
+pub use id::canonical_id;

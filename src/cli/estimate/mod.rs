@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, bail, ensure};
-use message::{Frame, Fri, Refusal, Request, TableOptions, length_unit, limits, radio, read_table};
+use message::{Frame, Fri, Refusal, Request, TableOptions, UserFri, length_unit, limits, radio, read_table};
 use serde_json::Value;
 
 pub use pool::Pool;
@@ -63,20 +63,23 @@ impl KeyFlags {
         radio::wavelength_m("", self.wavelength_m, self.carrier_hz)
     }
 
-    fn lay_over(&self, fri: &mut Fri) -> Result<(), Refusal> {
+    /// The flags as a message to the users of `fri`.
+    fn for_users_of(&self, fri: &Fri) -> Result<Fri, Refusal> {
         let checked =
             |flag, value: Option<f64>, check: fn(&str, f64) -> _| value.map(|value| check(flag, value)).transpose();
-        fri.wavelength_m = self.wavelength_m()?.or(fri.wavelength_m);
-        fri.noise_dbm = checked("--noise-dbm", self.noise_dbm, radio::noise_dbm)?.or(fri.noise_dbm);
-        fri.bandwidth_hz = checked("--bandwidth-hz", self.bandwidth_hz, radio::bandwidth_hz)?.or(fri.bandwidth_hz);
-        let rate = checked("--rate-bps-hz", self.rate_bps_hz, radio::rate_bps_hz)?;
-        fri.users.iter_mut().for_each(|user| user.rate_bps_hz = rate.or(user.rate_bps_hz));
-        Ok(())
+        let rate_bps_hz = checked("--rate-bps-hz", self.rate_bps_hz, radio::rate_bps_hz)?;
+        Ok(Fri {
+            wavelength_m: self.wavelength_m()?,
+            noise_dbm: checked("--noise-dbm", self.noise_dbm, radio::noise_dbm)?,
+            bandwidth_hz: checked("--bandwidth-hz", self.bandwidth_hz, radio::bandwidth_hz)?,
+            users: fri.users.iter().map(|user| UserFri { rate_bps_hz, ..UserFri::named(&user.id) }).collect(),
+            ..Fri::default()
+        })
     }
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let config = Config::load(args.config.as_deref())?;
+    let config = Config::load_radio(args.config.as_deref())?;
     let table = TableOptions { position_unit_m: args.position_unit, wavelength_m: args.keys.wavelength_m()? };
     let mut inputs = Inputs { pool: Pool::default(), table, choice: args.survey, surveys: None };
     let standard_input = [PathBuf::from("-")];
@@ -84,7 +87,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         inputs.read(InputText::open(Some(path))?)?;
     }
     let mut pool = inputs.pooled()?;
-    args.keys.lay_over(&mut pool.fri)?;
+    pool.fri = pool.fri.merged(&args.keys.for_users_of(&pool.fri)?);
     let (fri, warnings) = pool.estimate(&config, &AtomicBool::new(false))?;
     let line = fri.to_string() + "\n";
     ensure!(

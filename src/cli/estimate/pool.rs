@@ -23,7 +23,6 @@ pub struct Pool {
     /// Each key as the last message that had it gave it.
     pub fri: Fri,
     seq: Seq,
-    meta: Option<String>,
     subcarriers_hz: Vec<f64>,
     /// For each of `fri.users`.
     measurements: Vec<Vec<Measurement>>,
@@ -44,21 +43,19 @@ impl Pool {
                 channels[0][0].nrows()
             )));
         }
-        self.values += channels.iter().flatten().map(|channel| channel.len()).sum::<usize>();
-        limits::at_most(VALUES, self.values, "the input", "measured values", "estimate fewer users at a time")?;
+        let values = self.values + channels.iter().flatten().map(|channel| channel.len()).sum::<usize>();
+        limits::at_most(VALUES, values, "the input", "measured values", "estimate fewer users at a time")?;
+        let fri = self.fri.merged(&measured.fri);
+        limits::at_most(limits::USERS, fri.users.len(), "the input", "users", "estimate one cell at a time")?;
 
-        let (new, old) = (measured.fri, &mut self.fri);
-        old.wavelength_m = new.wavelength_m.or(old.wavelength_m);
-        old.noise_dbm = new.noise_dbm.or(old.noise_dbm);
-        old.bandwidth_hz = new.bandwidth_hz.or(old.bandwidth_hz);
-        old.subbands = new.subbands.or(old.subbands);
-        old.outage = new.outage.or(old.outage);
-        (self.seq, self.meta) = (seq.or(self.seq), measured.meta.or(self.meta.take()));
-        for ((user, readings), channels) in new.users.into_iter().zip(measured.readings).zip(channels) {
+        self.measurements.resize(fri.users.len(), Vec::new());
+        let places = measured.fri.users.iter().filter_map(|user| fri.index_of(&user.id));
+        for ((place, readings), channels) in places.zip(measured.readings).zip(channels) {
             let measurements = readings.positions_m.into_iter().zip(channels);
-            self.measurements_of(user).extend(measurements.map(|(position_m, h)| Measurement { position_m, h }));
+            self.measurements[place].extend(measurements.map(|(position_m, h)| Measurement { position_m, h }));
         }
-        limits::at_most(limits::USERS, self.fri.users.len(), "the input", "users", "estimate one cell at a time")
+        (self.fri, self.seq, self.values) = (fri, seq.or(self.seq), values);
+        Ok(())
     }
 
     fn check_same_radio(&self, measured: &MeasuredChannels) -> Result<(), Refusal> {
@@ -76,24 +73,9 @@ impl Pool {
         Err(Refusal::invalid(fault))
     }
 
-    /// Takes in the user's keys too.
-    fn measurements_of(&mut self, user: UserFri) -> &mut Vec<Measurement> {
-        let index = self.fri.users.iter().position(|known| known.id == user.id).unwrap_or_else(|| {
-            self.fri.users.push(user.clone());
-            self.measurements.push(Vec::new());
-            self.fri.users.len() - 1
-        });
-        let known = &mut self.fri.users[index];
-        known.rate_bps_hz = user.rate_bps_hz.or(known.rate_bps_hz);
-        known.region_m = user.region_m.or(known.region_m);
-        known.max_power_dbm = user.max_power_dbm.or(known.max_power_dbm);
-        known.priority = user.priority.or(known.priority);
-        &mut self.measurements[index]
-    }
-
     /// The `fri` message, and warnings. `config` gives the wavelength if nothing else does.
     pub fn estimate(self, config: &Config, interrupt: &AtomicBool) -> Result<(Value, Vec<String>), Refusal> {
-        let Pool { mut fri, seq, meta, subcarriers_hz, measurements, .. } = self;
+        let Pool { mut fri, seq, subcarriers_hz, measurements, .. } = self;
         if measurements.is_empty() {
             return Err(Refusal::invalid(
                 "the input holds no measurement: give measurement messages, CSV or a journal",
@@ -132,11 +114,7 @@ impl Pool {
         }
         let mut warnings = warnings.lines();
         warnings.extend(check_solvable(&fri, config)?);
-        let mut message = written(&fri, seq);
-        if let Some(meta) = meta.and_then(|meta| serde_json::from_str(&meta).ok()) {
-            message["meta"] = meta;
-        }
-        Ok((message, warnings))
+        Ok((written(&fri, seq), warnings))
     }
 }
 

@@ -8,7 +8,9 @@ use crate::samples::{clean, read, with};
 
 fn scene(text: impl ToString) -> Result<Scene, Refusal> {
     match read(text).remove(0) {
-        Ok((_, Request::Fri(fri))) => Cell::default().updated(fri, &Config::default()).map(|(_, scene)| scene),
+        Ok((_, Request::Fri(fri))) => {
+            Cell::default().updated(fri, &Config::default()).map(|(_, problem)| problem.scene().clone())
+        }
         Ok(other) => panic!("not an fri: {other:?}"),
         Err(refused) => Err(refused.refusal),
     }
@@ -156,8 +158,8 @@ fn survey(keys: Value) -> Result<SurveyRequest, Refusal> {
 #[test]
 fn a_surveys_band_is_what_its_subcarriers_cover() {
     let band = |keys| {
-        let (_, scene) = Cell::default().replaced(survey(keys)?.fri, &Config::default())?;
-        Ok::<_, Refusal>(scene.bandwidth_hz)
+        let (_, problem) = Cell::default().replaced(survey(keys)?.fri, &Config::default())?;
+        Ok::<_, Refusal>(problem.scene().bandwidth_hz)
     };
     assert_eq!(band(json!({})), Ok(None));
     assert_eq!(band(json!({"subcarriers_hz": [0, 1e6, -2e6, -1e6]})), Ok(Some(4e6)));
@@ -182,8 +184,8 @@ fn a_message_that_leaves_users_in_place_keeps_their_band_and_one_that_names_all_
     let config = Config::parse("radio = { outage = 0.05, bandwidth_hz = 1e6 }", []).unwrap();
     let after = |cell: &Cell, message: Value| {
         let Ok((_, Request::Fri(fri))) = read(message).remove(0) else { panic!() };
-        let (cell, scene) = cell.updated(fri, &config).unwrap();
-        (cell, (scene.bandwidth_hz, scene.outage))
+        let (cell, problem) = cell.updated(fri, &config).unwrap();
+        (cell, (problem.scene().bandwidth_hz, problem.scene().outage))
     };
     let (cell, _) = after(&Cell::default(), wide);
     assert_eq!(after(&cell, with("/users/0/id", json!(2))).1, (Some(5e7), Some(0.1)));

@@ -119,12 +119,9 @@ fn fri(users: usize, rng: &mut impl Rng) -> Fri {
     let scenario = radio::scenario(users);
     let scene = scenario.draw(rng);
     let users = scene.users.into_iter().map(|user| UserFri {
-        id: user.id,
         rate_bps_hz: Some(user.rate_bps_hz),
         paths: user.paths,
-        region_m: None,
-        max_power_dbm: None,
-        priority: None,
+        ..UserFri::named(user.id)
     });
     Fri {
         wavelength_m: Some(scene.wavelength_m),

@@ -275,7 +275,7 @@ impl World {
                 }
                 Action::Tell(Event::Measured(_), _) if self.bug == Some(Bug::DropsMeasurements) => {}
                 Action::Tell(event, _) => self.audit.told(&event, &self.rigs)?,
-                Action::Subscribe(_) => {}
+                Action::Subscribe(_) | Action::Recall(_) => {}
             }
         }
         Ok(())

@@ -1,25 +1,28 @@
 //! Surveys: which one is running, how each ends, and the refreshes that follow one.
 
+mod members;
 mod question;
 mod refresh;
+mod request;
 mod run;
 mod setup;
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use message::{Code, Fri, MeasuredChannels, Placement, Refusal, Seq, SurveyRequest};
-use optimizer::channel::{Point, Scene};
-use optimizer::survey::{Refreshed, Step, StepLimits, Survey, Tracking};
+use message::{Code, MeasuredChannels, Placement, Refusal, Seq, Subcarriers, SurveyRequest};
+use optimizer::channel::Point;
+use optimizer::estimate::Measurement;
+use optimizer::survey::{Refreshed, Step, Survey, Tracking};
 
 use super::action::Asker;
 use super::cell::Cell;
-use super::job::Conclusion;
-use super::notes::{ModelNote, ModelNotes};
+use super::conclusion::Conclusion;
+use super::event::Source;
+use super::notes::ModelNotes;
 use super::testbed::Testbed;
+use super::updates::NewUpdate;
 use question::OpenMeasure;
 use refresh::Refreshes;
-pub use refresh::TrackedFri;
 use run::SurveyRun;
 use setup::SurveySetup;
 
@@ -34,13 +37,10 @@ pub struct Surveys<C> {
 
 /// A survey that has come to its end, and is yet to be answered.
 pub struct Surveyed<C> {
-    pub asker: Asker<C>,
-    pub began: Duration,
+    /// With the models as the users' FRI.
+    pub cell: Cell,
+    pub update: NewUpdate<C>,
     pub outcome: Result<Placement, Refusal>,
-    pub model: Scene,
-    /// The model, as a message that gives it.
-    pub fri: Fri,
-    pub notes: ModelNotes,
 }
 
 impl<C: Clone + PartialEq> Surveys<C> {
@@ -63,19 +63,22 @@ impl<C: Clone + PartialEq> Surveys<C> {
         &mut self,
         asker: &Asker<C>,
         request: SurveyRequest,
-        cell: &Cell,
+        (cell, notes): (&Cell, &ModelNotes),
         testbed: &mut Testbed<C>,
     ) -> Result<(), Refusal> {
-        let SurveyRequest { fri, subcarriers_hz, points, refinements } = request;
-        let (_, scene) = cell.replaced(fri.clone(), &testbed.config)?;
+        let last = self.refreshes.as_ref().map(|refreshes| &refreshes.setup);
+        let accepted = request::accept(request, self.begun + 1, last, cell, &testbed.config)?;
         self.supersede(asker.seq, testbed);
         self.unanswered.take_if(|late| late.asker.client != asker.client);
         self.begun += 1;
-        // The models hold at this wavelength, whatever a later message or a reload says.
-        let keys = Fri { wavelength_m: Some(scene.wavelength_m), ..fri };
-        let setup = SurveySetup { number: self.begun, keys, scene: scene.into(), subcarriers_hz, left_out: Vec::new() };
-        self.running = Some(SurveyRun::new(asker.clone(), setup, StepLimits { points, refinements }, testbed));
+        self.running = Some(SurveyRun::new(asker.clone(), accepted, notes, testbed));
         Ok(())
+    }
+
+    pub fn recalled(&mut self, survey: u64, found: Result<Vec<Vec<Measurement>>, String>) {
+        if let Some(run) = self.running.as_mut().filter(|run| run.setup.number == survey) {
+            run.recalled(found);
+        }
     }
 
     /// Gives the running survey's asker, who is still owed a reply.
@@ -110,7 +113,7 @@ impl<C: Clone + PartialEq> Surveys<C> {
         if let Some(steps) = self.running.as_ref().map(|run| run.steps).filter(|steps| *steps > 0) {
             refusal.message += &format!(". The survey has ended after {steps} of its steps");
             if testbed.config.journal.is_some() {
-                refusal.message += ", which `movant estimate` can read from the journal";
+                refusal.message += ": one with from_journal can start from those that the journal holds";
             }
         }
         if let Some(asker) = self.break_off(testbed) {
@@ -158,8 +161,9 @@ impl<C: Clone + PartialEq> Surveys<C> {
         if !question.still_stands(testbed) {
             return Refusal::invalid("step answers a survey that has ended, and a slide has moved since: survey again");
         }
+        let meta = answer.fri.meta.clone();
         if let Ok(measurements) = question.read(answer) {
-            question.keep(measurements, testbed);
+            question.setup.record(from, Some(question.step), meta, measurements, testbed);
         }
         Refusal::invalid("step answers a survey that has ended: survey again")
     }
@@ -193,9 +197,9 @@ impl<C: Clone + PartialEq> Surveys<C> {
         Err(Refusal::invalid(complaint))
     }
 
-    pub fn advance_refreshes(&mut self, testbed: &mut Testbed<C>) {
+    pub fn advance_refreshes(&mut self, cell: &Cell, testbed: &mut Testbed<C>) {
         if let Some(refreshes) = &mut self.refreshes {
-            refreshes.advance(testbed);
+            refreshes.advance(cell, testbed);
         }
     }
 
@@ -203,9 +207,10 @@ impl<C: Clone + PartialEq> Surveys<C> {
         &mut self,
         tracking: Arc<Tracking>,
         refreshed: &Refreshed,
-        testbed: &Testbed<C>,
-    ) -> Option<TrackedFri<C>> {
-        self.refreshes.as_mut()?.tracked(tracking, refreshed, testbed)
+        known: (&Cell, &ModelNotes),
+        testbed: &mut Testbed<C>,
+    ) -> Option<(Cell, NewUpdate<C>)> {
+        self.refreshes.as_mut()?.tracked(tracking, refreshed, known, testbed)
     }
 
     /// Whether the job that is out, if it is still wanted, is a survey's or a refresh's.
@@ -226,33 +231,39 @@ impl<C: Clone + PartialEq> Surveys<C> {
         }
     }
 
-    pub fn conclude(&mut self, conclusion: Conclusion, testbed: &Testbed<C>) -> Option<Surveyed<C>> {
-        let (run, Conclusion { placement: mut outcome, model, fits, tracking }) = (self.running.take()?, conclusion);
-        let (setup, mut notes) = (&run.setup, ModelNotes::default());
-        for (index, user) in model.users.iter().enumerate() {
-            let is_misfit = user.region_m.min == user.region_m.max && run.could_move(index);
-            notes.set(&user.id, if is_misfit { ModelNote::Misfit } else { ModelNote::Fits });
+    /// Makes the survey's models the FRI of its users, who are then the whole cell unless it has kept the others.
+    pub fn conclude(&mut self, conclusion: Conclusion, cell: &Cell, testbed: &Testbed<C>) -> Option<Surveyed<C>> {
+        let (run, config) = (self.running.take()?, &testbed.config);
+        let Conclusion { placement: mut outcome, has_converged, model, notes, tracking } = conclusion;
+        run.describe(&mut outcome, has_converged);
+        let (fri, mut warnings) = (run.setup.fri(&model, config), Vec::new());
+        let updated = if run.kept.is_some() {
+            cell.updated(fri, config)
+        } else {
+            let dropped = cell.ids().filter(|id| !notes.has(id));
+            warnings.extend(dropped.map(|id| format!("{id} was not in the survey, and is served no more: see keep")));
+            cell.replaced(fri, config)
+        };
+        let (cell, problem) = updated.unwrap_or_else(|refusal| {
+            warnings.push(format!("the models cannot be kept for a later fri: {refusal}"));
+            (Cell::default(), model.into())
+        });
+        if let Ok(settled) = &mut outcome {
+            let users = &problem.scene().users;
+            settled.users.sort_by_cached_key(|served| users.iter().position(|user| user.id == served.id));
+            settled.warnings.append(&mut warnings);
+            notes.annotate(settled);
         }
-        setup.left_out.iter().for_each(|user| notes.set(&user.id, ModelNote::NotSurveyed(user.reason.clone())));
-        let warnings = model.users.iter().zip(&fits);
-        let warnings = warnings.flat_map(|(user, fit)| fit.warnings.iter().map(|text| format!("{}: {text}", user.id)));
-        match &mut outcome {
-            Ok(settled) => {
-                run.describe(settled);
-                for served in &mut settled.users {
-                    let fit = model.users.iter().zip(&fits).find(|(user, _)| user.id == served.id);
-                    served.error_db = fit.and_then(|(_, fit)| fit.error_db).or(served.error_db);
-                }
-                settled.warnings.extend(warnings);
-                notes.annotate(settled);
-            }
-            Err(refusal) => {
-                refusal.message = warnings.take(1).fold(refusal.message.clone(), |all, one| format!("{all}. {one}"));
-                refusal.unserved.extend(setup.left_out.iter().cloned());
-            }
-        }
-        self.refreshes = Some(Refreshes::new(SurveySetup::clone(setup), tracking));
-        let fri = setup.fri(&model, &testbed.config);
-        Some(Surveyed { asker: run.asker.clone(), began: run.began, outcome, model, fri, notes })
+
+        let is_continued = |last: &Refreshes<C>| {
+            run.kept.is_some() && Subcarriers::are_same(&last.setup.subcarriers_hz, &run.setup.subcarriers_hz)
+        };
+        self.refreshes = Some(match self.refreshes.take().filter(is_continued) {
+            Some(last) => Refreshes::new(last.setup.joined(&run.setup), last.tracking.merged(&tracking)),
+            None => Refreshes::new(SurveySetup::clone(&run.setup), tracking),
+        });
+        let source = Source { survey: Some(run.setup.number), meta: run.setup.keys.meta.clone() };
+        let update = NewUpdate { asker: run.asker, received: run.began, problem, notes, source };
+        Some(Surveyed { cell, update, outcome })
     }
 }

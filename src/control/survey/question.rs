@@ -20,7 +20,7 @@ pub struct OpenMeasure<C> {
     pub disturbances: u64,
 }
 
-impl<C: Clone> OpenMeasure<C> {
+impl<C: Clone + PartialEq> OpenMeasure<C> {
     /// Whether every carriage has stood still since it was asked.
     pub fn still_stands(&self, testbed: &Testbed<C>) -> bool {
         testbed.disturbances() == self.disturbances && testbed.is_still()
@@ -33,9 +33,5 @@ impl<C: Clone> OpenMeasure<C> {
             return Err(Refusal::invalid(message));
         }
         self.setup.read(answer, |user| self.positions_m.get(user).copied())
-    }
-
-    pub fn keep(&self, measurements: Vec<(usize, Measurement)>, testbed: &mut Testbed<C>) {
-        testbed.actions.tell(self.setup.measured(self.asker.seq, Some(self.step), measurements), None);
     }
 }

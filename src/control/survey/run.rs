@@ -1,54 +1,61 @@
 //! One survey's way from its request to its conclusion. `optimizer::survey` decides where to measure.
 //!
 //! ```text
-//! Starting ─▶ ToDecide ─▶ Deciding ─▶ Moving ─▶ Concluding
-//!                ▲                      │
-//!                └───── Measuring ◀─────┘
+//! Recalling ─▶ Starting ─▶ ToDecide ─▶ Deciding ─▶ Moving ─▶ Concluding
+//!                             ▲                      │
+//!                             └───── Measuring ◀─────┘
 //! ```
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use message::{Body, Code, MeasuredChannels, Placement, Refusal, StandingUser, SurveyStage, UnservedUser};
-use optimizer::channel::{Point, Region, Scene, User};
-use optimizer::solver::{Admission, Ending};
+use message::{Body, Code, MeasuredChannels, Placement, Refusal, StandingUser, SurveyStage, limits};
+use optimizer::channel::{Point, Scene, User};
+use optimizer::estimate::Measurement;
+use optimizer::solver::Ending;
 use optimizer::survey::{Stage, Step, StepLimits, Survey};
 
+use super::members::{Member, Members, can_start};
 use super::question::OpenMeasure;
+use super::request::AcceptedSurvey;
 use super::setup::SurveySetup;
 use crate::config::Config;
-use crate::control::action::Asker;
+use crate::control::action::{Action, Asker, Recall};
+use crate::control::cell::paths_left;
+use crate::control::conclusion::{FinishedSurvey, SurveyedAntenna};
 use crate::control::event::Event;
 use crate::control::job::Job;
-use crate::control::planning::{all_or_nothing, milliseconds};
-use crate::control::slide::Mobility;
+use crate::control::notes::{ModelNote, ModelNotes};
+use crate::control::planning::milliseconds;
 use crate::control::testbed::Testbed;
 
 pub struct SurveyRun<C> {
     pub asker: Asker<C>,
     pub setup: Arc<SurveySetup>,
     pub began: Duration,
-    /// How many steps have been measured, and how many there can be.
+    /// How many steps have been measured.
     pub steps: usize,
+    /// How many there can be.
     most_steps: usize,
     config: Arc<Config>,
-    /// One for each user of the setup, once the survey has started.
-    members: Vec<SurveyedSlide>,
+    /// With `keep`: the cell's other users.
+    pub kept: Option<Vec<User>>,
+    /// Those of the users that are kept, and of those that are left out.
+    notes: ModelNotes,
+    /// Empty until the survey has started.
+    members: Members,
+    warnings: Vec<String>,
     state: SurveyState<C>,
     /// The time spent on fitting and solving.
     deciding: Duration,
 }
 
-struct SurveyedSlide {
-    index: usize,
-    /// False if it is held or stuck, and so is measured only where it stands.
-    is_free: bool,
-    start_m: Point,
-}
-
 enum SurveyState<C> {
-    /// Waiting for every slide to come to rest, so as to know who can take part.
-    Starting(StepLimits),
+    /// Waiting for the journal to be read.
+    Recalling(StepLimits),
+    /// Waiting for every slide to come to rest, so as to know who can take part. It has earlier measurements by user.
+    Starting(StepLimits, HashMap<String, Vec<Measurement>>),
     /// Waiting for the solver's thread.
     ToDecide(Box<Survey>),
     Deciding {
@@ -71,8 +78,20 @@ enum SurveyState<C> {
     Ended,
 }
 
-impl<C: Clone> SurveyRun<C> {
-    pub fn new(asker: Asker<C>, setup: SurveySetup, limits: StepLimits, testbed: &Testbed<C>) -> Self {
+impl<C: Clone + PartialEq> SurveyRun<C> {
+    /// `notes` are those of the cell as it is.
+    pub fn new(asker: Asker<C>, accepted: AcceptedSurvey, notes: &ModelNotes, testbed: &mut Testbed<C>) -> Self {
+        let AcceptedSurvey { setup, limits, kept, from_journal, warnings } = accepted;
+        let begun = Event::SurveyBegun { survey: setup.number, seq: asker.seq, meta: setup.keys.meta.clone() };
+        testbed.actions.tell(begun, None);
+        if from_journal {
+            testbed.actions.push(Action::Recall(Recall {
+                survey: setup.number,
+                ids: setup.scene.users.iter().map(|user| user.id.clone()).collect(),
+                wavelength_m: setup.scene.wavelength_m,
+                subcarriers_hz: setup.subcarriers_hz.clone(),
+            }));
+        }
         SurveyRun {
             asker,
             setup: Arc::new(setup),
@@ -80,20 +99,42 @@ impl<C: Clone> SurveyRun<C> {
             steps: 0,
             most_steps: 0,
             config: testbed.config.clone(),
-            members: Vec::new(),
-            state: SurveyState::Starting(limits),
+            notes: if kept.is_some() { notes.clone() } else { ModelNotes::default() },
+            kept,
+            members: Members::default(),
+            warnings,
+            state: match from_journal {
+                true => SurveyState::Recalling(limits),
+                false => SurveyState::Starting(limits, HashMap::new()),
+            },
             deciding: Duration::ZERO,
         }
     }
 
     pub fn has_started(&self) -> bool {
-        !matches!(self.state, SurveyState::Starting(_))
+        !matches!(self.state, SurveyState::Recalling(_) | SurveyState::Starting(..))
     }
 
-    /// Whether the user of this index had more than one place to be measured at.
-    pub fn could_move(&self, user: usize) -> bool {
-        let region_m = self.setup.scene.users[user].region_m;
-        self.members[user].is_free && region_m.min != region_m.max
+    /// Takes what the journal holds of each user. Without that, the survey only takes longer.
+    pub fn recalled(&mut self, found: Result<Vec<Vec<Measurement>>, String>) {
+        let SurveyState::Recalling(limits) = self.state else { return };
+        let ids = self.setup.scene.users.iter().map(|user| user.id.clone());
+        let earlier: HashMap<_, _> = match found {
+            Ok(found) => ids.zip(found).collect(),
+            Err(cause) => {
+                self.warnings.push(format!("the journal cannot be read ({cause}), so this survey began anew"));
+                HashMap::new()
+            }
+        };
+        let mut unknown: Vec<&str> = earlier.iter().filter(|(_, own)| own.is_empty()).map(|(id, _)| &**id).collect();
+        unknown.sort_unstable();
+        if !unknown.is_empty() {
+            self.warnings.push(format!(
+                "the journal holds no survey of {} at this carrier and these subcarriers, so this one began anew",
+                unknown.join(", ")
+            ));
+        }
+        self.state = SurveyState::Starting(limits, earlier);
     }
 
     pub fn deadline(&self) -> Option<Duration> {
@@ -103,12 +144,13 @@ impl<C: Clone> SurveyRun<C> {
     /// Takes every step that has become possible. An error ends the survey.
     pub fn advance(&mut self, testbed: &mut Testbed<C>) -> Result<(), Refusal> {
         self.check(testbed)?;
-        if let SurveyState::Starting(limits) = self.state
-            && self.can_start(testbed)
+        if let SurveyState::Starting(limits, earlier) = &mut self.state
+            && can_start(&self.setup.scene.users, self.kept.as_deref().unwrap_or_default(), testbed)
         {
-            self.state = SurveyState::ToDecide(self.start(limits, testbed)?);
+            let (limits, earlier) = (*limits, std::mem::take(earlier));
+            self.state = SurveyState::ToDecide(self.start(limits, earlier, testbed)?);
         }
-        let standing_m = self.standing_m(testbed).filter(|_| testbed.is_still());
+        let standing_m = self.members.standing_m(testbed).filter(|_| testbed.is_still());
         self.state = match (std::mem::replace(&mut self.state, SurveyState::Ended), standing_m) {
             (SurveyState::ToDecide(survey), _) if testbed.is_solver_idle() => {
                 testbed.start_job(Job::SurveyStep { survey, config: self.config.clone() });
@@ -118,8 +160,8 @@ impl<C: Clone> SurveyRun<C> {
                 self.ask(survey, stage, positions_m, testbed)
             }
             (SurveyState::Moving { survey, stage: None }, Some(positions_m)) => {
-                let start_m = self.members.iter().map(|member| member.start_m).collect();
-                testbed.start_job(Job::ConcludeSurvey { survey, start_m, positions_m, config: self.config.clone() });
+                let finished = self.finished(survey, positions_m);
+                testbed.start_job(Job::ConcludeSurvey { finished, config: self.config.clone() });
                 SurveyState::Concluding { arrived: testbed.now, disturbances: testbed.disturbances() }
             }
             (state, _) => state,
@@ -129,13 +171,7 @@ impl<C: Clone> SurveyRun<C> {
 
     /// Finds any reason why the survey cannot go on.
     fn check(&self, testbed: &Testbed<C>) -> Result<(), Refusal> {
-        for member in &self.members {
-            let slide = &testbed.slides[member.index];
-            if slide.position_m().is_none() || (member.is_free && !slide.status.state.is_usable()) {
-                let message = format!("{} cannot go on, as {}", slide.user, slide.condition());
-                return Err(Refusal::new(Code::SlideFault, message));
-            }
-        }
+        self.members.check(testbed)?;
         let has_moved = || Refusal::new(Code::SlideFault, "a slide moved while it had to stand still");
         match &self.state {
             SurveyState::Measuring { question, .. } if !question.still_stands(testbed) => Err(has_moved()),
@@ -151,50 +187,64 @@ impl<C: Clone> SurveyRun<C> {
         }
     }
 
-    fn can_start(&self, testbed: &Testbed<C>) -> bool {
-        let mut slides = self.setup.scene.users.iter().filter_map(|user| testbed.config.slide_of(&user.id));
-        let is_awaited = |slide: usize| {
-            let view = &testbed.slides[slide];
-            testbed.is_waiting_for_startup(slide) || (view.position_m().is_some() && view.is_busy())
-        };
-        testbed.is_still() && !slides.any(is_awaited)
-    }
-
     /// Leaves out the users that have no position, and gives the survey of the others.
-    fn start(&mut self, limits: StepLimits, testbed: &Testbed<C>) -> Result<Box<Survey>, Refusal> {
-        let (setup, mut users) = (Arc::make_mut(&mut self.setup), Vec::new());
-        for user in &setup.scene.users {
-            let index = testbed.slide_of("id", &user.id)?;
-            let slide = &testbed.slides[index];
-            let Some(start_m) = slide.standing_m() else {
-                setup.left_out.push(UnservedUser { id: user.id.clone(), reason: slide.why_lost() });
-                continue;
-            };
-            let is_free = slide.mobility() == Mobility::Free;
-            users.push(User { region_m: if is_free { user.region_m } else { Region::point(start_m) }, ..user.clone() });
-            self.members.push(SurveyedSlide { index, is_free, start_m });
-        }
-        let refusal = match setup.left_out.first() {
-            Some(first) if self.config.solver.admission == Admission::AllOrNothing => Some(all_or_nothing(first)),
-            Some(UnservedUser { id, reason }) if users.is_empty() => {
-                Some(Refusal::new(Code::SlideFault, format!("no user can be surveyed. As for {id}, {reason}")))
+    fn start(
+        &mut self,
+        limits: StepLimits,
+        mut earlier: HashMap<String, Vec<Measurement>>,
+        testbed: &Testbed<C>,
+    ) -> Result<Box<Survey>, Refusal> {
+        let setup = Arc::make_mut(&mut self.setup);
+        let kept = self.kept.as_deref().unwrap_or_default();
+        self.members = Members::gather(&setup.scene, kept, &self.notes, self.config.solver.admission, testbed)?;
+        for (user, slide) in setup.scene.users.iter().filter_map(|user| Some((user, self.config.slide_of(&user.id)?))) {
+            if self.members.left_out.iter().any(|left_out| left_out.id == user.id) {
+                self.notes.set(&user.id, ModelNote::NotSurveyed(testbed.slides[slide].status.state.name()));
+                setup.left_out.push(user.id.clone());
             }
-            _ => None,
-        };
-        if let Some(refusal) = refusal {
-            return Err(Refusal { unserved: setup.left_out.clone(), ..refusal });
         }
-        let is_surveyed = |id: &str| users.iter().any(|user| user.id == id);
-        setup.keys.users.retain(|user| is_surveyed(&user.id));
-        Arc::make_mut(&mut setup.scene).users.retain(|user| is_surveyed(&user.id));
-        let scene = Scene { users, ..Scene::clone(&setup.scene) };
-        let start_m = self.members.iter().map(|member| member.start_m).collect();
-        Ok(Box::new(Survey::new(scene, setup.subcarriers_hz.clone(), limits, start_m)))
+        setup.keys = setup.keys.only(|id| setup.left_out.iter().all(|left_out| left_out != id));
+        Arc::make_mut(&mut setup.scene).users.retain(|user| !setup.left_out.contains(&user.id));
+
+        let users = |members: &[Member]| members.iter().map(|member| member.user.clone()).collect();
+        let scene = Scene { users: users(&self.members.surveyed), ..Scene::clone(&setup.scene) };
+        let start_m = self.members.surveyed.iter().map(|member| member.start_m).collect();
+        let fresh =
+            Survey::new(scene, setup.subcarriers_hz.clone(), limits, start_m).keeping(users(&self.members.kept));
+        let earlier: Vec<_> =
+            setup.scene.users.iter().map(|user| earlier.remove(&user.id).unwrap_or_default()).collect();
+        if earlier.iter().all(Vec::is_empty) {
+            return Ok(Box::new(fresh));
+        }
+        let mut recalled = fresh.clone();
+        Ok(Box::new(match recalled.recall(earlier) {
+            Ok(()) => recalled,
+            Err(error) => {
+                self.warnings.push(format!("the journal's measurements are of no use ({error}), so this began anew"));
+                fresh
+            }
+        }))
     }
 
-    /// Each user's position, if all have been read back at rest.
-    fn standing_m(&self, testbed: &Testbed<C>) -> Option<Vec<Point>> {
-        self.members.iter().map(|member| testbed.slides[member.index].standing_m()).collect()
+    fn finished(&self, survey: Box<Survey>, positions_m: Vec<Point>) -> FinishedSurvey {
+        let antenna = |((member, user), position_m): ((&Member, &User), Point)| SurveyedAntenna {
+            start_m: member.start_m,
+            position_m,
+            region_m: user.region_m,
+            is_free: member.is_free,
+        };
+        FinishedSurvey {
+            survey,
+            surveyed: self.members.surveyed.iter().zip(&self.setup.scene.users).zip(positions_m).map(antenna).collect(),
+            kept_m: self.members.kept.iter().map(|member| member.start_m).collect(),
+            notes: self.notes.clone(),
+        }
+    }
+
+    /// The most paths that each model may have, if the cell is to stay within the limits of a message.
+    fn path_limit(&self, antennas: usize) -> usize {
+        let kept = self.kept.as_deref().unwrap_or_default().iter().map(|user| &*user.paths);
+        paths_left(kept, antennas) / self.members.surveyed.len().max(1)
     }
 
     /// Sends the slides where the solver's thread has decided.
@@ -207,8 +257,8 @@ impl<C: Clone> SurveyRun<C> {
             Step::Finish { positions_m } => (None, positions_m),
         };
         // A slide that is there already is read back once more, which shows whether its last measurement is true.
-        for (member, position_m) in self.members.iter().zip(positions_m).filter(|(member, _)| member.is_free) {
-            testbed.send_to(member.index, position_m, self.asker.seq);
+        for (member, position_m) in self.members.surveyed.iter().zip(positions_m).filter(|(member, _)| member.is_free) {
+            testbed.send_to(member.slide, position_m, self.asker.seq);
         }
         self.most_steps = survey.most_steps();
         self.state = SurveyState::Moving { survey, stage };
@@ -243,25 +293,38 @@ impl<C: Clone> SurveyRun<C> {
         let SurveyState::Measuring { survey, question, .. } = &mut self.state else {
             return Err(Refusal::invalid("step answers no open `measure`: answer each one once, after it has come"));
         };
+        let meta = answer.fri.meta.clone();
         let measurements = question.read(answer)?;
+        let antennas = measurements.first().map_or(1, |(_, first)| first.h.nrows());
         let recorded = survey.record(measurements.iter().map(|(_, measurement)| measurement.clone()).collect());
         recorded.map_err(|error| Refusal::invalid(error.to_string()))?;
-        question.keep(measurements, testbed);
-        self.steps += 1;
-        if let SurveyState::Measuring { survey, .. } = std::mem::replace(&mut self.state, SurveyState::Ended) {
+        self.setup.record(&self.asker, Some(self.steps), meta, measurements, testbed);
+        if let SurveyState::Measuring { mut survey, .. } = std::mem::replace(&mut self.state, SurveyState::Ended) {
+            if self.steps == 0 {
+                Arc::make_mut(&mut self.setup).antennas = Some(antennas);
+                *survey = survey.with_path_limit(self.path_limit(antennas).clamp(1, limits::PATHS));
+            }
             self.state = SurveyState::ToDecide(survey);
         }
+        self.steps += 1;
         Ok(())
     }
 
-    /// Fills in how long the survey took, and why it ended.
-    pub fn describe(&self, settled: &mut Placement) {
+    /// Fills in how long the survey took, why it ended, and what of the request it could not do.
+    pub fn describe(&self, outcome: &mut Result<Placement, Refusal>, has_converged: bool) {
+        let left_out = self.members.left_out.iter().cloned();
+        let settled = match outcome {
+            Ok(settled) => settled,
+            Err(refusal) => return refusal.unserved.extend(left_out),
+        };
         if let SurveyState::Concluding { arrived, .. } = self.state {
             settled.settle_ms = Some(milliseconds(arrived - self.began));
         }
-        let ended = if self.steps < self.most_steps { Ending::Converged } else { Ending::IterationLimit };
+        let ended = if has_converged { Ending::Converged } else { Ending::IterationLimit };
         (settled.solve_ms, settled.iterations) = (milliseconds(self.deciding), self.steps);
         settled.ended = ended.name().into();
+        settled.unserved.extend(left_out);
+        settled.warnings.extend(self.warnings.iter().cloned());
     }
 
     /// Halts what the survey has under way, and gives the `measure` that it was waiting on, if any.
@@ -269,7 +332,7 @@ impl<C: Clone> SurveyRun<C> {
         if matches!(self.state, SurveyState::Deciding { .. } | SurveyState::Concluding { .. }) {
             testbed.abandon_job();
         }
-        self.members.iter().for_each(|member| testbed.call_off_move(member.index));
+        self.members.surveyed.iter().for_each(|member| testbed.call_off_move(member.slide));
         if let SurveyState::Measuring { question, .. } = self.state { Some(question) } else { None }
     }
 }

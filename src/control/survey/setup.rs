@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
-use message::{Fri, MeasuredChannels, Refusal, Seq, UnservedUser};
+use message::{Fri, MeasuredChannels, Meta, Refusal, Subcarriers, UserFri};
 use optimizer::channel::{Point, Region, Scene};
 use optimizer::estimate::Measurement;
 
 use crate::config::Config;
+use crate::control::action::Asker;
+use crate::control::cell::Cell;
 use crate::control::event::{Event, MeasuredStep};
+use crate::control::planning::check_measurable;
+use crate::control::testbed::Testbed;
 
 /// Carriers or positions that differ by less than this share of a wavelength are the same.
 const ALIKE: f64 = 0.01;
@@ -21,11 +25,45 @@ pub struct SurveySetup {
     /// The same users in the same order, with no paths.
     pub scene: Arc<Scene>,
     pub subcarriers_hz: Vec<f64>,
-    /// Those that the request named, but whose position was unknown.
-    pub left_out: Vec<UnservedUser>,
+    /// How many the base station has, once a measurement or a user that is kept has shown that.
+    pub antennas: Option<usize>,
+    /// The users that the request named, but whose position was unknown.
+    pub left_out: Vec<String>,
 }
 
 impl SurveySetup {
+    /// This setup with the keys that a refresh gives anew, if users can be served with them.
+    pub fn with_keys(&self, given: &Fri, cell: &Cell, config: &Config) -> Result<SurveySetup, Refusal> {
+        // `read` lets a carrier pass that differs in its last digits. A refresh's labels are its own.
+        let given = Fri { wavelength_m: None, meta: None, ..given.only(|id| self.keys.index_of(id).is_some()) };
+        let keys = self.keys.merged(&given);
+        Subcarriers(self.subcarriers_hz.clone()).bandwidth_hz(keys.bandwidth_hz)?;
+        let (_, problem) = cell.replaced(keys.clone(), config)?;
+        check_measurable(problem.scene(), &config.solver)?;
+        Ok(SurveySetup { keys, scene: Arc::new(problem.scene().clone()), ..self.clone() })
+    }
+
+    /// The setup of these users together with those of a later survey that has kept them.
+    pub fn joined(&self, newer: &SurveySetup) -> SurveySetup {
+        let keys = self.keys.merged(&newer.keys);
+        let user = |id: &str| newer.scene.users.iter().chain(&self.scene.users).find(|user| user.id == id).cloned();
+        let users = keys.users.iter().filter_map(|own| user(&own.id)).collect();
+        let left_out = self.left_out.iter().chain(&newer.left_out).filter(|id| keys.index_of(id).is_none());
+        let (left_out, scene) = (left_out.cloned().collect(), Arc::new(Scene { users, ..Scene::clone(&newer.scene) }));
+        SurveySetup { keys, scene, left_out, ..newer.clone() }
+    }
+
+    pub fn check_same_regions(&self, refresh: &Fri) -> Result<(), Refusal> {
+        let differs = |new: &UserFri| {
+            let surveyed = self.keys.index_of(&new.id).map(|index| self.keys.users[index].region_m);
+            new.region_m.is_some() && surveyed.is_some_and(|region_m| region_m != new.region_m)
+        };
+        let Some(index) = refresh.users.iter().position(differs) else { return Ok(()) };
+        Err(Refusal::invalid(format!(
+            "users[{index}].region_m differs from the survey's: leave it out, or survey again"
+        )))
+    }
+
     /// Gives each channel of the message with its user's index, and with the position that `position_m` gives for
     /// that index. A user for whom it gives none is passed over, as are those who were left out.
     pub fn read(
@@ -40,10 +78,17 @@ impl SurveySetup {
             )));
         }
         let entries = std::mem::take(&mut message.fri.users).into_iter().zip(std::mem::take(&mut message.readings));
-        (message.fri.users, message.readings) =
-            entries.filter(|(user, _)| self.left_out.iter().all(|left_out| left_out.id != user.id)).unzip();
+        (message.fri.users, message.readings) = entries.filter(|(user, _)| !self.left_out.contains(&user.id)).unzip();
         let ids: Vec<&str> = self.scene.users.iter().map(|user| user.id.as_str()).collect();
         let channels = message.at_rest(&ids, &self.subcarriers_hz)?;
+        if let Some((given, expected)) = channels.first().map(|(_, h)| h.nrows()).zip(self.antennas)
+            && given != expected
+        {
+            return Err(Refusal::invalid(format!(
+                "h has {given} antennas, but the cell's other channels have {expected}: measure every antenna. If the \
+                 array has changed, survey every user again"
+            )));
+        }
         for (user, readings) in message.fri.users.iter().zip(&message.readings) {
             let standing_m = ids.iter().position(|id| *id == user.id).and_then(&position_m);
             let distance_m = standing_m.zip(readings.positions_m.first()).map(|(own, given)| (own - given).norm());
@@ -56,10 +101,26 @@ impl SurveySetup {
         Ok(channels.into_iter().filter_map(located).collect())
     }
 
-    /// For the journal. `step` is None in a refresh.
-    pub fn measured(&self, seq: Seq, step: Option<usize>, measurements: Vec<(usize, Measurement)>) -> Event {
-        let (scene, subcarriers_hz) = (self.scene.clone(), self.subcarriers_hz.clone());
-        Event::Measured(Arc::new(MeasuredStep { survey: self.number, seq, step, scene, subcarriers_hz, measurements }))
+    /// Tells the journal of a measurement, and `asker` if that is lost. `step` is None in a refresh.
+    pub fn record<C: Clone + PartialEq>(
+        &self,
+        asker: &Asker<C>,
+        step: Option<usize>,
+        meta: Meta,
+        measurements: Vec<(usize, Measurement)>,
+        testbed: &mut Testbed<C>,
+    ) {
+        let measured = MeasuredStep {
+            survey: self.number,
+            seq: asker.seq,
+            step,
+            scene: self.scene.clone(),
+            subcarriers_hz: self.subcarriers_hz.clone(),
+            measurements,
+            meta,
+            receipt: testbed.config.journal.is_some().then(|| testbed.receipts.expect(asker)),
+        };
+        testbed.actions.tell(Event::Measured(Arc::new(measured)), None);
     }
 
     /// The `fri` that says what `model` does.

@@ -1,6 +1,8 @@
 //! Each race as a plain sequence of inputs. The slides here are only statuses that a test makes up.
 
 mod holds;
+mod receipts;
+mod refusals;
 mod rounds;
 mod surveys;
 
@@ -82,7 +84,7 @@ impl Fixture {
                 Action::Interrupt => self.interrupt = true,
                 Action::Reply(_, reply) => self.replies.push(reply),
                 Action::Tell(event, _) => self.events.push(event),
-                Action::Subscribe(_) => {}
+                Action::Subscribe(_) | Action::Recall(_) => {}
                 Action::AllowUnaskedHoming(is_allowed) => self.allows_unasked_homing = is_allowed,
                 Action::StoreStop(is_latched) => {
                     assert!(self.writing.replace(is_latched).is_none(), "two writes at once")

@@ -5,11 +5,11 @@ use optimizer::channel::Scene;
 
 use super::*;
 
-fn truth(seed: u64) -> Scene {
+pub fn truth(seed: u64) -> Scene {
     Scenario { users: 3, n1: 2, n2: 2, paths: 2, ..Scenario::default() }.seeded(seed)
 }
 
-fn survey(seq: u64, points: usize) -> Value {
+pub fn survey(seq: u64, points: usize) -> Value {
     let users = ["ue1", "ue2", "ue3"].map(|id| json!({"id": id, "rate_bps_hz": 1}));
     json!({"type": "survey", "seq": seq, "wavelength_m": 0.01, "noise_dbm": -80, "points": points, "users": users})
 }
@@ -51,16 +51,19 @@ impl Fixture {
         Some(answer)
     }
 
-    fn finish_survey(&mut self) {
+    pub fn finish_survey(&mut self) {
         while let Some(answer) = self.next_answer() {
             self.send(answer);
         }
     }
 
-    fn refresh(&mut self, seq: u64, scene: &Scene) {
+    pub fn measured_here(&self, scene: &Scene) -> Value {
         let slides = &self.control.testbed.slides;
-        let mut message =
-            measurement(scene, slides.iter().map(|slide| (&slide.user, slide.position_m().unwrap_or_default().into())));
+        measurement(scene, slides.iter().map(|slide| (&slide.user, slide.position_m().unwrap_or_default().into())))
+    }
+
+    pub fn refresh(&mut self, seq: u64, scene: &Scene) {
+        let mut message = self.measured_here(scene);
         message["seq"] = seq.into();
         self.send(message);
     }
@@ -165,7 +168,7 @@ fn each_ending_gives_one_final_reply_and_keeps_a_late_answer_only_if_nothing_has
 }
 
 #[test]
-fn a_survey_that_is_broken_off_halts_its_moves_and_does_not_go_back_to_the_last_plan() {
+fn a_survey_that_is_broken_off_halts_its_moves_and_goes_back_to_the_last_plan_only_on_resume() {
     let mut fixture = Fixture::ready();
     fixture.send(fri(1));
     fixture.compute();
@@ -177,6 +180,10 @@ fn a_survey_that_is_broken_off_halts_its_moves_and_does_not_go_back_to_the_last_
     assert!((0..3).all(|slide| fixture.target_mm(slide).is_none()));
     (0..3).for_each(|slide| fixture.report(slide, State::Ready, Some([2.0; 3])));
     assert_eq!((fixture.heard().as_str(), fixture.job.is_none()), ("plan 1, superseded 1, unanswered 2", true));
+    fixture.send(json!({"type": "resume"}));
+    fixture.arrive();
+    assert!(matches!(fixture.events.last(), Some(Event::Settled { update: Update { seq: Some(1), .. }, .. })));
+    assert!(fixture.settled().users.iter().all(|user| user.position_m != [0.002; 3]));
 }
 
 #[test]
@@ -225,7 +232,62 @@ fn a_refresh_is_answered_as_an_fri_and_says_when_the_model_no_longer_fits() {
     let before = fixture.settled().clone();
     fixture.refresh(5, &truth(2));
     fixture.arrive();
+    assert_eq!((fixture.settled().disturbed.len(), fixture.settled().misfits.len()), (3, 0));
+    for seq in 6..10 {
+        fixture.refresh(seq, &truth(2));
+        fixture.arrive();
+    }
     assert_eq!(fixture.settled().misfits, ["ue1", "ue2", "ue3"]);
     assert!(fixture.settled().warnings[0].contains("survey again"));
     assert_eq!(fixture.settled().users[0].position_m, before.users[0].position_m);
+}
+
+#[test]
+fn a_survey_with_keep_measures_and_moves_only_its_own_users_and_serves_them_all() {
+    let mut fixture = Fixture::surveyed(12);
+    let before = fixture.settled().clone();
+    fixture.events.clear();
+    fixture.send(json!({"type": "survey", "seq": 2, "keep": true, "points": 12, "users": {"id": "ue2"}}));
+    fixture.finish_survey();
+    let is_of_others = |event: &Event| matches!(event, Event::Measured(step) if step.measurements.len() != 1);
+    assert!(fixture.heard() == "settled 2" && !fixture.events.iter().any(is_of_others));
+    for refreshes in 0..2 {
+        let now = fixture.settled();
+        assert_eq!(now.users.iter().map(|user| &user.id).collect::<Vec<_>>(), ["ue1", "ue2", "ue3"]);
+        assert!(now.misfits.is_empty() && now.disturbed.is_empty(), "{now:?}");
+        assert!(
+            refreshes > 0 || [0, 2].iter().all(|&user| now.users[user].position_m == before.users[user].position_m)
+        );
+        assert!(now.total_power_dbm.unwrap() < before.total_power_dbm.unwrap() + 0.1);
+        assert!((now.origin_power_dbm.unwrap() - before.origin_power_dbm.unwrap()).abs() < 0.01);
+        fixture.refresh(3, &truth(1));
+        fixture.arrive();
+    }
+    assert_eq!(fixture.heard(), "plan 3, settled 3, plan 3, settled 3");
+}
+
+#[test]
+fn a_reply_says_what_was_searched_and_what_was_cut_down() {
+    let mut fixture = Fixture::ready();
+    let mut request = survey(1, 100_000);
+    request["users"][0]["region_m"] = json!({"min": [-0.1, -0.1, 0], "max": [0.1, 0.1, 0]});
+    fixture.send(request);
+    fixture.finish_survey();
+    let settled = fixture.settled();
+    assert_eq!(json!(settled.users[0].searched_m), json!({"min": [-0.01, -0.01, 0.0], "max": [0.01, 0.01, 0.0]}));
+    for words in ["ue1: region_m reaches beyond", "points"] {
+        assert!(settled.warnings.iter().any(|warning| warning.contains(words)), "{:?}", settled.warnings);
+    }
+}
+
+#[test]
+fn a_slide_that_is_held_away_from_its_origin_leaves_the_fixed_antennas_power_unknown() {
+    for (held_at_m, is_known) in [(0.0, true), (0.003, false)] {
+        let mut fixture = Fixture::ready();
+        fixture.send(json!({"type": "move", "user": "ue1", "position_m": [held_at_m, 0, 0]}));
+        fixture.send(survey(2, 12));
+        fixture.arrive();
+        fixture.finish_survey();
+        assert_eq!(fixture.settled().origin_power_dbm.is_some(), is_known);
+    }
 }

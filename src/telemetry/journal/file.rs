@@ -84,26 +84,38 @@ impl JournalFile {
 
     /// Renames `run.jsonl` to the next of `run.000001.jsonl`, `run.000002.jsonl`, …
     fn rotate(&self) -> io::Result<()> {
-        let directory = self.path().parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
-        let number_of = |entry: fs::DirEntry| {
-            let name = entry.file_name();
-            let mut numbers = name.to_str()?.rsplit('.').take(2).filter_map(|part| part.parse::<u32>().ok());
-            numbers.find(|number| self.numbered((*number).into()).file_name() == Some(&name)).map(u64::from)
-        };
-        let mut numbers: Vec<u64> = fs::read_dir(directory)?.flatten().filter_map(number_of).collect();
-        numbers.sort_unstable();
+        let mut numbers = rotated_numbers(self.path())?;
         let next = numbers.last().map_or(1, |last| last + 1);
-        fs::rename(self.path(), self.numbered(next))?;
+        fs::rename(self.path(), numbered(self.path(), next))?;
         numbers.push(next);
         let surplus = numbers.len().saturating_sub(self.config.keep.unwrap_or(usize::MAX));
-        numbers[..surplus].iter().try_for_each(|number| fs::remove_file(self.numbered(*number)))
+        numbers[..surplus].iter().try_for_each(|number| fs::remove_file(numbered(self.path(), *number)))
     }
+}
 
-    fn numbered(&self, number: u64) -> PathBuf {
-        match self.path().extension() {
-            Some(extension) => self.path().with_extension(format!("{number:06}.{}", extension.display())),
-            None => self.path().with_extension(format!("{number:06}")),
-        }
+/// The journal at `path` and those that were rotated from it. A FIFO is left out, since it cannot be read back.
+pub fn newest_first(path: &Path) -> io::Result<Vec<PathBuf>> {
+    let rotated = rotated_numbers(path)?.into_iter().rev().map(|number| numbered(path, number));
+    Ok(std::iter::once(path.to_owned()).chain(rotated).filter(|path| path.is_file()).collect())
+}
+
+/// In rising order.
+fn rotated_numbers(path: &Path) -> io::Result<Vec<u64>> {
+    let directory = path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
+    let number_of = |entry: fs::DirEntry| {
+        let name = entry.file_name();
+        let mut numbers = name.to_str()?.rsplit('.').take(2).filter_map(|part| part.parse::<u32>().ok());
+        numbers.find(|number| numbered(path, (*number).into()).file_name() == Some(&name)).map(u64::from)
+    };
+    let mut numbers: Vec<u64> = fs::read_dir(directory)?.flatten().filter_map(number_of).collect();
+    numbers.sort_unstable();
+    Ok(numbers)
+}
+
+fn numbered(path: &Path, number: u64) -> PathBuf {
+    match path.extension() {
+        Some(extension) => path.with_extension(format!("{number:06}.{}", extension.display())),
+        None => path.with_extension(format!("{number:06}")),
     }
 }
 

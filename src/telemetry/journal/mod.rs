@@ -2,6 +2,7 @@
 
 mod file;
 mod health;
+mod recall;
 mod record;
 mod replay;
 mod surveys;
@@ -11,12 +12,13 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, SystemTime};
 
 pub use health::{JournalFigures, JournalHealth};
+pub use recall::recall;
 pub use record::OPENING;
 pub use replay::{Comparison, Replayer};
 pub use surveys::{RecordedSurveys, SurveyChoice};
 
 use crate::config::Config;
-use crate::control::Event;
+use crate::control::{Event, Receipt};
 use file::JournalFile;
 use record::LineComposer;
 
@@ -43,7 +45,11 @@ pub struct Journal {
 }
 
 impl Journal {
-    pub fn spawn(config: &Arc<Config>) -> std::io::Result<Option<Journal>> {
+    /// `on_receipt` hears what has become of each measurement that reaches the writer.
+    pub fn spawn(
+        config: &Arc<Config>,
+        on_receipt: impl Fn(Receipt) + Send + 'static,
+    ) -> std::io::Result<Option<Journal>> {
         let Some(settings) = config.journal.clone() else { return Ok(None) };
         let ((queue, entries), (alive, ended)) = (sync_channel(QUEUE_RECORDS), sync_channel(0));
         let health = Arc::new(JournalHealth::new(settings.path.clone()));
@@ -51,6 +57,7 @@ impl Journal {
             file: JournalFile::new(settings)?,
             composer: LineComposer::new(config.clone()),
             health: health.clone(),
+            on_receipt: Box::new(on_receipt),
         };
         std::thread::Builder::new().name("journal".into()).spawn(move || {
             writer.run(&entries);
@@ -103,14 +110,17 @@ fn weight(event: &Event) -> usize {
         let paths = scene.users.iter().map(|user| &user.paths);
         paths.map(|paths| SMALL + size_of_val(paths.response.gains()) + 2 * size_of_val(&paths.departures[..])).sum()
     };
+    let meta = |meta: &message::Meta| meta.as_deref().map_or(0, str::len);
     SMALL
         + match event {
-            Event::Accepted(update) => scene(&update.scene),
+            Event::Accepted(update) => scene(&update.scene) + meta(&update.source.meta),
+            Event::SurveyBegun { meta: own, .. } => meta(own),
             Event::Planned { update, placement, .. } | Event::Settled { update, placement, .. } => {
-                scene(&update.scene) + placement.bytes()
+                scene(&update.scene) + meta(&update.source.meta) + placement.bytes()
             }
             Event::Measured(measured) => {
-                measured.measurements.iter().map(|(_, taken)| SMALL + size_of_val(taken.h.as_slice())).sum()
+                let channels = measured.measurements.iter().map(|(_, taken)| SMALL + size_of_val(taken.h.as_slice()));
+                channels.sum::<usize>() + meta(&measured.meta)
             }
             _ => 0,
         }
@@ -120,6 +130,7 @@ struct Writer {
     file: JournalFile,
     composer: LineComposer,
     health: Arc<JournalHealth>,
+    on_receipt: Box<dyn Fn(Receipt) + Send>,
 }
 
 impl Writer {
@@ -134,19 +145,23 @@ impl Writer {
     }
 
     fn write(&mut self, time: SystemTime, event: Option<&Event>) {
-        let Writer { file, composer, health } = self;
+        let Writer { file, composer, health, on_receipt } = self;
+        let awaited = if let Some(Event::Measured(measured)) = event { measured.receipt } else { None };
         if let Some(deleted) = health.timed(|| file.close_if_gone()) {
             composer.lose(deleted);
             health.failed(deleted, "it was deleted, so a new one is begun");
+            on_receipt(Receipt::Deleted);
         }
         match health.timed(|| file.append(|is_fresh| composer.lines(time, event, is_fresh))) {
             Ok(()) => {
                 composer.written();
                 health.succeeded();
+                awaited.into_iter().for_each(|number| on_receipt(Receipt::Written(number)));
             }
             Err(fault) => {
                 composer.lose(event.is_some().into());
                 health.failed(event.is_some().into(), &fault.to_string());
+                awaited.into_iter().for_each(|number| on_receipt(Receipt::Lost { number, cause: fault.to_string() }));
             }
         }
     }
@@ -167,9 +182,11 @@ mod tests {
         nix::unistd::mkfifo(&path, Mode::S_IRWXU).unwrap();
         let _never_read = std::fs::File::options().read(true).write(true).open(&path).unwrap();
         let config = Config::parse(&format!("journal.path = {path:?}"), []).unwrap();
-        let mut journal = Journal::spawn(&Arc::new(config)).unwrap().unwrap();
+        let mut journal = Journal::spawn(&Arc::new(config), drop).unwrap().unwrap();
         let scene = Arc::new(Scenario { paths: 1000, aoas: 1000, ..Scenario::default() }.seeded(1));
-        let event = Event::Accepted(Update { number: 1, seq: None, received: Duration::ZERO, scene });
+        let (uncertainties, source) = Default::default();
+        let event =
+            Event::Accepted(Update { number: 1, seq: None, received: Duration::ZERO, scene, uncertainties, source });
         (0..200).for_each(|_| journal.record(SystemTime::now(), event.clone()));
         let figures = journal.health.figures();
         assert!(figures.waiting_bytes < QUEUE_BYTES + weight(&event) && figures.lost_records > 100);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use anyhow::{Context, ensure};
-use message::{Placement, Refusal, Seq, SlideStatus, canonical, canonical_measurement};
+use message::{Fri, Placement, Refusal, Seq, SlideStatus, canonical_measurement, meta_value, written};
 use optimizer::solver::Settings;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -53,14 +53,27 @@ pub enum Record {
         update: u64,
         seq: Seq,
         asked: bool,
+        /// The survey that this ends, or that the refresh follows.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        survey: Option<u64>,
+        #[serde(default, skip_serializing_if = "Value::is_null")]
+        meta: Value,
         #[serde(flatten)]
         placement: Placement,
+    },
+    Survey {
+        survey: u64,
+        seq: Seq,
+        #[serde(default, skip_serializing_if = "Value::is_null")]
+        meta: Value,
     },
     Measurement {
         survey: u64,
         seq: Seq,
         /// None in a refresh.
         step: Option<usize>,
+        #[serde(default, skip_serializing_if = "Value::is_null")]
+        meta: Value,
         message: Value,
     },
     Superseded {
@@ -165,13 +178,15 @@ impl LineComposer {
                 may_be_brief: placement.may_be_brief,
                 placement: Arc::unwrap_or_clone(placement),
             },
-            Event::Settled { update: Update { number: update, seq, .. }, asked, placement } => {
-                Record::Settled { update, seq, asked, placement: Arc::unwrap_or_clone(placement) }
+            Event::Settled { update: Update { number: update, seq, source, .. }, asked, placement } => {
+                let (survey, meta) = (source.survey, meta_value(&source.meta));
+                Record::Settled { update, seq, asked, survey, meta, placement: Arc::unwrap_or_clone(placement) }
             }
+            Event::SurveyBegun { survey, seq, meta } => Record::Survey { survey, seq, meta: meta_value(&meta) },
             Event::Measured(measured) => {
-                let MeasuredStep { survey, seq, step, ref scene, ref subcarriers_hz, ref measurements } = *measured;
+                let MeasuredStep { survey, seq, step, ref scene, ref subcarriers_hz, ref measurements, .. } = *measured;
                 let message = canonical_measurement(scene, subcarriers_hz, measurements);
-                Record::Measurement { survey, seq, step, message }
+                Record::Measurement { survey, seq, step, meta: meta_value(&measured.meta), message }
             }
             Event::Surveying { .. } => return None,
             Event::Superseded { seq, by } => Record::Superseded { seq, by },
@@ -195,12 +210,14 @@ pub fn is_recorded(event: &Event) -> bool {
 }
 
 fn fri(update: &Update, repeated: bool) -> Record {
-    let message = canonical(&update.scene, update.seq);
+    let mut fri = Fri { meta: update.source.meta.clone(), ..Fri::from(&*update.scene) };
+    fri.users.iter_mut().zip(update.uncertainties.iter()).for_each(|(user, own)| user.uncertainty = *own);
+    let message = written(&fri, update.seq);
     Record::Fri { update: update.number, seq: update.seq, repeated, message }
 }
 
 fn antennas(input: &PlanInput) -> Vec<Antenna> {
-    let users = input.scene.users.iter().zip(&input.start_m);
+    let users = input.problem.scene().users.iter().zip(&input.start_m);
     users
         .map(|(user, start_m)| Antenna {
             id: user.id.clone(),

@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use anyhow::{Context, bail, ensure};
 use message::{Frame, Placement, Request, Seq};
-use optimizer::channel::{Point, Region, Scene, User};
-use optimizer::solver::{Algorithm, Settings};
+use optimizer::channel::{Point, Region, Scene, Uncertainty, User};
+use optimizer::solver::{Algorithm, Problem, Settings};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -54,9 +54,9 @@ impl Replayer {
                 self.messages = self.messages.split_off(&update);
                 let message = self.messages.get(&update).context("it is a plan with no fri before it")?;
                 let planner = self.planner.as_mut().context("it is a plan with no settings before it")?;
-                let (scene, start_m) = recorded_input(message, &antennas)?;
+                let (problem, start_m) = recorded_input(message, &antennas)?;
                 let started = Instant::now();
-                let replayed = planner.plan_as(may_be_brief, &scene, Some(&start_m), &AtomicBool::new(false)).ok();
+                let replayed = planner.plan_as(may_be_brief, &problem, Some(&start_m), &AtomicBool::new(false)).ok();
                 let replayed = replayed.map(|plan| Placement { solve_ms: milliseconds(started.elapsed()), ..plan });
                 return Ok(Some(Comparison { update, seq, recorded: placement, replayed }));
             }
@@ -66,16 +66,18 @@ impl Replayer {
     }
 }
 
-fn recorded_input(message: &Value, antennas: &[Antenna]) -> anyhow::Result<(Scene, Vec<Point>)> {
+fn recorded_input(message: &Value, antennas: &[Antenna]) -> anyhow::Result<(Problem, Vec<Point>)> {
     let parsed = message::parse(Frame::Message(serde_json::to_vec(message)?)).map_err(|refused| refused.refusal)?;
     let (_, Request::Fri(fri)) = parsed else { bail!("its message is not an fri") };
-    let (_, scene) = Cell::default().updated(fri, &Config::default())?;
+    let (_, whole) = Cell::default().updated(fri, &Config::default())?;
     let user = |antenna: &Antenna| {
-        let user = scene.users.iter().find(|user| user.id == antenna.id).context("it plans a user with no FRI")?;
+        let mut users = whole.scene().users.iter().zip(whole.uncertainties());
+        let (user, error) = users.find(|(user, _)| user.id == antenna.id).context("it plans a user with no FRI")?;
         let region_m = Region { min: antenna.min_m.into(), max: antenna.max_m.into() };
         ensure!(region_m.min <= region_m.max, "it has a min_m above its max_m");
-        Ok(User { region_m, ..user.clone() })
+        Ok((User { region_m, ..user.clone() }, *error))
     };
-    let users = antennas.iter().map(user).collect::<anyhow::Result<_>>()?;
-    Ok((Scene { users, ..scene }, antennas.iter().map(|antenna| antenna.start_m.into()).collect()))
+    let (users, errors): (_, Vec<Uncertainty>) = antennas.iter().map(user).collect::<anyhow::Result<_>>()?;
+    let problem = Problem::new(Scene { users, ..whole.scene().clone() }).with_uncertainties(errors);
+    Ok((problem, antennas.iter().map(|antenna| antenna.start_m.into()).collect()))
 }
