@@ -4,6 +4,8 @@
 //! the command's own code, so that both accept, refuse and answer alike.
 
 mod channel;
+mod evaluate;
+mod ideal_rig;
 mod json;
 mod worker;
 
@@ -11,14 +13,17 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::{Arc, Mutex, PoisonError};
 
+use ideal_rig::IdealRig;
 use json::Given;
 use message::{Body, Frame, Framer, Fri, FriMessage, Refusal, Reply, Request, Seq, limits};
+use optimizer::channel::Point;
 use optimizer::solver::UnknownAlgorithm;
 use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyDict};
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::cli::Offline;
 use crate::cli::estimate::Pool;
@@ -31,6 +36,8 @@ const LONGEST_NUMBER: usize = 25;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(command, module)?)?;
     module.add_function(wrap_pyfunction!(solve, module)?)?;
+    module.add_function(wrap_pyfunction!(placement_at, module)?)?;
+    module.add_class::<LocalControl>()?;
     module.add_function(wrap_pyfunction!(estimate, module)?)?;
     module.add_function(wrap_pyfunction!(channels, module)?)
 }
@@ -46,24 +53,73 @@ fn command(py: Python<'_>, arguments: Vec<OsString>) -> bool {
     })
 }
 
-/// What `movant solve` prints for one message.
+/// What `movant solve` prints for one message. `settings` are keys of the configuration's `[solver]` table.
 #[pyfunction]
 fn solve<'py>(
     fri: &Bound<'py, PyDict>,
-    algorithm: Option<String>,
     config: Option<PathBuf>,
+    settings: &Bound<'py, PyDict>,
 ) -> PyResult<Bound<'py, PyAny>> {
-    let given = json::from_python(fri)?;
+    let (given, settings) = (json::from_python(fri)?, json::from_python(settings)?.message);
     let plan = worker::run(fri.py(), move |interrupt| {
-        let mut config = load(config.as_deref())?;
-        if let Some(name) = algorithm {
-            let unknown = |error: UnknownAlgorithm| Refusal::invalid(error.to_string());
-            config.solver.algorithm = name.to_lowercase().parse().map_err(unknown)?;
-        }
+        let config = load(config.as_deref(), settings)?;
         let (seq, fri) = parse_fri(&given)?;
         Ok(Reply::new(seq, Body::Plan(Offline::new(config, false).solve(fri, interrupt)?)))
     })?;
     reply(fri.py(), plan.unwrap_or_else(|refusal| Reply::error(None, refusal)))
+}
+
+/// As `solve`, with the antennas at `positions_m`.
+#[pyfunction]
+fn placement_at<'py>(
+    fri: &Bound<'py, PyDict>,
+    positions_m: Vec<[f64; 3]>,
+    config: Option<PathBuf>,
+    settings: &Bound<'py, PyDict>,
+) -> PyResult<Bound<'py, PyAny>> {
+    let (given, settings) = (json::from_python(fri)?, json::from_python(settings)?.message);
+    let plan = worker::run(fri.py(), move |_| {
+        let config = load(config.as_deref(), settings)?;
+        let (seq, fri) = parse_fri(&given)?;
+        let positions_m: Vec<Point> = positions_m.into_iter().map(Point::from).collect();
+        Ok(Reply::new(seq, Body::Plan(evaluate::placement_at(fri, &config, &positions_m)?)))
+    })?;
+    reply(fri.py(), plan.unwrap_or_else(|refusal| Reply::error(None, refusal)))
+}
+
+/// Answers requests as a daemon would. The first must be a survey, which says what slides there are.
+#[pyclass(frozen)]
+struct LocalControl {
+    config: Option<PathBuf>,
+    settings: Value,
+    rig: Arc<Mutex<Option<IdealRig>>>,
+}
+
+#[pymethods]
+impl LocalControl {
+    #[new]
+    fn new(config: Option<PathBuf>, settings: &Bound<'_, PyDict>) -> PyResult<Self> {
+        Ok(LocalControl { config, settings: json::from_python(settings)?.message, rig: Arc::default() })
+    }
+
+    /// The replies up to the next one that needs an answer.
+    fn request<'py>(&self, message: &Bound<'py, PyDict>) -> PyResult<Bound<'py, PyAny>> {
+        let given = json::from_python(message)?;
+        let (rig, config, settings) = (self.rig.clone(), self.config.clone(), self.settings.clone());
+        let replies = worker::run(message.py(), move |interrupt| {
+            let (seq, request) = parse(&given)?;
+            let mut rig = rig.lock().unwrap_or_else(PoisonError::into_inner);
+            let rig = match (&mut *rig, &request) {
+                (Some(rig), _) => rig,
+                (unmade, Request::Survey(survey)) => {
+                    unmade.insert(IdealRig::new(survey.fri.clone(), load(config.as_deref(), settings)?)?)
+                }
+                (None, _) => return Err(Refusal::invalid("there are no slides yet: run a survey first")),
+            };
+            Ok(rig.request(seq, request, interrupt))
+        })?;
+        json::to_python(message.py(), &json!(replies.unwrap_or_else(|refusal| vec![Reply::error(None, refusal)])))
+    }
 }
 
 /// What `movant estimate` prints for these messages, with its `warnings` as a further key.
@@ -103,13 +159,22 @@ fn channels<'py>(fri: &Bound<'py, PyDict>, positions_m: &[u8], offsets_hz: Vec<f
     }
 }
 
-fn load(path: Option<&Path>) -> Result<Config, Refusal> {
-    Config::load(path).map_err(|error| Refusal::invalid(format!("{error:#}")))
+fn load(path: Option<&Path>, mut settings: Value) -> Result<Config, Refusal> {
+    let mut config = Config::load(path).map_err(|error| Refusal::invalid(format!("{error:#}")))?;
+    if let Some(name) = settings.as_object_mut().and_then(|keys| keys.remove("algorithm")) {
+        let name = name.as_str().map_or_else(|| name.to_string(), str::to_lowercase);
+        let unknown = |error: UnknownAlgorithm| Refusal::invalid(error.to_string());
+        config.solver.algorithm = name.parse().map_err(unknown)?;
+    }
+    match settings.as_object().is_some_and(|keys| keys.is_empty()) {
+        true => Ok(config),
+        false => config.with_solver_keys(settings).map_err(Refusal::invalid),
+    }
 }
 
 /// A channel depends on neither the noise nor a rate, so any value may stand in for those that a message lacks.
 fn for_channels_alone() -> Result<Config, Refusal> {
-    let mut config = load(None)?;
+    let mut config = Config::load_radio(None).map_err(|error| Refusal::invalid(format!("{error:#}")))?;
     (config.radio.noise_dbm, config.radio.rate_bps_hz) = (Some(0.0), Some(1.0));
     Ok(config)
 }

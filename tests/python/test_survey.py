@@ -57,8 +57,12 @@ def test_track_follows_a_drift_and_says_when_the_model_no_longer_fits(daemon):
         settled = daemon.track(radio.measure(settled.positions_m)).settled
     assert (settled.ids, settled.misfits) == (ids, [])
     assert delivered_bps_hz(settled, radio.true(settled.positions_m)) == pytest.approx([3, 3], abs=0.25)
+    elsewhere = Radio(2, seed=9)
+    for _ in range(3):
+        unconfirmed = daemon.track(elsewhere.measure(settled.positions_m)).settled
+        assert (set(unconfirmed.disturbed), unconfirmed.misfits) == (set(ids), [])
     with pytest.warns(UserWarning, match="survey"):
-        assert set(daemon.track(Radio(2, seed=9).measure(settled.positions_m)).settled.misfits) == set(ids)
+        assert set(daemon.track(elsewhere.measure(settled.positions_m)).settled.misfits) == set(ids)
 
 
 def test_a_wide_band_survey_gives_a_combiner_for_each_subband(daemon):

@@ -4,8 +4,9 @@ from ._client import Client, connect
 from ._deepmimo import from_deepmimo
 from ._emulated import Emulated, emulated
 from ._fri import Fri, User, upa
+from ._local import survey
 from ._measured import Step, Survey
-from ._offline import channel, estimate, solve
+from ._offline import channel, estimate, evaluate, solve
 from ._replies import MovantError, Placement, Slide, Superseded, Update
 from ._sionna import from_sionna
 
@@ -25,8 +26,10 @@ __all__ = [
     "connect",
     "emulated",
     "estimate",
+    "evaluate",
     "from_deepmimo",
     "from_sionna",
     "solve",
+    "survey",
     "upa",
 ]

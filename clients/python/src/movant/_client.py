@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from ._connection import Connection, Endpoint
 from ._fri import Fri, Region, as_message
 from ._measured import Layout, Measure, Step, Survey, channels, conduct, entries, print_step, user_messages
-from ._replies import Placement, Slide, Update, pass_on_warnings
-from ._wire import FilePath, Ids, Message, plain
+from ._replies import MovantError, Placement, Slide, Update, pass_on_warnings
+from ._wire import FilePath, Ids, Message, labels, plain
 
 
 def connect(
@@ -45,7 +45,7 @@ class Client:
 
     def __init__(self, address: str, token: str | None, tls_ca: FilePath | None, timeout_s: float | None) -> None:
         self._endpoint, self._timeout_s = Endpoint(address, token, tls_ca), timeout_s
-        self._connection = Connection(self._endpoint, timeout_s)
+        self._connection = self._open()
         self._surveyed = Layout()
         self.steps = []
 
@@ -86,6 +86,9 @@ class Client:
         max_power_dbm: ArrayLike | None = None,
         priority: ArrayLike | None = None,
         progress: bool | Callable[[Step], object] | None = None,
+        keep: bool = False,
+        from_journal: bool = False,
+        meta: object = None,
     ) -> Survey:
         """Tours the slides, calls `measure` at each stop, and settles on the best placement that it measured.
 
@@ -96,10 +99,16 @@ class Client:
 
         `points` and `refinements` bound the steps before and after the first placement. `progress` is called
         with each `Step`. True prints a line for each, which is the default on a terminal and in a notebook.
+
+        With `keep`, the users that are not in `ids` stay where they are and are served too, and what is not given is
+        as in the last survey. With `from_journal`, it starts from the measurements in the daemon's journal, as far as
+        they still hold. `meta` is labels of your own for the journal.
         """
         if not callable(measure):
             raise TypeError(f"measure is a {type(measure).__name__}: give a function of positions_m")
         ids = self._named(ids)
+        if keep and subcarriers_hz is None:
+            subcarriers_hz = self._surveyed.subcarriers_hz
         options = {
             "type": "survey",
             "carrier_hz": carrier_hz,
@@ -111,6 +120,8 @@ class Client:
             "bandwidth_hz": bandwidth_hz,
             "subbands": subbands,
             "outage": outage,
+            "keep": keep or None,
+            "from_journal": from_journal or None,
         }
         users = user_messages(ids, region_m, rate_bps_hz=rate_bps_hz, max_power_dbm=max_power_dbm, priority=priority)
         if progress is None:
@@ -122,15 +133,27 @@ class Client:
             if progress:
                 (progress if callable(progress) else print_step)(step)
 
+        def remember_layout() -> None:
+            left_out = {str(name) for name, position_m in zip(ids, steps[0].positions_m) if np.isnan(position_m).any()}
+            layout = Layout(ids, subcarriers_hz, left_out)
+            self._surveyed = self._surveyed.joined(layout) if keep else layout
+
         # The daemon ends a survey whose connection closes, so it has one of its own.
-        with closing(Connection(self._endpoint, self._timeout_s)) as connection:
-            settled = conduct(connection, plain(options) | {"users": users}, measure, record)
-        left_out = {str(name) for name, position_m in zip(ids, steps[0].positions_m) if np.isnan(position_m).any()}
-        self._surveyed = Layout(ids, subcarriers_hz, left_out)
+        with closing(self._open()) as connection:
+            try:
+                settled = conduct(connection, plain(options) | labels(meta) | {"users": users}, measure, record)
+            except MovantError as error:
+                # The daemon keeps the models of users that it cannot serve just now, so they can be tracked.
+                if error.code == "infeasible" and steps:
+                    remember_layout()
+                raise
+        remember_layout()
         pass_on_warnings(settled, stacklevel=3)
         return Survey(**vars(Placement.from_reply(settled)), steps=steps)
 
-    def track(self, h: ArrayLike, *, ids: Ids | None = None, subcarriers_hz: ArrayLike | None = None) -> Update:
+    def track(
+        self, h: ArrayLike, *, ids: Ids | None = None, subcarriers_hz: ArrayLike | None = None, meta: object = None
+    ) -> Update:
         """Follows a drifting channel after a survey, from one measurement where the slides last settled.
 
         `h` is what `measure` would return. `ids` and `subcarriers_hz` default to those of this client's survey.
@@ -140,7 +163,7 @@ class Client:
         subcarriers_hz = self._surveyed.subcarriers_hz if subcarriers_hz is None else subcarriers_hz
         users = entries(ids, channels("h", h, len(ids), subcarriers_hz), left_out)
         message = plain({"type": "measurement", "subcarriers_hz": subcarriers_hz})
-        return Update.from_replies(self._ask(message | {"users": users}))
+        return Update.from_replies(self._ask(message | labels(meta) | {"users": users}))
 
     def move(self, user: str | int, position_m: ArrayLike) -> NDArray[np.float64]:
         """Moves a slide as near as its travel allows, holds it until `resume`, and gives the position read back."""
@@ -178,6 +201,9 @@ class Client:
 
         list(listener.replies({"type": "subscribe"}))
         return events()
+
+    def _open(self) -> Connection:
+        return Connection(self._endpoint, self._timeout_s)
 
     def _named(self, ids: Ids | None) -> Ids:
         return [ids] if isinstance(ids, str) else list(self.status() if ids is None else ids)

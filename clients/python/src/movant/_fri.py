@@ -7,13 +7,16 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._wire import Ids, Message, from_pairs, plain, to_pairs
+from ._wire import Ids, Message, from_pairs, labels, plain, to_pairs
 
 AoaPoints = Literal["to_source", "along_travel"]
 Region = tuple[ArrayLike, ArrayLike]
 
 # The attributes that a message holds under the same name, as they are.
-_USER_KEYS = ("rate_bps_hz", "reference_m", "max_power_dbm", "priority", "delays_s", "error_db", "model_error_db")
+_USER_KEYS = (
+    *("rate_bps_hz", "reference_m", "max_power_dbm", "priority", "delays_s"),
+    *("error_db", "model_error_db", "uncertainty", "phase_reference"),
+)
 _FRI_KEYS = ("wavelength_m", "carrier_hz", "noise_dbm", "angle_unit", "remove", "bandwidth_hz", "subbands", "outage")
 _AS_A_DICT = "from_message reads only the clean form, so give this dict itself to solve or update"
 
@@ -49,6 +52,10 @@ class User:
     """How far a new measurement is expected to lie from these paths' channel, relative to its power."""
     model_error_db: float | None = None
     """The same, less the measurement's own noise."""
+    uncertainty: dict[str, float] | None = None
+    """Its own `{"aod": μ, "prm": ν}`, in place of the `Fri`'s `aod_error` and `prm_error`."""
+    phase_reference: Literal["per_measurement", "per_subcarrier"] | None = None
+    """Set by `estimate` if the measurements shared no phase."""
 
     def __post_init__(self) -> None:
         if self.aoa is not None and self.aoa_points is None:
@@ -131,6 +138,8 @@ class Fri:
     """How many combiners each user gets over the band. By default it follows from the delays."""
     outage: float | None = None
     """The probability with which a rate may be missed, where the channels' error is known."""
+    meta: object = None
+    """Labels of your own for the journal: anything that JSON can hold."""
 
     def to_message(self) -> Message:
         """Ready for `json.dump`, to make a file for `movant solve` or `movant study`."""
@@ -144,7 +153,7 @@ class Fri:
             "uncertainty": {"aod": self.aod_error, "prm": self.prm_error},
         }
         message |= {key: getattr(self, key) for key in _FRI_KEYS}
-        return plain(message) | {"users": [user.to_message() for user in self.users]}
+        return plain(message) | labels(self.meta) | {"users": [user.to_message() for user in self.users]}
 
     @classmethod
     def from_message(cls, message: Message) -> "Fri":
@@ -158,7 +167,7 @@ class Fri:
             bs=message.get("bs"),
             aod_error=uncertainty.get("aod", 0.0),
             prm_error=uncertainty.get("prm", 0.0),
-            **{key: message[key] for key in _FRI_KEYS if key in message},
+            **{key: message[key] for key in (*_FRI_KEYS, "meta") if key in message},
         )
 
 

@@ -1,7 +1,7 @@
 """Measured channels: their messages, and the steps of a survey."""
 
 import sys
-from collections.abc import Callable, Container
+from collections.abc import Callable, Collection, Container
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,7 +30,7 @@ class Step:
     """What `measure` returned."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Survey(Placement):
     """The placement on which a survey settled, and all that was measured on the way."""
 
@@ -58,7 +58,14 @@ class Layout:
 
     ids: Ids = ()
     subcarriers_hz: ArrayLike | None = None
-    left_out: Container[str] = ()
+    left_out: Collection[str] = ()
+
+    def joined(self, newer: "Layout") -> "Layout":
+        """After a survey that has kept these users. Those that are new come last."""
+        known, named = {str(name) for name in self.ids}, {str(name) for name in newer.ids}
+        left_out = {*(set(self.left_out) - named), *(set(newer.left_out) - (known - set(self.left_out)))}
+        ids = [*self.ids, *(name for name in newer.ids if str(name) not in known)]
+        return Layout(ids, newer.subcarriers_hz, left_out)
 
 
 def user_messages(ids: Ids, region_m: Region | None = None, **values: ArrayLike | None) -> list[Message]:

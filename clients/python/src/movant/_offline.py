@@ -1,6 +1,8 @@
 """The optimizer in this process, with no daemon."""
 
 import importlib.util
+import itertools
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,12 +26,57 @@ def require_wheel(function: str) -> None:
         )
 
 
-def solve(fri: Fri | Message, algorithm: str | None = None, *, config: FilePath | None = None) -> Placement:
-    """The plan that `movant solve` prints. `config` is a configuration file, for its settings and travel."""
+def solve(
+    fri: Fri | Message, algorithm: str | None = None, *, config: FilePath | None = None, **settings: object
+) -> Placement:
+    """The plan that `movant solve` prints. `config` is a configuration file, for its settings and travel.
+
+    Further keywords are keys of its `[solver]` table, such as `effort=4`, `seed=1` or `mdd={"momentum": 0.8}`.
+    """
     require_wheel("solve")
     from . import _native
 
-    return Placement.from_reply(check(_native.solve(as_message(fri), algorithm, config)))
+    return Placement.from_reply(check(_native.solve(as_message(fri), config, _given(settings, algorithm))))
+
+
+def evaluate(
+    fri: Fri | Message,
+    positions_m: ArrayLike,
+    algorithm: str | None = None,
+    *,
+    config: FilePath | None = None,
+    **settings: object,
+) -> Placement:
+    """The least powers and their combiners with the antennas at `positions_m`, on the same terms as `solve`.
+
+    `positions_m` is users × 3, or one `[x, y, z]` for all. A position outside its user's region gets a warning.
+    Of the `algorithm`, only its combining counts: MMSE or zero forcing.
+    """
+    require_wheel("evaluate")
+    from . import _native
+
+    message = as_message(fri)
+    users, given_m = _user_count(message), np.atleast_2d(np.asarray(positions_m, float))
+    if users and given_m.shape not in ((users, 3), (1, 3)):
+        raise ValueError(f"positions_m has shape {np.shape(positions_m)}: give {users} users × 3")
+    _check_finite("positions_m", given_m)
+    rows = np.broadcast_to(given_m, (users, 3)).tolist() if users else []
+    reply = check(_native.placement_at(message, rows, config, _given(settings, algorithm)))
+    pass_on_warnings(reply, stacklevel=3)
+    return Placement.from_reply(reply)
+
+
+def _given(settings: Message, algorithm: str | None) -> Message:
+    return {key: value for key, value in (settings | {"algorithm": algorithm}).items() if value is not None}
+
+
+def _user_count(message: Message) -> int:
+    return 1 if isinstance(message.get("users"), dict) else len(message.get("users", ()))
+
+
+def _check_finite(name: str, values: Floats) -> None:
+    if values.size == 0 or not np.isfinite(values).all():
+        raise ValueError(f"{name} is empty, or holds NaN or infinity: give finite numbers")
 
 
 def estimate(
@@ -65,6 +112,13 @@ def estimate(
         max_power_dbm=max_power_dbm,
         priority=priority,
     )
+    # A survey gives NaN for the positions of a slide that it had to leave out.
+    is_located = ~np.isnan(points_m).all(axis=(0, 2))
+    if is_located.any() and not is_located.all():
+        lost = ", ".join(str(user["id"]) for user in itertools.compress(users, ~is_located))
+        warnings.warn(f"{lost} is left out, since it has no position", stacklevel=2)
+        users = list(itertools.compress(users, is_located))
+        points_m, channels = points_m[:, is_located], channels[..., is_located]
     shared = {
         "type": "measurement",
         "carrier_hz": carrier_hz,
@@ -115,14 +169,13 @@ def channel(fri: Fri | Message, positions_m: ArrayLike, *, subcarriers_hz: Array
     from . import _native
 
     message = as_message(fri)
-    users = 1 if isinstance(message.get("users"), dict) else len(message.get("users", ()))
+    users = _user_count(message)
     given_m = np.atleast_2d(np.asarray(positions_m, float))
     if users and given_m.shape[-2:] not in ((users, 3), (1, 3)):
         raise ValueError(f"positions_m has shape {given_m.shape}: give {users} users × 3, or points × {users} × 3")
     offsets_hz = np.zeros(()) if subcarriers_hz is None else np.asarray(subcarriers_hz, float)
-    for name, values in (("positions_m", given_m), ("subcarriers_hz", offsets_hz)):
-        if values.size == 0 or not np.isfinite(values).all():
-            raise ValueError(f"{name} is empty, or holds NaN or infinity: give finite numbers")
+    _check_finite("positions_m", given_m)
+    _check_finite("subcarriers_hz", offsets_hz)
     by_user_m = np.moveaxis(np.broadcast_to(given_m, (*given_m.shape[:-2], max(users, given_m.shape[-2]), 3)), -2, 0)
     table = _native.channels(message, by_user_m.tobytes(), offsets_hz.ravel().tolist())
     if isinstance(table, dict):

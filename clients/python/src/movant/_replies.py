@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ._display import Rows, as_html, as_text
 from ._wire import Message, from_pairs
 
 
@@ -47,7 +48,7 @@ def reasons(reply: Message) -> dict[str, str]:
     return {user["id"]: user["reason"] for user in reply.get("unserved", [])}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Placement:
     """A `plan` or a `settled`. The arrays follow `ids`, which holds only the users that are served."""
 
@@ -115,6 +116,58 @@ class Placement:
     def misfits(self) -> list[str]:
         """After `survey` or `track`, the users whom no model fits. They stay where they are until a new survey."""
         return list(self.reply.get("misfits", []))
+
+    @property
+    def disturbed(self) -> list[str]:
+        """After `track`, the users whose channel has changed in a way that later refreshes must confirm."""
+        return list(self.reply.get("disturbed", []))
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the measurements, and what was cut down or lost."""
+        return list(self.reply.get("warnings", []))
+
+    @property
+    def sinrs_db(self) -> NDArray[np.float64]:
+        """Each user's SINR. Over a band, the one SINR that would give the same rate on every subband."""
+        return 10 * np.log10(np.expm1(self.rates_bps_hz * np.log(2)))
+
+    @property
+    def origin_power_dbm(self) -> float | None:
+        """The total power that the same users would need with fixed antennas, where that is feasible and known."""
+        power_dbm: float | None = self.reply.get("origin_power_dbm")
+        return power_dbm
+
+    @property
+    def searched_m(self) -> dict[str, NDArray[np.float64]]:
+        """For each surveyed user that is served, the corners `(min, max)` of the area that was searched."""
+        boxes = {user["id"]: user["searched_m"] for user in self.reply["users"] if "searched_m" in user}
+        return {name: np.array([box["min"], box["max"]], float) for name, box in boxes.items()}
+
+    def __repr__(self) -> str:
+        return as_text(*self._table())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._table())
+
+    def _table(self) -> tuple[str, Rows, list[str]]:
+        """A heading, the rows with their titles, and remarks."""
+        total = "nobody is served" if self.total_power_dbm is None else f"{self.total_power_dbm:.2f} dBm in all"
+        heading = f"{type(self).__name__} ({'settled' if self.is_settled else 'plan'}, {self.algorithm}): {total}"
+        if self.origin_power_dbm is not None:
+            heading += f"; fixed antennas need {self.origin_power_dbm:.2f} dBm"
+        columns = {
+            **{f"{axis}_mm": 1e3 * self.positions_m[:, index] for index, axis in enumerate("xyz")},
+            "power_dbm": self.powers_dbm,
+            "sinr_db": self.sinrs_db,
+            "rate_bps_hz": self.rates_bps_hz,
+            "expected": self.expected_rates_bps_hz,
+            "error_db": self.errors_db,
+        }
+        known = {title: values for title, values in columns.items() if values is not None}
+        rows = [[name, *(f"{values[k]:.2f}" for values in known.values())] for k, name in enumerate(self.ids)]
+        remarks = [f"{name} is not served: {reason}" for name, reason in self.unserved.items()]
+        return heading, [["user", *known], *rows], remarks + [f"warning: {text}" for text in self.warnings]
 
     def _optional(self, key: str) -> NDArray[np.float64] | None:
         values = [user.get(key) for user in self.reply["users"]]

@@ -33,6 +33,11 @@ def _plain_value(value: object, key: str = "a value") -> object:
     return (array.astype(float, copy=False) if array.dtype.kind == "f" else array).tolist()
 
 
+def labels(meta: object) -> Message:
+    """The key `meta`, which goes as it is and not through NumPy."""
+    return {} if meta is None else {"meta": meta}
+
+
 def builtin(value: object) -> object:
     """What stands in JSON for a NumPy array or scalar, or for anything that NumPy can read."""
     kind = np.asarray(value).dtype.kind

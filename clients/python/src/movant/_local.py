@@ -1,0 +1,66 @@
+"""The daemon's survey in this process, with no slides."""
+
+import itertools
+from collections import deque
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from ._client import Client
+from ._connection import Connection
+from ._fri import Region
+from ._measured import Layout, Measure, Survey
+from ._offline import require_wheel
+from ._wire import FilePath, Ids, Message
+
+if TYPE_CHECKING:
+    from ._native import LocalControl
+
+
+def survey(
+    measure: Measure,
+    *,
+    ids: Ids = ("ue1",),
+    region_m: Region | None = None,
+    config: FilePath | None = None,
+    solver: Mapping[str, object] | None = None,
+    **keywords: Any,
+) -> Survey:
+    """The survey that a daemon would run, with no daemon: for a simulation, or a script that moves its own stage.
+
+    `measure(positions_m)` must bring the antennas there before it reads the radio. The survey ends on a placement that
+    it has measured, which need not be the last, so go to the result's `positions_m` afterwards. `region_m` is the
+    travel, by default one wavelength to each side of the origin. `solver` holds settings, as `solve` takes them. The
+    other keywords are those of `Client.survey`.
+    """
+    require_wheel("survey")
+    return LocalClient(config, solver).survey(measure, ids=ids, region_m=region_m, **keywords)
+
+
+class LocalClient(Client):
+    """A client of the daemon's control logic, whose first survey says which slides there are."""
+
+    def __init__(self, config: FilePath | None = None, solver: Mapping[str, object] | None = None) -> None:
+        from . import _native
+
+        self._control = _native.LocalControl(config, dict(solver or {}))
+        self._connection = self._open()
+        self._surveyed = Layout()
+        self.steps = []
+
+    def _open(self) -> Connection:
+        return _LocalConnection(self._control)
+
+
+class _LocalConnection(Connection):
+    def __init__(self, control: "LocalControl") -> None:
+        self._seqs, self._control = itertools.count(1), control
+        self._unread: deque[Message] = deque()
+
+    def close(self) -> None:
+        self._unread.clear()
+
+    def send(self, message: Message) -> None:
+        self._unread.extend(self._control.request(message))
+
+    def read(self) -> Message:
+        return self._unread.popleft()
