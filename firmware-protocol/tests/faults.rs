@@ -22,6 +22,8 @@ mod grbl;
 mod inputs;
 #[path = "faults/machines.rs"]
 mod machines;
+#[path = "faults/settings.rs"]
+mod settings;
 #[path = "faults/trial.rs"]
 mod trial;
 #[path = "faults/zaber.rs"]

@@ -37,6 +37,8 @@ pub struct Quirks {
     pub home_mm: Option<f64>,
     /// FluidNC: axes without soft limits, whatever `$20` says.
     pub unguarded: [bool; 3],
+    /// FluidNC: axes with `idle_disable: false`. `$1` stands for the others' `stepping/idle_ms`.
+    pub always_energised: [bool; 3],
     /// FluidNC: its owner's start message, in place of the banner.
     pub start_message: Option<String>,
     /// FluidNC: it could not load its configuration file.

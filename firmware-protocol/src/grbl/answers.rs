@@ -110,6 +110,8 @@ pub(super) struct YamlAxis {
     pub seek_mm_min: Option<f64>,
     pub feed_mm_min: Option<f64>,
     pub pull_off_mm: Option<f64>,
+    /// Whether its motors are switched off with the others at rest. Older versions have no such key.
+    pub idle_disable: Option<bool>,
 }
 
 /// FluidNC's answer to `$/axes`. It tells of each axis what `$$` tells only of X, or of any.
@@ -131,6 +133,7 @@ impl YamlAxes {
         let (number, truth) = (decimal(value).map(|(number, _)| number), crate::text::whole(value));
         match key {
             b"soft_limits" => axis.soft_limits = truth,
+            b"idle_disable" => axis.idle_disable = truth,
             b"cycle" => axis.cycle = number,
             b"positive_direction" => axis.homes_upwards = truth,
             b"mpos_mm" => axis.home_mm = number,
@@ -143,6 +146,18 @@ impl YamlAxes {
 
     pub fn is_empty(&self) -> bool {
         self.axes == [None; 3]
+    }
+}
+
+/// FluidNC's answer to `$/stepping/idle_ms`, which stands for the `$1` that it does not list.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct YamlIdleDelay(pub Option<f64>);
+
+impl YamlIdleDelay {
+    pub fn insert(&mut self, line: &[u8]) {
+        if let Some((_, value)) = split_once(line, b'=').filter(|(key, _)| key.ends_with(b"/idle_ms")) {
+            self.0 = decimal(value).map(|(delay_ms, _)| delay_ms);
+        }
     }
 }
 

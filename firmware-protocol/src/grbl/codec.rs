@@ -23,6 +23,7 @@ pub(super) const JOG_CANCEL: &[u8] = b"\x85";
 pub(super) const LIST_SETTINGS: &[u8] = b"$$\n";
 pub(super) const BUILD_INFO: &[u8] = b"$I\n";
 pub(super) const YAML_AXES: &[u8] = b"$/axes\n";
+pub(super) const YAML_IDLE_DELAY: &[u8] = b"$/stepping/idle_ms\n";
 pub(super) const CONDITION: &[u8] = b"$T\n";
 /// Ends grblHAL's `G51` scaling, the one mode that a jog inherits and cannot name.
 pub(super) const END_SCALING: &[u8] = b"G50\n";

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::answers::{self, BuildInfo, Condition, SettingList, YamlAxes};
+use super::answers::{self, BuildInfo, Condition, SettingList, YamlAxes, YamlIdleDelay};
 use super::dialect::{AxisSetting, Dialect};
 use crate::spec::AXIS_NAMES;
 
@@ -17,6 +17,7 @@ pub(super) struct Description {
     pub settings: SettingList,
     pub build: Option<BuildInfo>,
     pub yaml: Option<YamlAxes>,
+    pub idle_delay: Option<YamlIdleDelay>,
     pub condition: Option<Condition>,
     /// The dialect of its banner, if one has been heard.
     pub announced: Option<Dialect>,
@@ -34,6 +35,8 @@ pub(super) struct AxisFacts {
     pub acceleration_mm_s2: Option<f64>,
     pub length_mm: Option<f64>,
     pub soft_limits: bool,
+    /// Whether its motors stay on at rest, whatever the idle delay.
+    pub stays_energised: bool,
     /// Whether the homing cycle includes it.
     pub homes: Option<bool>,
     pub homes_upwards: Option<bool>,
@@ -152,6 +155,7 @@ impl Description {
             acceleration_mm_s2: figure(AxisSetting::Acceleration),
             length_mm,
             soft_limits: settings.flag(answers::SOFT_LIMITS) == Some(true),
+            stays_energised: false,
             homes: phases.reduce(|a, b| a || b),
             homes_upwards,
             seek_mm_s: settings.get(answers::HOMING_SEEK).map(per_second),
@@ -168,6 +172,7 @@ impl Description {
         };
         AxisFacts {
             soft_limits: yaml.soft_limits == Some(true),
+            stays_energised: yaml.idle_disable == Some(false),
             homes: Some(yaml.cycle >= Some(1.0)),
             // Without a homing section the range runs down from zero.
             homes_upwards: yaml.homes_upwards.or(yaml.cycle.is_none().then_some(true)),

@@ -149,7 +149,10 @@ impl Referee {
             return match self.line.as_str() {
                 "$H" => Some(Meaning::Motion(0, [None; 3])),
                 line => {
-                    let asks = matches!(line.trim_start_matches("$J"), "$$" | "$$$" | "$I" | "$/axes" | "$T");
+                    let asks = matches!(
+                        line.trim_start_matches("$J"),
+                        "$$" | "$$$" | "$I" | "$/axes" | "$/stepping/idle_ms" | "$T"
+                    );
                     (asks || matches!(line, "$X" | "G50" | "")).then_some(Meaning::Harmless)
                 }
             };

@@ -134,7 +134,7 @@ fn grblhal_that_homes_to_zero_counts_upwards() {
     trial.reach(FAR);
     assert_eq!(trial.rig.findings(), []);
     let mut negative = scene().configured(|spec| spec.origin_mm = [-15.0; 3]).start();
-    negative.is_refused(State::Misconfigured, &["is -25 to -5", "range of 0 to 30"]);
+    negative.is_refused(State::Misconfigured, &["is -25 to -5", "range of 0 to 29"]);
     assert_eq!(negative.rig.truth(0).homings, 0);
 }
 

@@ -116,9 +116,12 @@ impl Hardware {
     /// The range that soft limits allow.
     pub fn range(&self, axis: usize) -> (f64, f64) {
         let length = self.per_axis(130)[axis];
+        // With hard limits on, grblHAL keeps the pull-off clear of the switches.
+        let clear = if self.dialect == Dialect::GrblHal && self.bit(21, 0) { self.get(27) } else { 0.0 };
         match self.chosen_home() {
-            Some(home) if self.bit(23, axis) => (home, home + length),
-            home => (home.unwrap_or(0.0) - length, home.unwrap_or(0.0)),
+            Some(home) if self.bit(23, axis) => (home, home + length - clear),
+            Some(home) => (home - length + clear, home),
+            None => (clear - length, -clear),
         }
     }
 

@@ -107,6 +107,7 @@ impl Firmware {
         }
         match command {
             b"T" if is_fluidnc => self.say_condition(),
+            b"STEPPINGIDLE_MS" if is_fluidnc => self.say(&format!("$/stepping/idle_ms={}", self.board.get(1))),
             b"AXES" if is_fluidnc => self.say_yaml_axes(),
             [] => self.say("[HLP:$$ $# $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H ~ ! ? ctrl-x]"),
             [b'J', ..] if !matches!(self.mode, Mode::Idle | Mode::Jog) => return Err(8),

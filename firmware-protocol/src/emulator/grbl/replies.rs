@@ -184,6 +184,7 @@ impl Firmware {
         for axis in self.board.columns.clone() {
             let (board, name) = (&self.board, AXIS_NAMES[axis]);
             let mut yaml = format!("  {name}: \r\n    soft_limits: {}", board.guards(axis));
+            yaml += &format!("\r\n    idle_disable: {}", !board.quirks.always_energised[axis]);
             if board.bit(22, 0) && board.homes(axis) {
                 let (cycle, upwards, home) = (if axis == 2 { 1 } else { 2 }, !board.bit(23, axis), board.home(axis));
                 yaml += &format!(

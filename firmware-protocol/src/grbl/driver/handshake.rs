@@ -7,7 +7,7 @@ use super::homing::locked_unheard;
 use super::lines::ACKNOWLEDGEMENT;
 use super::{Grbl, Phase, Sent, WAKE_UP};
 use crate::finding::{Finding, Severity};
-use crate::grbl::answers::{self, BuildInfo, Condition, SettingList, YamlAxes};
+use crate::grbl::answers::{self, BuildInfo, Condition, SettingList, YamlAxes, YamlIdleDelay};
 use crate::grbl::codec::{self, GrblLine, RealTimeBytes, ReportedState, StatusReport};
 use crate::grbl::dialect::Dialect;
 use crate::grbl::position::PositionReader;
@@ -28,6 +28,7 @@ enum HandshakeAnswer {
     Settings(SettingList),
     Build(BuildInfo),
     Axes(Box<YamlAxes>),
+    IdleDelay(YamlIdleDelay),
     Condition(Condition),
 }
 
@@ -38,6 +39,7 @@ impl HandshakeAnswer {
             HandshakeAnswer::Settings(_) => (codec::LIST_SETTINGS, HandshakeAnswer::Settings(SettingList::default())),
             HandshakeAnswer::Build(_) => (codec::BUILD_INFO, HandshakeAnswer::Build(BuildInfo::default())),
             HandshakeAnswer::Axes(_) => (codec::YAML_AXES, HandshakeAnswer::Axes(Box::default())),
+            HandshakeAnswer::IdleDelay(_) => (codec::YAML_IDLE_DELAY, HandshakeAnswer::IdleDelay(YamlIdleDelay(None))),
             HandshakeAnswer::Condition(_) => (codec::CONDITION, HandshakeAnswer::Condition(Condition::default())),
         }
     }
@@ -95,6 +97,7 @@ impl Grbl {
             (HandshakeAnswer::Settings(_), _) | (_, GrblLine::Setting(..)) => return,
             (HandshakeAnswer::Build(build), _) => build.insert(line),
             (HandshakeAnswer::Axes(axes), _) => axes.insert(line),
+            (HandshakeAnswer::IdleDelay(delay), _) => delay.insert(line),
             (HandshakeAnswer::Condition(condition), _) => condition.insert(line),
         }
         if matches!(parsed, GrblLine::Setting(..)) && !std::mem::replace(&mut interview.begun, true) {
@@ -135,11 +138,12 @@ impl Grbl {
                 description.build.take_if(|_| self.requirements.identity.is_some());
                 let takes_printable = list.flag(answers::LEGACY_COMMANDS) != Some(false);
                 self.real_time = if takes_printable { RealTimeBytes::PRINTABLE } else { RealTimeBytes::HIGH };
-                (description.yaml, description.condition) = (None, None);
+                (description.yaml, description.idle_delay, description.condition) = (None, None, None);
                 (description.settings, description.columns) = (list, sample.position.values().len());
             }
             HandshakeAnswer::Build(build) => (description.build, self.had_build_info) = (Some(build), true),
             HandshakeAnswer::Axes(axes) => description.yaml = Some(*axes),
+            HandshakeAnswer::IdleDelay(delay) => description.idle_delay = Some(delay),
             HandshakeAnswer::Condition(condition) => description.condition = Some(condition),
         }
         self.dialect = description.dialect();
@@ -151,6 +155,8 @@ impl Grbl {
             Some(HandshakeAnswer::Build(BuildInfo::default()))
         } else if is_fluidnc && self.description.yaml.is_none() {
             Some(HandshakeAnswer::Axes(Box::default()))
+        } else if is_fluidnc && self.description.idle_delay.is_none() {
+            Some(HandshakeAnswer::IdleDelay(YamlIdleDelay(None)))
         } else if is_fluidnc && self.description.condition.is_none() {
             Some(HandshakeAnswer::Condition(Condition::default()))
         } else {

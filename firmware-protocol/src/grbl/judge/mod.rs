@@ -20,6 +20,8 @@ use crate::text::quote;
 
 /// The bit of grblHAL's `$22` that locks the controller until it is homed.
 const LOCK_BIT: usize = 2;
+/// The one idle delay that keeps the motors on. A longer one is only a delay.
+const NEVER_IDLE: f64 = 255.0;
 /// Fewer steps than this to a millimetre are no setting of a real slide.
 const FEWEST_STEPS_PER_MM: f64 = 1.0;
 
@@ -192,9 +194,18 @@ impl<'a> Judge<'a> {
     }
 
     fn released_motors(&self) -> Option<Finding> {
-        let delay = self.description.settings.get(answers::IDLE_DELAY).filter(|&delay| delay != 255.0)?;
-        let message = format!("the motors are switched off at rest ($1={delay}) and may slip; set $1=255");
-        Some(Finding::new(Severity::Warning, "motors_released", message))
+        let (delay_ms, setting, place) = match self.description.idle_delay {
+            Some(answer) => (answer.0?, "stepping/idle_ms: ", " in its YAML file"),
+            None => (self.description.settings.get(answers::IDLE_DELAY)?, "$1=", ""),
+        };
+        let message = format!(
+            "the motors are switched off at rest ({setting}{delay_ms}), so an axis may slip or sink unnoticed; \
+             set {setting}{NEVER_IDLE}{place}"
+        );
+        // A fixed axis can sink as well as one that moves.
+        let has_released_axis = self.axes.iter().any(|facts| facts.column.is_some() && !facts.stays_energised);
+        (delay_ms != NEVER_IDLE && has_released_axis)
+            .then(|| Finding::new(Severity::Warning, "motors_released", message))
     }
 
     fn setting_name(&self, setting: AxisSetting, axis: usize) -> String {

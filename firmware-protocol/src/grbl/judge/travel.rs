@@ -2,6 +2,7 @@
 
 use super::Judge;
 use crate::finding::{Finding, Severity};
+use crate::grbl::answers;
 use crate::grbl::dialect::{AxisSetting, Dialect};
 use crate::spec::AXIS_NAMES;
 
@@ -45,15 +46,36 @@ impl Judge<'_> {
 
     /// The range that the travel is known to leave, if it is.
     pub(super) fn overtravel(&self, axis: usize) -> Option<Range> {
-        self.likely_range(axis).filter(|&range| !self.fits(axis, range) && !self.may_fit_elsewhere(axis))
+        let range = self.likely_range(axis)?;
+        let reach = self.less_pull_off(axis, range);
+        let may_fit_elsewhere = !self.fits(axis, range) && self.may_fit_elsewhere(axis);
+        (!self.fits(axis, reach) && !may_fit_elsewhere).then_some(reach)
+    }
+
+    /// What grblHAL's soft limits keep clear of each switch, as they do while hard limits are on.
+    fn guarded_pull_off_mm(&self, axis: usize) -> Option<f64> {
+        let (facts, has_hard_limits) = (&self.axes[axis], self.description.settings.flag(answers::HARD_LIMITS)?);
+        let is_guarded = self.dialect == Dialect::GrblHal && has_hard_limits && facts.soft_limits && self.homes();
+        facts.pull_off_mm.filter(|_| is_guarded && facts.homes != Some(false))
+    }
+
+    fn less_pull_off(&self, axis: usize, (first, last): Range) -> Range {
+        let pull_off = self.guarded_pull_off_mm(axis).unwrap_or(0.0);
+        // A home position of zero is already clear of its switch.
+        let homes_to_zero = self.description.homes_to_zero() == Some(true);
+        let margin = |end: f64| if homes_to_zero && end == 0.0 { 0.0 } else { pull_off };
+        (first + margin(first), last - margin(last))
     }
 
     fn describe_travel(&self, axis: usize, relation: &str, (first, last): Range) -> String {
         let ((low, high), setting) = (self.travel(axis), self.setting_name(AxisSetting::MaxTravel, axis));
         let [low, high, first, last] = [low, high, first, last].map(|mm| (mm * 1e3).round() / 1e3 + 0.0);
+        let less = self
+            .guarded_pull_off_mm(axis)
+            .map_or("", |_| ", and with hard limits on grblHAL keeps $27 clear of a switch");
         format!(
             "the travel on {} is {low} to {high} in machine coordinates, which {relation} the machine's range of {first} \
-             to {last} (its length is {setting})",
+             to {last} (its length is {setting}{less})",
             AXIS_NAMES[axis]
         )
     }
