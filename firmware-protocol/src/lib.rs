@@ -6,6 +6,7 @@
 mod driver;
 pub mod emulator;
 mod finding;
+mod generic;
 mod grbl;
 mod port;
 mod protocol;
@@ -17,7 +18,8 @@ mod zaber;
 
 pub use driver::{Driver, Event, Memory};
 pub use finding::{Finding, Identity, Requirements, Severity};
-pub use port::Port;
-pub use slide::{Command, State, Status};
+pub use generic::{GenericSlide, Token};
+pub use port::{Equipment, Port};
+pub use slide::{Abilities, Command, State, Status};
 pub use spec::{Homing, Spec};
 pub use zaber::{ZaberAxis, ZaberSlide};

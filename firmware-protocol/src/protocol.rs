@@ -135,6 +135,14 @@ pub(crate) struct Machine {
     pub ignored: [bool; 3],
     /// A question was left out, and has to be asked before the slide homes.
     pub provisional: bool,
+    /// Whether a move can be cut short.
+    pub stops: bool,
+    /// Readings may be off by the tolerance, which is then no motor step: shorter moves can be made.
+    pub readings_scatter: bool,
+    /// The conversation itself ends a move or a halt that takes too long, with a fault.
+    pub times_motion: bool,
+    /// It has no switches, and after each start gives no position until it is told to accept its counters.
+    pub starts_unvouched: bool,
 }
 
 impl Default for Machine {
@@ -151,6 +159,10 @@ impl Default for Machine {
             knows_reference: false,
             ignored: [false; 3],
             provisional: false,
+            stops: true,
+            readings_scatter: false,
+            times_motion: false,
+            starts_unvouched: false,
         }
     }
 }

@@ -97,6 +97,16 @@ impl State {
     }
 }
 
+/// What a slide's controller can do.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Abilities {
+    /// How far a reading may be from a target that it has reached.
+    pub tolerance_mm: f64,
+    /// Whether it can cut a move short.
+    pub stops: bool,
+}
+
 /// All that is known of a slide. Each report stands alone, so only the newest matters.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Status {

@@ -96,6 +96,17 @@ pub(crate) fn quote(line: &[u8]) -> String {
     format!("\"{}{}\"", shown.collect::<String>(), if line.len() > LONGEST_QUOTE { "…" } else { "" })
 }
 
+/// As [`quote`], for a sentence in any language that is meant for the operator.
+pub(crate) fn quote_prose(text: &[u8]) -> String {
+    const LONGEST_PROSE: usize = 240;
+    let is_harmless = |letter: char| matches!(letter, ' '..='~') || letter.is_alphanumeric();
+    // In advice, `{user}` would be taken for the place of the user's name.
+    let text = String::from_utf8_lossy(text).replace("{user}", "{ user }");
+    let shown = text.chars().map(|letter| if is_harmless(letter) { letter } else { char::REPLACEMENT_CHARACTER });
+    let ellipsis = if text.chars().count() > LONGEST_PROSE { "…" } else { "" };
+    format!("\"{}{ellipsis}\"", shown.take(LONGEST_PROSE).collect::<String>())
+}
+
 /// The two sides of the first `separator`.
 pub(crate) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
     let at = text.iter().position(|&byte| byte == separator)?;

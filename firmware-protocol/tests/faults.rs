@@ -16,6 +16,8 @@ const BACK: [f64; 3] = [-5.0, 5.0, -5.0];
 const RESET: Fault = Fault::Reset { banner: true, boot: Duration::from_millis(25) };
 const QUIET_RESET: Fault = Fault::Reset { banner: false, boot: Duration::from_millis(25) };
 
+#[path = "faults/generic.rs"]
+mod generic;
 #[path = "faults/grbl.rs"]
 mod grbl;
 #[path = "faults/inputs.rs"]

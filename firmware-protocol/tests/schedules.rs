@@ -80,7 +80,9 @@ impl Schedule {
         // A stray that is still to come may cost the position once more.
         for _ in 0..2 {
             let state = self.rig.status(0).state;
+            let lost_in_a_move = state == State::MoveFailed && self.rig.status(0).position_mm.is_none();
             if matches!(state, State::Limit | State::HomingFailed | State::Alarm)
+                || lost_in_a_move
                 || (by_hand && state == State::Unhomed)
             {
                 self.command(Command::Home);

@@ -4,4 +4,4 @@
 #[path = "../../../firmware-protocol/tests/hostile/script.rs"]
 mod script;
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| script::play(true, data));
+libfuzzer_sys::fuzz_target!(|data: &[u8]| script::play("zaber", data));

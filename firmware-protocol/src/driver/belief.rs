@@ -41,7 +41,7 @@ pub(super) const DISPLACED: &str = "the controller's position changed without a 
 pub(super) const OUTSIDE: &str = "the carriage stands outside its travel (origin_mm, min_mm, max_mm)";
 
 /// A carriage this close to where it was has not moved by a step.
-const UNMOVED_MM: f64 = 1e-3;
+pub(super) const UNMOVED_MM: f64 = 1e-3;
 
 impl Belief {
     pub fn recall(memory: Memory, homing: Homing) -> Self {
@@ -62,11 +62,13 @@ impl Belief {
         }
         // Counters at zero are the only trace of a reset whose banner was lost.
         let zeroed = near(at, [0.0; 3], machine.tolerance_mm);
+        let unmoved_mm =
+            if machine.readings_scatter { machine.tolerance_mm } else { UNMOVED_MM.min(machine.tolerance_mm) };
         let doubt = match (self, zeroed) {
             (Belief::Unknown(_), _) => return self,
             (Belief::Untested, _) | (Belief::Roaming, false) => None,
             (Belief::Roaming, true) => Some(ZEROED),
-            (Belief::At(before), true) => (!near(before, at, UNMOVED_MM.min(machine.tolerance_mm))).then_some(ZEROED),
+            (Belief::At(before), true) => (!near(before, at, unmoved_mm)).then_some(ZEROED),
             (Belief::At(before), false) => (!near(before, at, machine.tolerance_mm)).then_some(DISPLACED),
             (Belief::Between(leg), true) => (!explains_zero(leg, at, unbroken, machine)).then_some(ZEROED),
             (Belief::Between(leg), false) => doubt_after_move(leg, at, spec, machine),

@@ -12,10 +12,11 @@ pub use belief::Memory;
 use pilot::Pilot;
 
 use crate::finding::{Finding, Requirements};
+use crate::generic::StageConversation;
 use crate::grbl::Grbl;
-use crate::port::Port;
+use crate::port::{Equipment, Port};
 use crate::protocol::{Conversation, Io, Observation};
-use crate::slide::{Command, State, Status};
+use crate::slide::{Abilities, Command, State, Status};
 use crate::text::Lines;
 use crate::zaber::Chain;
 
@@ -74,16 +75,22 @@ pub struct Driver {
 impl Driver {
     /// A driver that wants its port opened. `memories` holds what was last stored for each slide.
     pub fn new(port: &Port, memories: &[Memory], now: Duration) -> Self {
-        let seats = port.specs().into_iter().enumerate().map(|(slide, spec)| Seat {
+        Driver::of(&port.clone().into(), memories, now)
+    }
+
+    /// As [`Driver::new`], for any protocol.
+    pub fn of(equipment: &Equipment, memories: &[Memory], now: Duration) -> Self {
+        let seats = equipment.specs().into_iter().enumerate().map(|(slide, spec)| Seat {
             pilot: Pilot::new(spec.clone(), memories.get(slide).copied().unwrap_or_default(), now),
             published: Status::default(),
             published_at: now,
             surveyed: None,
         });
         Driver {
-            protocol: match port {
-                Port::Grbl(spec) => Box::new(Grbl::new(spec.clone())),
-                Port::Zaber(slides) => Box::new(Chain::new(slides)),
+            protocol: match equipment {
+                Equipment::Grbl(spec) => Box::new(Grbl::new(spec.clone())),
+                Equipment::Zaber(slides) => Box::new(Chain::new(slides)),
+                Equipment::Generic(slide) => Box::new(StageConversation::new(slide.clone())),
             },
             seats: seats.collect(),
             io: Io { now, ..Io::default() },
@@ -96,7 +103,12 @@ impl Driver {
 
     /// A driver that only reads: it neither starts nor stops any motion.
     pub fn passive(port: &Port, now: Duration) -> Self {
-        let mut driver = Driver::new(port, &[], now);
+        Driver::passive_of(&port.clone().into(), now)
+    }
+
+    /// As [`Driver::passive`], for any protocol.
+    pub fn passive_of(equipment: &Equipment, now: Duration) -> Self {
+        let mut driver = Driver::of(equipment, &[], now);
         driver.io.passive = true;
         for slide in 0..driver.seats.len() {
             driver.command(now, slide, 0, Command::Stop);
@@ -205,6 +217,12 @@ impl Driver {
     /// The next thing to do or to pass on.
     pub fn next_event(&mut self) -> Option<Event> {
         self.events.pop_front()
+    }
+
+    /// What a slide's controller can do, as of the last [`Event::Surveyed`].
+    pub fn abilities(&self, slide: usize) -> Option<Abilities> {
+        let machine = &self.seats.get(slide).filter(|seat| seat.surveyed.is_some())?.pilot.machine;
+        Some(Abilities { tolerance_mm: machine.tolerance_mm, stops: machine.stops })
     }
 
     pub(crate) fn has_events(&self) -> bool {

@@ -11,6 +11,8 @@ const STANDSTILL: Duration = Duration::from_secs(3);
 /// A move that makes progress may take this many times too long, as simulated firmware does on a
 /// busy host.
 const SLOWNESS: f64 = 20.0;
+/// Longer than a conversation that times its own motion waits for anything.
+const UNTIMED: Duration = Duration::from_secs(2 * 86_400);
 
 /// The motor step nearest to `target` inside the travel. Where the travel holds no step, as on a
 /// fixed axis, the rounding is left to the controller. Every move goes through here.
@@ -48,6 +50,9 @@ pub(super) fn run_up(
 
 /// How long a halt may take before it is forced.
 pub(super) fn braking_allowance(spec: &Spec, machine: &Machine) -> Duration {
+    if machine.times_motion {
+        return UNTIMED;
+    }
     STANDSTILL + seconds(SLOWNESS * (spec.speed_mm_s / machine.acceleration_mm_s2).min(1.0))
 }
 
@@ -63,14 +68,16 @@ pub(super) struct Leg {
     /// The controller rejected the move, so it never began.
     pub refused: bool,
     progressed: Duration,
+    standstill: Duration,
     overdue: Duration,
 }
 
 impl Leg {
     pub fn new(from: PointMm, to: PointMm, now: Duration, machine: &Machine) -> Self {
         let expected_s = distance(from, to) / machine.speed_mm_s + machine.speed_mm_s / machine.acceleration_mm_s2;
-        let overdue = now + STANDSTILL + seconds(SLOWNESS * expected_s);
-        Leg { from, to, seen: from, watched: true, refused: false, progressed: now, overdue }
+        let standstill = if machine.times_motion { UNTIMED } else { STANDSTILL };
+        let overdue = now + standstill + seconds(SLOWNESS * expected_s);
+        Leg { from, to, seen: from, watched: true, refused: false, progressed: now, standstill, overdue }
     }
 
     pub fn note(&mut self, at: PointMm, now: Duration) {
@@ -81,7 +88,7 @@ impl Leg {
 
     /// When to give the move up.
     pub fn deadline(&self) -> Duration {
-        self.overdue.min(self.progressed + STANDSTILL)
+        self.overdue.min(self.progressed + self.standstill)
     }
 
     /// Whether every axis is between its start and its target.

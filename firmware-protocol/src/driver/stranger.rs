@@ -3,7 +3,7 @@
 use crate::text::{find, quote};
 
 /// Words that give a device away, what it then is, and what to do.
-const SIGNATURES: [(&[&str], &str); 8] = [
+const SIGNATURES: [(&[&str], &str); 9] = [
     (
         &["Grbl 0.", "<Idle,MPos:", "<Alarm,MPos:", "<Idle,WPos:", "<Alarm,WPos:", "MPos:["],
         "Grbl 0.9 or older, which has no jogs; flash Grbl 1.1",
@@ -16,9 +16,13 @@ const SIGNATURES: [(&[&str], &str); 8] = [
         &["Guru Meditation", "Brownout", "invalid header", "flash read err"],
         "an ESP32 that fails to start; check its supply, or flash its firmware again",
     ),
-    (&["Marlin", "echo:", "ok T:"], "a 3D printer's firmware, such as Marlin; flash Grbl 1.1, grblHAL or FluidNC"),
+    (
+        &["Marlin", "echo:", "ok T:"],
+        "a 3D printer's firmware, such as Marlin; put examples/stages/marlin.py between them, or flash Grbl 1.1, grblHAL or FluidNC",
+    ),
     (&["{\"r\":", "{\"sr\":", "tinyg"], "TinyG or g2core; flash Grbl 1.1, grblHAL or FluidNC"),
     (&["MicroPython", ">>> "], "a MicroPython prompt; check `port`, or flash grblHAL or FluidNC"),
+    (&[" stage min "], "a stage whose answer to `hello` is incomplete or misspelt; hold it against docs/generic.md"),
     (&["@01 0 ", "!01 "], "a Zaber device; set protocol = \"zaber\""),
     (&["Grbl ", "GrblHAL ", "error:", "|MPos:"], "a Grbl controller; set protocol = \"grbl\""),
 ];

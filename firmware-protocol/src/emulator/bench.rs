@@ -8,10 +8,11 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::cable::{Impairments, Wire};
 use super::controller::{EmulatedController, Truth};
 use super::fault::{Fault, Incident};
+use super::generic::Stage;
 use super::grbl::{Firmware, Hardware};
 use super::setup::{Quirks, Setup};
 use super::zaber::Devices;
-use crate::port::Port;
+use crate::port::{Equipment, Port};
 
 /// Whether a host can open a bench's port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,10 +49,16 @@ impl Bench {
 
     /// A bench whose machine is out of the ordinary.
     pub fn with_quirks(port: &Port, setup: &Setup, quirks: &Quirks) -> Self {
+        Bench::of(&port.clone().into(), setup, quirks)
+    }
+
+    /// As [`Bench::with_quirks`], for any protocol.
+    pub fn of(equipment: &Equipment, setup: &Setup, quirks: &Quirks) -> Self {
         Bench {
-            device: match port {
-                Port::Grbl(spec) => Box::new(Firmware::new(Hardware::suiting(spec, setup, quirks))),
-                Port::Zaber(slides) => Box::new(Devices::suiting(slides, setup.old_firmware, quirks)),
+            device: match equipment {
+                Equipment::Generic(slide) => Box::new(Stage::suiting(slide, quirks, setup.seed)),
+                Equipment::Grbl(spec) => Box::new(Firmware::new(Hardware::suiting(spec, setup, quirks))),
+                Equipment::Zaber(slides) => Box::new(Devices::suiting(slides, setup.old_firmware, quirks)),
             },
             to_device: Wire::new(setup.latency),
             to_host: Wire::new(setup.latency),

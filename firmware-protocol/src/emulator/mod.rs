@@ -4,6 +4,7 @@ mod bench;
 mod cable;
 mod controller;
 mod fault;
+mod generic;
 mod grbl;
 mod profile;
 mod setup;

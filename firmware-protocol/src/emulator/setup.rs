@@ -31,7 +31,7 @@ pub struct Quirks {
     pub unhomed: [bool; 3],
     /// Grbl family: limit inputs that always read as closed, as unwired ones may.
     pub stuck_switches: [bool; 3],
-    /// Grbl family: the text that `$I` shows.
+    /// Grbl family: the text that `$I` shows. Generic: the stage's name.
     pub label: String,
     /// FluidNC: the machine coordinate of the home position, its `mpos_mm`.
     pub home_mm: Option<f64>,
@@ -51,4 +51,14 @@ pub struct Quirks {
     pub lockstep: bool,
     /// Zaber: a device's serial number is this and its address.
     pub serial_numbers_from: u32,
+    /// Generic: it has no `stop`.
+    pub no_stop: bool,
+    /// Generic: it reads no line while it moves, and so has no `stop` either.
+    pub deaf_in_motion: bool,
+    /// Generic: it gives no position while it moves.
+    pub hides_motion: bool,
+    /// Generic: it neither checks nor sends checksums.
+    pub no_checksums: bool,
+    /// Generic: its readings are off by up to this much.
+    pub scatter_mm: f64,
 }

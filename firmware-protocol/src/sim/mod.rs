@@ -12,7 +12,7 @@ pub use referee::Violation;
 use crate::driver::{Driver, Event, Memory};
 use crate::emulator::{Bench, Fault, Incident, Quirks, Setup, Socket, Truth};
 use crate::finding::{Finding, Requirements};
-use crate::port::Port;
+use crate::port::{Equipment, Port};
 use crate::slide::{Command, Status};
 use crate::spec::{Homing, Spec};
 
@@ -21,7 +21,7 @@ const SAVE_TIME: Duration = Duration::from_millis(5);
 
 /// One port from end to end. Calls other than [`Rig::advance`] act at [`Rig::now`].
 pub struct Rig {
-    port: Port,
+    equipment: Equipment,
     specs: Vec<Spec>,
     requirements: Vec<Requirements>,
     driver: Driver,
@@ -50,12 +50,17 @@ impl Rig {
 
     /// Like [`Rig::mismatched`], on a machine that is out of the ordinary.
     pub fn with_quirks(port: Port, built_for: &Port, setup: &Setup, quirks: &Quirks) -> Self {
-        let specs: Vec<Spec> = port.specs().into_iter().cloned().collect();
+        Rig::of(port.into(), &built_for.clone().into(), setup, quirks)
+    }
+
+    /// As [`Rig::with_quirks`], for any protocol.
+    pub fn of(equipment: Equipment, built_for: &Equipment, setup: &Setup, quirks: &Quirks) -> Self {
+        let specs: Vec<Spec> = equipment.specs().into_iter().cloned().collect();
         Rig {
-            driver: Driver::new(&port, &[], Duration::ZERO),
+            driver: Driver::of(&equipment, &[], Duration::ZERO),
             requirements: Vec::new(),
-            bench: Bench::with_quirks(built_for, setup, quirks),
-            referee: Referee::new(&port, setup.settings.contains(&(13, 1.0))),
+            bench: Bench::of(built_for, setup, quirks),
+            referee: Referee::new(&equipment, setup.settings.contains(&(13, 1.0))),
             now: Duration::ZERO,
             open: false,
             state_file: vec![Memory::Blank; specs.len()],
@@ -65,7 +70,7 @@ impl Rig {
             findings: Vec::new(),
             trace: None,
             specs,
-            port,
+            equipment,
         }
     }
 
@@ -152,7 +157,7 @@ impl Rig {
     /// Starts an incident.
     pub fn provoke(&mut self, slide: usize, incident: Incident) {
         self.note(format_args!("incident on slide {slide}: {incident:?}"));
-        if matches!((&self.port, incident), (Port::Grbl(_), Incident::HoldInput | Incident::Door)) {
+        if matches!((&self.equipment, incident), (Equipment::Grbl(_), Incident::HoldInput | Incident::Door)) {
             self.referee.input_activated(self.now);
         }
         self.bench.provoke(self.now, slide, incident);
@@ -199,7 +204,7 @@ impl Rig {
     fn replace_driver(&mut self) {
         self.note(format_args!("host restarted with {:?}", self.state_file.clone()));
         self.bench.disconnect(self.now);
-        self.driver = Driver::new(&self.port, &self.state_file, self.now).requiring(&self.requirements);
+        self.driver = Driver::of(&self.equipment, &self.state_file, self.now).requiring(&self.requirements);
         self.open = false;
         self.saving.clear();
         self.statuses.clear();

@@ -8,9 +8,14 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::Rig;
 use crate::emulator::{Dialect, Quirks, Setup};
 use crate::finding::{Identity, Requirements};
-use crate::port::Port;
+use crate::generic::GenericSlide;
+use crate::port::{Equipment, Port};
 use crate::spec::{Homing, Spec};
 use crate::zaber::{ZaberAxis, ZaberSlide};
+
+/// Seeds that leave this remainder by seven have a generic stage. No seed that a test keeps for a rare fault of
+/// another protocol does.
+const GENERIC_REMAINDER: u64 = 4;
 
 impl Rig {
     /// One slide with a travel of ±10 mm, of any protocol, dialect, homing mode and axis order.
@@ -46,11 +51,31 @@ impl Rig {
             latency: Duration::from_micros(random.random_range(0..4000)),
             seed,
         };
+        if seed % 7 == GENERIC_REMAINDER {
+            return generic_rig(spec, &setup, &mut random);
+        }
         let axes = [1, 2, 3].map(|device| Some(ZaberAxis { device, axis: 1, microstep_um: 0.47625 }));
         let (quirks, requirements) = draw_quirks(&mut spec, &mut setup, zaber, &mut random);
         let port = if zaber { Port::Zaber(vec![ZaberSlide { spec, axes }]) } else { Port::Grbl(spec) };
         Rig::with_quirks(port.clone(), &port, &setup, &quirks).requiring(&[requirements])
     }
+}
+
+/// Its replies have checksums, since the faults include noise.
+fn generic_rig(spec: Spec, setup: &Setup, random: &mut Xoshiro256PlusPlus) -> Rig {
+    let origin_mm = if spec.homing == Homing::None { [0.0; 3] } else { spec.origin_mm };
+    let equipment = Equipment::Generic(GenericSlide::new(Spec { origin_mm, ..spec }));
+    let quirks = Quirks {
+        no_stop: random.random_ratio(1, 4),
+        deaf_in_motion: random.random_ratio(1, 6),
+        hides_motion: random.random(),
+        scatter_mm: if random.random() { 0.002 } else { 0.0 },
+        label: "slide1".into(),
+        ..Quirks::default()
+    };
+    let identity = random.random_ratio(1, 5).then(|| Identity::Label("Slide 1".into()));
+    let requirements = Requirements { identity, whole_travel: true, ..Requirements::default() };
+    Rig::of(equipment.clone(), &equipment, setup, &quirks).requiring(&[requirements])
 }
 
 /// Makes some machines unusual, in ways that leave them fit to drive.

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use crate::emulator::Truth;
-use crate::port::Port;
+use crate::port::Equipment;
 use crate::slide::{Command, State, Status};
-use crate::spec::{AXIS_NAMES, Spec, near};
+use crate::spec::{AXIS_NAMES, Homing, Spec, near};
+use crate::zaber::ZaberSlide;
 
 /// A position and an offset are each rounded in the report, and a reading that close to its
 /// target is taken for the target.
@@ -52,7 +53,7 @@ struct Watch {
 }
 
 pub(super) struct Referee {
-    port: Port,
+    equipment: Equipment,
     slides: Vec<Watch>,
     line: String,
     input_active_since: Option<Duration>,
@@ -61,9 +62,9 @@ pub(super) struct Referee {
 }
 
 impl Referee {
-    pub fn new(port: &Port, reads_inches: bool) -> Self {
+    pub fn new(equipment: &Equipment, reads_inches: bool) -> Self {
         let reading_error_mm = if reads_inches { INCH_READING_ERROR_MM } else { READING_ERROR_MM };
-        let slides = port.specs().into_iter().map(|spec| Watch {
+        let slides = equipment.specs().into_iter().map(|spec| Watch {
             spec: spec.clone(),
             stopped: false,
             blind_moves: 0,
@@ -71,7 +72,7 @@ impl Referee {
             promise: None,
         });
         Referee {
-            port: port.clone(),
+            equipment: equipment.clone(),
             slides: slides.collect(),
             line: String::new(),
             input_active_since: None,
@@ -139,24 +140,44 @@ impl Referee {
     }
 
     fn read_line(&self) -> Option<Meaning> {
-        let Port::Zaber(slides) = &self.port else {
-            if let Some(words) = self.line.strip_prefix("$J=G21G90G53") {
-                let number_after = |name| words.split_once(name)?.1.split(['Y', 'Z', 'F']).next()?.parse().ok();
-                let target = AXIS_NAMES.map(number_after);
-                let all_read = (0..3).all(|axis| target[axis].is_some() == words.contains(AXIS_NAMES[axis]));
-                return all_read.then_some(Meaning::Motion(0, target));
+        match &self.equipment {
+            Equipment::Grbl(_) => self.read_grbl_line(),
+            Equipment::Zaber(slides) => self.read_zaber_line(slides),
+            Equipment::Generic(slide) => self.read_generic_line(slide.spec.homing),
+        }
+    }
+
+    fn read_generic_line(&self, homing: Homing) -> Option<Meaning> {
+        match self.line.split(' ').collect::<Vec<_>>()[..] {
+            [_, "move", x, y, z, _, _] => {
+                Some(Meaning::Motion(0, [Some(x.parse().ok()?), Some(y.parse().ok()?), Some(z.parse().ok()?)]))
             }
-            return match self.line.as_str() {
-                "$H" => Some(Meaning::Motion(0, [None; 3])),
-                line => {
-                    let asks = matches!(
-                        line.trim_start_matches("$J"),
-                        "$$" | "$$$" | "$I" | "$/axes" | "$/stepping/idle_ms" | "$T"
-                    );
-                    (asks || matches!(line, "$X" | "G50" | "")).then_some(Meaning::Harmless)
-                }
-            };
-        };
+            [_, "home", _] if homing != Homing::None => Some(Meaning::Motion(0, [None; 3])),
+            [_, "hello" | "status" | "stop" | "home", _] | [_, "hello", _, _] => Some(Meaning::Harmless),
+            _ => None,
+        }
+    }
+
+    fn read_grbl_line(&self) -> Option<Meaning> {
+        if let Some(words) = self.line.strip_prefix("$J=G21G90G53") {
+            let number_after = |name| words.split_once(name)?.1.split(['Y', 'Z', 'F']).next()?.parse().ok();
+            let target = AXIS_NAMES.map(number_after);
+            let all_read = (0..3).all(|axis| target[axis].is_some() == words.contains(AXIS_NAMES[axis]));
+            return all_read.then_some(Meaning::Motion(0, target));
+        }
+        match self.line.as_str() {
+            "$H" => Some(Meaning::Motion(0, [None; 3])),
+            line => {
+                let asks = matches!(
+                    line.trim_start_matches("$J"),
+                    "$$" | "$$$" | "$I" | "$/axes" | "$/stepping/idle_ms" | "$T"
+                );
+                (asks || matches!(line, "$X" | "G50" | "")).then_some(Meaning::Harmless)
+            }
+        }
+    }
+
+    fn read_zaber_line(&self, slides: &[ZaberSlide]) -> Option<Meaning> {
         let mut words = self.line.strip_prefix('/')?.split([' ', ':']);
         let (device, axis, _id, verb) = (words.next()?, words.next()?, words.next()?, words.next()?);
         let only_asks = self.line.contains(" lockstep ") && self.line.contains(" info:");

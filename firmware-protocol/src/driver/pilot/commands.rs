@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Activity, Contact, Ends, Goal, Pilot, READING};
+use super::{Activity, Contact, Ends, Goal, Pilot};
 use crate::driver::belief::Belief;
 use crate::driver::route;
 use crate::protocol::Order;
@@ -75,7 +75,7 @@ impl Pilot {
             Activity::Halting { .. } | Activity::Settling { .. } => {}
             Activity::Homing { .. } => {
                 self.failed_homings = 0;
-                self.activity = Activity::Halting { until: now + READING, blamed: false };
+                self.activity = Activity::Halting { until: now + self.reading_allowance(), blamed: false };
             }
             _ => self.activity = Activity::Idle,
         }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{ATTEMPTS, Activity, Goal, Pilot, READING, RETRY};
+use super::{ATTEMPTS, Activity, Goal, Pilot, RETRY};
 use crate::driver::belief::Belief;
 use crate::finding::{Finding, Severity};
 use crate::protocol::{Cause, Machine, Order};
@@ -35,7 +35,7 @@ impl Pilot {
             self.findings.push(Finding::new(Severity::Warning, "position_lost", format!("{why}; the slide is homing")));
         }
         let (order, allowance) = match self.spec.homing {
-            Homing::None => (Order::Unlock, READING),
+            Homing::None => (Order::Unlock, self.reading_allowance()),
             _ => (Order::Home { asked: self.wants_home }, self.spec.homing_timeout.unwrap_or(self.machine.homing_time)),
         };
         if !self.belief.is_unknown() {
@@ -45,6 +45,18 @@ impl Pilot {
         self.failed_homings += 1;
         self.activity = Activity::Homing { until: now + allowance };
         self.orders.push_back(order);
+    }
+
+    /// On its first connection ever, a slide without switches is right by definition. One that waits to be
+    /// told so is told, and this says whether it was.
+    pub(super) fn vouch_for_new_slide(&mut self) -> bool {
+        let is_new = matches!(self.belief, Belief::Untested) && !self.wants_home && self.fault.is_none();
+        let vouches = is_new && self.machine.starts_unvouched;
+        if vouches {
+            self.failed_homings += 1;
+            self.orders.push_back(Order::Unlock);
+        }
+        vouches
     }
 
     fn give_up_parking(&mut self) {

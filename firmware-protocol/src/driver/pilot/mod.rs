@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use faults::{Ends, StandingFault};
 
-use super::belief::{Belief, Memory, OUTSIDE};
+use super::belief::{Belief, Memory, OUTSIDE, UNMOVED_MM};
 use super::route;
 use super::stranger::Stranger;
 use crate::finding::Finding;
@@ -87,12 +87,14 @@ pub(super) struct Pilot {
     /// The configured slide, with the machine's ignored axes at zero.
     spec: Spec,
     stranger: Stranger,
-    machine: Machine,
+    pub machine: Machine,
     contact: Contact,
     belief: Belief,
     activity: Activity,
     fault: Option<StandingFault>,
     goal: Option<Goal>,
+    /// Where the last move was aimed.
+    aimed_at: Option<PointMm>,
     /// Whether the controller has given a reading in this run.
     has_read: bool,
     /// Whether its settings, when last read, ruled the slide out.
@@ -132,6 +134,7 @@ impl Pilot {
             activity: Activity::Idle,
             fault: None,
             goal: None,
+            aimed_at: None,
             has_read: false,
             unfit: false,
             wants_home: false,
@@ -346,6 +349,17 @@ impl Pilot {
     fn next_stop(&self, at: PointMm, goal: Goal) -> Option<PointMm> {
         let target = route::reachable(goal.target, &self.spec, &self.machine);
         let run_up = route::run_up(at, target, self.slack_taken, &self.spec, &self.machine).filter(|_| !goal.ran_up);
-        run_up.into_iter().chain([target]).find(|&stop| !near(at, stop, self.machine.tolerance_mm))
+        run_up.into_iter().chain([target]).find(|&stop| !self.has_reached(at, stop))
+    }
+
+    /// A stage whose readings scatter may come nearer than its tolerance, so it is sent to each new target once.
+    fn has_reached(&self, at: PointMm, stop: PointMm) -> bool {
+        let is_worth_a_try = self.machine.readings_scatter && self.aimed_at != Some(stop);
+        near(at, stop, if is_worth_a_try { UNMOVED_MM } else { self.machine.tolerance_mm })
+    }
+
+    /// How long it may take to end homing, or to have the counters accepted.
+    fn reading_allowance(&self) -> Duration {
+        if self.machine.times_motion { route::braking_allowance(&self.spec, &self.machine) } else { READING }
     }
 }

@@ -80,7 +80,7 @@ impl Pilot {
 
     fn on_unreferenced(&mut self, on_switch: bool) {
         self.on_reading();
-        if !self.belief.is_unknown() {
+        if !self.belief.is_unknown() && !self.vouch_for_new_slide() {
             self.lose("the controller says that it has no valid position");
         }
         self.activity = Activity::Idle;
@@ -142,7 +142,7 @@ impl Pilot {
         match self.goal.and_then(|goal| self.next_stop(at, goal)) {
             Some(stop) if armed => {
                 self.belief = Belief::Between(Leg::new(at, stop, now, &self.machine));
-                (self.activity, self.mishap) = (Activity::Travelling, None);
+                (self.activity, self.mishap, self.aimed_at) = (Activity::Travelling, None, Some(stop));
                 self.orders.push_back(Order::Go(stop));
             }
             Some(_) => {}
