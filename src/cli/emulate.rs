@@ -23,6 +23,8 @@ enum ControllerKind {
     Zaber,
     /// Zaber firmware 6, whose replies have no checksums
     Zaber6,
+    /// A stage that speaks the generic protocol
+    Generic,
 }
 
 #[derive(clap::Args)]
@@ -43,6 +45,12 @@ pub struct Args {
     /// Their speed
     #[arg(long, default_value_t = 50.0)]
     speed_mm_s: f64,
+    /// The lower corner of their travel
+    #[arg(long, value_name = "X,Y,Z", default_value = "-10,-10,-10", allow_hyphen_values = true, value_parser = parse_corner)]
+    min_mm: [f64; 3],
+    /// The upper corner. An axis on which the corners are equal is fixed
+    #[arg(long, value_name = "X,Y,Z", default_value = "10,10,10", allow_hyphen_values = true, value_parser = parse_corner)]
+    max_mm: [f64; 3],
     /// A Grbl setting to change, such as 120=50 or 13=1
     #[arg(long = "set", value_name = "NUMBER=VALUE", value_parser = parse_setting)]
     settings: Vec<(u16, f64)>,
@@ -55,6 +63,9 @@ pub struct Args {
     /// Zaber: the devices' resolution, if not the 64 that the written tables assume
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..=256))]
     resolution: Option<u32>,
+    /// Generic: the stages have no stop, and tell no position while they move
+    #[arg(long)]
+    no_stop: bool,
     /// Listen on loopback TCP in place of ptys
     #[arg(long)]
     tcp: bool,
@@ -72,6 +83,11 @@ fn parse_setting(text: &str) -> Result<(u16, f64), String> {
     number.parse().ok().zip(value).ok_or_else(|| "write a setting's number and its value, as in 120=50".into())
 }
 
+fn parse_corner(text: &str) -> Result<[f64; 3], &'static str> {
+    let numbers: Option<Vec<f64>> = text.split(',').map(|number| number.trim().parse().ok()).collect();
+    numbers.and_then(|numbers| numbers.try_into().ok()).ok_or("write three numbers, as in -100,-100,0")
+}
+
 fn parse_axes(text: &str) -> Result<String, &'static str> {
     let letters = text.to_ascii_uppercase();
     let distinct = "XYZ".chars().filter(|&name| letters.contains(name)).count();
@@ -85,10 +101,12 @@ impl Args {
             ControllerKind::Grblhal => (Protocol::Grbl, Dialect::GrblHal),
             ControllerKind::Fluidnc => (Protocol::Grbl, Dialect::FluidNc),
             ControllerKind::Zaber | ControllerKind::Zaber6 => (Protocol::Zaber, Dialect::default()),
+            ControllerKind::Generic => (Protocol::Generic, Dialect::default()),
         };
         let old_firmware = self.controller == ControllerKind::Zaber6;
         let mut quirks = Quirks::default();
         (quirks.axis_order, quirks.resolution) = (self.axis_order.clone(), self.resolution);
+        (quirks.no_stop, quirks.hides_motion) = (self.no_stop, self.no_stop);
         quirks.unhomed =
             ['X', 'Y', 'Z'].map(|name| self.unhomed.as_ref().is_some_and(|letters| letters.contains(name)));
         Layout {
@@ -97,6 +115,8 @@ impl Args {
             protocol,
             homing: self.homing,
             speed_mm_s: self.speed_mm_s,
+            min_mm: self.min_mm,
+            max_mm: self.max_mm,
             chain: self.chain.into(),
             setup: Setup { dialect, settings: self.settings.clone(), old_firmware, ..Setup::default() },
             tcp: self.tcp,

@@ -1,17 +1,19 @@
 //! The `[[slide]]` table.
 
 mod error;
+mod generic;
 mod port;
 #[cfg(test)]
 mod tests;
 mod zaber;
 
 use std::fmt;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use error::KeyError;
 use firmware_protocol::{Homing, Spec};
-pub use port::{Address, PortConfig, ports};
+pub use port::{Address, PortConfig, ports, ports_with_tokens};
 use serde::{Deserialize, Serialize};
 
 /// No slide is longer, and a larger figure is probably in micrometres.
@@ -27,6 +29,8 @@ pub enum Protocol {
     Grbl,
     /// Zaber ASCII
     Zaber,
+    /// The generic protocol
+    Generic,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, clap::ValueEnum)]
@@ -96,6 +100,9 @@ pub struct SlideConfig {
     pub homing_timeout_s: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub identity: Option<IdentityKey>,
+    /// Generic: holds the token that the stage wants.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token_file: Option<PathBuf>,
     /// Zaber: the addresses of the devices that are the machine's X, Y and Z.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub devices: Option<Vec<u8>>,
@@ -131,6 +138,7 @@ impl SlideConfig {
             backlash_mm: None,
             homing_timeout_s: None,
             identity: None,
+            token_file: None,
             devices: None,
             device_axes: None,
             microstep_um: None,

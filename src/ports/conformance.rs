@@ -2,14 +2,14 @@
 
 use std::array::from_fn;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use firmware_protocol::{Command, Memory, State, Status};
 use tokio::sync::mpsc;
 
 use super::{Slides, StateFile};
-use crate::config::slide::{HomingMode, SlideConfig};
+use crate::config::slide::{HomingMode, Protocol, SlideConfig};
 
 /// A little over the step of the coarsest slide that makes sense.
 const TOLERANCE_MM: f64 = 0.03;
@@ -17,6 +17,8 @@ const TOLERANCE_MM: f64 = 0.03;
 const PATIENCE: Duration = Duration::from_secs(3700);
 /// How long a controller may be silent because it is booting.
 const BOOT: Duration = Duration::from_secs(15);
+/// A generic stage need not keep to the speed that it is given. A shorter move may be over before a stop arrives.
+const SHORTEST_TO_INTERRUPT: Duration = Duration::from_millis(500);
 
 type PositionMm = [f64; 3];
 
@@ -36,11 +38,12 @@ pub async fn run(
     let config = SlideConfig { speed_mm_s: config.speed_mm_s.min(span_mm), ..config.clone() };
     let (sender, statuses) = mpsc::channel(64);
     let slides = Slides::spawn(std::slice::from_ref(&config), &state_file, sender);
-    let mut checker = Checker { config, slides, statuses, status: Status::default(), id: 0 };
+    let mut checker = Checker { config, slides, statuses, status: Status::default(), id: 0, crossing: Duration::ZERO };
     let checks = async {
         for (check, name) in CHECKS {
             let outcome = checker.check(check).await;
-            tell(name, &outcome);
+            let excuse = checker.why_moves_run_on().filter(|_| matches!(check, Check::Redirect | Check::Stop));
+            tell(&excuse.map_or(name.into(), |why| format!("{name} (only after the move: {why})")), &outcome);
             if outcome.is_err() {
                 break;
             }
@@ -103,6 +106,8 @@ struct Checker {
     statuses: mpsc::Receiver<(usize, Status)>,
     status: Status,
     id: u64,
+    /// How long a move from one corner to the other took.
+    crossing: Duration,
 }
 
 impl Checker {
@@ -111,7 +116,9 @@ impl Checker {
             Check::Connect => self.connect().await?,
             Check::Corners => {
                 self.visit(0.0).await?;
+                let started = Instant::now();
                 self.visit(1.0).await?;
+                self.crossing = started.elapsed();
             }
             Check::Repeat => self.visit(1.0).await?,
             Check::SmallMove => self.visit(0.97).await?,
@@ -122,9 +129,12 @@ impl Checker {
             Check::Redirect => {
                 self.set_off().await?;
                 self.send(Command::MoveTo(self.along(0.0)));
-                let (far, id) = (self.along(1.0), self.id);
-                self.wait(|status| status.finished >= id || status.position_mm.is_some_and(|at| near(at, far))).await?;
-                ensure!(self.status.finished >= id, "the stale move ran to its end");
+                let (is_at_far_end, id) = (self.is_near(self.along(1.0)), self.id);
+                self.wait(|status| status.finished >= id || status.position_mm.is_some_and(&is_at_far_end)).await?;
+                ensure!(
+                    self.status.finished >= id || self.why_moves_run_on().is_some(),
+                    "the stale move ran to its end"
+                );
                 self.arrive(self.along(0.0)).await?;
             }
             Check::Flood => {
@@ -137,11 +147,13 @@ impl Checker {
             Check::Stop => {
                 self.set_off().await?;
                 self.send(Command::Stop);
-                ensure!(!near(self.rest().await?, self.along(1.0)), "the move ran to its end");
+                let ran_on = self.is_near(self.along(1.0))(self.rest().await?);
+                ensure!(!ran_on || self.why_moves_run_on().is_some(), "the move ran to its end");
             }
             Check::Latch => {
                 let stopped_at = self.rest().await?;
-                self.send(Command::MoveTo(self.along(1.0)));
+                let is_at_far_end = self.is_near(self.along(1.0))(stopped_at);
+                self.send(Command::MoveTo(self.along(if is_at_far_end { 0.0 } else { 1.0 })));
                 self.arrive(stopped_at).await?;
                 self.send(Command::Resume);
                 self.visit(0.8).await?;
@@ -173,6 +185,22 @@ impl Checker {
             self.send(Command::Home);
         }
         self.rest().await.map(drop)
+    }
+
+    /// Why a move cannot be expected to be cut short, if it cannot.
+    fn why_moves_run_on(&self) -> Option<&'static str> {
+        if self.slides.abilities(0).is_some_and(|abilities| !abilities.stops) {
+            return Some("the stage has no stop");
+        }
+        let is_too_quick = self.config.protocol == Protocol::Generic && self.crossing < SHORTEST_TO_INTERRUPT;
+        is_too_quick.then_some("the stage is too quick to interrupt")
+    }
+
+    /// A test of whether a reading is at `place`. A generic stage is held to the tolerance that it gives.
+    fn is_near(&self, place: PositionMm) -> impl Fn(PositionMm) -> bool + use<> {
+        let stated = self.slides.abilities(0).filter(|_| self.config.protocol == Protocol::Generic);
+        let tolerance_mm = stated.map_or(TOLERANCE_MM, |abilities| abilities.tolerance_mm);
+        move |at| (0..3).all(|i| (at[i] - place[i]).abs() <= tolerance_mm)
     }
 
     /// A point on the diagonal of the travel.
@@ -214,7 +242,7 @@ impl Checker {
 
     async fn arrive(&mut self, expected: PositionMm) -> Result<()> {
         let at = self.rest().await?;
-        ensure!(near(at, expected), "it stands at {at:?} mm, not at {expected:?}");
+        ensure!(self.is_near(expected)(at), "it stands at {at:?} mm, not at {expected:?}");
         Ok(())
     }
 
@@ -226,13 +254,13 @@ impl Checker {
     /// Starts from the lower corner to the upper one, and returns once the carriage is under way.
     async fn set_off(&mut self) -> Result<()> {
         self.send(Command::MoveTo(self.along(1.0)));
-        let (start, id) = (self.along(0.0), self.id);
-        self.wait(|status| status.finished >= id || status.position_mm.is_some_and(|at| !near(at, start))).await?;
-        ensure!(self.status.state == State::Moving, "it was never seen under way; {}", self.describe());
+        let (is_at_start, id) = (self.is_near(self.along(0.0)), self.id);
+        // A generic stage need not tell where it is while it moves.
+        let patience = if self.config.protocol == Protocol::Generic { self.crossing / 4 } else { 2 * PATIENCE };
+        let has_left = |status: &Status| status.finished >= id || status.position_mm.is_some_and(|at| !is_at_start(at));
+        tokio::time::timeout(patience, self.wait(has_left)).await.unwrap_or(Ok(()))?;
+        let is_under_way = self.status.state == State::Moving;
+        ensure!(is_under_way || self.why_moves_run_on().is_some(), "it was never seen under way; {}", self.describe());
         Ok(())
     }
-}
-
-fn near(a: PositionMm, b: PositionMm) -> bool {
-    (0..3).all(|i| (a[i] - b[i]).abs() <= TOLERANCE_MM)
 }

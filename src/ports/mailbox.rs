@@ -1,15 +1,17 @@
-//! Commands on their way to a port's task: at most one of each kind for each slide.
+//! Commands on their way to a port's task: at most one of each kind for each slide. The task leaves here
+//! what its slides can do.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use firmware_protocol::Command;
+use firmware_protocol::{Abilities, Command};
 use tokio::sync::Notify;
 
 type Queue = Vec<(u64, Command)>;
 
 pub(super) struct Mailbox {
     queues: Mutex<Vec<Queue>>,
+    abilities: Mutex<Vec<Option<Abilities>>>,
     closed: AtomicBool,
     allows_unasked_homing: AtomicBool,
     bell: Notify,
@@ -19,6 +21,7 @@ impl Mailbox {
     pub fn new(slides: usize) -> Self {
         Mailbox {
             queues: Mutex::new(vec![Vec::new(); slides]),
+            abilities: Mutex::new(vec![None; slides]),
             closed: AtomicBool::new(false),
             allows_unasked_homing: AtomicBool::new(true),
             bell: Notify::new(),
@@ -27,6 +30,10 @@ impl Mailbox {
 
     fn queues(&self) -> MutexGuard<'_, Vec<Queue>> {
         self.queues.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn abilities(&self) -> MutexGuard<'_, Vec<Option<Abilities>>> {
+        self.abilities.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn post(&self, slide: usize, id: u64, command: Command) {

@@ -16,14 +16,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use firmware_protocol::{Command, State, Status};
+use firmware_protocol::{Abilities, Command, State, Status};
 use mailbox::Mailbox;
 pub use probe::probe;
 pub use state_file::StateFile;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use crate::config::slide::{PortConfig, SlideConfig, ports};
+use crate::config::slide::{PortConfig, SlideConfig, ports_with_tokens};
 
 /// How long the slides get to come to rest when the daemon ends.
 const SHUTDOWN: Duration = Duration::from_secs(2);
@@ -54,7 +54,7 @@ impl Slides {
             #[cfg(test)]
             kill_switches: Vec::new(),
         };
-        match ports(configs) {
+        match ports_with_tokens(configs) {
             Ok(ports) => {
                 for port in ports {
                     let mailbox = Arc::new(Mailbox::new(port.slides.len()));
@@ -88,6 +88,12 @@ impl Slides {
         if let Some(Some((mailbox, seat))) = self.routes.get(index) {
             mailbox.post(*seat, id, command);
         }
+    }
+
+    /// None until the slide's controller has been judged.
+    fn abilities(&self, index: usize) -> Option<Abilities> {
+        let (mailbox, seat) = self.routes.get(index)?.as_ref()?;
+        mailbox.abilities()[*seat]
     }
 
     pub fn allow_unasked_homing(&self, is_allowed: bool) {

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use firmware_protocol::{Event, Homing, Severity, State, Status};
+use firmware_protocol::{Equipment, Event, Homing, Severity, State, Status};
 use tokio::task::JoinSet;
 
 use super::session::Session;
-use crate::config::slide::{PortConfig, SlideConfig, ports};
+use crate::config::slide::{PortConfig, SlideConfig, ports_with_tokens};
 
 /// Long enough for a controller that joins a Wi-Fi network as it boots.
 const PATIENCE: Duration = Duration::from_secs(12);
@@ -32,14 +32,15 @@ impl Examination {
         !matches!(self.status.state, State::Connecting | State::Silent | State::Moving)
     }
 
-    fn objections(self, homing: Homing) -> Vec<(bool, String)> {
+    /// `starts_unhomed` says that it would be no fault for the slide to have no position yet.
+    fn objections(self, starts_unhomed: bool) -> Vec<(bool, String)> {
         let of_state = match self.status.state {
             State::Connecting if self.findings.is_none() => {
                 Some((true, "the controller did not list its settings".into()))
             }
             // The findings say why, and homing is yet to come.
             State::Misconfigured => None,
-            State::Unhomed if homing != Homing::None => None,
+            State::Unhomed if starts_unhomed => None,
             state => self.status.advice.map(|advice| (state != State::Unhomed, advice)),
         };
         self.findings.into_iter().flatten().chain(of_state).collect()
@@ -48,7 +49,7 @@ impl Examination {
 
 /// What does not suit the configuration, slide by slide.
 pub async fn probe(configs: &[SlideConfig]) -> Vec<Objection> {
-    let ports = match ports(configs) {
+    let ports = match ports_with_tokens(configs) {
         Ok(ports) => ports,
         Err(error) => {
             return vec![Objection { user: "configuration".into(), is_error: true, message: error.to_string() }];
@@ -87,6 +88,8 @@ async fn examine(config: PortConfig) -> Vec<(usize, Vec<(bool, String)>)> {
     };
     let _ = tokio::time::timeout(PATIENCE, listen).await;
     session.close().await;
-    let objections = slides.into_iter().zip(config.port.specs()).map(|(slide, spec)| slide.objections(spec.homing));
+    let is_generic = matches!(config.equipment, Equipment::Generic(_));
+    let starts_unhomed = config.equipment.specs().into_iter().map(|spec| is_generic || spec.homing != Homing::None);
+    let objections = slides.into_iter().zip(starts_unhomed).map(|(slide, is_due)| slide.objections(is_due));
     config.slides.iter().copied().zip(objections).collect()
 }

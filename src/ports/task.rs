@@ -20,6 +20,7 @@ const STATUS_BACKLOG: usize = 64;
 
 struct PortTask {
     session: Session,
+    mailbox: Arc<Mailbox>,
     /// For each slide on the port, its index in the configuration and its user.
     slides: Vec<(usize, String)>,
     state_file: StateFile,
@@ -41,6 +42,7 @@ pub(super) async fn run(
     let (saved, mut saves) = mpsc::unbounded_channel();
     let mut task = PortTask {
         session: Session::new(config.driver(&memories), config.address),
+        mailbox: mailbox.clone(),
         in_motion: vec![false; users.len()],
         slides: config.slides.into_iter().zip(users).collect(),
         state_file,
@@ -114,6 +116,7 @@ impl PortTask {
             Event::Warning(slide, finding) => self.warn(slide, &finding),
             // A fatal finding is the advice of a state, and is logged with it.
             Event::Surveyed(slide, findings) => {
+                self.mailbox.abilities()[slide] = self.session.driver.abilities(slide);
                 findings
                     .iter()
                     .filter(|finding| finding.severity != Severity::Fatal)

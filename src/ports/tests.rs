@@ -57,6 +57,8 @@ impl Host {
 fn every_controller_conforms() {
     let grbl = |dialect, settings: &[(u16, f64)]| Setup { dialect, settings: settings.to_vec(), ..Setup::default() };
     let zaber = Layout { protocol: Protocol::Zaber, speed_mm_s: 15.0, ..Layout::default() };
+    let mut plain = Layout::default().quirks;
+    (plain.deaf_in_motion, plain.no_checksums) = (true, true);
     let layouts = [
         Layout::default(),
         Layout {
@@ -66,6 +68,8 @@ fn every_controller_conforms() {
         },
         Layout { homing: HomingMode::Manual, setup: grbl(Dialect::GrblHal, &[]), ..Layout::default() },
         Layout { tcp: true, setup: grbl(Dialect::FluidNc, &[]), ..Layout::default() },
+        Layout { protocol: Protocol::Generic, ..Layout::default() },
+        Layout { protocol: Protocol::Generic, homing: HomingMode::None, tcp: true, quirks: plain, ..Layout::default() },
         Layout { tcp: true, count: 2, chain: 2, ..zaber.clone() },
         Layout { setup: Setup { old_firmware: true, ..Setup::default() }, ..zaber },
     ];

@@ -1,5 +1,7 @@
 //! What can be wrong with a `[[slide]]` table.
 
+use std::path::PathBuf;
+
 /// The fault of one key. Each message starts with that key.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum KeyError {
@@ -17,7 +19,7 @@ pub enum KeyError {
     NoPort,
     #[error("port is {0:?}: write a network port as tcp://host:23")]
     NetworkPort(String),
-    #[error("port is the same port as slide[{first}].port: a Grbl controller drives one slide, so give each its own")]
+    #[error("port is the same port as slide[{first}].port: only Zaber slides share a port, so give each its own")]
     PortShared { first: usize },
     #[error("baud differs from that of slide[{first}] on the same port: make them equal")]
     BaudDiffers { first: usize },
@@ -27,6 +29,12 @@ pub enum KeyError {
     SerialNumbers,
     #[error("identity repeats that of slide[{first}], so a swap of their ports would go unseen: give each its own")]
     IdentityRepeated { first: usize },
+    #[error("token_file is for a generic stage on a tcp:// port: remove it")]
+    TokenUnused,
+    #[error("token_file {} cannot be read ({why}): let the daemon's account read it", path.display())]
+    TokenUnreadable { path: PathBuf, why: String },
+    #[error("token_file {} must hold 8 to 128 letters, digits or `-_+/=.`: make one with `openssl rand -hex 32`", .0.display())]
+    Token(PathBuf),
     #[error("{0} is for Zaber slides: remove it, or set protocol = \"zaber\"")]
     OnlyForZaber(&'static str),
     #[error("devices is {0:?}: list one to three addresses from 1 to 99, for X, Y and Z")]

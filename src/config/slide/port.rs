@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use firmware_protocol::{Driver, Identity, Memory, Port, Requirements, ZaberSlide};
+use firmware_protocol::{Driver, Equipment, Identity, Memory, Requirements, ZaberSlide};
 
 use super::error::{KeyError, SlideError};
 use super::{IdentityKey, Protocol, SlideConfig, within};
@@ -39,7 +39,7 @@ impl Address {
 #[derive(Clone, Debug)]
 pub struct PortConfig {
     pub address: Address,
-    pub port: Port,
+    pub equipment: Equipment,
     pub slides: Vec<usize>,
     requirements: Vec<Requirements>,
 }
@@ -65,7 +65,7 @@ impl SlideConfig {
 
     fn requirements(&self) -> Result<Requirements, KeyError> {
         let identity = self.identity.as_ref().map(|identity| match self.protocol {
-            Protocol::Grbl => label(identity),
+            Protocol::Grbl | Protocol::Generic => label(identity),
             Protocol::Zaber => self.serial_numbers(identity),
         });
         let mut requirements = Requirements::default();
@@ -81,12 +81,14 @@ impl SlideConfig {
             return Err(KeyError::NoUser);
         }
         let (spec, address) = (self.spec()?, self.address()?);
-        let port = match (self.protocol, self.zaber_key()) {
-            (Protocol::Grbl, None) => Port::Grbl(spec),
-            (Protocol::Grbl, Some(key)) => return Err(KeyError::OnlyForZaber(key)),
-            (Protocol::Zaber, _) => Port::Zaber(vec![ZaberSlide { axes: self.motors(&spec)?, spec }]),
+        self.check_token_file(&address)?;
+        let equipment = match (self.protocol, self.zaber_key()) {
+            (Protocol::Zaber, _) => Equipment::Zaber(vec![ZaberSlide { axes: self.motors(&spec)?, spec }]),
+            (_, Some(key)) => return Err(KeyError::OnlyForZaber(key)),
+            (Protocol::Grbl, None) => Equipment::Grbl(spec),
+            (Protocol::Generic, None) => Equipment::Generic(SlideConfig::generic_slide(spec, &address)),
         };
-        Ok(PortConfig { address, port, slides: vec![index], requirements: vec![self.requirements()?] })
+        Ok(PortConfig { address, equipment, slides: vec![index], requirements: vec![self.requirements()?] })
     }
 
     fn check_against(&self, earlier: &[SlideConfig]) -> Result<(), KeyError> {
@@ -95,7 +97,7 @@ impl SlideConfig {
         }
         // The axes of one Zaber device may serve several slides.
         let label = |slide: &SlideConfig| {
-            slide.identity.as_ref().filter(|_| slide.protocol == Protocol::Grbl).map(IdentityKey::to_string)
+            slide.identity.as_ref().filter(|_| slide.protocol != Protocol::Zaber).map(IdentityKey::to_string)
         };
         let first = earlier.iter().position(|other| label(self).is_some() && label(other) == label(self));
         first.map_or(Ok(()), |first| Err(KeyError::IdentityRepeated { first }))
@@ -116,18 +118,18 @@ fn label(identity: &IdentityKey) -> Result<Identity, KeyError> {
 impl PortConfig {
     /// The driver of this port, at time zero.
     pub fn driver(&self, memories: &[Memory]) -> Driver {
-        Driver::new(&self.port, memories, Duration::ZERO).requiring(&self.requirements)
+        Driver::of(&self.equipment, memories, Duration::ZERO).requiring(&self.requirements)
     }
 
     /// A driver that judges the controllers as [`PortConfig::driver`] does, and moves nothing.
     pub fn passive_driver(&self) -> Driver {
-        Driver::passive(&self.port, Duration::ZERO).requiring(&self.requirements)
+        Driver::passive_of(&self.equipment, Duration::ZERO).requiring(&self.requirements)
     }
 
     /// Adds a slide that names the same port.
     fn share(&mut self, other: PortConfig) -> Result<(), KeyError> {
         let first = self.slides[0];
-        let (Port::Zaber(chain), Port::Zaber(added)) = (&mut self.port, other.port) else {
+        let (Equipment::Zaber(chain), Equipment::Zaber(added)) = (&mut self.equipment, other.equipment) else {
             return Err(KeyError::PortShared { first });
         };
         if matches!((&self.address, &other.address), (Address::Serial { baud: a, .. }, Address::Serial { baud: b, .. }) if a != b)
@@ -142,12 +144,23 @@ impl PortConfig {
 
     /// Whether the slide added last takes a motor that is taken.
     fn check_motors(&self) -> Result<(), KeyError> {
-        let Port::Zaber(chain) = &self.port else { return Ok(()) };
+        let Equipment::Zaber(chain) = &self.equipment else { return Ok(()) };
         let motors: Vec<_> =
             chain.iter().flat_map(|slide| slide.axes).flatten().map(|motor| (motor.device, motor.axis)).collect();
         let taken = (0..motors.len()).find(|&index| motors[..index].contains(&motors[index]));
         taken.map(|index| motors[index]).map_or(Ok(()), |(device, axis)| Err(KeyError::MotorTaken { device, axis }))
     }
+}
+
+/// As [`ports`], for whoever opens them. Other commands take the same file without the right to read its secrets.
+pub fn ports_with_tokens(slides: &[SlideConfig]) -> Result<Vec<PortConfig>, SlideError> {
+    let mut ports = ports(slides)?;
+    for port in &mut ports {
+        if let (Equipment::Generic(stage), slide) = (&mut port.equipment, port.slides[0]) {
+            stage.token = slides[slide].read_token().map_err(|fault| SlideError { slide, fault })?;
+        }
+    }
+    Ok(ports)
 }
 
 /// The ports that the slides are on.

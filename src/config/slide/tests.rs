@@ -36,6 +36,9 @@ fn errors_name_the_slide_and_the_key() {
         (json!({"identity": [1, 2, 3]}), "identity"),
         (json!({"identity": "SLIDE0"}), "identity"),
         (json!({"resolution": 64}), "resolution"),
+        (json!({"protocol": "generic", "devices": [1]}), "devices"),
+        (json!({"protocol": "generic", "token_file": "token"}), "token_file"),
+        (json!({"port": "tcp://host:23", "token_file": "token"}), "token_file"),
         (zaber(json!({"identity": "left"})), "identity"),
         (zaber(json!({"identity": [1, 2]})), "identity"),
         (zaber(json!({"resolution": 31.5})), "resolution"),
@@ -71,6 +74,21 @@ fn zaber_slides_share_a_chain_but_no_motor() {
     let shared = ports(&[on_chain(0, [1, 2, 3]), on_chain(1, [4, 4, 4])]).unwrap();
     assert_eq!(shared.iter().map(|port| &port.slides[..]).collect::<Vec<_>>(), [[0, 1]]);
     assert!(validate(&[on_chain(0, [1, 2, 3]), on_chain(1, [3, 4, 5])]).unwrap_err().contains("device 3 axis 1"));
+}
+
+#[test]
+fn a_stages_token_is_read_only_to_open_its_port_and_is_never_shown() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("token");
+    let slides = [slide(0, json!({"protocol": "generic", "port": "tcp://host:7720", "token_file": path}))];
+    assert_eq!(validate(&slides), Ok(()));
+    assert!(ports_with_tokens(&slides).unwrap_err().to_string().contains("cannot be read"));
+    std::fs::write(&path, "my-secret\n1 home").unwrap();
+    let error = ports_with_tokens(&slides).unwrap_err().to_string();
+    assert!(error.contains("must hold") && !error.contains("my-secret"), "{error}");
+    std::fs::write(&path, "\u{feff}my-secret\r\n").unwrap();
+    let shown = format!("{:?}", ports_with_tokens(&slides).unwrap());
+    assert!(shown.contains("token: Some") && !shown.contains("my-secret"), "{shown}");
 }
 
 #[test]

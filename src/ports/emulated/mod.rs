@@ -19,6 +19,8 @@ use crate::config::slide::{HomingMode, PerDevice, Protocol, SlideConfig, ports};
 
 /// Devices are numbered up to 99, and a slide has three.
 pub const LONGEST_CHAIN: usize = 33;
+/// How far a travel keeps from the home switches.
+const CLEARANCE_MM: f64 = 2.0;
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 
 /// What a rack holds.
@@ -28,6 +30,9 @@ pub struct Layout {
     pub protocol: Protocol,
     pub homing: HomingMode,
     pub speed_mm_s: f64,
+    /// Each slide's travel about its origin.
+    pub min_mm: [f64; 3],
+    pub max_mm: [f64; 3],
     /// How many Zaber slides share a port.
     pub chain: usize,
     pub setup: Setup,
@@ -42,7 +47,20 @@ pub struct Layout {
 impl Default for Layout {
     fn default() -> Self {
         let (protocol, homing, setup, quirks) = Default::default();
-        Layout { count: 1, protocol, homing, speed_mm_s: 50.0, chain: 1, setup, quirks, tcp: false, directory: None }
+        let SlideConfig { min_mm, max_mm, .. } = SlideConfig::new("", "");
+        Layout {
+            count: 1,
+            protocol,
+            homing,
+            speed_mm_s: 50.0,
+            min_mm,
+            max_mm,
+            chain: 1,
+            setup,
+            quirks,
+            tcp: false,
+            directory: None,
+        }
     }
 }
 
@@ -51,12 +69,16 @@ impl Layout {
         let per_port = if self.protocol == Protocol::Zaber { self.chain.clamp(1, LONGEST_CHAIN) } else { 1 };
         let mut slide = SlideConfig::new(format!("ue{}", index + 1), format!("port{}", index / per_port + 1));
         (slide.protocol, slide.homing, slide.speed_mm_s) = (self.protocol, self.homing, self.speed_mm_s);
+        (slide.min_mm, slide.max_mm) = (self.min_mm, self.max_mm);
+        slide.origin_mm = match (self.protocol, self.homing) {
+            (Protocol::Zaber, _) => self.min_mm.map(|low| CLEARANCE_MM - low),
+            (Protocol::Generic, _) | (_, HomingMode::None) => [0.0; 3],
+            (Protocol::Grbl, _) => self.max_mm.map(|high| -CLEARANCE_MM - high),
+        };
         if self.protocol == Protocol::Zaber {
             let first = 3 * (index % per_port) as u8 + 1;
-            (slide.origin_mm, slide.devices) = ([12.0; 3], Some(vec![first, first + 1, first + 2]));
+            slide.devices = Some(vec![first, first + 1, first + 2]);
             slide.microstep_um = Some(PerDevice::Shared(0.47625));
-        } else if self.homing == HomingMode::None {
-            slide.origin_mm = [0.0; 3];
         }
         slide
     }
@@ -103,14 +125,14 @@ impl Rack {
             let endpoint = if layout.tcp { Endpoint::tcp() } else { Endpoint::pty(link) }
                 .context("cannot make an emulated port")?;
             let (jobs, inbox) = mpsc::channel(1);
-            for (seat, (&index, spec)) in port.slides.iter().zip(port.port.specs()).enumerate() {
+            for (seat, (&index, spec)) in port.slides.iter().zip(port.equipment.specs()).enumerate() {
                 let config = SlideConfig { port: endpoint.name(), ..configs[index].clone() };
                 slides.push(EmulatedSlide { config, spec: spec.clone(), seat, jobs: jobs.clone() });
             }
             let setup = Setup { seed: layout.setup.seed.wrapping_add(number as u64), ..layout.setup.clone() };
             let mut quirks = layout.quirks.clone();
             (quirks.label, quirks.serial_numbers_from) = (format!("PORT{}", number + 1), 1000 * (number as u32 + 1));
-            stations.push(serve(Bench::with_quirks(&port.port, &setup, &quirks), endpoint, inbox, epoch));
+            stations.push(serve(Bench::of(&port.equipment, &setup, &quirks), endpoint, inbox, epoch));
         }
         let run =
             move || drop(runtime.block_on(async { stations.into_iter().collect::<JoinSet<_>>().join_all().await }));

@@ -3,7 +3,7 @@
 //! An entry belongs to a machine: its identity if it has one, and else its port and its motors. The
 //! user's name counts only when nothing else finds the machine, as after a port has been renamed.
 
-use firmware_protocol::Port;
+use firmware_protocol::Equipment;
 
 use super::format::{Contents, Entry};
 use crate::config::slide::{SlideConfig, ports};
@@ -35,7 +35,7 @@ pub fn blank_entries(configs: &[SlideConfig]) -> Vec<Entry> {
 fn motors(config: &SlideConfig) -> Vec<[u8; 2]> {
     let mut motors = Vec::new();
     for port in ports(std::slice::from_ref(config)).unwrap_or_default() {
-        if let Port::Zaber(chain) = port.port {
+        if let Equipment::Zaber(chain) = port.equipment {
             motors.extend(chain.iter().flat_map(|slide| slide.axes).flatten().map(|motor| [motor.device, motor.axis]));
         }
     }
