@@ -109,21 +109,27 @@ impl Places {
 
 /// Every surveyed user's measured points. The kept users follow them in the scene, each at its one point.
 pub struct Visited<'a> {
-    scene: &'a Scene,
+    scene: Scene,
     settings: &'a Settings,
     interrupt: &'a AtomicBool,
     users: Vec<Places>,
 }
 
 impl<'a> Visited<'a> {
+    /// The `silent` users keep the paths that they have in `scene`, wherever they stand.
     pub fn new(
-        scene: &'a Scene,
+        scene: Scene,
         evidence: &[Evidence],
+        silent: &[usize],
         eligible: Eligible,
         settings: &'a Settings,
         interrupt: &'a AtomicBool,
     ) -> Self {
-        Visited { scene, settings, interrupt, users: evidence.iter().map(|user| Places::new(user, eligible)).collect() }
+        let mut users: Vec<Places> = evidence.iter().map(|user| Places::new(user, eligible)).collect();
+        for (index, user) in users.iter_mut().enumerate().filter(|(index, _)| silent.contains(index)) {
+            user.points.iter_mut().for_each(|(_, paths)| *paths = scene.users[index].paths.clone());
+        }
+        Visited { scene, settings, interrupt, users }
     }
 
     /// The placement at these positions, if all are among the points.

@@ -1,35 +1,22 @@
 //! What has been measured of one user, which of that is believed, and the model fitted to it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
+use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::difference::{Difference, least_variance};
-use super::prune::pruned;
+use super::difference::Difference;
 use crate::algebra::mean_power;
-use crate::channel::{Paths, Point, Region, User};
-use crate::estimate::{Estimate, EstimateError, Measurement, Sounding, Warning, paths_at};
+use crate::channel::Point;
+use crate::estimate::{Estimate, EstimateError, Measurement, Sounding, Warning};
 
 /// Positions this near, in wavelengths, are one place: a path's phase differs by under 2° between them.
 const SAME_PLACE: f64 = 0.005;
-/// A slide that was sent to the origin and ended this near has measured it: the channel is off by under −20 dB.
-const NEAR_ORIGIN: f64 = 0.02;
 /// A model that misses a new measurement by more than this is only a hint of where to look.
 const TRUSTED_ERROR_DB: f64 = -10.0;
-/// Shares of the measured power that noise may have. The second is lower, for a fit to few points can hide noise.
-const ONLY_NOISE: f64 = 0.5;
-const PERHAPS_NOISE: f64 = 0.1;
-/// Two measurements with more noise than this share of their power cannot show that they differ.
-const TOO_NOISY_TO_COMPARE: f64 = 0.2;
-/// Until a measurement in place has shown the noise, no more than this share of the power is put down to it. A fit takes
-/// a rig's faults for noise too.
-const UNPROVEN_NOISE: f64 = 0.002;
-/// Measurements confirm each other from this many steps apart. Somebody who stands in the way spoils neighbours alike.
-pub const CONFIRMING_STEPS: usize = 2;
 /// A measurement is compared with at most this many earlier ones of its place, the newest.
 const MOST_COMPARED: usize = 12;
-/// A simulated radio may repeat itself exactly, and no error at all has no logarithm.
-const LEAST_ERROR: f64 = 1e-12;
 
 /// How far a measurement is believed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,21 +36,6 @@ pub enum Status {
 impl Status {
     pub fn is_used(self) -> bool {
         matches!(self, Status::Unconfirmed | Status::Confirmed)
-    }
-}
-
-/// What a second measurement of a place says of the first.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Agreement {
-    Same,
-    OtherGain,
-    OtherChannel,
-    TooNoisy,
-}
-
-impl Agreement {
-    pub fn differs(self) -> bool {
-        matches!(self, Agreement::OtherGain | Agreement::OtherChannel)
     }
 }
 
@@ -90,6 +62,8 @@ pub struct Evidence {
     pub origin_m: Point,
     pub most_paths: usize,
     total_power: f64,
+    /// The subcarriers that carry nothing, as the last fit found. What they hold does not repeat.
+    nulls: Vec<usize>,
 }
 
 impl Evidence {
@@ -104,6 +78,7 @@ impl Evidence {
             origin_m,
             most_paths: usize::MAX,
             total_power: 0.0,
+            nulls: Vec::new(),
         }
     }
 
@@ -132,8 +107,7 @@ impl Evidence {
             self.statuses[earlier] != Status::Unplaced
                 && self.is_same_place(all[earlier].position_m, measured.position_m)
         };
-        let repeat =
-            |earlier: usize| Repeat { earlier, later, difference: Difference::between(&all[earlier].h, &measured.h) };
+        let repeat = |earlier: usize| Repeat { earlier, later, difference: self.difference(&all[earlier], &measured) };
         let repeats: Vec<Repeat> = (0..later).rev().filter(is_there).take(MOST_COMPARED).map(repeat).collect();
         self.repeats.extend(repeats);
         self.total_power += mean_power(&measured.h);
@@ -157,73 +131,47 @@ impl Evidence {
         self.vote();
     }
 
-    /// Lets the measurements of each place confirm or outvote each other. A lasting change parts them in two.
-    pub fn vote(&mut self) {
-        let is_after_change = |index: usize| self.changed_at.is_some_and(|first| index >= first);
-        let is_comparable = |repeat: &&Repeat| {
-            is_after_change(repeat.earlier) == is_after_change(repeat.later)
-                && self.statuses[repeat.later] != Status::Unplaced
-        };
-        let noise = self.noise_for_comparing();
-        let (agreeing, differing): (Vec<&Repeat>, Vec<&Repeat>) = self
-            .repeats
-            .iter()
-            .filter(is_comparable)
-            .partition(|repeat| !self.judge(&repeat.difference, noise).differs());
-        let anew = |status: &Status| match status {
-            Status::Confirmed | Status::Outvoted => Status::Unconfirmed,
-            other => *other,
-        };
-        let mut statuses: Vec<Status> = self.statuses.iter().map(anew).collect();
-        for repeat in agreeing.iter().filter(|repeat| repeat.later - repeat.earlier >= CONFIRMING_STEPS) {
-            (statuses[repeat.earlier], statuses[repeat.later]) = (Status::Confirmed, Status::Confirmed);
+    /// A measurement's values on the subcarriers that carry a signal.
+    pub fn signal_of<'a>(&self, measured: &'a Measurement) -> Cow<'a, DMatrix<Complex64>> {
+        match self.nulls.is_empty() {
+            true => Cow::Borrowed(&measured.h),
+            false => Cow::Owned(measured.h.clone().remove_columns_at(&self.nulls)),
         }
-        for (one, other) in differing.iter().flat_map(|pair| [(pair.earlier, pair.later), (pair.later, pair.earlier)]) {
-            if statuses[one] != Status::Confirmed && statuses[other] == Status::Confirmed {
-                statuses[one] = Status::Outvoted;
+    }
+
+    pub fn difference(&self, earlier: &Measurement, later: &Measurement) -> Difference {
+        Difference::between(&self.signal_of(earlier), &self.signal_of(later))
+    }
+
+    /// Takes in a fit to the measurements that are used, and what it says of them.
+    pub fn take_fit(&mut self, fit: Result<Estimate, EstimateError>) {
+        let used: Vec<usize> = self.used().collect();
+        for warning in fit.iter().flat_map(|estimate| &estimate.warnings) {
+            match warning {
+                Warning::LeftOut(rows) => {
+                    for index in rows.iter().map(|&row| used[row]) {
+                        if self.statuses[index] == Status::Unconfirmed && !self.is_after_change(index) {
+                            self.statuses[index] = Status::Outlier;
+                        }
+                    }
+                }
+                Warning::NullSubcarriers(nulls) if *nulls != self.nulls => {
+                    self.nulls.clone_from(nulls);
+                    let anew = |repeat: &Repeat| Repeat {
+                        difference: self.difference(&self.all()[repeat.earlier], &self.all()[repeat.later]),
+                        ..*repeat
+                    };
+                    self.repeats = self.repeats.iter().map(anew).collect();
+                }
+                _ => {}
             }
         }
-        self.statuses = statuses;
+        self.fit = Some(fit.map(Arc::new));
+        self.vote();
     }
 
-    /// Whether two measurements agree. None if they are not of one place.
-    pub fn agreement(&self, earlier: usize, later: usize) -> Option<Agreement> {
-        let (earlier, later) = (self.all().get(earlier)?, self.all().get(later)?);
-        self.is_same_place(earlier.position_m, later.position_m)
-            .then(|| self.judge(&Difference::between(&earlier.h, &later.h), self.noise_for_comparing()))
-    }
-
-    /// Whether two measurements agree, if each has a `noise` of that variance.
-    pub fn judge(&self, difference: &Difference, noise: f64) -> Agreement {
-        let power = self.mean_power();
-        if noise >= TOO_NOISY_TO_COMPARE * power {
-            Agreement::TooNoisy
-        } else if difference.is_small(noise, power) {
-            Agreement::Same
-        } else if difference.is_only_gain(noise, power) {
-            Agreement::OtherGain
-        } else {
-            Agreement::OtherChannel
-        }
-    }
-
-    /// The least of the upper bounds on the noise's variance. Only steps in a row at one place are sure to differ by
-    /// nothing else.
-    fn noise_for_comparing(&self) -> f64 {
-        /// A variance from d dimensions is seldom under 1/(1 + 8/d) of the true one, nor a fitted one under 1/1.5.
-        const FEW_DIMENSIONS: f64 = 8.0;
-        const FIT_MARGIN: f64 = 1.5;
-        let bound = |(variance, dimensions): (f64, usize)| variance * (1.0 + FEW_DIMENSIONS / dimensions as f64);
-        let in_a_row =
-            self.repeats.iter().filter(|pair| pair.earlier >= self.recalled && pair.later == pair.earlier + 1);
-        let in_place = least_variance(in_a_row.map(|repeat| repeat.difference)).map(bound);
-        let fitted = self.predictive().map(|model| FIT_MARGIN * model.noise_variance);
-        let others = fitted.into_iter().chain(self.repeated_variance().map(bound));
-        others.fold(in_place.unwrap_or(UNPROVEN_NOISE * self.mean_power()), f64::min)
-    }
-
-    fn repeated_variance(&self) -> Option<(f64, usize)> {
-        least_variance(self.repeats.iter().map(|repeat| repeat.difference))
+    pub fn is_after_change(&self, index: usize) -> bool {
+        self.changed_at.is_some_and(|first| index >= first)
     }
 
     pub fn estimate(&self) -> Option<&Estimate> {
@@ -265,104 +213,8 @@ impl Evidence {
         (a_m - b_m).norm() <= SAME_PLACE * self.sounding.wavelength_m
     }
 
-    /// Whether a measurement has been compared with another of its place.
-    pub fn is_repeated(&self, index: usize) -> bool {
-        self.repeats.iter().any(|repeat| repeat.earlier == index || repeat.later == index)
-    }
-
-    /// The believed measurements of its place that a current measurement differs from, unless it is confirmed.
-    fn disputes(&self, index: usize) -> impl Iterator<Item = &Repeat> {
-        let is_believed = |index: usize| index >= self.first_current() && self.statuses[index].is_used();
-        self.repeats.iter().filter(move |repeat| {
-            self.statuses[index] != Status::Confirmed
-                && (repeat.earlier == index || repeat.later == index)
-                && is_believed(repeat.earlier)
-                && is_believed(repeat.later)
-                && self.agreement(repeat.earlier, repeat.later).is_some_and(Agreement::differs)
-        })
-    }
-
-    /// The index of the newest current measurement at the origin that is believed.
-    pub fn origin_index(&self) -> Option<usize> {
-        let reach_m = NEAR_ORIGIN * self.sounding.wavelength_m;
-        let newest = self.used().rfind(|&index| (self.all()[index].position_m - self.origin_m).norm() <= reach_m);
-        newest.filter(|&index| index >= self.first_current())
-    }
-
-    /// That measurement, unless another disputes it.
-    pub fn origin_measurement(&self) -> Option<&Measurement> {
-        self.origin_index().filter(|&index| self.disputes(index).next().is_none()).map(|index| &self.all()[index])
-    }
-
-    /// The channel as it was measured at the origin, unless that is in doubt.
-    pub fn at_origin(&self) -> Option<Arc<Paths>> {
-        Some(Arc::new(self.paths_of(self.origin_measurement()?)))
-    }
-
-    /// Points far apart in a rich room differ as much as noise does. Only measuring one twice tells the two apart.
-    pub fn needs_repeat(&self) -> bool {
-        self.predictive().is_none() && self.repeats.is_empty()
-    }
-
-    /// The variance of the noise in one entry of a measurement, if anything shows it.
-    pub fn noise_variance(&self) -> Option<f64> {
-        let fitted = |estimate: &Estimate| estimate.noise_variance;
-        let repeated = || self.repeated_variance().map(|(variance, _)| variance);
-        self.trusted().map(fitted).or_else(repeated).or(self.estimate().map(fitted))
-    }
-
-    /// Whether the measurements are known to hold no more signal than noise. Rates computed from them would be false.
-    pub fn is_only_noise(&self) -> bool {
-        !self.needs_repeat() && self.noise_share() >= ONLY_NOISE
-    }
-
-    /// Whether nothing has yet shown the measurements to be more than noise.
-    pub fn may_be_only_noise(&self) -> bool {
-        self.needs_repeat() && self.noise_share() >= PERHAPS_NOISE
-    }
-
     /// The mean power of one measured value.
     pub fn mean_power(&self) -> f64 {
         self.total_power / self.all().len().max(1) as f64
-    }
-
-    /// The noise's share of the measured power; all of it if unknown.
-    fn noise_share(&self) -> f64 {
-        let power = self.mean_power();
-        self.noise_variance().filter(|noise| *noise < power).map_or(1.0, |noise| noise / power)
-    }
-
-    /// `paths` within the survey's limit, with what that loses over `region_m` added to their error.
-    pub fn limited(&self, paths: Paths, region_m: &Region) -> Paths {
-        pruned(paths, self.most_paths, region_m, &self.sounding)
-    }
-
-    /// Paths that give `measured` as it is. They have no gain if it is only noise.
-    pub fn paths_of(&self, measured: &Measurement) -> Paths {
-        self.paths_with_error(measured, self.noise_variance())
-    }
-
-    /// The same for one of the survey's own. If another of its place differs and nothing tells which is right, their
-    /// difference is its error.
-    pub fn paths_at_index(&self, index: usize) -> Paths {
-        let disputed = self.disputes(index).map(|repeat| repeat.difference.variance()).min_by(f64::total_cmp);
-        let variance = disputed.into_iter().chain(self.noise_variance()).max_by(f64::total_cmp);
-        self.paths_with_error(&self.all()[index], variance)
-    }
-
-    fn paths_with_error(&self, measured: &Measurement, variance: Option<f64>) -> Paths {
-        let mut paths = paths_at(measured, &self.sounding.subcarriers_hz, variance.unwrap_or(0.0));
-        if self.is_only_noise() {
-            paths.response.gains_mut().fill(Complex64::ZERO);
-        }
-        let error = variance.map(|variance| variance / mean_power(&measured.h).max(f64::MIN_POSITIVE));
-        // The paths copy the measurement's noise, so they are that far from the true channel.
-        let error_db = error.map(|error| 10.0 * error.clamp(LEAST_ERROR, 1.0).log10());
-        self.limited(Paths { error_db, model_error_db: error_db, ..paths }, &Region::point(measured.position_m))
-    }
-
-    /// `user`, held to the place of one measurement and with the channel measured there.
-    pub fn pinned(&self, user: &User, measured: &Measurement) -> User {
-        User { paths: Arc::new(self.paths_of(measured)), region_m: Region::point(measured.position_m), ..user.clone() }
     }
 }

@@ -114,10 +114,10 @@ impl Field {
         let (PathResponse::Elements(gains), all) = (&model.paths.response, user.all()) else { return None };
         let power = Some(user.mean_power()).filter(|power| power.is_normal())?;
         let row = |measured: &Measurement| {
-            let h = match model.phase_reference.is_shared() {
-                true => measured.h.clone(),
-                false => turned_to(&measured.h, &model.predict(measured.position_m).h),
-            };
+            let mut h = model.with_nulls_filled(measured).h;
+            if !model.phase_reference.is_shared() {
+                h = turned_to(&h, &model.predict(measured.position_m).h);
+            }
             folded(&DMatrix::from_row_slice(1, h.len(), h.as_slice()), MOST_COLUMNS).row(0).unscale(power.sqrt())
         };
         let y = DMatrix::from_rows(&all.iter().map(row).collect::<Vec<_>>());

@@ -3,9 +3,14 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use num_complex::Complex64;
+
 use super::choice::{Score, without_error};
-use crate::channel::{Point, Scene};
-use crate::solver::{Admission, Settings, SolveError, Solver};
+use crate::channel::{Paths, Point, Scene};
+use crate::solver::{Admission, Reason, Settings, SolveError, Solver};
+
+/// A model this good keeps its error in a search. A worse one would be refused where a measurement may yet serve it.
+const GOOD_MODEL_DB: f64 = -20.0;
 
 /// A placement on the models.
 #[derive(Clone, Debug)]
@@ -13,20 +18,23 @@ pub struct Proposal {
     /// One for each surveyed user.
     pub positions_m: Vec<Point>,
     pub promised: Score,
+    /// The users that differ from others by no more than their error. Without it, they would be served on noise.
+    pub inseparable: Vec<usize>,
 }
 
 /// A search on the models. The surveyed users come first in its scene, and the kept ones after them.
 pub struct Search<'a> {
-    pub scene: Scene,
+    scene: Scene,
     /// Placements that serve only some users must still be told apart.
     pub lenient: Settings,
-    pub kept_m: Vec<Point>,
+    kept_m: Vec<Point>,
     pub interrupt: &'a AtomicBool,
 }
 
 impl<'a> Search<'a> {
     pub fn new(mut scene: Scene, surveyed: usize, solver: &Solver, interrupt: &'a AtomicBool) -> Search<'a> {
-        for user in &mut scene.users {
+        let is_good = |paths: &Paths| paths.model_error_db.is_some_and(|error_db| error_db < GOOD_MODEL_DB);
+        for user in scene.users.iter_mut().filter(|user| !is_good(&user.paths)) {
             user.paths = Arc::new(without_error((*user.paths).clone()));
         }
         let kept_m = scene.users[surveyed..].iter().map(|user| user.region_m.min).collect();
@@ -43,18 +51,35 @@ impl<'a> Search<'a> {
         standing_m: &[Point],
     ) -> Result<Proposal, SolveError> {
         let start_m = start_m.map(|start_m| [start_m, &self.kept_m].concat());
-        let mut proposal = Proposal { positions_m: standing_m.to_vec(), promised: Score::default() };
+        let mut proposal =
+            Proposal { positions_m: standing_m.to_vec(), promised: Score::default(), inseparable: Vec::new() };
         match solver.solve(&self.scene, start_m.as_deref(), self.interrupt) {
             Ok(solution) => {
                 for served in solution.served.iter().filter(|served| served.user < standing_m.len()) {
                     proposal.positions_m[served.user] = served.position_m;
                 }
                 proposal.promised = Score::of(&self.scene, &solution);
+                let inseparable =
+                    solution.unserved.iter().filter(|unserved| matches!(unserved.reason, Reason::WithinError { .. }));
+                proposal.inseparable = inseparable.map(|unserved| unserved.user).collect();
             }
             Err(SolveError::Infeasible(_)) => {}
             Err(error) => return Err(error),
         }
         Ok(proposal)
+    }
+
+    /// The scene with no errors, for comparing many placements, and with no signal from the `silent` users.
+    pub fn scene_without(&self, silent: &[usize]) -> Scene {
+        let mut scene = self.scene.clone();
+        for (index, user) in scene.users.iter_mut().enumerate() {
+            let mut paths = without_error((*user.paths).clone());
+            if silent.contains(&index) {
+                paths.response.gains_mut().fill(Complex64::ZERO);
+            }
+            user.paths = Arc::new(paths);
+        }
+        scene
     }
 
     /// What the models say of the surveyed users at `positions_m`.

@@ -2,15 +2,15 @@
 
 use num_complex::Complex64;
 
-use super::difference::Difference;
-use super::evidence::{Agreement, Evidence};
+use super::evidence::Evidence;
+use super::repeats::Agreement;
 use crate::channel::{Point, Region};
 use crate::estimate::{MIN_POINTS, Measurement};
 
-/// Places that must repeat for the earlier measurements to hold, or differ for them to be discarded. A passer-by spoils
-/// fewer.
+/// The earlier measurements hold once so many places repeat, and fail once so many more differ than repeat. A passer-by
+/// spoils fewer.
 const DECIDING_PLACES: usize = 3;
-/// No more noise than this share of the power excuses a difference. A model of two different rooms takes more for noise.
+/// A poor model takes much for noise that is none. No more than this share of the power then excuses a difference.
 const MOST_NOISE: f64 = 0.03;
 
 /// The `most` newest of `earlier` that can be used for a user in `region_m`. Too few to fit a model are of no use.
@@ -34,11 +34,11 @@ pub fn next_place_m(user: &Evidence) -> Option<Point> {
 /// Each fresh measurement with the newest recalled one of its place, and whether they agree.
 fn revisits(user: &Evidence) -> Vec<(usize, usize, bool)> {
     let fitted = user.estimate().map_or(0.0, |model| model.noise_variance);
-    let noise = fitted.min(MOST_NOISE * user.mean_power());
+    let noise = if user.predictive().is_some() { fitted } else { fitted.min(MOST_NOISE * user.mean_power()) };
     let revisit = |later: usize| {
         let of_place = user.repeats.iter().filter(|repeat| repeat.later == later && repeat.earlier < user.recalled);
         let earlier = of_place.map(|repeat| repeat.earlier).max()?;
-        let difference = Difference::between(&user.all()[earlier].h, &user.all()[later].h);
+        let difference = user.difference(&user.all()[earlier], &user.all()[later]);
         Some((earlier, later, user.judge(&difference, noise) == Agreement::Same))
     };
     (user.recalled..user.all().len()).filter_map(revisit).collect()
@@ -49,9 +49,9 @@ pub fn holds(user: &Evidence, may_go_on: bool) -> Option<bool> {
     let revisits = revisits(user);
     let same = revisits.iter().filter(|(.., is_same)| *is_same).count();
     let differing = revisits.len() - same;
-    if same >= DECIDING_PLACES || differing >= DECIDING_PLACES {
-        Some(same > differing)
-    } else if may_go_on && user.fresh().len() < 2 * DECIDING_PLACES {
+    if same >= DECIDING_PLACES || differing >= same + DECIDING_PLACES {
+        Some(same >= DECIDING_PLACES)
+    } else if may_go_on && user.fresh().len() < 3 * DECIDING_PLACES {
         None
     } else {
         Some(same > 0 && differing == 0)

@@ -3,6 +3,7 @@
 use super::choice::{Combination, Eligible, Visited};
 use super::error::SurveyError;
 use super::evidence::{Evidence, Status};
+use super::fault::Fault;
 use super::proposal::{Proposal, Search};
 use super::state::{Progress, Survey};
 use super::step::Step;
@@ -19,7 +20,7 @@ const SWITCHING_MARGIN_DB: f64 = 0.3;
 /// The steps that it takes to confirm a placement: three measurements in a row, of which the first and last agree.
 const STEPS_TO_CONFIRM: usize = 3;
 /// A place that has not repeated after so many measurements will not.
-const MOST_REPEATS: usize = 8;
+const MOST_REPEATS: usize = 10;
 
 impl Survey {
     /// Picks the next placement to measure, or the one to end on. `last` is the proposal that was just measured.
@@ -42,11 +43,12 @@ impl Survey {
             return Ok(());
         }
 
-        let visited = self.visited(search, Eligible::Believed);
-        let (best, is_mixed) = self.best_of(&visited);
         // Starting where the last proposal ended keeps the measurements near one placement, where they add up.
         let start_m = last.as_ref().map(|last| &last.positions_m[..]);
         let proposal = search.propose(solver, start_m, self.standing_m())?;
+        self.inseparable.clone_from(&proposal.inseparable);
+        let visited = self.visited(search, Eligible::Believed);
+        let (best, is_mixed) = self.best_of(&visited);
         let is_hopeful = match &last {
             None => left > 0 || proposal.promised.beats(&best.score, USEFUL_REFINEMENT_DB),
             Some(last) => {
@@ -81,7 +83,9 @@ impl Survey {
             return self.begin_check();
         }
         let is_origin_open = |user: &Evidence| needs_confirming(user, user.origin_index(), user.origin_m);
-        if self.rig.fault.is_none() && left > STEPS_TO_CONFIRM && self.evidence.iter().any(is_origin_open) {
+        // The origin also shows how far a gain has drifted by the end.
+        let has_use = matches!(self.rig.fault, None | Some(Fault::Gain { .. }));
+        if has_use && left > STEPS_TO_CONFIRM && self.evidence.iter().any(is_origin_open) {
             return self.measure_next(self.stood_m[0].clone());
         }
 
@@ -117,7 +121,14 @@ impl Survey {
     }
 
     fn visited<'a>(&self, search: &'a Search, eligible: Eligible) -> Visited<'a> {
-        Visited::new(&search.scene, &self.evidence, eligible, &search.lenient, search.interrupt)
+        Visited::new(
+            search.scene_without(&self.inseparable),
+            &self.evidence,
+            &self.inseparable,
+            eligible,
+            &search.lenient,
+            search.interrupt,
+        )
     }
 
     /// The best placement measured, and whether it mixes steps.
@@ -130,6 +141,7 @@ impl Survey {
 
 /// Whether another measurement at `place_m` may still confirm or replace the one of this `index`.
 fn needs_confirming(user: &Evidence, index: Option<usize>, place_m: Point) -> bool {
-    let there = user.fresh().iter().filter(|measured| user.is_same_place(measured.position_m, place_m));
+    let there =
+        user.all()[user.first_current()..].iter().filter(|measured| user.is_same_place(measured.position_m, place_m));
     (1..MOST_REPEATS).contains(&there.count()) && index.is_none_or(|index| user.statuses[index] != Status::Confirmed)
 }

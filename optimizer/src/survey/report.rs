@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::error::SurveyError;
 use super::evidence::{Evidence, Status};
-use super::rig::Fault;
+use super::fault::{Fault, is_of_the_rig};
 use super::state::Survey;
 use super::step::Step;
 use super::tour::Window;
@@ -88,10 +88,9 @@ impl Survey {
     }
 
     /// Each surveyed user's channel as it was measured at its origin, or at the nearest point of its region. None if it
-    /// was not measured there undisturbed, or with another gain than at the end.
+    /// was not measured there undisturbed, or the rig does not repeat.
     pub fn at_origin(&self) -> Vec<Option<Arc<Paths>>> {
-        let has_one_gain = !matches!(self.rig.fault, Some(Fault::Gain { .. }));
-        self.evidence.iter().map(|user| user.at_origin().filter(|_| has_one_gain)).collect()
+        self.evidence.iter().map(Evidence::at_origin).collect()
     }
 
     /// Each surveyed user's fit, as of the last [`Survey::next_step`].
@@ -99,7 +98,7 @@ impl Survey {
         let fit = |(user, window): (&Evidence, &Window)| {
             let searched_m = window.bounds_m();
             let error_db = user.estimate().and_then(|model| user.limited(model.paths.clone(), &searched_m).error_db);
-            UserFit { error_db, warnings: user_warnings(user, window), searched_m }
+            UserFit { error_db, warnings: user_warnings(user, window, self.rig.fault), searched_m }
         };
         self.evidence.iter().zip(&self.windows).map(fit).collect()
     }
@@ -181,9 +180,11 @@ impl Survey {
     }
 }
 
-fn user_warnings(user: &Evidence, window: &Window) -> Vec<String> {
+fn user_warnings(user: &Evidence, window: &Window, fault: Option<Fault>) -> Vec<String> {
     // The estimator counts only the measurements that it was given, so the survey names the steps itself.
-    let is_told = |warning: &&Warning| !matches!(warning, Warning::LeftOut(_));
+    let is_named = fault.is_some_and(|fault| fault != Fault::Unsteady);
+    let is_told =
+        |warning: &&Warning| !(matches!(warning, Warning::LeftOut(_)) || (is_named && is_of_the_rig(warning)));
     match &user.fit {
         _ if user.is_only_noise() => {
             vec!["its measurements hold no more signal than noise: check that it sends, or average longer".into()]

@@ -3,13 +3,14 @@
 //! A sound rig in a still room repeats the origin, and that takes one step. If it does not, more places tell somebody
 //! who passed by from a lasting fault, and the faults from each other.
 
-use std::fmt;
-
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
 use super::difference::{Difference, turned_to};
-use super::evidence::{Agreement, Evidence};
+use super::evidence::Evidence;
+use super::fault::{Fault, is_of_the_rig};
+use super::repeats::Agreement;
+use crate::estimate::Estimate;
 
 /// The steps whose places a check measures again, for as long as it has no verdict.
 ///
@@ -18,58 +19,14 @@ use super::evidence::{Agreement, Evidence};
 const ITINERARY: [usize; 9] = [0, 0, 5, 4, 3, 2, 1, 2, 3];
 const ORIGIN_VISITS: usize = 2;
 const FORWARD_VISITS: usize = 2;
+/// If so many places in a row repeat, whatever spoiled the origin has passed.
+const REPEATING_PLACES: usize = 2;
 /// Real numbers that must agree before it is no chance. One antenna with no clock gives only one a visit.
 const CONVINCING_DIMENSIONS: usize = 3;
 /// Readings hold an earlier place's channel if they repeat this many times better by that place than by their own.
 const STALE_CONTRAST: f64 = 10.0;
 /// The share of the differences that a gain for each receiver may leave, if it is their cause.
 const LEFT_BY_RECEIVERS: f64 = 0.3;
-
-/// Why places do not repeat.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Fault {
-    /// Each reading holds the channel of so many steps before.
-    StaleBuffers {
-        depth: usize,
-    },
-    Gain {
-        change_db: f64,
-    },
-    Receivers,
-    Backlash,
-    /// None of these fits.
-    Unsteady,
-}
-
-impl fmt::Display for Fault {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::StaleBuffers { depth } => write!(
-                out,
-                "the radio returns stale buffers: each reading holds the channel of {depth} step{} before. \
-                 The survey has allowed for that, but a refresh cannot: after each move, discard what the radio has queued",
-                if *depth == 1 { "" } else { "s" }
-            ),
-            Self::Gain { change_db } => write!(
-                out,
-                "the gain drifts or jumps: places measured again differ by {change_db:+.1} dB. The powers allow for the \
-                 lowest gain seen: turn automatic gain control off, let the radios warm up, and survey again"
-            ),
-            Self::Receivers => out.write_str(
-                "the receivers drift apart: places measured again differ by a phase or a gain for each antenna, so the \
-                 combiners will not last. Give the receivers one oscillator, or calibrate them before each measurement",
-            ),
-            Self::Backlash => out.write_str(
-                "the slides have backlash: a place repeats only when it is reached from the same side. \
-                 Set backlash_mm, or tighten the drive, and survey again",
-            ),
-            Self::Unsteady => out.write_str(
-                "places measured again do not repeat: the room changed, an antenna slipped, or the radio returns stale \
-                 buffers or drifts. Keep the room still, check the rig, and survey again",
-            ),
-        }
-    }
-}
 
 #[derive(Debug, PartialEq)]
 pub enum Verdict {
@@ -122,39 +79,41 @@ impl<'a> Check<'a> {
     /// Unless it `may_go_on`, this is the likeliest verdict so far.
     pub fn verdict(&self, may_go_on: bool) -> Verdict {
         let everybody = || (0..self.evidence.len()).collect();
-        if self.has_backlash() {
+        if let Some(depth) = (1..self.visits.len()).find(|&depth| self.is_stale_by(depth)) {
+            return Verdict::Faulty(Fault::StaleBuffers { depth }, everybody());
+        } else if self.has_backlash() {
             return Verdict::Faulty(Fault::Backlash, self.differing_users());
         } else if self.repeats() {
             return Verdict::Sound;
-        } else if let Some(depth) = (1..self.visits.len()).find(|&depth| self.is_stale_by(depth)) {
-            return Verdict::Faulty(Fault::StaleBuffers { depth }, everybody());
         } else if let Some(next) = self.next.filter(|_| may_go_on) {
             return Verdict::Revisit(next);
         }
         let users = self.differing_users();
         // So few steps cannot tell a passer-by from a change. The models can, where they are good.
         let is_brief = self.visits.len() <= ORIGIN_VISITS + 1;
+        let finds_no_fault = |model: &Estimate| !model.warnings.iter().any(is_of_the_rig);
         if users.is_empty() {
             Verdict::Sound
         } else if let Some(change_db) = self.gain_change_db() {
-            Verdict::Faulty(Fault::Gain { change_db }, users)
+            Verdict::Faulty(Fault::Gain { change_db }, everybody())
         } else if self.have_receivers_drifted() {
             Verdict::Faulty(Fault::Receivers, everybody())
-        } else if is_brief && users.iter().all(|&user| self.evidence[user].predictive().is_some()) {
+        } else if is_brief && users.iter().all(|&user| self.evidence[user].predictive().is_some_and(finds_no_fault)) {
             Verdict::Sound
         } else {
             Verdict::Faulty(Fault::Unsteady, users)
         }
     }
 
-    /// Whether the origin has repeated, or the last two other places have.
+    /// Whether the origin has repeated at once, or the last two other places have.
     fn repeats(&self) -> bool {
         let run: Vec<usize> = self.visits.iter().rev().map(Visit::repeating).take_while(|&users| users > 0).collect();
         let first = &self.evidence[0].fresh()[0].h;
         let dimensions = run.iter().sum::<usize>() * Difference::between(first, first).dimensions;
         let is_modelled = self.evidence.iter().all(|user| user.predictive().is_some());
-        let places = if self.visits.len() <= ORIGIN_VISITS { 1 } else { 2 };
-        run.len() >= places && (is_modelled || dimensions >= CONVINCING_DIMENSIONS)
+        let needed =
+            if self.visits.len() < ORIGIN_VISITS + REPEATING_PLACES { self.visits.len() } else { REPEATING_PLACES };
+        run.len() >= needed && (is_modelled || dimensions >= CONVINCING_DIMENSIONS)
     }
 
     /// The users that differ at half of the places or more.
@@ -165,11 +124,12 @@ impl<'a> Check<'a> {
     }
 
     /// Each user's pairs of measurements that differ, the earlier first.
-    fn differing_pairs(&self) -> impl Iterator<Item = (Agreement, &DMatrix<Complex64>, &DMatrix<Complex64>)> {
+    fn differing_pairs(&self) -> impl Iterator<Item = (Agreement, DMatrix<Complex64>, DMatrix<Complex64>)> {
         self.visits.iter().flat_map(|visit| {
             self.evidence.iter().zip(&visit.agreements).filter_map(|(user, agreement)| {
                 let agreement = agreement.filter(|agreement| agreement.differs())?;
-                Some((agreement, &user.fresh()[visit.original].h, &user.fresh()[visit.step].h))
+                let at = |step: usize| user.signal_of(&user.fresh()[step]).into_owned();
+                Some((agreement, at(visit.original), at(visit.step)))
             })
         })
     }
@@ -179,14 +139,14 @@ impl<'a> Check<'a> {
         let arrived = &self.visits[..self.visits.len() - depth];
         let is_stale = |user: &&Evidence| {
             let after = |lag: usize, visit: &Visit| {
-                Difference::between(&user.fresh()[visit.original + lag].h, &user.fresh()[visit.step + lag].h)
+                user.difference(&user.fresh()[visit.original + lag], &user.fresh()[visit.step + lag])
             };
             let mean = |lag: usize| {
                 arrived.iter().map(|visit| after(lag, visit).variance()).sum::<f64>() / arrived.len() as f64
             };
             arrived.len() >= ORIGIN_VISITS
                 && arrived.len() * after(0, &arrived[0]).dimensions > CONVINCING_DIMENSIONS
-                && STALE_CONTRAST * mean(depth) < mean(0).min(user.mean_power())
+                && STALE_CONTRAST * mean(depth) < mean(0).min(typical_step_variance(user))
         };
         let moves = |user: &&Evidence| {
             user.fresh().iter().any(|at| !user.is_same_place(at.position_m, user.fresh()[0].position_m))
@@ -213,7 +173,7 @@ impl<'a> Check<'a> {
     /// The largest change in gain, if most pairs differ by nothing else.
     fn gain_change_db(&self) -> Option<f64> {
         let of_gain = self.differing_pairs().filter(|(agreement, ..)| *agreement == Agreement::OtherGain);
-        let changes_db: Vec<f64> = of_gain.map(|(_, a, b)| 20.0 * Difference::between(a, b).gain().log10()).collect();
+        let changes_db: Vec<f64> = of_gain.map(|(_, a, b)| 20.0 * Difference::between(&a, &b).gain().log10()).collect();
         let is_mostly_gain = 2 * changes_db.len() > self.differing_pairs().count();
         changes_db.into_iter().max_by(|a, b| a.abs().total_cmp(&b.abs())).filter(|_| is_mostly_gain)
     }
@@ -223,7 +183,7 @@ impl<'a> Check<'a> {
     /// The gains and each measurement's own phase are fitted in turn. One pair alone would always be explained.
     fn have_receivers_drifted(&self) -> bool {
         const ROUNDS: usize = 8;
-        let unit = |(_, a, b): (_, &DMatrix<Complex64>, &DMatrix<Complex64>)| {
+        let unit = |(_, a, b): (_, DMatrix<Complex64>, DMatrix<Complex64>)| {
             let norm = a.norm().max(b.norm());
             (a.unscale(norm), b.unscale(norm))
         };
@@ -251,4 +211,13 @@ impl<'a> Check<'a> {
         }
         left(&gains) < LEFT_BY_RECEIVERS * left(&unchanged)
     }
+}
+
+/// The upper quartile of how much one reading differs from the next. A lone wave looks alike everywhere, whatever the buffers do.
+fn typical_step_variance(user: &Evidence) -> f64 {
+    let mut variances: Vec<f64> =
+        user.fresh().windows(2).map(|pair| user.difference(&pair[0], &pair[1]).variance()).collect();
+    variances.sort_by(f64::total_cmp);
+    // A check in place and a full buffer repeat themselves, so the median may be of no move.
+    variances[3 * variances.len() / 4]
 }

@@ -21,6 +21,8 @@ const USEFUL_TOUR_DB: f64 = 0.5;
 /// A tour that lowers the models' mean error by less than this ends the sounding too, once a window has had its points.
 /// Before that, a model may stay useless for a while and then become good at once.
 const STALLED_DB: f64 = 0.3;
+/// A model worse than this can hide a better placement, so it gets more points for as long as they improve it.
+const ROUGH_MODEL_DB: f64 = -15.0;
 /// How far a window's side grows once its model is better than so many dB. Plane waves hold over twice the distance. The
 /// curved waves of a room leave a larger error, and need new points nearer to the old.
 const WIDENINGS: [(f64, f64); 2] = [(-25.0, 2.0), (-10.0, 1.5)];
@@ -52,7 +54,8 @@ impl Survey {
         let is_modelled =
             points >= ENOUGH_POINTS && self.movable().all(|user| user.is_modelled() || user.is_only_noise());
         let has_widened = !has_stalled && self.widen_windows(left);
-        let is_done = has_stalled || (is_modelled && !has_helped && !has_widened);
+        let is_rough = self.movable().filter_map(Evidence::trusted).any(|model| model.model_error_db > ROUGH_MODEL_DB);
+        let is_done = has_stalled || (is_modelled && !has_helped && !has_widened && !(is_rough && has_improved));
         let needs_check = self.rig.check_from.is_none() && steps > 0;
         let is_last_chance = needs_check && self.budget.refinements < REFINEMENTS_TO_CHECK;
         if left == 0 || is_done {

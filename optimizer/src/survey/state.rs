@@ -6,9 +6,9 @@ use std::sync::Arc;
 use super::budget::{Budget, MAX_POINTS, MAX_VALUES, StepLimits};
 use super::error::{SurveyError, check};
 use super::evidence::Evidence;
+use super::fault::Fault;
 use super::proposal::Proposal;
 use super::recall;
-use super::rig::Fault;
 use super::step::{Stage, Step};
 use super::tour::Window;
 use crate::channel::{Point, Scene, User};
@@ -36,6 +36,8 @@ pub struct Survey {
     pub(super) is_fitted: bool,
     /// The users whose earlier measurements did not hold.
     pub(super) discarded: Vec<usize>,
+    /// The users that the last proposal could tell from others only within their error.
+    pub(super) inseparable: Vec<usize>,
     /// Whether a limit ended a stage while more steps would have helped.
     pub(super) has_run_out: bool,
 }
@@ -90,6 +92,7 @@ impl Survey {
             rig: Rig::default(),
             is_fitted: true,
             discarded: Vec::new(),
+            inseparable: Vec::new(),
             has_run_out: false,
             windows,
         }

@@ -1,18 +1,18 @@
 //! Deciding a survey's next step.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::error::SurveyError;
 use super::evidence::{Evidence, Status};
+use super::fault::Fault;
 use super::outliers::mark_outliers;
 use super::proposal::Search;
 use super::recall;
-use super::rig::{Check, Fault, Verdict};
+use super::rig::{Check, Verdict};
 use super::state::{Progress, Survey};
 use super::step::Step;
 use super::tour::Window;
-use crate::estimate::{Sounding, Warning, estimate_all};
+use crate::estimate::{Sounding, estimate_all};
 use crate::solver::Solver;
 
 /// How often the models are fitted again because outliers were found or cleared.
@@ -80,19 +80,7 @@ impl Survey {
         };
         let soundings: Vec<Sounding> = self.evidence.iter().zip(&self.windows).map(sounding).collect();
         for (user, fit) in self.evidence.iter_mut().zip(estimate_all(&soundings, interrupt)) {
-            let used: Vec<usize> = user.used().collect();
-            for warning in fit.iter().flat_map(|estimate| &estimate.warnings) {
-                let Warning::LeftOut(rows) = warning else { continue };
-                for index in
-                    rows.iter().map(|&row| used[row]).filter(|&index| index < user.changed_at.unwrap_or(usize::MAX))
-                {
-                    if user.statuses[index] == Status::Unconfirmed {
-                        user.statuses[index] = Status::Outlier;
-                    }
-                }
-            }
-            user.fit = Some(fit.map(Arc::new));
-            user.vote();
+            user.take_fit(fit);
         }
     }
 

@@ -1,5 +1,10 @@
 //! Surveys of simulated radios, judged on the true channels.
 
+mod earlier;
+mod limits;
+mod rig;
+mod room;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -14,7 +19,7 @@ use super::*;
 use crate::channel::{Point, Region, Scene, User, dbm_from_watts};
 use crate::estimate::Measurement;
 use crate::scenario::{Scenario, drift};
-use crate::solver::{Settings, Solver, evaluate};
+use crate::solver::{Served, Settings, Solution, Solver, evaluate};
 
 static NEVER: AtomicBool = AtomicBool::new(false);
 
@@ -90,6 +95,18 @@ fn solver() -> Solver {
     Solver::new(Settings { threads: 1, ..Settings::default() })
 }
 
+/// Answers every step with `measure`, and gives where the survey ends.
+fn finish(survey: &mut Survey, mut measure: impl FnMut(&[Point]) -> Vec<Measurement>) -> Vec<Point> {
+    let mut solver = solver();
+    loop {
+        match survey.next_step(&mut solver, &NEVER).unwrap() {
+            Step::Finish { positions_m } => return positions_m,
+            Step::Measure { positions_m, .. } => survey.record(measure(&positions_m)).unwrap(),
+        }
+        assert!(survey.steps() <= survey.most_steps());
+    }
+}
+
 fn mean_over(seeds: std::ops::Range<u64>, figure: impl Fn(u64) -> f64) -> f64 {
     seeds.clone().map(figure).sum::<f64>() / seeds.count() as f64
 }
@@ -161,6 +178,20 @@ fn a_user_that_sends_nothing_is_not_served_on_its_noise() {
         let solution = survey.conclude(&positions_m, &Settings::default()).unwrap();
         assert_eq!(Vec::from_iter(solution.unserved.iter().map(|unserved| unserved.user)), [2], "{points}");
         assert!(survey.fits()[2].warnings[0].contains("noise"));
+    }
+}
+
+#[test]
+fn of_two_users_with_the_same_lone_wave_one_is_unserved() {
+    for seed in 0..4 {
+        let mut radio = Radio::small(seed);
+        let lone = Radio::new(Scenario { paths: 1, ..Scenario::PAPER }, seed).truth.users[0].paths.clone();
+        radio.truth.users[..2].iter_mut().for_each(|user| user.paths = lone.clone());
+        let (survey, positions_m) = radio.survey(48, 12);
+        let solution = survey.conclude(&positions_m, &Settings::default()).unwrap();
+        assert!(matches!(&solution.unserved[..], [twin] if twin.user < 2), "{seed}: {:?}", solution.unserved);
+        assert!(room::true_rates(&radio.truth, &solution).iter().all(|&rate| rate > 2.7));
+        assert!(radio.loss_db(&positions_m) < 0.3, "{seed}: {}", radio.loss_db(&positions_m));
     }
 }
 
