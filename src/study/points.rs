@@ -6,8 +6,8 @@ use std::sync::Arc;
 use indicatif::ProgressBar;
 use nalgebra::DMatrix;
 use num_complex::Complex64;
-use optimizer::channel::{Point, Scene, User, dbm_from_watts};
-use optimizer::estimate::{Measurement, Sounding, estimate_all};
+use optimizer::channel::{Paths, Point, Scene, User, dbm_from_watts};
+use optimizer::estimate::{Estimate, Measurement, Sounding, estimate_all};
 use optimizer::solver::{Algorithm, evaluate};
 use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
@@ -82,7 +82,9 @@ fn estimated(truth: &Scene, radio: &RadioQuality, points: usize, rng: &mut impl 
     let soundings: Vec<Sounding> = truth.users.iter().map(|user| radio.sound(truth, user, points, rng)).collect();
     let mut seen = truth.clone();
     for (user, found) in seen.users.iter_mut().zip(estimate_all(&soundings, &false.into())) {
-        user.paths = found.map_or(user.paths.clone(), |found| Arc::new(found.paths));
+        // The figure scores positions, so everybody is placed, even those whose estimate is too poor to serve them on.
+        let without_error = |found: Estimate| Arc::new(Paths { error_db: None, model_error_db: None, ..found.paths });
+        user.paths = found.map_or(user.paths.clone(), without_error);
     }
     seen
 }
