@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
+use super::difference::turned_to;
 use super::evidence::Evidence;
 use super::prune::pruned;
 use crate::algebra::mean_power;
@@ -29,9 +30,18 @@ impl Evidence {
         self.origin_index().filter(is_sure).map(|index| &self.all()[index])
     }
 
-    /// The channel as it was measured at the origin, unless that is in doubt.
+    /// The channel at the origin, unless that is in doubt: the mean of that measurement and the fresh ones that agree.
+    ///
+    /// Users that the array barely separates there need much power, and a little noise changes that by decibels.
     pub fn at_origin(&self) -> Option<Arc<Paths>> {
-        Some(Arc::new(self.paths_of(self.origin_measurement()?)))
+        let (newest, index) = (self.origin_measurement()?, self.origin_index()?);
+        let agrees = |&other: &usize| self.agreement(other, index).is_some_and(|agreement| !agreement.differs());
+        let others: Vec<usize> =
+            self.used().filter(|other| (self.recalled..index).contains(other)).filter(agrees).collect();
+        let sum = others.iter().fold(newest.h.clone(), |sum, &other| sum + turned_to(&self.all()[other].h, &newest.h));
+        let count = (others.len() + 1) as f64;
+        let mean = Measurement { position_m: newest.position_m, h: sum.unscale(count) };
+        Some(Arc::new(self.paths_with_error(&mean, self.noise_variance().map(|noise| noise / count))))
     }
 
     /// `paths` within the survey's limit, with what that loses over `region_m` added to their error.

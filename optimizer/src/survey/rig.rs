@@ -25,6 +25,8 @@ const REPEATING_PLACES: usize = 2;
 const CONVINCING_DIMENSIONS: usize = 3;
 /// Readings hold an earlier place's channel if they repeat this many times better by that place than by their own.
 const STALE_CONTRAST: f64 = 10.0;
+/// That is for so many real numbers. Chance gives a contrast c on d of them about as often as c^(−d/2), so fewer need more.
+const STALE_DIMENSIONS: f64 = 8.0;
 /// The share of the differences that a gain for each receiver may leave, if it is their cause.
 const LEFT_BY_RECEIVERS: f64 = 0.3;
 
@@ -144,9 +146,11 @@ impl<'a> Check<'a> {
             let mean = |lag: usize| {
                 arrived.iter().map(|visit| after(lag, visit).variance()).sum::<f64>() / arrived.len() as f64
             };
+            let dimensions = arrived.len() * after(0, &arrived[0]).dimensions;
+            let contrast = STALE_CONTRAST.powf((STALE_DIMENSIONS / dimensions as f64).max(1.0));
             arrived.len() >= ORIGIN_VISITS
-                && arrived.len() * after(0, &arrived[0]).dimensions > CONVINCING_DIMENSIONS
-                && STALE_CONTRAST * mean(depth) < mean(0).min(typical_step_variance(user))
+                && dimensions > CONVINCING_DIMENSIONS
+                && contrast * mean(depth) < mean(0).min(typical_step_variance(user))
         };
         let moves = |user: &&Evidence| {
             user.fresh().iter().any(|at| !user.is_same_place(at.position_m, user.fresh()[0].position_m))
