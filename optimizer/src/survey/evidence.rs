@@ -143,27 +143,18 @@ impl Evidence {
         Difference::between(&self.signal_of(earlier), &self.signal_of(later))
     }
 
-    /// Takes in a fit to the measurements that are used, and what it says of them.
+    /// Takes in a fit to the measurements that are used, and compares them anew by what it shows.
     pub fn take_fit(&mut self, fit: Result<Estimate, EstimateError>) {
-        let used: Vec<usize> = self.used().collect();
         for warning in fit.iter().flat_map(|estimate| &estimate.warnings) {
-            match warning {
-                Warning::LeftOut(rows) => {
-                    for index in rows.iter().map(|&row| used[row]) {
-                        if self.statuses[index] == Status::Unconfirmed && !self.is_after_change(index) {
-                            self.statuses[index] = Status::Outlier;
-                        }
-                    }
-                }
-                Warning::NullSubcarriers(nulls) if *nulls != self.nulls => {
-                    self.nulls.clone_from(nulls);
-                    let anew = |repeat: &Repeat| Repeat {
-                        difference: self.difference(&self.all()[repeat.earlier], &self.all()[repeat.later]),
-                        ..*repeat
-                    };
-                    self.repeats = self.repeats.iter().map(anew).collect();
-                }
-                _ => {}
+            if let Warning::NullSubcarriers(nulls) = warning
+                && *nulls != self.nulls
+            {
+                self.nulls.clone_from(nulls);
+                let anew = |repeat: &Repeat| Repeat {
+                    difference: self.difference(&self.all()[repeat.earlier], &self.all()[repeat.later]),
+                    ..*repeat
+                };
+                self.repeats = self.repeats.iter().map(anew).collect();
             }
         }
         self.fit = Some(fit.map(Arc::new));

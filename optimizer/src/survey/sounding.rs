@@ -41,7 +41,8 @@ impl Survey {
         let is_needed = steps > 0 && (left > 0 || earlier.is_some());
         let proposal = is_needed.then(|| search.propose(solver, None, self.standing_m())).transpose()?;
         let error_db = self.mean_error_db();
-        let is_all_recalled = self.movable().all(|user| user.recalled > 0);
+        // Earlier measurements that hold may be all that is needed.
+        let is_all_recalled = !self.has_toured && self.movable().all(|user| user.recalled > 0);
         let (has_helped, has_improved) = match (&earlier, &proposal) {
             (Some((earlier, earlier_error_db)), Some(now)) => (
                 now.promised.beats(&search.score(&earlier.positions_m), USEFUL_TOUR_DB),
@@ -53,9 +54,9 @@ impl Survey {
         // On fewer points, one more path found in a refinement would make the final model untrusted.
         let is_modelled =
             points >= ENOUGH_POINTS && self.movable().all(|user| user.is_modelled() || user.is_only_noise());
-        let has_widened = !has_stalled && self.widen_windows(left);
+        let has_widened = (is_all_recalled || !has_stalled) && self.widen_windows(left);
         let is_rough = self.movable().filter_map(Evidence::trusted).any(|model| model.model_error_db > ROUGH_MODEL_DB);
-        let is_done = has_stalled || (is_modelled && !has_helped && !has_widened && !(is_rough && has_improved));
+        let is_done = !has_widened && (has_stalled || (is_modelled && !has_helped && !(is_rough && has_improved)));
         let needs_check = self.rig.check_from.is_none() && steps > 0;
         let is_last_chance = needs_check && self.budget.refinements < REFINEMENTS_TO_CHECK;
         if left == 0 || is_done {
@@ -131,6 +132,7 @@ impl Survey {
             origin.as_deref().unwrap_or_else(|| if from_origin { &self.stood_m[0] } else { self.standing_m() });
         let stops = shortened(stops, start_m);
         let measure = |positions_m| Step::Measure { stage: Stage::Sounding, positions_m };
+        self.has_toured = true;
         self.ahead = origin.into_iter().chain(stops).map(measure).collect();
     }
 }

@@ -31,6 +31,7 @@ pub struct Survey {
     /// Whether the first of those has been decided on all that is recorded.
     pub(super) is_decided: bool,
     pub(super) progress: Progress,
+    pub(super) has_toured: bool,
     pub(super) rig: Rig,
     /// Whether the models have seen all that is recorded.
     pub(super) is_fitted: bool,
@@ -89,6 +90,7 @@ impl Survey {
             ahead: windows.is_empty().then(|| Step::Finish { positions_m: Vec::new() }).into_iter().collect(),
             is_decided: windows.is_empty(),
             progress: Progress::Sounding { earlier: None },
+            has_toured: false,
             rig: Rig::default(),
             is_fitted: true,
             discarded: Vec::new(),

@@ -97,3 +97,26 @@ fn a_room_that_changes_midway_is_reported_and_served_as_it_is_now() {
     assert_names(&survey, "do not repeat");
     assert_true_rates(&survey, &room, &positions_m);
 }
+
+#[test]
+fn junk_on_guard_subcarriers_is_no_fault_of_the_rig_and_spoils_no_rate() {
+    let scenario = Scenario { users: 2, n1: 2, n2: 2, paths: 3, bandwidth_hz: Some(10e6), ..Scenario::PAPER };
+    let Radio { truth, mut rng, .. } = Radio::new(scenario, 1);
+    let subcarriers_hz: Vec<f64> = (-8..=8).map(|index| f64::from(index) * 625e3).collect();
+    let mut survey = Survey::new(truth.clone(), subcarriers_hz.clone(), StepLimits::default(), Vec::new());
+    let positions_m = finish(&mut survey, |at_m| {
+        let measure = |(user, &position_m): (&User, &Point)| {
+            let h = truth.band_channels(&user.paths, position_m, &subcarriers_hz);
+            let size = truth.path_channels(&user.paths).norm() / 2.0;
+            let h = h.map_with_location(|_, column, value| {
+                let noise = Complex64::new(rng.sample(StandardNormal), rng.sample(StandardNormal)) * size;
+                if column % 8 == 0 { noise } else { value + noise * 0.02 }
+            });
+            Measurement { position_m, h }
+        };
+        truth.users.iter().zip(at_m).map(measure).collect()
+    });
+    assert_eq!(survey.warnings(), [""; 0]);
+    let power_dbm = dbm_from_watts(survey.conclude(&positions_m, &Settings::default()).unwrap().total_power_w());
+    assert!((power_dbm - needed_dbm(&truth, &positions_m)).abs() < 0.2, "{power_dbm}");
+}
