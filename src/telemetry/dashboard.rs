@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::SystemTime;
 
 use message::{Overview, Placement, SlideStatus};
-use optimizer::channel::{GainMap, Point, PowerMap, Scene};
+use optimizer::channel::{GainMap, Point, PowerMap, Region, Scene};
 use serde_json::{Value, json};
 
 use super::history::History;
@@ -67,6 +67,7 @@ impl Latest {
         card["visited_mm"] = visited_m.map(|point| json!(millimetres(*point).map(|mm| rounded(mm, 3)))).collect();
         card["error_db"] = json!(self.survey.errors_db.get(&slide.user));
         card["misfit"] = json!(standing.is_some_and(|settled| settled.misfits.contains(&slide.user)));
+        card["disturbed"] = json!(standing.is_some_and(|settled| settled.disturbed.contains(&slide.user)));
         card["power_dbm"] = json!(served.map(|user| user.power_dbm));
         card["rate_bps_hz"] = json!(served.map(|user| user.rate_bps_hz));
         card["expected_rate_bps_hz"] = json!(served.and_then(|user| user.expected_rate_bps_hz));
@@ -98,7 +99,7 @@ impl Dashboard {
             latest.history.fail(time_s);
         }
         match event {
-            Event::Surveying { step: 0, .. } => latest.set_plan(None),
+            Event::SurveyBegun { .. } => latest.set_plan(None),
             Event::Planned { update, placement, .. } => {
                 latest.set_plan(Some((update.scene.clone(), placement.clone())))
             }
@@ -153,23 +154,25 @@ impl Dashboard {
         })
     }
 
-    /// Over the slide's travel, in the plane through its last planned position.
+    /// Over what a survey searched, or else the slide's travel, in the plane through its last planned position.
     /// A cell that is too large for a map of its total power gets one of the gain.
     pub fn map(&self, kind: MapKind, slide: usize, axes: [usize; 2]) -> Option<Value> {
         let id = &self.config.slides.get(slide)?.user;
         let (scene, plan) = self.latest().planned.clone()?;
         let user = scene.users.iter().find(|user| user.id == *id)?;
-        let travel_m = self.config.travel_m(slide);
+        let searched_m = plan.users.iter().find(|user| user.id == *id).and_then(|user| user.searched_m);
+        let searched_m = searched_m.map(|corners| Region { min: corners.min.into(), max: corners.max.into() });
+        let area_m = searched_m.unwrap_or(self.config.travel_m(slide));
         let planned_m =
             |id: &str| plan.users.iter().find(|user| user.id == id).map(|user| Point::from(user.position_m));
-        let through_m = planned_m(id).unwrap_or(travel_m.clamp(Point::zeros()));
+        let through_m = planned_m(id).unwrap_or(area_m.clamp(Point::zeros()));
         let power_map = || {
             let others = scene.users.iter().filter(|other| other.id != *id);
             let others = others.filter_map(|other| Some((other.clone(), planned_m(&other.id)?)));
             let (users, positions_m): (_, Vec<Point>) = [(user.clone(), through_m)].into_iter().chain(others).unzip();
-            let wavelengths = (travel_m.max - travel_m.min).max() / scene.wavelength_m;
+            let wavelengths = (area_m.max - area_m.min).max() / scene.wavelength_m;
             let side = ((POWER_SAMPLES_PER_WAVELENGTH * wavelengths) as usize).clamp(MAP_SIDE / 2, MAP_SIDE);
-            PowerMap::new(&Scene { users, ..Scene::clone(&scene) }, &positions_m, 0, &travel_m, axes, side)
+            PowerMap::new(&Scene { users, ..Scene::clone(&scene) }, &positions_m, 0, &area_m, axes, side)
         };
         let mut map = match (kind == MapKind::TotalPower).then(power_map).flatten() {
             Some(PowerMap { side, total_dbm, .. }) => {
@@ -178,13 +181,15 @@ impl Dashboard {
             }
             None => {
                 let GainMap { side, gain_db, .. } =
-                    GainMap::new(&scene, &user.paths, &travel_m, axes, through_m, MAP_SIDE);
+                    GainMap::new(&scene, &user.paths, &area_m, axes, through_m, MAP_SIDE);
                 json!({"side": side, "gain_db": gain_db.iter().map(|db| rounded(*db, 2)).collect::<Vec<_>>()})
             }
         };
         map["wavelength_mm"] = json!(scene.wavelength_m * 1e3);
         map["through_mm"] = json!(millimetres(through_m));
-        map["region_mm"] = json!([millimetres(user.region_m.min), millimetres(user.region_m.max)]);
+        let corners = |region_m: Region| json!([millimetres(region_m.min), millimetres(region_m.max)]);
+        // While it is tracked, a user's region may be the one point at which it is to stay.
+        (map["area_mm"], map["region_mm"]) = (corners(area_m), corners(searched_m.unwrap_or(user.region_m)));
         Some(map)
     }
 }

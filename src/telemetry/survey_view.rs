@@ -15,6 +15,7 @@ pub struct SurveyProgress {
     #[serde(skip)]
     seq: Seq,
     step: usize,
+    /// 0 until it has asked for a measurement.
     steps: usize,
     stage: SurveyStage,
 }
@@ -72,6 +73,10 @@ impl SurveyView {
     /// Says whether the event has ended a survey.
     pub fn record(&mut self, time_s: f64, event: &Event) -> bool {
         match event {
+            &Event::SurveyBegun { seq, .. } => {
+                self.progress = Some(SurveyProgress { seq, step: 0, steps: 0, stage: SurveyStage::Sounding });
+                (self.end, self.measured_steps, self.is_measuring) = (None, 0, true);
+            }
             &Event::Surveying { seq, step, steps, stage, ref errors_db, .. } => {
                 self.progress = Some(SurveyProgress { seq, step, steps, stage });
                 (self.end, self.measured_steps) = (None, step);
@@ -93,7 +98,7 @@ impl SurveyView {
             Event::Accepted(update) => self.take_fri(&update.scene),
             _ => {}
         }
-        let Some(ending) = self.progress.and_then(|survey| ending(survey.seq, time_s, event)) else { return false };
+        let Some(ending) = self.progress.and_then(|survey| ending(survey, time_s, event)) else { return false };
         self.end = Some(SurveyEnd { time_s, measured_steps: self.measured_steps, ending });
         (self.progress, self.is_measuring) = (None, false);
         true
@@ -114,13 +119,15 @@ impl SurveyView {
     }
 }
 
-/// How the event ends the survey that has the `seq` `running`, if it does.
-fn ending(running: Seq, time_s: f64, event: &Event) -> Option<Ending> {
+/// How the event ends the running survey, if it does.
+fn ending(running: SurveyProgress, time_s: f64, event: &Event) -> Option<Ending> {
     match event {
         Event::Settled { placement, .. } => Some(Ending::Settled { warnings: placement.warnings.clone() }),
+        // A survey that has just begun supersedes the update before it.
+        Event::Superseded { by, .. } if running.steps == 0 && *by == running.seq => None,
         Event::Superseded { .. } => Some(Ending::Superseded { outlasts_next_fri: true }),
         Event::Stopped => Some(Ending::Stopped),
-        Event::Refused { seq, refusal } if ends(running, *seq, refusal) => Some(match refusal.code {
+        Event::Refused { seq, refusal } if ends(running.seq, *seq, refusal) => Some(match refusal.code {
             Code::Stopped => Ending::Stopped,
             _ => Ending::Failed(DatedRefusal { time_s, seq: *seq, refusal: refusal.clone() }),
         }),

@@ -85,9 +85,9 @@ def labels(canvas):
     return [label["text"] for label in drawn(canvas)["labels"]]
 
 
-def measure(client, steps):
+def measure(client, steps, **keys):
     """Starts a survey, and answers so many steps. Gives the next reply."""
-    radio, users = Radio(3), [{"id": f"ue{k}", "rate_bps_hz": 3} for k in (1, 2, 3)]
+    radio, users = Radio(3), [{"id": f"ue{k}", "rate_bps_hz": 3} | keys for k in (1, 2, 3)]
     reply = client.ask({"type": "survey", "seq": 7, "carrier_hz": 28e9, "noise_dbm": -80, "users": users})
     assert reply["type"] == "measure"
     while reply["type"] == "measure" and reply["step"] < steps:
@@ -162,10 +162,12 @@ def test_each_end_of_a_survey_is_stated(page, cell, fri):
     expect(end).to_contain_text("was stopped")
     rig.connect().ask({"type": "resume"})
 
-    settled = measure(rig.connect(), 100)
+    settled = measure(rig.connect(), 100, region_m={"min": [-0.005, -0.01, 0], "max": [0.005, 0.01, 0]})
     expect(end).to_contain_text(f"after {settled['iterations']} steps.")
     expect(end).to_contain_text("finished")
     expect(page.locator("#served")).to_have_text("3 of 3")
+    expect(page.locator("article .high").first).to_contain_text("dBm")
+    assert np.divide(*drawn(page.locator("article canvas").first)["maps"][0]) == pytest.approx(0.5)
 
 
 def test_a_survey_that_a_slide_ends_loses_its_advice_when_the_slide_is_homed(page, cell):
@@ -220,16 +222,19 @@ def test_advice_is_there_while_it_holds_and_only_then(page, cell):
 def test_travels_are_drawn_to_scale_with_whole_labels(binary, page):
     """The daemon's own maps, under travels that the emulated slides do not have."""
     halves_mm = [[100, 100, 0], [12.5, 12.5, 0], [10, 4, 0], [2, 1234.5, 0], [10, 0, 0], [0, 0, 12.5], [0, 0, 0]]
+    travels_mm = [[[-mm for mm in half_mm], half_mm] for half_mm in halves_mm]
 
     def with_travels(route):
-        state = route.fetch().json()
-        for slide, half_mm in zip(state["slides"], halves_mm):
-            slide |= {"min_mm": [-mm for mm in half_mm], "max_mm": half_mm}
-        route.fulfill(json=state)
+        answer = route.fetch().json()
+        for slide, (low, high) in zip(answer.get("slides", []), travels_mm):
+            slide |= {"min_mm": low, "max_mm": high}
+        if "area_mm" in answer:
+            answer["area_mm"] = answer["region_mm"] = travels_mm[int(route.request.url.split("/")[-2])]
+        route.fulfill(json=answer)
 
     with running(binary, len(halves_mm)) as rig:
         rig.connect().ask(generate(binary, "--users", len(halves_mm))[0])
-        page.route("**/page/state", with_travels)
+        page.route(re.compile("/page/"), with_travels)
         page.goto(f"http://{rig.http}/")
         expect(page.locator("article .low")).to_have_text([re.compile(".")] * len(halves_mm))
         pictures = [drawn(canvas) for canvas in page.locator("article canvas").all()]

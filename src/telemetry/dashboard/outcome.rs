@@ -48,7 +48,7 @@ impl Outcomes {
     pub fn record(&mut self, time_s: f64, event: &Event, ends_survey: bool) -> bool {
         match event {
             Event::Accepted(update) => self.serving = Some(update.seq),
-            Event::Surveying { .. } => *self = Outcomes::default(),
+            Event::SurveyBegun { .. } | Event::Surveying { .. } => *self = Outcomes::default(),
             Event::Settled { update, placement, .. } => {
                 let serving = self.serving.filter(|seq| *seq != update.seq);
                 *self = Outcomes { standing: Some(placement.clone()), serving, ..Outcomes::default() };

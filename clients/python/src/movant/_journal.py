@@ -84,6 +84,7 @@ class _Reader:
     failures: list[Message] = field(default_factory=list)
     survey_count: int = 0
     settled_count: int = 0
+    last_kind: str = ""
     surveys: dict[int, _Survey] = field(default_factory=dict)
     """By the daemon's number."""
     under_way: dict[int | None, Message] = field(default_factory=dict)
@@ -107,10 +108,13 @@ class _Reader:
                 self._take_settled(record)
             case "error":
                 self._fail(record, self.under_way.pop(seq, {}) | {key: record[key] for key in ("code", "reason")})
+            case "superseded" if self.last_kind == "survey" and record["by"] == seq:
+                pass  # It is of the update that the survey took over from, which had the same seq.
             case "superseded" if (request := self.under_way.pop(seq, {})).get("refresh") == 0:
                 self._fail(record, request | {"code": "superseded", "reason": "a newer request took over"})
             case "slide" if "advice" in record:
                 self._fail(record, {"user": record["user"], "code": record["state"], "reason": record["advice"]})
+        self.last_kind = record["record"]
 
     def _fail(self, record: Message, columns: Message) -> None:
         self.failures.append({"time_s": record["time_s"], "seq": record.get("seq")} | columns)

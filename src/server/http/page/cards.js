@@ -26,7 +26,7 @@ function troubles(slide, state) {
     !slide.unserved && state.failure && { style: "failing", word: "no plan" },
     slide.held && { style: "caution", word: "held", advice: "A move holds it here. To free it, run: movant resume" },
     slide.misfit && { style: "caution", word: "misfit", advice: "The model does not fit: survey again." },
-    slide.disturbed && { style: "caution", word: "disturbed", advice: "Its last measurement was unlike its model." },
+    slide.disturbed && { style: "caution", word: "disturbed", advice: "Its channel has changed. Later measurements will show whether that lasts." },
   ].filter(Boolean);
 }
 
@@ -66,7 +66,7 @@ function showCard(card, slide, state, map, isOnline) {
   set(".high", bright);
   set(".position", position ? `at ${position} mm` : "position unknown");
   set(".service", serviceText(slide, state));
-  set(".model", modelText(slide, map && isCoarse(slide, axes, map)));
+  set(".model", modelText(slide, map && isCoarse(axes, map)));
   set(".advice", all("advice").join("\n"));
   card.querySelector(".ramp").style.background = bright && `linear-gradient(90deg, ${RAMP.map((rgb) => `rgb(${rgb})`)})`;
   const canvas = card.querySelector("canvas");

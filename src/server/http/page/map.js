@@ -20,8 +20,8 @@ export function aspectRatio(slide, axes) {
 }
 
 /** Whether fades, which are half a wavelength apart, may fall between the map's samples. */
-export function isCoarse(slide, axes, map) {
-  return axes.some((axis) => span(slide, axis) / (map.side - 1) > map.wavelength_mm / 4);
+export function isCoarse(axes, { area_mm: [min, max], side, wavelength_mm }) {
+  return axes.some((axis) => (max[axis] - min[axis]) / (side - 1) > wavelength_mm / 4);
 }
 
 /** The values at the dark and the bright end of the colours. */
@@ -93,8 +93,9 @@ function drawTable(paper, slide, [first, second], map) {
   const box = frame(paper, sideLabels(slide, first, " (mm)"), sideLabels(slide, second), ratio);
   const place = (mm) => [box.x + box.w * along(slide, mm, first), box.y + box.h * (1 - along(slide, mm, second))];
   if (!map) return place;
+  const [[left, bottom], [right, top]] = map.area_mm.map(place);
   // The outermost samples lie on the edges, not half a pixel inside them.
-  paper.pen.drawImage(map.picture, 0.5, 0.5, map.side - 1, map.side - 1, box.x, box.y, box.w, box.h);
+  paper.pen.drawImage(map.picture, 0.5, 0.5, map.side - 1, map.side - 1, left, top, right - left, bottom - top);
   if (isNarrowed(slide, map, [first, second])) outline(paper.pen, ...map.region_mm.map(place), "#fff");
   return place;
 }
@@ -109,7 +110,8 @@ function drawRail(paper, slide, axes, map) {
   const box = frame(paper, sideLabels(slide, axis, " (mm)"), up);
   const x = (share) => box.x + box.w * share;
   const y = (value) => box.y + (box.h * (high - value)) / (high - low);
-  const curve = values.map((value, n) => value !== null && [x(n / (values.length - 1)), y(value)]);
+  const [start, end] = map?.area_mm.map((mm) => along(slide, mm, axis)) ?? [];
+  const curve = values.map((value, n) => value !== null && [x(start + ((end - start) * n) / (values.length - 1)), y(value)]);
   stroke(paper.pen, curve, themed(paper.pen.canvas, "movable"), 2);
   if (map && isNarrowed(slide, map, [axis])) {
     const [left, right] = map.region_mm.map((mm) => x(along(slide, mm, axis)));
@@ -117,7 +119,7 @@ function drawRail(paper, slide, axes, map) {
   }
   return (mm) => {
     const share = along(slide, mm, axis);
-    const index = share * (values.length - 1);
+    const index = ((share - start) / (end - start)) * (values.length - 1);
     const [before, after] = [curve[Math.floor(index)], curve[Math.ceil(index)]];
     return [x(share), before && after ? before[1] + (after[1] - before[1]) * (index % 1) : box.y + box.h];
   };

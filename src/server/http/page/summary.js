@@ -36,8 +36,8 @@ function showSurvey({ survey, survey_end: end, settled, failure, refused }) {
   element("survey").hidden = !survey;
   if (survey) {
     const [words, bar] = element("survey").children;
-    write(words, `Survey: ${survey.stage}, step ${survey.step + 1} of at most ${survey.steps}`);
-    Object.assign(bar, { max: survey.steps, value: survey.step });
+    write(words, survey.steps ? `Survey: ${survey.stage}, step ${survey.step + 1} of at most ${survey.steps}` : "Survey: starting");
+    Object.assign(bar, { max: survey.steps || 1, value: survey.step });
   }
   const ended = end && `The survey ${ENDINGS[end.ending]} at ${clock(end.time_s)}, after ${end.steps} step${end.steps === 1 ? "" : "s"}`;
   const endText = end?.failure ? `${ended}, with ${cause(end.failure)}` : end && `${ended}.`;
