@@ -119,7 +119,7 @@ function drawRail(paper, slide, axes, map) {
   }
   return (mm) => {
     const share = along(slide, mm, axis);
-    const index = ((share - start) / (end - start)) * (values.length - 1);
+    const index = Math.min(1, Math.max(0, (share - start) / (end - start))) * (values.length - 1);
     const [before, after] = [curve[Math.floor(index)], curve[Math.ceil(index)]];
     return [x(share), before && after ? before[1] + (after[1] - before[1]) * (index % 1) : box.y + box.h];
   };
