@@ -13,6 +13,8 @@ from rig import ROOT
 VERSION_1 = ROOT / "tests/data/v1/journal.jsonl"
 XYZ = ["x_m", "y_m", "z_m"]
 SUBCARRIERS_HZ = np.array([-10e6, 0, 10e6])
+# The survey on subcarriers is kept short, and is told so.
+pytestmark = pytest.mark.filterwarnings("ignore:ue[12]")
 
 
 def frames(path):
@@ -26,7 +28,7 @@ def two_runs(tmp_path_factory):
     path, radio, seen = tmp_path_factory.mktemp("journal") / "run.jsonl", Radio(2), {}
     with movant.emulated(slides=2, speed_mm_s=200, journal=path) as daemon:
         seen["first"] = daemon.survey(radio.measure, meta={"room": "A", "step": 5, "rig": {"height_m": 1.5}}, **SURVEY)
-        seen["refresh"] = daemon.track(radio.measure(seen["first"].positions_m), meta={"door": "open"})
+        seen["refresh"] = daemon.track(radio.measure(seen["first"].positions_m), meta={"door": "open"}).settled
     with movant.emulated(slides=2, speed_mm_s=200, journal=path) as daemon:
         wide = {"subcarriers_hz": SUBCARRIERS_HZ, "points": 8, "refinements": 0} | SURVEY
         seen["wide"] = daemon.survey(lambda at_m: radio.measure(at_m, SUBCARRIERS_HZ), meta={"room": "B"}, **wide)
