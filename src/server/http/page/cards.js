@@ -32,7 +32,7 @@ function troubles(slide, state) {
 
 /** The words at the dark and the bright end of a card's colours. `map` is undefined until the daemon has answered. */
 function scaleEnds(slide, state, axes, map) {
-  if (map === undefined) return ["", ""];
+  if (map === undefined || (!map && slide.power_dbm !== null)) return ["", ""];
   if (!map) return [state.survey ? "no map yet" : state.failure || state.survey_end ? "no map" : "no FRI", ""];
   if (Number.isNaN(map.dark)) return ["rates not met", ""];
   if (movingAxes(slide, axes).length < 2) return [map.gain_db ? "gain: higher is better" : "total power: lower is better", ""];
