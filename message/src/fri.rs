@@ -97,7 +97,6 @@ struct UncertaintyMessage {
 }
 
 impl FriMessage {
-    #[inline(never)]
     pub fn check(self) -> Result<Fri, Refusal> {
         let remove: Vec<String> = self.remove.0.iter().map(|id| id.0.clone()).collect();
         let shared_error = self.uncertainty.0.as_ref().map(|given| given.0.check("uncertainty")).transpose()?;

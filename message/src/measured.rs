@@ -121,7 +121,6 @@ fn each<U, T>(users: &List<Object<U>>, check: impl Fn(&U, &str) -> Result<T, Ref
 }
 
 impl SurveyMessage {
-    #[inline(never)]
     pub fn check(self) -> Result<SurveyRequest, Refusal> {
         let mut fri =
             self.checked_with(each(&self.users, |user, field| user.checked_with(field, Paths::default()))?)?;
@@ -139,7 +138,6 @@ impl SurveyMessage {
 }
 
 impl MeasurementMessage {
-    #[inline(never)]
     pub fn check(self) -> Result<MeasuredChannels, Refusal> {
         let fri = self.checked_with(each(&self.users, |user, field| user.checked_with(field, Paths::default()))?)?;
         let positions_m = each(&self.users, MeasuredUser::positions_m)?;

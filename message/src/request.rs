@@ -137,7 +137,6 @@ fn body(kind: &str, text: &[u8]) -> Result<Request, Refusal> {
     }
 }
 
-#[inline(never)]
 fn typed<T: DeserializeOwned>(text: &[u8]) -> Result<T, Refusal> {
     serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(text)).map_err(|error| {
         let complaint = error.inner().to_string();

@@ -73,7 +73,8 @@ impl Config {
             journal.path = state.join(&journal.path);
         }
         let access = &mut self.access;
-        for path in [&mut access.token_file, &mut access.tls_certificate_file, &mut access.tls_key_file] {
+        let secrets = [&mut access.token_file, &mut access.tls_certificate_file, &mut access.tls_key_file];
+        for path in secrets.into_iter().chain(self.slides.iter_mut().map(|slide| &mut slide.token_file)) {
             *path = path.as_ref().map(|path| beside.join(path));
         }
     }

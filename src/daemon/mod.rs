@@ -19,7 +19,7 @@ use tokio::runtime::{self, Runtime};
 use tokio::sync::Notify;
 use tracing::{info, warn};
 
-use crate::config::{Config, Http};
+use crate::config::{Config, Http, slide};
 use crate::server::http::HttpPort;
 use crate::server::{Gate, Inbox, Server};
 use crate::telemetry::Dashboard;
@@ -42,6 +42,7 @@ pub fn check(config: &Config) -> anyhow::Result<Gate> {
         !config.slides.is_empty(),
         "the configuration has no [[slide]]: add one for each user, or make some with `movant emulate`"
     );
+    slide::ports_with_tokens(&config.slides)?;
     Gate::new(config)
 }
 

@@ -85,7 +85,6 @@ fn tidy(line: &str, separator: u8) -> String {
 }
 
 /// The first line that names a position and a channel: its number from 1, its separator and its columns.
-#[inline(never)]
 fn find_header(text: &str) -> Result<(usize, u8, Header), Refusal> {
     let mut nearest: Option<(usize, Header)> = None;
     for (line, number) in text.lines().zip(1..=TITLE_LINES).filter(|(line, _)| line.len() <= LONGEST_HEADER) {
@@ -152,7 +151,6 @@ impl TableSettings {
         Ok(())
     }
 
-    #[inline(never)]
     fn measurement(self, grid: Grid, options: TableOptions) -> Result<MeasuredChannels, Refusal> {
         let wavelength_m = options.wavelength_m.or(radio::wavelength_m("", self.wavelength_m, self.carrier_hz)?);
         let (wavelength_m, offsets_hz) = about_carrier(grid.frequencies_hz(), wavelength_m)?;

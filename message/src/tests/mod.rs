@@ -21,11 +21,31 @@ fn loose_forms_read_as_the_clean_one() {
         with("/users", clean()["users"][0].clone()).to_string(),
         with("/users/0/region_m", json!([])).to_string(),
         with("/users/0/max_power_dbm", json!([])).to_string(),
-        with("/meta", json!({"type": "anything", "at": [1, null]})).to_string(),
     ];
     for form in forms {
         assert_eq!(read(&form), read(&text), "{form}");
     }
+}
+
+#[test]
+fn meta_is_kept_as_it_is_and_changes_nothing_else() {
+    let meta = json!({"type": "anything", "at": [1, null]});
+    let Ok((seq, Request::Fri(mut fri))) = read(with("/meta", meta.clone())).remove(0) else { panic!() };
+    assert_eq!(crate::meta_value(&fri.meta.take()), meta);
+    assert_eq!([Ok((seq, Request::Fri(fri)))], read(clean())[..]);
+}
+
+#[test]
+fn two_spellings_of_a_name_are_one_user_who_keeps_the_first() {
+    let [composed, apart] = ["\u{e9}", "e\u{301}"].map(|id| with("/users/0/id", json!(id)));
+    let mut both = composed.clone();
+    both["users"] = json!([composed["users"][0], apart["users"][0]]);
+    assert!(read(both).remove(0).unwrap_err().refusal.message.contains("repeats"));
+    let [Ok((_, Request::Fri(older))), Ok((_, Request::Fri(newer)))] = [apart, composed].map(|fri| read(fri).remove(0))
+    else {
+        panic!()
+    };
+    assert_eq!(older.merged(&newer), older);
 }
 
 #[test]

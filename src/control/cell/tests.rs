@@ -145,6 +145,23 @@ fn sizes_at_the_limits_pass_and_one_more_is_too_large() {
     assert_refused(with("/bs", json!({"upa": {"n1": 1e18, "n2": 1e18}})), Code::TooLarge, &["bs"]);
 }
 
+#[test]
+fn the_paths_that_are_left_for_a_surveys_models_just_fit_in_the_cell() {
+    let user = |id: usize, paths: usize| {
+        let gains = nalgebra::DMatrix::from_element(512, paths, 1e-5.into());
+        let paths = Paths::elements(vec![Point::x(); paths], gains).into();
+        UserFri { paths, rate_bps_hz: Some(1.0), ..UserFri::named(id.to_string()) }
+    };
+    let kept = user(0, 400);
+    let most = paths_left([&*kept.paths].into_iter(), 512) / 12;
+    let code_for = |paths| {
+        let users = (1..=12).map(|id| user(id, paths)).chain([kept.clone()]).collect();
+        let fri = Fri { wavelength_m: Some(0.01), noise_dbm: Some(-80.0), users, ..Fri::default() };
+        Cell::default().updated(fri, &Config::default()).err().map(|refusal| refusal.code)
+    };
+    assert_eq!([most, most + 1].map(code_for), [None, Some(Code::TooLarge)]);
+}
+
 fn survey(keys: Value) -> Result<SurveyRequest, Refusal> {
     let mut message =
         json!({"type": "survey", "carrier_hz": 28e9, "noise_dbm": -80, "users": {"id": 1, "rate_bps_hz": 3}});
