@@ -113,7 +113,7 @@ def estimate(
         priority=priority,
     )
     # A survey gives NaN for the positions of a slide that it had to leave out.
-    is_located = ~np.isnan(points_m).all(axis=(0, 2))
+    is_located = np.asarray(~np.isnan(points_m).all(axis=(0, 2)))
     if is_located.any() and not is_located.all():
         lost = ", ".join(str(user["id"]) for user in itertools.compress(users, ~is_located))
         warnings.warn(f"{lost} is left out, since it has no position", stacklevel=2)

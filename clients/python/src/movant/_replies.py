@@ -130,7 +130,7 @@ class Placement:
     @property
     def sinrs_db(self) -> NDArray[np.float64]:
         """Each user's SINR. Over a band, the one SINR that would give the same rate on every subband."""
-        return 10 * np.log10(np.expm1(self.rates_bps_hz * np.log(2)))
+        return np.asarray(10 * np.log10(2**self.rates_bps_hz - 1), float)
 
     @property
     def origin_power_dbm(self) -> float | None:
