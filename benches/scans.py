@@ -1,4 +1,4 @@
-"""Made-up scans with their truth: some from a faulty rig or on awkward points, and some sound. Lengths are in metres."""
+"""Made-up scans with their truth: some from a faulty rig or on awkward points, and some sound."""
 
 import importlib
 from collections.abc import Callable

@@ -18,7 +18,7 @@ use super::input::sounding::Sounding;
 use super::input::warning::Warning;
 use super::rig::correction::RigFault;
 use super::rig::screening::{Residuals, SCREENS};
-use crate::algebra::{Matrix, argsort_descending, mean_power, median, reshaped, row_energies, scaled};
+use crate::algebra::{Matrix, argsort_descending, column_energies, mean_power, median, reshaped, row_energies, scaled};
 use crate::channel::{Point, Region};
 
 /// At most this many measurements are used. The cost grows with their cube.
@@ -42,7 +42,7 @@ const WORSE: f64 = 1.3;
 /// On fewer values, a second search often does clearly better by chance.
 const FEWEST_VALUES: usize = 32;
 /// Times that a fault's size is estimated anew.
-const MOST_CORRECTIONS: usize = 6;
+const MOST_CORRECTIONS: usize = 12;
 
 /// A fitted user, before it becomes an estimate. Channels are divided by `amplitude`.
 pub struct FittedUser<'a> {
@@ -152,6 +152,11 @@ impl<'a> FittedUser<'a> {
         held_out + self.fitted.field().search_check.added_error
     }
 
+    /// This fit's error over that of the fit `before`. A gain that hidden noise could undo does not count.
+    fn error_ratio(&self, before: &FittedUser) -> f64 {
+        self.typical_error().max(self.fitted.field().search_check.least_error) / before.typical_error()
+    }
+
     /// The fault of the rig that explains the measurements best, and the fit without it, if that is clearly better.
     fn with_fault_undone(&self) -> Option<(RigFault, FittedUser<'a>)> {
         let before = self.fitted.field();
@@ -160,7 +165,7 @@ impl<'a> FittedUser<'a> {
         }
         let mut best: Option<(RigFault, FittedUser)> = None;
         for (fault, mended) in SCREENS.into_iter().filter_map(|screen| self.corrected(screen)) {
-            let (after, ratio) = (mended.fitted.field(), mended.typical_error() / self.typical_error());
+            let (after, ratio) = (mended.fitted.field(), mended.error_ratio(self));
             // Further waves can take up nearly all of a fault at the points, and are then wrong between them.
             let is_simpler = after.model.waves.len() + FEWER_WAVES <= before.model.waves.len() && ratio < 1.0;
             let is_confirmed = (ratio < CLEARLY_BETTER || is_simpler)
@@ -211,20 +216,26 @@ impl<'a> FittedUser<'a> {
         const OF_ONE: f64 = 20.0;
         let (measured, missed) = self.fitted.measured_and_missed();
         let (errors, harmless) = (row_energies(&missed), HARMLESS * median(row_energies(&measured)));
-        let limit = median(errors.clone()) * (OF_MANY + (OF_ONE - OF_MANY) / missed.ncols() as f64);
+        // The end of a rail is hard to predict, and the model knows it. So there an error must also be large for its place.
+        let precisions = column_energies(&self.fitted.field().whitener);
+        let relative: Vec<f64> = errors.iter().zip(precisions).map(|(error, precision)| error * precision).collect();
+        let factor = OF_MANY + (OF_ONE - OF_MANY) / missed.ncols() as f64;
+        let (limit, relative_limit) = (factor * median(errors.clone()), OF_MANY * median(relative.clone()));
+        let is_far =
+            |row: usize| errors[row] > limit && (self.site.frame.dimensions > 1 || relative[row] > relative_limit);
         let worst = argsort_descending(&errors).into_iter().take(errors.len() / OUTLIERS_ARE_RARE);
         let worst = worst.filter(|&row| errors[row] > harmless);
         // Further waves may have been fitted to an outlier, and the worst point is then the likeliest cause.
         let is_overfitted = self.fitted.field().search_check.is_overfitted;
-        let outlying = worst.enumerate().filter(|&(place, row)| errors[row] > limit || (is_overfitted && place == 0));
+        let outlying = worst.enumerate().filter(|&(place, row)| is_far(row) || (is_overfitted && place == 0));
         let outliers: Vec<usize> = outlying.map(|(_, row)| self.used[row]).collect();
         if outliers.is_empty() {
             return None;
         }
         let rest = self.used.iter().copied().filter(|index| !outliers.contains(index)).collect();
         let without = FittedUser::of(self.given, self.sounding.clone(), rest, self.site.interrupt).ok()?;
-        let absolute = |user: &FittedUser| user.typical_error() * user.amplitude * user.amplitude;
-        (absolute(&without) < CLEARLY_BETTER * absolute(self)).then_some((outliers, without))
+        let ratio = without.error_ratio(self) * (without.amplitude / self.amplitude).powi(2);
+        (ratio < CLEARLY_BETTER).then_some((outliers, without))
     }
 
     pub fn narrow_field(&mut self) -> Option<&mut Field> {

@@ -11,6 +11,8 @@ use super::validate::noise::{noise_share, noise_share_of_repeats};
 use crate::algebra::{energy, mean_power};
 use crate::channel::{Paths, Region};
 
+/// With free phases, a fit to noise may leave only 1 − π/4 of it. One that leaves under half of that has found more.
+const UNLIKE_NOISE: f64 = 0.1;
 /// Repeats of noise differ by over 0.4 of their power, even on one antenna with the phase forgiven.
 const ONLY_NOISE: f64 = 0.3;
 
@@ -33,7 +35,12 @@ impl Placeable {
     pub fn new(estimate: &Estimate, sounding: &Sounding) -> Placeable {
         let region_m = sounding.region_m.unwrap_or(estimate.measured_m);
         let model = Placeable { paths: estimate.paths.clone(), region_m, warning: None };
-        if estimate.model_error_db < 10.0 * POOR_ERROR.log10() && !estimate.warnings.contains(&Warning::OffCurve) {
+        let is_power_only = estimate.warnings.contains(&Warning::PowerOnly);
+        let may_fit_noise = !estimate.phase_reference.is_shared() && !is_power_only;
+        let predicts_points = estimate.held_out_error < if may_fit_noise { UNLIKE_NOISE } else { POOR_ERROR };
+        let is_good =
+            estimate.model_error_db < 10.0 * POOR_ERROR.log10() && !estimate.warnings.contains(&Warning::OffCurve);
+        if is_good && (predicts_points || !may_fit_noise) {
             return model;
         }
         let sounding = without_nulls(sounding);
@@ -44,7 +51,6 @@ impl Placeable {
         };
         let by_power = |&a: &usize, &b: &usize| energy(&all[a].h).total_cmp(&energy(&all[b].h));
         // A fit that predicts the points, and fails only between or beside them, knows their outliers and their noise.
-        let predicts_points = estimate.held_out_error < POOR_ERROR;
         let is_outlier = |index: &usize| {
             let names_it = |warning: &Warning| matches!(warning, Warning::LeftOut(all) if all.contains(index));
             predicts_points && estimate.warnings.iter().any(names_it)
@@ -56,12 +62,12 @@ impl Placeable {
         let fitted = estimate.noise_variance / mean_power(&all[best].h);
         let by_fit = (predicts_points && fitted < POOR_ERROR).then_some(fitted);
         let Some(noise) = by_fit.or_else(|| noise_share(&sounding, best)) else { return model.silenced() };
-        if inside.is_none() {
+        if is_good || inside.is_none() {
             return model;
         }
         let mut pinned = Placeable::pinned(&sounding, &all[best], Some(noise), Some(Warning::Pinned));
         pinned.paths.error_db = Some(0.0);
-        if estimate.warnings.contains(&Warning::PowerOnly) && all[best].h.nrows() > 1 {
+        if is_power_only && all[best].h.nrows() > 1 {
             // The combiner needs the phases between the antennas.
             pinned.paths.model_error_db = Some(0.0);
         }

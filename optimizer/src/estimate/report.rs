@@ -34,6 +34,7 @@ impl FittedUser<'_> {
         let over_region = variances.iter().sum::<f64>() / variances.len() as f64;
         // A wave that is too weak to be found may be there.
         let over_region = over_region.max(path_gains.unit * field.noise / self.used.len() as f64);
+        let over_region = over_region.max(path_gains.unit * (field.search_check.least_error - field.noise));
         let off = (over_region - path_gains.saved_error).max(LEAST_LEFT * over_region);
         let signal = field.model.powers().sum::<f64>() + field.model.diffuse + field.model.noise - field.noise;
         let (error, model_error) = (off + path_gains.noise, off / (path_gains.unit * signal).max(off).min(1.0));

@@ -8,12 +8,14 @@
 use std::collections::BTreeMap;
 
 use nalgebra::Matrix3;
+use num_complex::Complex64;
 
 use crate::algebra::argmax;
 use crate::channel::Point;
 use crate::estimate::fit::aperture::{PrincipalAxes, WaveVector, steering};
 use crate::estimate::fit::grating_lobes::{DECISIVE, LEAST_LIKENESS};
 use crate::estimate::fit::likelihood::{Fit, Model};
+use crate::estimate::fit::samples::Samples;
 use crate::estimate::fit::search::Search;
 
 /// Two differences of unit vectors differ by at most this.
@@ -26,6 +28,10 @@ const MOST_ALIASES: usize = 8;
 const WEAK: f64 = 0.01;
 /// Rotations whose mean is longer than this are a wobble about a shared phase, which fixes the shift.
 const NEARLY_SHARED: f64 = 0.7;
+/// A lobe that copies this share of a wave is as good as exact: its points are within 0.005 wavelengths of a grid.
+const EXACT: f64 = 0.995;
+/// With fewer points than this for each wave, wrong waves can fit as well as the right ones.
+const POINTS_A_WAVE: usize = 8;
 
 /// What the aliases of a fit with free phases show.
 #[derive(Default)]
@@ -39,12 +45,23 @@ pub struct Aliases {
 impl Aliases {
     pub fn of(search: &Search, fit: &Fit) -> Aliases {
         let mut found = Aliases::default();
-        let Some(rotations) = &fit.model.rotations else { return found };
-        if rotations.iter().sum::<num_complex::Complex64>().norm() > NEARLY_SHARED * rotations.len() as f64 {
+        if !has_random_phases(&fit.model) {
             return found;
         }
+        let lobes = lattice_lobes(&search.samples.points, search.frame);
+        let is_exact = |lobe: &&WaveVector| steering(&search.samples.points, &[**lobe]).mean().norm_sqr() > EXACT;
+        let is_crowded = POINTS_A_WAVE * fit.model.waves.len() > search.samples.points.len();
+        let may_be_patched =
+            has_unproven_phases(fit, search.samples) && (is_crowded || fit.model.diffuse > fit.model.noise);
+        // A grid has a lobe to each side along each axis.
+        if may_be_patched && lobes[1..].iter().filter(is_exact).count() >= 2 * search.frame.dimensions {
+            // At a wrong shift, several waves or the scattering stand in for each one that is no direction.
+            // No move by lobes then leads to the right model, and all but the strongest wave have even odds.
+            let (all, strongest) = (fit.model.powers().sum::<f64>(), fit.model.powers().fold(0.0, f64::max));
+            found.ambiguous_power = (all - strongest + fit.model.diffuse) / 2.0;
+        }
         let mut least_cost = fit.cost - DECISIVE;
-        for (moved_power, model) in aliased_models(search, &fit.model) {
+        for (moved_power, model) in aliased_models(search, &fit.model, &lobes) {
             let Some(alias) = Fit::new(model, search.samples).map(|alias| search.refined_fully(alias)) else {
                 continue;
             };
@@ -59,10 +76,21 @@ impl Aliases {
     }
 }
 
+fn has_random_phases(model: &Model) -> bool {
+    let is_random = |all: &Vec<Complex64>| all.iter().sum::<Complex64>().norm() < NEARLY_SHARED * all.len() as f64;
+    model.rotations.as_ref().is_some_and(is_random)
+}
+
+/// Whether the phases are random, and the fit has more in it than the signal's rank accounts for.
+/// With one wave for each dimension of the signal, the phases are those of a vector of constant modulus in its span.
+pub fn has_unproven_phases(fit: &Fit, samples: &Samples) -> bool {
+    let model = &fit.model;
+    has_random_phases(model) && (model.waves.len() > samples.components.rank + 1 || model.diffuse > model.noise)
+}
+
 /// `model` with some waves moved by lobes and all by a shift, each with the power that has moved.
-fn aliased_models(search: &Search, model: &Model) -> Vec<(f64, Model)> {
+fn aliased_models(search: &Search, model: &Model, lobes: &[WaveVector]) -> Vec<(f64, Model)> {
     let (points, tolerance) = (&search.samples.points, search.frame.step());
-    let lobes = lattice_lobes(points, search.frame);
     if lobes.len() < 2 || model.waves.len() < 2 {
         return Vec::new();
     }

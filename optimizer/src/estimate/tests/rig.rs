@@ -65,6 +65,22 @@ fn a_step_in_gain_is_measured_and_undone() {
 }
 
 #[test]
+fn play_in_a_screw_and_offset_rows_are_measured_and_undone() {
+    for late in [1, 0] {
+        let mut radio = radio(2, 3);
+        let forwards = |index: usize| (index.saturating_sub(late) / 7).is_multiple_of(2);
+        let play = |index: usize| Point::x() * if forwards(index) { 0.001 } else { -0.001 };
+        let stops = raster(1.0 / 3.0).into_iter().enumerate().map(|(index, point)| point - play(index));
+        let mut sounding = radio.sound_at(0, stops.collect());
+        sounding.measurements.iter_mut().enumerate().for_each(|(index, at)| at.position_m += play(index));
+        let found = found(&sounding);
+        let [Warning::Backlash { play_m }] = found.warnings[..] else { panic!("{:?}", found.warnings) };
+        assert!((play_m - 0.002).abs() < 1e-4, "{play_m}");
+        radio.assert_within(0, &found, -30.0);
+    }
+}
+
+#[test]
 fn receivers_that_drift_apart_are_measured_and_undone() {
     let mut radio = radio(4, 3);
     let found = found(&scan(&mut radio, |index, at| at.h[1] *= Complex64::cis(0.03 * index as f64)));
