@@ -124,3 +124,57 @@ fn what_cannot_be_pooled_or_estimated_is_named_and_prints_no_fri() {
         assert!(!output.status.success() && output.stdout.is_empty() && error.contains(words), "{error} lacks {words}");
     }
 }
+
+/// The `fri` and the warnings for `truth`'s measurements, with each user's entry in each message changed.
+fn estimated(truth: &Value, change: impl Fn(usize, usize, &mut Value)) -> (Value, String) {
+    let (directory, mut messages) = (tempfile::tempdir().unwrap(), measurements(truth));
+    for (point, message) in messages.iter_mut().enumerate() {
+        let users = message["users"].as_array_mut().unwrap();
+        users.iter_mut().enumerate().for_each(|(user, entry)| change(point, user, entry));
+    }
+    let output = command("estimate", directory.path(), &lines(&messages)).output().unwrap();
+    let warnings = String::from_utf8_lossy(&output.stderr).into_owned();
+    (serde_json::from_slice(&output.stdout).expect(&warnings), warnings)
+}
+
+#[test]
+fn a_phase_that_was_given_up_is_stated_with_no_warning() {
+    let truth = &draws(2, 1)[0];
+    let (fri, warnings) = estimated(truth, |point, user, entry| {
+        let (sin, cos) = ((user * point * point) as f64).sin_cos();
+        let h: Vec<[f64; 2]> = serde_json::from_value(entry["h"].take()).unwrap();
+        entry["h"] = h.iter().map(|[re, im]| json!([re * cos - im * sin, re * sin + im * cos])).collect();
+    });
+    assert!(fri["users"][0]["phase_reference"].is_null() && warnings.is_empty(), "{warnings}");
+    assert_eq!(fri["users"][1]["phase_reference"], "per_measurement");
+    assert_serves(truth, &fri.to_string());
+}
+
+#[test]
+fn a_user_that_stood_still_is_served_there_and_one_of_noise_is_not_served() {
+    let truth = &draws(3, 1)[0];
+    let held = measurements(truth)[7]["users"][1].clone();
+    let (fri, warnings) = estimated(truth, |point, user, entry| {
+        let hiss = |index: usize| 1e-5 * (((32 * point + index) as f64).powi(3) * 0.7).sin();
+        match user {
+            1 => *entry = held.clone(),
+            2 => entry["h"] = (0..16).map(|antenna| json!([hiss(antenna), hiss(16 + antenna)])).collect(),
+            _ => {}
+        }
+    });
+    assert!(warnings.contains("\"ue2\": all measurements are of one position"), "{warnings}");
+    assert!(warnings.contains("\"ue3\": the measurements cannot be told from noise"), "{warnings}");
+    let directory = tempfile::tempdir().unwrap();
+    let output = command("solve", directory.path(), &fri.to_string()).output().unwrap();
+    let plan: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let served: Vec<_> = plan["users"].as_array().expect("a plan").iter().map(|user| &user["id"]).collect();
+    assert_eq!(served, ["ue1", "ue2"]);
+    assert_eq!(plan["users"][1]["position_m"], held["positions_m"]);
+}
+
+#[test]
+fn two_unicode_forms_of_a_name_are_pooled_as_one_user() {
+    let spell = |point: usize, _, entry: &mut Value| entry["id"] = json!(["r\u{e9}mi", "re\u{301}mi"][point % 2]);
+    let (fri, _) = estimated(&draws(1, 1)[0], spell);
+    assert!(fri["users"].as_array().unwrap().len() == 1 && fri["users"][0]["id"] == "r\u{e9}mi");
+}

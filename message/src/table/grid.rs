@@ -9,7 +9,7 @@ use optimizer::channel::Point;
 
 use super::rows::Row;
 use crate::measured::Readings;
-use crate::text::quoted;
+use crate::text::{canonical_id, quoted};
 use crate::{Refusal, limits};
 
 /// Distinct keys, numbered as they first appear.
@@ -42,7 +42,10 @@ struct Visits {
 
 #[derive(Default)]
 pub struct Grid {
+    /// By their canonical names, so that two Unicode forms of one name are one user.
     users: Numbered<String>,
+    /// Each as it was first spelled.
+    user_names: Vec<String>,
     antennas: Numbered<String>,
     /// Where each antenna first appears.
     antenna_lines: Vec<u64>,
@@ -60,7 +63,10 @@ fn bits(value: f64) -> u64 {
 impl Grid {
     /// Gives the number of the row's user.
     pub fn add(&mut self, row: &Row) -> Result<usize, Refusal> {
-        let user = self.users.number(row.user.clone());
+        let user = self.users.number(canonical_id(&row.user));
+        if user == self.user_names.len() {
+            self.user_names.push(row.user.clone());
+        }
         let place = self.places.number((user, <[f64; 3]>::from(row.position_m).map(bits)));
         if place == self.visits.len() {
             self.visits.push(Visits { first_line: row.line, gains: Vec::new() });
@@ -103,7 +109,7 @@ impl Grid {
             }
         }
         let readings = users.into_iter().map(|(positions_m, channels)| Readings::new(positions_m, &channels));
-        Ok(self.users.keys.into_iter().zip(readings).collect())
+        Ok(self.user_names.into_iter().zip(readings).collect())
     }
 
     /// How often a position was measured, which must be the same for every antenna and frequency.
@@ -118,7 +124,7 @@ impl Grid {
             "at the position of line {}, user {} has {} rows for antenna {} (first on line {}){}, but {most} for another: give every \
              antenna and frequency a row at each position, with the position written alike, and none twice",
             visits.first_line,
-            quoted(&self.users.keys[user]),
+            quoted(&self.user_names[user]),
             counts[short],
             quoted(&self.antennas.keys[short % antennas]),
             self.antenna_lines[short % antennas],

@@ -106,3 +106,10 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn two_unicode_forms_of_a_name_are_one_user_in_its_first_spelling() {
+    let measured = read(&PLAIN.replace("\na,0", "\nre\u{301}mi,0").replace("\na,2", "\nr\u{e9}mi,2")).unwrap();
+    assert_eq!(measured.fri.users.iter().map(|user| &user.id).collect::<Vec<_>>(), ["re\u{301}mi"]);
+    assert_is_plain(&measured);
+}

@@ -105,7 +105,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn summary(fri: &Value) -> String {
     let line = |user: &Value| {
         let (id, paths) = (user["id"].as_str()?, user["aod"].as_array()?.len());
-        Some(format!("{id}: {paths} paths, error {:.1} dB\n", user["error_db"].as_f64()?))
+        let clock = if user["phase_reference"].is_null() { "" } else { ", no shared phase" };
+        Some(format!("{id}: {paths} paths, error {:.1} dB{clock}\n", user["error_db"].as_f64()?))
     };
     fri["users"].as_array().into_iter().flatten().filter_map(line).collect()
 }

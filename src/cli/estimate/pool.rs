@@ -4,8 +4,7 @@ use std::sync::atomic::AtomicBool;
 
 use message::text::quoted;
 use message::{Fri, MeasuredChannels, Refusal, Seq, Subcarriers, UserFri, limits, written};
-use optimizer::channel::{Paths, Region};
-use optimizer::estimate::{self, Estimate, EstimateError, Measurement, Sounding};
+use optimizer::estimate::{self, Estimate, EstimateError, Measurement, PhaseReference, Placeable, Sounding, Warning};
 use serde_json::Value;
 
 use crate::config::Config;
@@ -15,8 +14,6 @@ use crate::control::cell::Cell;
 const VALUES: usize = 1 << 25;
 /// Wavelengths this close are one, as when one message gives the carrier and another a rounded wavelength.
 const SAME_WAVELENGTH: f64 = 1e-3;
-/// An antenna within this many wavelengths of a point stands on it.
-const SAME_PLACE: f64 = 0.01;
 
 #[derive(Default)]
 pub struct Pool {
@@ -95,35 +92,56 @@ impl Pool {
         };
         let soundings: Vec<Sounding> = fri.users.iter().zip(measurements).map(sounding).collect();
 
-        let (mut warnings, mut errors) = (Remarks::default(), Remarks::default());
         let estimates = estimate::estimate_all(&soundings, interrupt);
-        for ((user, sounding), estimate) in fri.users.iter_mut().zip(&soundings).zip(estimates) {
-            match (estimate, pinned_paths(sounding)) {
-                (Ok(Estimate { paths, measured_m, warnings: own, .. }), _) => {
-                    own.iter().for_each(|warning| warnings.add(&user.id, warning.to_string()));
-                    (user.paths, user.region_m) = (paths.into(), user.region_m.or(Some(measured_m)));
-                }
-                (Err(EstimateError::TooFewPoints { .. } | EstimateError::OnePlace { .. }), Some(paths)) => {
-                    user.paths = paths.into();
-                }
-                (Err(error), _) => errors.add(&user.id, error.to_string()),
+        let mut warnings = take_estimates(&mut fri.users, &soundings, &estimates)?;
+        warnings.extend(check_solvable(&fri, config)?);
+        let mut message = written(&fri, seq);
+        for (index, estimate) in estimates.iter().enumerate() {
+            if let Some(reference) = estimate.as_ref().ok().and_then(unshared_phase) {
+                message["users"][index]["phase_reference"] = reference.into();
             }
         }
-        if !errors.0.is_empty() {
-            return Err(Refusal::invalid(errors.lines().join("; ")));
-        }
-        let mut warnings = warnings.lines();
-        warnings.extend(check_solvable(&fri, config)?);
-        Ok((written(&fri, seq), warnings))
+        Ok((message, warnings))
     }
 }
 
-/// A user whose region is the one point where it was measured, as a held slide's is, needs no model.
-fn pinned_paths(sounding: &Sounding) -> Option<Paths> {
-    let (Region { min, max }, last) = (sounding.region_m?, sounding.measurements.last()?);
-    let is_there =
-        [min, max].iter().all(|corner| (corner - last.position_m).norm() < SAME_PLACE * sounding.wavelength_m);
-    is_there.then(|| estimate::paths_at(last, &sounding.subcarriers_hz, 0.0))
+/// Gives each user the paths and the region that a solver may use. The warnings, or the errors of all users.
+fn take_estimates(
+    users: &mut [UserFri],
+    soundings: &[Sounding],
+    estimates: &[Result<Estimate, EstimateError>],
+) -> Result<Vec<String>, Refusal> {
+    let (mut warnings, mut errors) = (Remarks::default(), Remarks::default());
+    let has_model = estimates.iter().any(Result::is_ok);
+    for ((user, sounding), estimate) in users.iter_mut().zip(soundings).zip(estimates) {
+        let placeable = match estimate {
+            Ok(estimate) => Ok(Placeable::new(estimate, sounding)),
+            // One slide may have been held. If none has moved, a wrong unit is likelier, unless the region says so.
+            Err(error @ (EstimateError::TooFewPoints { .. } | EstimateError::OnePlace { .. })) => {
+                let is_meant = |held: &Placeable| has_model || held.warning != Some(Warning::OnePlace);
+                Placeable::at_one_place(sounding).filter(is_meant).ok_or(error)
+            }
+            Err(error) => Err(error),
+        };
+        match placeable {
+            Ok(Placeable { paths, region_m, warning, .. }) => {
+                let own = estimate.iter().flat_map(|estimate| &estimate.warnings).chain(&warning);
+                own.for_each(|warning| warnings.add(&user.id, warning.to_string()));
+                (user.paths, user.region_m) = (paths.into(), Some(region_m));
+            }
+            Err(error) => errors.add(&user.id, error.to_string()),
+        }
+    }
+    if errors.0.is_empty() { Ok(warnings.lines()) } else { Err(Refusal::invalid(errors.lines().join("; "))) }
+}
+
+/// What the user's `phase_reference` says, if the fit has given up the shared phase.
+fn unshared_phase(estimate: &Estimate) -> Option<&'static str> {
+    match estimate.phase_reference {
+        PhaseReference::Shared => None,
+        PhaseReference::PerMeasurement => Some("per_measurement"),
+        PhaseReference::PerSubcarrier => Some("per_subcarrier"),
+    }
 }
 
 /// Refuses an `fri` that `solve` would, and warns of keys that it will need from a configuration.
