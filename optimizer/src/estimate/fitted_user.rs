@@ -37,7 +37,7 @@ const HARMLESS_FAULT: f64 = 0.005;
 const NEGLIGIBLE_FAULT: f64 = HARMLESS_FAULT / 5.0;
 /// What is left of a fault is not undone once it is under −40 dB.
 const SETTLED: f64 = 1e-4;
-/// A further correction that raises the error by this factor leads away from the fault.
+/// An error is worse, and not the same but for chance, if it has risen by this factor: 1 dB.
 const WORSE: f64 = 1.3;
 /// On fewer values, a second search often does clearly better by chance.
 const FEWEST_VALUES: usize = 32;
@@ -167,9 +167,9 @@ impl<'a> FittedUser<'a> {
         for (fault, mended) in SCREENS.into_iter().filter_map(|screen| self.corrected(screen)) {
             let (after, ratio) = (mended.fitted.field(), mended.error_ratio(self));
             // Further waves can take up nearly all of a fault at the points, and are then wrong between them.
-            let is_simpler = after.model.waves.len() + FEWER_WAVES <= before.model.waves.len() && ratio < 1.0;
+            let is_simpler = after.model.waves.len() + FEWER_WAVES <= before.model.waves.len() && ratio < WORSE;
             let is_confirmed = (ratio < CLEARLY_BETTER || is_simpler)
-                && after.holdout.error < SMALL_ERROR.min(before.holdout.error)
+                && after.holdout.error < SMALL_ERROR.min(WORSE * before.holdout.error)
                 && fault.size(&self.sounding) > HARMLESS_FAULT;
             if is_confirmed && best.as_ref().is_none_or(|best| mended.typical_error() < best.1.typical_error()) {
                 best = Some((fault, mended));
@@ -194,15 +194,23 @@ impl<'a> FittedUser<'a> {
                 FittedUser::of(self.given, Cow::Owned(fault.undone(&self.sounding)), used, self.site.interrupt);
             Some((fault, mended.ok()?))
         };
-        let mut best = undone(screened(self, false)?)?;
-        for _ in 1..MOST_CORRECTIONS {
-            let Some(next) = screened(&best.1, true).and_then(|rest| undone(best.0.with(&rest)?)) else { break };
-            if next.1.typical_error() > WORSE * best.1.typical_error() {
-                break;
+        let converged = |first: RigFault| {
+            let mut best = undone(first)?;
+            for _ in 1..MOST_CORRECTIONS {
+                let next = screened(&best.1, true).and_then(|rest| undone(best.0.with(&rest)?));
+                let Some(next) = next.filter(|next| next.1.error_ratio(&best.1) < WORSE) else { break };
+                best = next;
             }
-            best = next;
+            Some(best)
+        };
+        let first = screened(self, false)?;
+        let found = converged(first.clone())?;
+        if found.1.error_ratio(self) < CLEARLY_BETTER || first.size(&self.sounding) < HARMLESS_FAULT {
+            return Some(found);
         }
-        Some(best)
+        // The fit may have taken up half of a large fault, and go on taking up the half that is not undone.
+        let doubled = first.with(&first).and_then(converged);
+        Some(doubled.filter(|doubled| doubled.1.error_ratio(&found.1) < 1.0).unwrap_or(found))
     }
 
     /// The few measurements that the others predict far worse than they do each other, and the fit without them.

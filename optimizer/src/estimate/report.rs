@@ -123,13 +123,13 @@ impl FittedUser<'_> {
         let needs_every_tap = matches!(&self.fitted, Fitted::Wide(wide, band) if wide.taps.delays.len() == band.len());
         let aliased = if field.model.rotations.is_some() { Warning::AliasedWithoutClock } else { Warning::Aliased };
         let checks = [
-            (error > POOR_ERROR, Warning::PoorFit { error_db: 10.0 * error.log10() }),
             (
                 places < (2 * field.model.waves.len()).clamp(TRUSTED_POINTS, ENOUGH_POINTS),
                 Warning::FewPoints { points: places },
             ),
             (field.aliased_power > field.holdout.error.min(FAIR_ERROR), aliased),
             (field.off_curve_error > (OFF_CURVE * field.holdout.error).max(HARMLESS_ERROR), Warning::OffCurve),
+            (error > POOR_ERROR, Warning::PoorFit { error_db: 10.0 * error.log10() }),
             (field.search_check.has_wrong_scale, Warning::WrongScale),
             (
                 field.search_check.is_overfitted && !field.search_check.has_wrong_scale && error < FAIR_ERROR,

@@ -30,6 +30,8 @@ const WEAK: f64 = 0.01;
 const NEARLY_SHARED: f64 = 0.7;
 /// A lobe that copies this share of a wave is as good as exact: its points are within 0.005 wavelengths of a grid.
 const EXACT: f64 = 0.995;
+/// A wave with a tenth of the power, at a lobe that misses by this many times the noise, would double that noise.
+const UNNOTICED_MISMATCH: f64 = 10.0;
 /// With fewer points than this for each wave, wrong waves can fit as well as the right ones.
 const POINTS_A_WAVE: usize = 8;
 
@@ -48,7 +50,10 @@ impl Aliases {
         if !has_random_phases(&fit.model) {
             return found;
         }
-        let lobes = lattice_lobes(&search.samples.points, search.frame);
+        // A wave at the wrong lobe would have left its mismatch in the fit.
+        let least_likeness =
+            LEAST_LIKENESS.max(1.0 - UNNOTICED_MISMATCH * (fit.model.noise + fit.model.diffuse)).min(EXACT);
+        let lobes = lattice_lobes(&search.samples.points, search.frame, least_likeness);
         let is_exact = |lobe: &&WaveVector| steering(&search.samples.points, &[**lobe]).mean().norm_sqr() > EXACT;
         let is_crowded = POINTS_A_WAVE * fit.model.waves.len() > search.samples.points.len();
         let may_be_patched =
@@ -136,7 +141,7 @@ fn aliased_models(search: &Search, model: &Model, lobes: &[WaveVector]) -> Vec<(
 /// Zero, and then the grating lobes of points that lie on a lattice or near one.
 ///
 /// A lobe g makes g·b whole for every step b between two points. So the shortest independent steps leave few to try.
-fn lattice_lobes(points: &[Point], frame: &PrincipalAxes) -> Vec<WaveVector> {
+fn lattice_lobes(points: &[Point], frame: &PrincipalAxes, least_likeness: f64) -> Vec<WaveVector> {
     /// A step of under this, across those already taken, is jitter. It is half the least that has a lobe in reach.
     const SHORTEST_STEP: f64 = 0.5 / FARTHEST_LOBE;
     /// Lobes along each axis, to each side. With more, a shared clock's aliases are found first.
@@ -159,7 +164,7 @@ fn lattice_lobes(points: &[Point], frame: &PrincipalAxes) -> Vec<WaveVector> {
         let lobe = frame.nearest_lobe(points, reciprocal * whole);
         let likeness = steering(points, &[lobe]).mean().norm_sqr();
         let is_new = lobes.iter().all(|known| frame.resolves(&(known - lobe)));
-        if likeness > LEAST_LIKENESS && lobe.norm() < FARTHEST_LOBE && is_new {
+        if likeness > least_likeness && lobe.norm() < FARTHEST_LOBE && is_new {
             lobes.push(lobe);
         }
     }
