@@ -67,9 +67,6 @@ pub use prediction::{Estimate, Prediction, paths_at};
 pub(crate) use tracker::noise_tail;
 pub use tracker::{Tracked, Tracker};
 
-// The tracker's former path.
-use band::delays;
-
 /// Estimates one user's channel. Setting `interrupt` from another thread ends it.
 ///
 /// # Errors

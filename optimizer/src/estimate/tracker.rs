@@ -7,6 +7,7 @@
 mod bank;
 mod filter;
 mod span;
+mod surveyed;
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -14,19 +15,18 @@ use std::sync::Arc;
 use bank::Bank;
 use filter::{Change, Filter};
 use num_complex::Complex64;
-use span::{Span, Split};
+use span::Split;
+use surveyed::Surveyed;
 
-use super::delays::Band;
-use super::prediction::{PathSum, in_phase_with, paths_at};
-use super::{Estimate, EstimateError, Measurement, PhaseReference};
-use crate::algebra::{Matrix, column_energies, mean_power, phasor, pick_columns, scale_rows, scaled};
+use super::band::delays::Band;
+use super::clock::reference::PhaseReference;
+use super::input::error::EstimateError;
+use super::input::sounding::Measurement;
+use super::prediction::{Estimate, PathSum, in_phase_with, paths_at};
+use super::validate::noise::gamma_quantile;
+use crate::algebra::{Matrix, mean_power, phasor, scale_rows, scaled};
 use crate::channel::{Paths, Point, Region};
-use crate::order::largest_first;
 
-/// The strongest paths have a factor each. The others follow the mean of those.
-const MOST_FACTORS: usize = 24;
-/// Points of a region over which powers and errors are averaged.
-const PROBES: usize = 16;
 /// A measurement that is off by less than this share of the mean power is always expected: −27 dB.
 const TOLERATED: f64 = 0.002;
 /// One that is off by this share, beyond its noise, never is. The prediction was no better than a guess.
@@ -36,6 +36,8 @@ const GUESS: f64 = 0.5;
 const STATE_TAIL: f64 = 7.0;
 /// A jump is seen at one place only, and may be larger at the others by this factor.
 const JUMP_ELSEWHERE: f64 = 2.0;
+/// A few models are far worse than the filter knows. The error of a carried measurement is stated so many times larger.
+const CARRY_MARGIN: f64 = 3.0;
 /// A model is no longer worth following beyond this error, −10 dB, or beyond twice the one that it began with.
 const WORST_ERROR: f64 = 0.1;
 
@@ -50,18 +52,6 @@ pub struct Tracker {
     turn: Complex64,
     /// The measurements since, from which nothing was learned.
     skipped: usize,
-}
-
-/// What drift does not change. Gains are in units of the root of `power`.
-#[derive(Debug)]
-struct Surveyed {
-    span: Span,
-    /// The paths that have no factor, and their mean power.
-    scattered: PathSum,
-    scattered_power: f64,
-    probes_m: Vec<Point>,
-    phase_reference: PhaseReference,
-    power: f64,
     worst_error: f64,
 }
 
@@ -77,62 +67,14 @@ pub struct Tracked {
     pub misfit_db: f64,
 }
 
-/// The multiple of its mean that the power of so many noisy values exceeds once in 10,000 measurements. This follows
-/// the quantile of the gamma distribution to 10 %.
+/// The multiple of its mean that the power of so many noisy values exceeds once in 10,000 measurements.
 pub(crate) fn noise_tail(values: usize) -> f64 {
-    1.0 + 3.7 / (values as f64).sqrt() + 4.5 / values as f64
+    const DEVIATIONS: f64 = 3.7;
+    gamma_quantile(values as f64, DEVIATIONS) / values as f64
 }
 
 fn decibels(ratio: f64) -> f64 {
     10.0 * ratio.max(f64::MIN_POSITIVE).log10()
-}
-
-fn some_of(sum: &PathSum, paths: &[usize]) -> PathSum {
-    PathSum {
-        departures: paths.iter().map(|&path| sum.departures[path]).collect(),
-        delays_s: paths.iter().filter_map(|&path| sum.delays_s.get(path).copied()).collect(),
-        gains: pick_columns(&sum.gains, paths.iter().copied()),
-        subcarriers_hz: sum.subcarriers_hz.clone(),
-        wavelength_m: sum.wavelength_m,
-    }
-}
-
-impl Surveyed {
-    fn new(sum: &PathSum, region_m: Region, phase_reference: PhaseReference, power: f64, error: f64) -> Surveyed {
-        let sum = PathSum { gains: scaled(sum.gains.clone(), power.sqrt().recip()), ..sum.clone() };
-        let order = largest_first(&column_energies(&sum.gains));
-        let (strong, weak) = order.split_at(order.len().min(MOST_FACTORS));
-        // Multiples of the roots of primes cover a box evenly.
-        let shares = |index: usize| Point::new(2.0, 3.0, 5.0).map(|prime: f64| (prime.sqrt() * index as f64).fract());
-        let probe_m = |index| region_m.min + (region_m.max - region_m.min).component_mul(&shares(index));
-        let mut surveyed = Surveyed {
-            span: Span::new(some_of(&sum, strong)),
-            scattered: some_of(&sum, weak),
-            scattered_power: 0.0,
-            probes_m: (1..=PROBES).map(probe_m).collect(),
-            phase_reference,
-            power,
-            worst_error: WORST_ERROR.max(2.0 * error),
-        };
-        surveyed.scattered_power = surveyed.mean_over_probes(|at_m| mean_power(&surveyed.scattered_at(at_m)));
-        surveyed
-    }
-
-    fn mean_over_probes(&self, figure: impl Fn(Point) -> f64) -> f64 {
-        self.probes_m.iter().copied().map(figure).sum::<f64>() / PROBES as f64
-    }
-
-    fn scattered_at(&self, position_m: Point) -> Matrix {
-        let (antennas, subcarriers) = self.span.shape();
-        let is_empty = self.scattered.departures.is_empty();
-        if is_empty { Matrix::zeros(antennas, subcarriers) } else { self.scattered.channel(&position_m) }
-    }
-
-    /// The mean of `figure` over the factors, each weighted by its path's energy.
-    fn mean_of(&self, filter: &Filter, figure: fn(&Complex64) -> Complex64) -> Complex64 {
-        let weighted = filter.factors.iter().zip(&self.span.energies).map(|(factor, energy)| figure(factor) * energy);
-        weighted.sum::<Complex64>() / self.span.energies.iter().sum::<f64>().max(f64::MIN_POSITIVE)
-    }
 }
 
 impl Tracker {
@@ -140,7 +82,7 @@ impl Tracker {
     pub fn new(estimate: &Estimate) -> Tracker {
         let Estimate { sum, measured_m, phase_reference, power, .. } = estimate;
         let error = 10f64.powf(estimate.model_error_db / 10.0);
-        Tracker::of(Surveyed::new(sum, *measured_m, *phase_reference, *power, error), error, estimate.noise_variance)
+        Tracker::of(Surveyed::new(sum, *measured_m, *phase_reference, *power), error, estimate.noise_variance)
     }
 
     /// Follows a channel of which only one measurement is known. At any other place its error is all its power.
@@ -151,12 +93,13 @@ impl Tracker {
         let departures = vec![Point::zeros(); departures.len()];
         let sum = PathSum { wavelength_m, subcarriers_hz: subcarriers_hz.into(), departures, delays_s, gains };
         let place_m = Region::point(measured.position_m);
-        Tracker::of(Surveyed::new(&sum, place_m, PhaseReference::PerSubcarrier, power, 0.0), 1.0, noise)
+        Tracker::of(Surveyed::new(&sum, place_m, PhaseReference::PerSubcarrier, power), 1.0, noise)
     }
 
     fn of(surveyed: Surveyed, model_error: f64, noise_variance: f64) -> Tracker {
         let bank = Bank::new(&Filter::new(&surveyed.span, model_error, noise_variance / surveyed.power));
-        Tracker { surveyed: Arc::new(surveyed), bank, latest: None, turn: Complex64::ONE, skipped: 0 }
+        let worst_error = WORST_ERROR.max(2.0 * model_error);
+        Tracker { surveyed: Arc::new(surveyed), bank, latest: None, turn: Complex64::ONE, skipped: 0, worst_error }
     }
 
     /// Takes in a measurement, made anywhere in the region. One that does not fit leaves the tracker as it was,
@@ -170,8 +113,7 @@ impl Tracker {
         let is_expected = self.expects(measurement);
         let next = if is_expected { self.drifted_to(measurement) } else { self.jumped_to(measurement) };
         let next = next.ok_or(EstimateError::Degenerate)?;
-        let fits = next.holds()
-            && (is_expected || mean_power(&measurement.h) > next.error() * next.surveyed.power / WORST_ERROR);
+        let fits = next.holds();
         let (error, model) = (next.error(), next.model_at(measurement.position_m));
         let misfit = mean_power(&(next.in_phase(&measurement.h, &model).0 - &model));
         let error = if fits { error } else { error.max(GUESS) };
@@ -290,7 +232,8 @@ impl Tracker {
         let position_m = measurement.position_m;
         let h = self.surveyed.span.channel(&inside) + outside + self.scattered_at(position_m);
         let turn = self.in_phase(&measurement.h, &h).1;
-        Tracker { surveyed: self.surveyed.clone(), bank, latest: Some(Measurement { position_m, h }), turn, skipped: 0 }
+        let latest = Some(Measurement { position_m, h });
+        Tracker { surveyed: self.surveyed.clone(), bank, latest, turn, skipped: 0, ..*self }
     }
 
     /// Lets the time of one measurement pass.
@@ -333,7 +276,7 @@ impl Tracker {
 
     /// Whether the model is still worth following away from the last measurement.
     pub(crate) fn holds(&self) -> bool {
-        self.error() < self.surveyed.worst_error
+        self.error() < self.worst_error
     }
 
     /// The variance of each path's phase since the survey, with the power of every jump.
@@ -366,7 +309,7 @@ impl Tracker {
         let stale = 2.0 * (1.0 - (-filter.drifted / 2.0).exp()) * filter.model_error();
         let h = self.model_at(position_m) + residual * self.surveyed.mean_of(filter, |factor| *factor);
         let variance = filter.variance(&span.coordinates_at(position_m), 0.0) + stale;
-        (Measurement { position_m, h: self.in_radio_units(h) }, variance * power)
+        (Measurement { position_m, h: self.in_radio_units(h) }, CARRY_MARGIN * variance * power)
     }
 
     /// The model, bent to give `channel` where that was taken, and the mean power of what its delays could not give.

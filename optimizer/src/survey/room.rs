@@ -1,9 +1,8 @@
 //! A simulated room that does not follow the field-response model, to try surveys and tracking on.
 
 use std::f64::consts::TAU;
-use std::sync::Arc;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 use num_complex::Complex64;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
@@ -100,16 +99,23 @@ impl Transmitter {
         Transmitter { origin_m, reflectors_m, gains, cable, sent_m: Point::zeros(), lag_m: Point::zeros() }
     }
 
-    fn channel(&self, gains: &[Complex64], position_m: Point, antenna_m: Point) -> Complex64 {
-        let at_m = self.origin_m + position_m;
-        let reflected = |(reflector_m, gain): (&Point, &Complex64)| {
-            let onward = Complex64::cis(-TAU * (antenna_m - reflector_m).norm() / WAVELENGTH_M);
-            gain * (reflector_m - self.origin_m).norm() * spherical_wave(reflector_m - at_m) * onward
+    /// The paths of an antenna at `position_m`, as the plane waves that touch the spherical ones there.
+    fn paths(&self, position_m: Point, array_m: &[Point], amplitude: f64) -> Paths {
+        let (at_m, bend) = (self.origin_m + position_m, position_m / (2.0 * WAVELENGTH_M));
+        let cable = self.cable[0].dot(&bend) + self.cable[1].dot(&bend.component_mul(&bend));
+        let wave = |antenna: usize, path: usize| match path.checked_sub(1).map(|index| self.reflectors_m[index]) {
+            None => DISTANCE_M * spherical_wave(array_m[antenna] - at_m),
+            Some(reflector_m) => {
+                let onward = Complex64::cis(-TAU * (array_m[antenna] - reflector_m).norm() / WAVELENGTH_M);
+                (reflector_m - self.origin_m).norm() * spherical_wave(reflector_m - at_m) * onward
+            }
         };
-        let reflections: Complex64 = self.reflectors_m.iter().zip(&gains[1..]).map(reflected).sum();
-        let bend = position_m / (2.0 * WAVELENGTH_M);
-        let cable = Complex64::cis(self.cable[0].dot(&bend) + self.cable[1].dot(&bend.component_mul(&bend)));
-        (gains[0] * DISTANCE_M * spherical_wave(antenna_m - at_m) + reflections) * cable
+        let channels = DMatrix::from_fn(array_m.len(), self.gains.len(), |antenna, path| {
+            wave(antenna, path) * self.gains[path] * Complex64::from_polar(amplitude, cable)
+        });
+        let ends_m = std::iter::once(Point::z() * HEIGHT_M).chain(self.reflectors_m.iter().copied());
+        let departures: Vec<Point> = ends_m.map(|end_m| (end_m - at_m).normalize()).collect();
+        Paths { reference_m: position_m, ..Paths::elements(departures, channels) }
     }
 }
 
@@ -129,23 +135,20 @@ impl Room {
         }
     }
 
-    /// The true channels with an antenna at each of `positions_m`, which hold only there. Nobody shadows them.
+    /// The true channels with an antenna at each of `positions_m`, exact there and close nearby. Nobody shadows them.
     /// Each user wants 3 bps/Hz, and has a table of 2 × 2 wavelengths.
     pub fn truth(&self, positions_m: &[Point]) -> Scene {
         let corner_m = Point::new(WAVELENGTH_M, WAVELENGTH_M, 0.0);
-        let user = |(index, (transmitter, &position_m)): (usize, (&Transmitter, &Point))| {
-            let h = self.channel(transmitter, &transmitter.gains, position_m);
-            let paths = Arc::new(Paths { reference_m: position_m, ..Paths::elements([Point::x()], h) });
-            User::new(Scenario::user_id(index), RATE_BPS_HZ, paths, Region { min: -corner_m, max: corner_m })
+        let user = |(index, &position_m): (usize, &Point)| {
+            let region_m = Region { min: -corner_m, max: corner_m };
+            User::new(Scenario::user_id(index), RATE_BPS_HZ, self.paths(index, position_m), region_m)
         };
-        let users = self.transmitters.iter().zip(positions_m).enumerate().map(user).collect();
+        let users = positions_m.iter().take(self.transmitters.len()).enumerate().map(user).collect();
         Scene::new(WAVELENGTH_M, watts_from_dbm(NOISE_DBM), Vec::new(), users)
     }
 
-    fn channel(&self, transmitter: &Transmitter, gains: &[Complex64], position_m: Point) -> DMatrix<Complex64> {
-        let scale = AMPLITUDE * 10f64.powf(self.gain_db / 20.0);
-        let entries = self.array_m.iter().map(|&antenna_m| transmitter.channel(gains, position_m, antenna_m) * scale);
-        DMatrix::from_columns(&[DVector::from_iterator(self.array_m.len(), entries)])
+    fn paths(&self, user: usize, position_m: Point) -> Paths {
+        self.transmitters[user].paths(position_m, &self.array_m, AMPLITUDE * 10f64.powf(self.gain_db / 20.0))
     }
 
     /// What the radio reads of each user, after their slides have been sent to `positions_m`.
@@ -164,16 +167,17 @@ impl Room {
         let transmitter = &mut self.transmitters[user];
         let lag_m = transmitter.lag_m + position_m - transmitter.sent_m;
         (transmitter.sent_m, transmitter.lag_m) = (position_m, Region::cube(BACKLASH_M / 2.0).clamp(lag_m));
-        let mut gains = transmitter.gains.clone();
-        for gain in &mut gains {
-            if self.blocked.contains(&user) {
-                *gain = Complex64::ZERO;
-            } else if self.disturbed > 0 && self.rng.random::<f64>() < SHADOWED_SHARE {
-                *gain *= Complex64::from_polar(SHADOW, self.rng.random_range(0.0..TAU));
-            }
+        let reached_m = position_m - transmitter.lag_m;
+        let (paths, mut h) = (self.paths(user, reached_m), DMatrix::<Complex64>::zeros(self.array_m.len(), 1));
+        for path in paths.response.gains().chunks(h.len().max(1)).filter(|_| !self.blocked.contains(&user)) {
+            let is_shadowed = self.disturbed > 0 && self.rng.random::<f64>() < SHADOWED_SHARE;
+            let shadow = if is_shadowed {
+                Complex64::from_polar(SHADOW, self.rng.random_range(0.0..TAU))
+            } else {
+                Complex64::ONE
+            };
+            h.iter_mut().zip(path).for_each(|(sum, gain)| *sum += gain * shadow);
         }
-        let transmitter = &self.transmitters[user];
-        let h = self.channel(transmitter, &gains, position_m - transmitter.lag_m);
         Measurement { position_m, h: h.map(|gain| gain + complex_normal(&mut self.rng) * NOISE_AMPLITUDE) }
     }
 

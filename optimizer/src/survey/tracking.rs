@@ -5,23 +5,22 @@
 
 mod doubt;
 mod followed;
+mod moves;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use followed::{Condition, Followed};
+use moves::{Move, Situation, served};
 
 use super::error::{SurveyError, check};
 use super::evidence::Evidence;
 use crate::channel::{Paths, Point, Region, Scene, User};
 use crate::estimate::Measurement;
-use crate::solver::{Admission, Algorithm, Settings, Solution, Solver, evaluate, merit};
+use crate::solver::{Admission, Settings, Solver, evaluate};
 
-/// The placement is thought over again after this much drift, in square radians. Less costs under 0.02 dB.
-const NOTABLE_DRIFT: f64 = 3e-3;
-/// A move must gain this much, and this many deviations of the power that it needs.
-const USEFUL_MOVE_DB: f64 = 0.02;
-const MOVE_DEVIATIONS: f64 = 0.5;
 /// The power at the origins is given while its deviation is under this. It is then off by 1.5 dB once in some hundreds.
 const ORIGIN_DEVIATION_DB: f64 = 0.5;
 
@@ -52,30 +51,6 @@ pub struct Refreshed {
     pub at_origin: Vec<Option<Arc<Paths>>>,
     /// The part of each user's region that was surveyed.
     pub searched_m: Vec<Region>,
-}
-
-/// What the best placement depends on.
-#[derive(Clone, Debug)]
-struct Situation {
-    /// With no paths, and with the regions in which the users could move. Those that are unheard are left out.
-    demands: Scene,
-    drifted: Vec<f64>,
-    standing_m: Vec<Point>,
-}
-
-impl Situation {
-    fn differs_from(&self, earlier: &Situation) -> bool {
-        /// Slides stop on motor steps, so they miss a target by up to this many wavelengths.
-        const ARRIVED: f64 = 0.02;
-        let has_strayed = |(now, then): (&Point, &Point)| (now - then).norm() > ARRIVED * self.demands.wavelength_m;
-        self.demands != earlier.demands
-            || self.drifted.iter().zip(&earlier.drifted).any(|(now, then)| (now - then).abs() > NOTABLE_DRIFT)
-            || self.standing_m.iter().zip(&earlier.standing_m).any(has_strayed)
-    }
-}
-
-fn served(solution: &Solution) -> Vec<usize> {
-    solution.served.iter().map(|served| served.user).collect()
 }
 
 impl Tracking {
@@ -162,6 +137,9 @@ impl Tracking {
         solver: &mut Solver,
         interrupt: &AtomicBool,
     ) -> Refreshed {
+        let considered = self.considered.take();
+        let is_first = considered.is_none();
+        let mut considered = considered.unwrap_or_else(|| Situation::surveyed(&self.scene, &self.users));
         let reach_m = self.adopt(demands);
         // Of two measurements of one user, the later counts.
         let newest = |user: usize| measurements.iter().rfind(|(named, _)| *named == user);
@@ -175,17 +153,25 @@ impl Tracking {
             (user.paths, user.region_m) = (Arc::new(followed.paths_here()), Region::point(followed.standing_m()));
         }
 
+        if is_first {
+            // Only a refresh tells where the survey has left the antennas.
+            considered.standing_m = self.standing_m();
+        }
+
         let settings = Settings { admission: Admission::AsMany, ..solver.settings().clone() };
         let staying = evaluate(&self.scene, &self.standing_m(), &settings).unwrap_or_default();
         let mut serving = served(&staying);
-        let situation = self.situation(&reach_m);
-        let surveyed = Situation { drifted: vec![0.0; self.users.len()], ..situation.clone() };
-        let is_due = situation.differs_from(self.considered.get_or_insert(surveyed));
-        if is_calm && is_due {
-            let moved = self.reconsider(&named, &reach_m, &serving, solver, interrupt);
-            let (standing_m, served) = moved.unwrap_or((self.standing_m(), serving));
-            (self.considered, serving) = (Some(Situation { standing_m, ..situation }), served);
+        let situation = Situation::new(&self.scene, &self.users, &reach_m);
+        if is_calm && situation.differs_from(&considered) {
+            let mut movable_m = vec![None; reach_m.len()];
+            named.iter().for_each(|&user| movable_m[user] = reach_m[user]);
+            let mut standing_m = self.standing_m();
+            if let Some(worthwhile) = Move::find(&self.scene, &self.users, &movable_m, &serving, solver, interrupt) {
+                Move { scene: self.scene, targets_m: standing_m, served: serving } = worthwhile;
+            }
+            considered = Situation { standing_m, ..situation };
         }
+        self.considered = Some(considered);
 
         let those =
             |is: &dyn Fn(&Followed) -> bool| (0..self.users.len()).filter(|&user| is(&self.users[user])).collect();
@@ -203,78 +189,17 @@ impl Tracking {
     fn adopt(&mut self, demands: &Scene) -> Vec<Option<Region>> {
         let Scene { noise_w, bandwidth_hz, subbands, outage, .. } = *demands;
         self.scene = Scene { noise_w, bandwidth_hz, subbands, outage, ..self.scene.clone() };
+        self.users.iter_mut().for_each(|followed| followed.has_outage = outage.is_some());
         let adopted = |(user, followed): (&mut User, &Followed)| {
             let asked = demands.users.iter().find(|asked| asked.id == user.id)?;
             *user = User { paths: user.paths.clone(), region_m: user.region_m, ..asked.clone() };
-            asked.region_m.intersection(&followed.window_m).filter(|reach_m| reach_m.min != reach_m.max)
+            followed.reach_m(&asked.region_m)
         };
         self.scene.users.iter_mut().zip(&self.users).map(adopted).collect()
     }
 
     fn standing_m(&self) -> Vec<Point> {
         self.users.iter().map(Followed::standing_m).collect()
-    }
-
-    fn situation(&self, reach_m: &[Option<Region>]) -> Situation {
-        let users = self.scene.users.iter().zip(&self.users).zip(reach_m);
-        let demand = |((user, followed), reach_m): ((&User, &Followed), &Option<Region>)| {
-            let region_m = reach_m.unwrap_or(Region::point(Point::zeros()));
-            (followed.condition != Condition::Unheard).then(|| User { paths: Arc::default(), region_m, ..user.clone() })
-        };
-        Situation {
-            demands: Scene { users: users.filter_map(demand).collect(), ..self.scene.clone() },
-            drifted: self.users.iter().map(Followed::drifted).collect(),
-            standing_m: self.standing_m(),
-        }
-    }
-
-    /// Searches for a better placement of the `named` users. If it is worth the move, this opens their regions towards
-    /// it, and gives it with the users that it serves.
-    fn reconsider(
-        &mut self,
-        named: &[usize],
-        reach_m: &[Option<Region>],
-        serving: &[usize],
-        solver: &mut Solver,
-        interrupt: &AtomicBool,
-    ) -> Option<(Vec<Point>, Vec<usize>)> {
-        let (standing_m, mut anywhere, mut movers) = (self.standing_m(), self.scene.clone(), Vec::new());
-        for (index, (user, followed)) in anywhere.users.iter_mut().zip(&self.users).enumerate() {
-            user.region_m = Region::point(standing_m[index]);
-            let is_free = named.contains(&index) && followed.has_model() && followed.condition == Condition::Tracked;
-            if let Some(reach_m) = reach_m[index].filter(|_| is_free) {
-                (user.paths, user.region_m) = (Arc::new(followed.paths_anywhere()), reach_m);
-                movers.push(index);
-            }
-        }
-        let proposal = (!movers.is_empty()).then(|| solver.solve(&anywhere, Some(&standing_m), interrupt))?.ok()?;
-        let (mut targets_m, mut moving) = (standing_m.clone(), self.scene.clone());
-        proposal.served.iter().for_each(|served| targets_m[served.user] = served.position_m);
-        for &index in movers.iter().filter(|&&index| targets_m[index] != standing_m[index]) {
-            let (from_m, to_m, user) =
-                (anywhere.users[index].region_m.clamp(standing_m[index]), targets_m[index], &mut moving.users[index]);
-            user.paths = Arc::new(self.users[index].paths_towards(to_m));
-            // Selection lays out its elements over the whole region.
-            let selects = matches!(solver.settings().algorithm, Algorithm::AsMmse | Algorithm::AsZf);
-            user.region_m = if selects {
-                anywhere.users[index].region_m
-            } else {
-                Region { min: from_m.inf(&to_m), max: from_m.sup(&to_m) }
-            };
-        }
-
-        let (served, settings) = (served(&proposal), solver.settings());
-        let is_better = if served == serving {
-            let here = doubt::power(&self.scene, serving, &standing_m, settings);
-            let there = doubt::power(&moving, serving, &targets_m, settings)?;
-            here.is_none_or(|here| here.mean - there.mean > USEFUL_MOVE_DB + MOVE_DEVIATIONS * there.deviation)
-        } else {
-            merit(&self.scene, served.iter().copied()) > merit(&self.scene, serving.iter().copied())
-        };
-        is_better.then(|| {
-            self.scene = moving;
-            (targets_m, served)
-        })
     }
 
     fn at_origin(&self, serving: &[usize], settings: &Settings) -> Vec<Option<Arc<Paths>>> {

@@ -30,7 +30,10 @@ const NOISE_MEMORY: (f64, f64) = (16.0, 200.0);
 const ERROR_MEMORY: f64 = 8.0;
 /// The values outside the subspace say little about drift, so the likelihood counts no more than these.
 const COUNTED_OUTSIDE: f64 = 8.0;
-/// After a jump, the share of it that may lie outside the paths falls by this for each value that would show it.
+/// The share of the power that is in waves which the survey took for one, and which drift apart. The residual shows
+/// it only if a measurement has more values than there are paths.
+const UNRESOLVED: f64 = 0.1;
+/// The share of a change that may hide in the paths' factors falls by this for each value that would show it.
 const HIDDEN_SHARE: f64 = 0.25;
 
 /// How the paths change from one measurement to the next.
@@ -163,7 +166,8 @@ impl Filter {
         let gain = self.common(0, |_| 1.0);
         self.covariance.ger(GAIN_STEP * steps, &gain, &gain, 1.0);
 
-        let unknown = step * scattered * (-self.drifted).exp();
+        let unresolved = UNRESOLVED * HIDDEN_SHARE.powf(self.values().1);
+        let unknown = step * (scattered + unresolved) * (-self.drifted).exp();
         for error in [&mut self.model_error, &mut self.least_error] {
             (error.inside, error.outside) = (error.inside + unknown, error.outside + unknown);
         }
@@ -224,7 +228,7 @@ impl Filter {
     }
 
     /// Takes in `y`, measured where the paths have `coordinates` and turned to the predicted phase. Gives its
-    /// log-likelihood, up to a constant, and the channel there. `fresh` is the share of the residual that was new.
+    /// log-likelihood, up to a constant, and the channel there.
     pub fn correct(&mut self, span: &Span, coordinates: &Matrix, y: &Split, change: Change) -> Option<(f64, Split)> {
         let (jacobian, predicted) = (self.jacobian(coordinates, 1.0), self.sum(coordinates) + &self.residual.inside);
         let innovation = stacked(&(&y.inside - &predicted));

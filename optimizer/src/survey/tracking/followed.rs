@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::super::difference::Difference;
+use super::super::difference::{Difference, least_variance};
 use super::super::evidence::Evidence;
 use crate::algebra::mean_power;
 use crate::channel::{Paths, Point, Region};
@@ -16,6 +16,8 @@ const CONFIRMING: usize = 4;
 const LONGEST_DISTURBANCE: usize = 12;
 /// The differences between so many unexpected refreshes in a row show whether they are noise, however loud.
 const UNRELATED: usize = 6;
+/// Few values show that badly. So once they are noise, they stay so while it has this share of their power.
+const STILL_NOISE: f64 = 0.2;
 /// A refresh with less than this multiple of the noise's power holds no more signal than noise.
 const ONLY_NOISE: f64 = 2.0;
 /// The noise may be this much stronger than is believed.
@@ -26,6 +28,8 @@ const FADED: f64 = 0.25;
 const USUAL_NOISE: f64 = 1e-3;
 /// A model is off by this multiple of the power when it has nothing in common with the channel.
 const UNRELATED_ERROR: f64 = 2.0;
+/// The error that a move adds is not white either. Under an outage it is stated so many times larger.
+const OUTAGE_MARGIN: f64 = 3.0;
 /// No error at all has no logarithm.
 const LEAST_ERROR: f64 = 1e-12;
 /// Points on a region's diagonal at which its mean power is taken.
@@ -63,18 +67,25 @@ pub struct Followed {
     /// The newest refresh, or else the survey's last measurement.
     newest: Measurement,
     pub condition: Condition,
+    /// Whether its rate is to be met with a given probability.
+    pub has_outage: bool,
 }
 
 fn decibels(ratio: f64) -> f64 {
     10.0 * ratio.clamp(LEAST_ERROR, UNRELATED_ERROR).log10()
 }
 
+/// Guard subcarriers hold no channel, so they are filled in from their neighbours.
+fn without_nulls(evidence: &Evidence, measured: &Measurement) -> Measurement {
+    evidence.estimate().map_or_else(|| measured.clone(), |estimate| estimate.with_nulls_filled(measured))
+}
+
 impl Followed {
     /// `resting_m` is where a user with no model stands. None if nothing was measured.
     pub fn new(evidence: Evidence, window_m: Region, resting_m: Point) -> Option<Followed> {
         let (sounding, model) = (&evidence.sounding, evidence.trusted());
-        let newest =
-            evidence.measured_at(resting_m).filter(|_| model.is_none()).or(sounding.measurements.last())?.clone();
+        let newest = evidence.measured_at(resting_m).filter(|_| model.is_none()).or(sounding.measurements.last())?;
+        let newest = without_nulls(&evidence, newest);
         let noise = evidence.noise_variance().unwrap_or(USUAL_NOISE * mean_power(&newest.h));
         let one_place = || Tracker::without_model(&newest, sounding.wavelength_m, &sounding.subcarriers_hz, noise);
         let surveyed_error = evidence.estimate().map_or(1.0, |estimate| 10f64.powf(estimate.model_error_db / 10.0));
@@ -85,6 +96,7 @@ impl Followed {
             former: None,
             unexpected: Vec::new(),
             silent: 0,
+            has_outage: false,
             condition: Condition::Waiting,
             newest,
             evidence,
@@ -108,7 +120,16 @@ impl Followed {
         self.window_m.min == self.window_m.max
     }
 
-    pub fn has_model(&self) -> bool {
+    /// The part of `region_m` that the model covers, if that leaves any room to move.
+    pub fn reach_m(&self, region_m: &Region) -> Option<Region> {
+        region_m.intersection(&self.window_m).filter(|reach_m| reach_m.min != reach_m.max)
+    }
+
+    pub fn may_move(&self) -> bool {
+        self.has_model() && self.condition == Condition::Tracked
+    }
+
+    fn has_model(&self) -> bool {
         self.poor_error.is_none() && self.lost_error.is_none()
     }
 
@@ -132,6 +153,7 @@ impl Followed {
 
     /// Finds out what a refresh is, and takes in a change that it confirms. Drift waits for [`Followed::learn`].
     pub fn judge(&mut self, measured: &Measurement) {
+        let measured = &without_nulls(&self.evidence, measured);
         if self.tracker.latest().is_none() {
             self.start_at(measured.position_m);
         }
@@ -151,8 +173,9 @@ impl Followed {
 
     /// The survey's measurement of this place tells the model's error here, so a change shows in the first refresh.
     fn start_at(&mut self, position_m: Point) {
-        let surveyed = self.evidence.measured_at(position_m).filter(|surveyed| self.tracker.expects(surveyed));
-        if let Some(started) = surveyed.and_then(|surveyed| self.tracker.drifted_to(surveyed)) {
+        let surveyed = self.evidence.measured_at(position_m).map(|surveyed| without_nulls(&self.evidence, surveyed));
+        let expected = surveyed.filter(|surveyed| self.tracker.expects(surveyed));
+        if let Some(started) = expected.and_then(|surveyed| self.tracker.drifted_to(&surveyed)) {
             self.tracker = started;
         }
     }
@@ -183,7 +206,8 @@ impl Followed {
             Difference::between(&pair[0].h, &pair[1].h).variance() / power.max(f64::MIN_POSITIVE)
         };
         let noise_share = |run: &[Measurement]| run.windows(2).map(difference).sum::<f64>() / (run.len() - 1) as f64;
-        if last(UNRELATED).is_some_and(|run| noise_share(run) * ONLY_NOISE > 1.0) {
+        let limit = if self.silent > 0 { STILL_NOISE } else { ONLY_NOISE.recip() };
+        if last(UNRELATED).is_some_and(|run| noise_share(run) > limit) {
             self.unexpected.drain(..self.unexpected.len() - UNRELATED);
             return Condition::Unheard;
         }
@@ -231,11 +255,19 @@ impl Followed {
         decibels(error + self.tracker.noise_share())
     }
 
-    /// The best guess at the channel where the antenna stands, with the variance of one of its values.
+    /// The channel where the antenna stands, with the variance of one of its values.
+    ///
+    /// The filter's error is the smaller, but it lies in a few directions. An outage is reckoned for a white error, so
+    /// it is given the measurement itself.
     fn standing(&self) -> (Measurement, f64) {
-        match self.tracker.latest().filter(|_| self.condition == Condition::Tracked) {
+        match self.tracker.latest().filter(|_| self.condition == Condition::Tracked && !self.has_outage) {
             Some(latest) => (latest, self.tracker.variance_at(self.standing_m())),
-            None => (self.tracker.aligned(&self.newest), self.tracker.noise_variance()),
+            None => {
+                // Under fast drift the filter can hardly tell noise, while the survey has measured some places twice.
+                let repeated = least_variance(self.evidence.repeats.iter().map(|repeat| repeat.difference));
+                let noise = self.tracker.noise_variance().max(repeated.map_or(0.0, |(variance, _)| variance));
+                (self.tracker.aligned(&self.newest), noise)
+            }
         }
     }
 
@@ -273,12 +305,14 @@ impl Followed {
 
     /// The model for an antenna that goes to `target_m`, with the error there relative to the power on the way.
     pub fn paths_towards(&self, target_m: Point) -> Paths {
-        let (channel, start_m) = (self.standing().0, self.standing_m());
+        let ((channel, here), start_m) = (self.standing(), self.standing_m());
+        let added = (self.tracker.variance_at(target_m) - self.tracker.variance_at(start_m)).max(0.0);
+        let variance = here + added * if self.has_outage { OUTAGE_MARGIN } else { 1.0 };
         let (paths, missed) = self.tracker.paths_through(&channel);
         let on_the_way =
             (0..POWER_POINTS).map(|point| start_m.lerp(&target_m, point as f64 / (POWER_POINTS - 1) as f64));
         let power = on_the_way.map(|at_m| self.tracker.power_at(at_m)).sum::<f64>() / POWER_POINTS as f64;
-        self.with_errors(paths, (self.tracker.variance_at(target_m) + missed) / power.max(f64::MIN_POSITIVE))
+        self.with_errors(paths, (variance + missed) / power.max(f64::MIN_POSITIVE))
     }
 
     /// The channel at the user's origin, with its error. None unless a measurement there still says something.
@@ -290,8 +324,11 @@ impl Followed {
             _ if self.lost_error.is_some() => return None,
             _ => {
                 let surveyed = self.evidence.origin_measurement()?;
-                let (carried, variance) = self.tracker.carried(surveyed);
-                (carried, variance + self.tracker.noise_variance())
+                let raw = || (without_nulls(&self.evidence, surveyed).h, self.tracker.noise_variance());
+                let denoised = self.evidence.trusted().map(|model| model.denoise(surveyed));
+                let (h, then) = denoised.map_or_else(raw, |denoised| (denoised.h, denoised.variance));
+                let (carried, since) = self.tracker.carried(&Measurement { position_m: surveyed.position_m, h });
+                (carried, then.min(self.tracker.noise_variance()) + since)
             }
         };
         Some(Arc::new(self.paths_through(&channel, variance)))
