@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._connection import Connection, Endpoint
+from ._follow import Follower
 from ._fri import Fri, Region, as_message
 from ._measured import Layout, Measure, Step, Survey, channels, conduct, entries, print_step, user_messages
 from ._replies import MovantError, Placement, Slide, Update, pass_on_warnings
@@ -164,6 +165,31 @@ class Client:
         users = entries(ids, channels("h", h, len(ids), subcarriers_hz), left_out)
         message = plain({"type": "measurement", "subcarriers_hz": subcarriers_hz})
         return Update.from_replies(self._ask(message | labels(meta) | {"users": users}))
+
+    def follow(
+        self,
+        measure: Measure,
+        *,
+        points: int | None = None,
+        refinements: int | None = None,
+        progress: bool | Callable[[Step], object] | None = None,
+    ) -> Iterator[Placement]:
+        """After a survey, a settled `Placement` for each update, for as long as it is iterated.
+
+        An update is a refresh or, with the keywords given, a new survey of the users whose model has gone. `measure`
+        always gets the positions of all the surveyed users, and returns all their channels. If nobody can be served,
+        the placement has no `ids`. A slide's fault is waited out. A `stop`, or another client's taking over, raises.
+        """
+        if not callable(measure):
+            raise TypeError(f"measure is a {type(measure).__name__}: give a function of positions_m")
+
+        def survey(of_some: Measure, ids: list[str]) -> Placement:
+            return self.survey(of_some, ids=ids, points=points, refinements=refinements, progress=progress, keep=True)
+
+        def track(h: ArrayLike, ids: list[str]) -> Placement:
+            return self.track(h, ids=ids).settled
+
+        return Follower(measure, lambda: self._surveyed, self.status, track, survey).updates()
 
     def move(self, user: str | int, position_m: ArrayLike) -> NDArray[np.float64]:
         """Moves a slide as near as its travel allows, holds it until `resume`, and gives the position read back."""
