@@ -10,6 +10,7 @@ classdef Movant < handle
     % With a radio in place of FRI:
     %
     %   settled = daemon.survey(@measure, 'carrier_hz', 28e9, 'noise_dbm', -80, 'rate_bps_hz', 3);
+    %   while true, settled = daemon.follow(@measure); end
     %
     % A refusal raises an error whose identifier is movant:CODE.
 
@@ -25,6 +26,7 @@ classdef Movant < handle
         endpoint
         connection
         surveyed = struct('ids', [], 'subcarriers_hz', [], 'is_left_out', [])
+        follower
     end
 
     methods
@@ -63,24 +65,41 @@ classdef Movant < handle
             %     rate_bps_hz, max_power_dbm, priority    one for all the users, or one for each
             %     region_m      [min; max], for all the users
             %     progress      a function of each step, or false. By default a line is printed for each.
+            %     keep          true keeps the users that are not in ids, and the keys of the last survey
+            %     from_journal  true starts from the measurements in the daemon's journal
             [request, ids, progress] = survey_request(options(varargin), @() {self.status().user});
-            subcarriers_hz = field(request, 'subcarriers_hz', []);
+            kept = struct('ids', {{}}, 'subcarriers_hz', [], 'is_left_out', []);
+            if field(request, 'keep', false) && ~isempty(self.surveyed.ids)
+                kept = self.surveyed;
+            end
+            subcarriers_hz = field(request, 'subcarriers_hz', kept.subcarriers_hz);
+            request.subcarriers_hz = subcarriers_hz;
             self.steps = struct([]);
             % The daemon ends a survey whose connection closes, so it has one of its own.
             own = MovantConnection(self.endpoint{:});
             closer = onCleanup(@() own.close());
-            reply = own.ask(request, self.timeout_s);
-            while ~strcmp(reply.type, 'settled')
-                if strcmp(reply.type, 'measure')
-                    [step, answer] = survey_step(reply, measure, ids, subcarriers_hz);
-                    self.steps = [self.steps, step];
-                    progress(step);
-                    own.send(answer);
+            try
+                reply = own.ask(request, self.timeout_s);
+                while ~strcmp(reply.type, 'settled')
+                    if strcmp(reply.type, 'measure')
+                        [step, answer] = survey_step(reply, measure, ids, subcarriers_hz);
+                        self.steps = [self.steps, step];
+                        progress(step);
+                        own.send(answer);
+                    end
+                    reply = own.next_reply(self.timeout_s);
                 end
-                reply = own.next_reply(self.timeout_s);
+            catch fault
+                % The daemon keeps the models of users that it cannot serve just now, so they can be tracked.
+                if strcmp(fault.identifier, 'movant:infeasible') && ~isempty(self.steps)
+                    self.surveyed = layout(kept, ids, subcarriers_hz, self.steps(1));
+                end
+                rethrow(fault);
             end
-            is_left_out = isnan(self.steps(1).positions_m(:, 1));
-            self.surveyed = struct('ids', {ids}, 'subcarriers_hz', subcarriers_hz, 'is_left_out', is_left_out);
+            self.surveyed = layout(kept, ids, subcarriers_hz, self.steps(1));
+            if isempty(kept.ids)
+                self.follower = [];
+            end
             settled = placement(reply);
         end
 
@@ -99,6 +118,20 @@ classdef Movant < handle
             replies = self.ask(request);
             plan = placement(replies{1});
             settled = placement(replies{end});
+        end
+
+        function settled = follow(self, measure, varargin)
+            % FOLLOW  One update after a survey, to be called in a loop that may run unattended.
+            %   It is a refresh, or a new survey of the users whose model has gone, which takes the name-value
+            %   pairs points, refinements and progress. measure always gets the positions of all the surveyed
+            %   users, and returns all their channels. If nobody can be served, settled has no ids.
+            %   A slide's fault is waited out. A stop, or another client's taking over, raises an error.
+            if isempty(self.follower)
+                self.follower = MovantFollower();
+            end
+            surveyed = self.surveyed;
+            surveyed.ids = id_list(surveyed.ids, @() {self.status().user});
+            settled = self.follower.update(self, surveyed, measure, varargin);
         end
 
         function position_m = move(self, user, position_m)

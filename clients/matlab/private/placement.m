@@ -23,6 +23,14 @@ function result = placement(reply)
         end
     end
     result.misfits = cells(field(reply, 'misfits', {}));
+    result.disturbed = cells(field(reply, 'disturbed', {}));
+    if any(cellfun(@(user) isfield(user, 'searched_m'), users))
+        unknown = struct('min', NaN(3, 1), 'max', NaN(3, 1));
+        for k = 1:numel(users)
+            box = field(users{k}, 'searched_m', unknown);
+            result.searched_m(:, :, k) = [box.min(:).'; box.max(:).'];
+        end
+    end
     if ~isfield(result, 'unserved')
         result.unserved = struct('id', {}, 'reason', {});
     end

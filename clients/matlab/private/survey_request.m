@@ -16,6 +16,10 @@ function [request, ids, progress] = survey_request(given, every_slide)
     taken = [user_keys, {'ids', 'region_m', 'progress'}];
     request = rmfield(given, taken(isfield(given, taken)));
     request.type = 'survey';
+    flags = {'keep', 'from_journal'};
+    for key = flags(isfield(given, flags))
+        request.(key{1}) = logical(given.(key{1}));
+    end
     request.users = cells(users);
 
     progress = field(given, 'progress', true);

@@ -1,0 +1,15 @@
+function surveyed = layout(surveyed, ids, subcarriers_hz, first_step)
+    % What the axes of h stand for, after a survey of ids that has kept the users in surveyed. New users come last.
+    surveyed.subcarriers_hz = subcarriers_hz;
+    for k = 1:numel(ids)
+        is_left_out = isnan(first_step.positions_m(k, 1));
+        known = find(strcmp(surveyed.ids, ids{k}), 1);
+        if isempty(known)
+            surveyed.ids{end + 1} = ids{k};
+            surveyed.is_left_out(end + 1) = is_left_out;
+        else
+            surveyed.is_left_out(known) = surveyed.is_left_out(known) && is_left_out;
+        end
+    end
+    surveyed.is_left_out = logical(surveyed.is_left_out);
+end
