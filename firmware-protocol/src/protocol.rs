@@ -139,7 +139,7 @@ pub(crate) struct Machine {
     pub stops: bool,
     /// Readings may be off by the tolerance, which is then no motor step: shorter moves can be made.
     pub readings_scatter: bool,
-    /// The conversation itself ends a move or a halt that takes too long, with a fault.
+    /// The conversation itself ends a move, a halt or a reading that takes too long, with a fault.
     pub times_motion: bool,
     /// It has no switches, and after each start gives no position until it is told to accept its counters.
     pub starts_unvouched: bool,

@@ -1,5 +1,6 @@
 """Users' own functions as stages: under `serve`, and on a port of their own."""
 
+import ctypes
 import json
 import signal
 import socket
@@ -89,6 +90,17 @@ def test_targets_are_clamped_and_positions_are_those_read():
 def test_a_move_and_a_reading_may_block_for_seconds():
     table = Table(move_s=3.5)
     with movant.serve({"ue1": table.stage(read=lambda: time.sleep(0.4) or table.read())}) as daemon:
+        assert daemon.move("ue1", FAR) == pytest.approx(FAR)
+
+
+def test_a_driver_that_holds_the_interpreters_lock_is_no_fault():
+    table = Table()
+    with movant.serve({"ue1": table.stage(read=lambda: time.sleep(0.6) or table.read(), timeout_s=3)}) as daemon:
+        events = daemon.subscribe(timeout_s=1)
+        time.sleep(0.8)
+        ctypes.PyDLL(None).sleep(4)
+        with pytest.raises(TimeoutError):
+            next(event for event in events if event.state != "ready")
         assert daemon.move("ue1", FAR) == pytest.approx(FAR)
 
 
@@ -274,7 +286,12 @@ def test_the_probe_judges_a_listening_stage(binary, tmp_path):
     def probe(token, identity):
         (tmp_path / "token").write_text(token)
         keys = {"user": "ue1", "protocol": "generic", "port": f"tcp://127.0.0.1:{port}", "homing": "none"}
-        keys |= {"origin_mm": [0, 0, 0], "min_mm": [-9, 0, 0], "max_mm": [9, 0, 0], "token_file": str(tmp_path / "token")}
+        keys |= {
+            "origin_mm": [0, 0, 0],
+            "min_mm": [-9, 0, 0],
+            "max_mm": [9, 0, 0],
+            "token_file": str(tmp_path / "token"),
+        }
         table = "".join(f"{key} = {json.dumps(value)}\n" for key, value in (keys | {"identity": identity}).items())
         (config := tmp_path / "slides.toml").write_text(f"[[slide]]\n{table}")
         return subprocess.run([binary, "check", "--probe", "--config", config], capture_output=True, text=True).stdout

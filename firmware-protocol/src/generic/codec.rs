@@ -94,6 +94,8 @@ pub(super) struct Description {
     pub stops: bool,
     pub homes: bool,
     pub timeout_s: Option<f64>,
+    /// How long it may leave a request unanswered, if longer than usual.
+    pub patience_s: Option<f64>,
     pub name: Option<Vec<u8>>,
     pub has_checksums: bool,
 }
@@ -123,6 +125,7 @@ pub(super) fn parse_greeting(text: &[u8], has_checksums: bool) -> Option<Greetin
             b"stop" => stage.stops = true,
             b"home" => stage.homes = true,
             b"timeout" => stage.timeout_s = Some(number(words.next()).filter(|&time_s| time_s > 0.0)?),
+            b"patience" => stage.patience_s = Some(number(words.next())?),
             b"name" => stage.name = Some(words.next()?.to_vec()),
             _ => return None,
         }

@@ -19,6 +19,8 @@ from ._wire import FilePath
 
 # The daemon gives up on homing and on moves by itself, and sooner.
 _READY_TIMEOUT_S = 3 * 3600
+# A radio's or a stage's driver may hold the interpreter's lock, and no stage can answer meanwhile.
+_PATIENCE_S = 3600
 _END_TIMEOUT_S = 2
 _POLL_S = 0.02
 # The states in which the daemon no longer waits for a stage.
@@ -68,7 +70,7 @@ def _check(stages: Mapping[str, Stage]) -> None:
 
 def _start(stack: ExitStack, worker: StageWorker, token: str) -> str:
     """Gives the address at which the stage listens."""
-    server = StageServer(worker, "127.0.0.1:0", token, None)
+    server = StageServer(worker, "127.0.0.1:0", token, None, _PATIENCE_S)
     thread = threading.Thread(target=worker.run, daemon=True)
     thread.start()
     stack.callback(thread.join, _END_TIMEOUT_S)

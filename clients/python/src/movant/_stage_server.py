@@ -30,12 +30,15 @@ _WAKE_S = 0.1
 class StageServer:
     """Listens, on threads of its own, until its `with` block ends."""
 
-    def __init__(self, worker: StageWorker, address: str, token: str | None, name: str | None) -> None:
+    def __init__(
+        self, worker: StageWorker, address: str, token: str | None, name: str | None, patience_s: float | None = None
+    ) -> None:
+        """`patience_s` is how long the daemon is to wait for an answer, if longer than usual."""
         if token is not None and not _TOKEN.fullmatch(token := token.strip()):
             raise ValueError("token must be 8 to 128 letters, digits or `-_+/=.`: make one with secrets.token_hex()")
         if name is not None and not _NAME.fullmatch(name):
             raise ValueError(f"name is {name!r}: give up to 80 letters, digits, `-`, `_` or `.`")
-        self._worker, self._token, self._name = worker, token, name
+        self._worker, self._token, self._name, self._patience_s = worker, token, name, patience_s
         self._listener = _listen(address, has_token=token is not None)
         host, port = self._listener.getsockname()[:2]
         self.address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
@@ -108,7 +111,7 @@ class StageServer:
             "home": stage.home,
             f"timeout {stage.timeout_s}": stage.timeout_s,
         }
-        options[f"name {self._name}"] = self._name
+        options |= {f"patience {self._patience_s}": self._patience_s, f"name {self._name}": self._name}
         return " ".join(words + [option for option, given in options.items() if given is not None])
 
     def _obey(self, verb: str, arguments: list[str]) -> str:

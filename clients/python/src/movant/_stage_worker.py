@@ -16,6 +16,8 @@ _FRESH_S = 0.05
 # A slower reading goes out with the next answer. The daemon asks again after 0.2 s.
 _READING_WAIT_S = 0.15
 _READING_TIMEOUT_S = 15
+# The daemon asks twice a second.
+_PAUSE_S = 1
 # Reading moves nothing, so a single lost reply need not end a night's run.
 _READING_TRIES = 3
 # A stop may come before the move has set off, so it is repeated after each of these pauses.
@@ -70,6 +72,7 @@ class StageWorker:
         self._error: str | None = None
         self._reading_m, self._read_at = np.zeros(len(stage.min_m)), -np.inf
         self._reading_since: float | None = None
+        self._asked_at = self._resumed_at = time.monotonic()
 
     @property
     def is_busy(self) -> bool:
@@ -221,8 +224,12 @@ class StageWorker:
         return time.monotonic() - self._read_at < _FRESH_S
 
     def _notice_hung_reading(self) -> bool:
-        since, timeout_s = self._reading_since, self.stage.timeout_s or _READING_TIMEOUT_S
-        is_hung = since is not None and time.monotonic() - since > timeout_s
+        now, since, timeout_s = time.monotonic(), self._reading_since, self.stage.timeout_s or _READING_TIMEOUT_S
+        # After a pause of the whole interpreter, `read` may have had no chance to return.
+        if now - self._asked_at > _PAUSE_S and not self._error:
+            self._resumed_at = now
+        self._asked_at = now
+        is_hung = since is not None and now - max(since, self._resumed_at) > timeout_s
         if is_hung and not self._error:
             self._fail(f"read has not returned after {timeout_s:g} s")
             self.halt()

@@ -340,7 +340,7 @@ impl Pilot {
         if armed && !self.is_saved() {
             self.activity = Activity::Saving { until: now + READING };
         } else {
-            self.activity = Activity::Checking { until: now + READING, armed };
+            self.activity = Activity::Checking { until: now + self.reading_allowance(), armed };
             self.orders.push_back(if armed { Order::Arm } else { Order::Read });
         }
     }
@@ -358,7 +358,7 @@ impl Pilot {
         near(at, stop, if is_worth_a_try { UNMOVED_MM } else { self.machine.tolerance_mm })
     }
 
-    /// How long it may take to end homing, or to have the counters accepted.
+    /// How long it may take to get a reading, to end homing, or to have the counters accepted.
     fn reading_allowance(&self) -> Duration {
         if self.machine.times_motion { route::braking_allowance(&self.spec, &self.machine) } else { READING }
     }

@@ -14,7 +14,7 @@ use super::codec::{self, Description, Greeting, Request};
 use super::{GenericSlide, judge};
 use crate::finding::{Requirements, Severity};
 use crate::protocol::{Conversation, Io, Machine, Observation, Order, SILENCE};
-use crate::spec::{PointMm, distance};
+use crate::spec::{PointMm, distance, seconds};
 
 /// The pilot times homing itself, and should be the first to give up.
 const HOMING_MARGIN: Duration = Duration::from_secs(1);
@@ -149,7 +149,7 @@ impl StageConversation {
     /// A stage that cannot stop need not listen while it moves.
     fn is_silent(&self, now: Duration) -> bool {
         let may_be_deaf = !self.stage.stops && self.motion.is_some() && now < self.motion_deadline();
-        self.link.unanswered >= SILENCE && !may_be_deaf
+        self.link.unanswered >= SILENCE.max(seconds(self.stage.patience_s.unwrap_or(0.0))) && !may_be_deaf
     }
 }
 
