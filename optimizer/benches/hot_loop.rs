@@ -3,7 +3,7 @@
 //!     cargo bench -p movant-optimizer --bench hot_loop
 //!
 //! The scan is private, so its source is compiled in here.
-#![allow(dead_code, unused_imports, missing_docs)]
+#![allow(dead_code, unused_imports, unused_macros, missing_docs)]
 
 use std::hint::black_box;
 use std::time::Instant;
@@ -11,16 +11,13 @@ use std::time::Instant;
 use movant_optimizer::channel;
 use pulp::{Arch, Simd, WithSimd};
 
-#[path = "../src/solver"]
-mod solver {
-    pub mod global {
-        pub mod scan;
-    }
-    pub mod simd;
-}
+#[path = "../src/kernels/mod.rs"]
+mod kernels;
+#[path = "../src/solver/search/steps/scan.rs"]
+mod scan;
 
-use solver::global::scan::{Margin, Places, scan};
-use solver::simd::{Cx, LaneRng, Lanes, Single};
+use kernels::{Cx, LaneRng, Lanes, Single};
+use scan::{Margin, Places, scan};
 
 /// A step with 16 antennas scans 80 places.
 const DIMENSIONS: usize = 16;
@@ -69,7 +66,8 @@ impl WithSimd for Measure {
         let places = |_| Places { coordinates: random(DIMENSIONS), ..Places::new(0, zero) };
         let places: Vec<_> = (0..PLACES / lanes).map(places).collect();
         let places: Vec<_> = places.iter().collect();
-        let margin = Margin { level: here[0], form: &form, untaken: 0.0, toll: zero, anchor: channel::Point::zeros() };
+        let margin =
+            Margin { level: here[0], form: &form, untaken: 0.0, travel_price: zero, anchor: channel::Point::zeros() };
         let peak = (lanes * SUMS * ROUNDS) as f64 / fastest(|| _ = black_box(multiply_adds_alone(here[0])));
         let seconds = fastest(|| _ = black_box(scan(black_box(&places), &margin, here)));
         // Each chain takes one for each real entry of its form. The products that the chains share take two.

@@ -1,9 +1,8 @@
 #![doc = include_str!("../README.md")]
 
-mod algebra;
 pub mod channel;
 pub mod estimate;
-mod order;
+mod kernels;
 pub mod scenario;
 pub mod solver;
 pub mod survey;

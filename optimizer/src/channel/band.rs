@@ -3,8 +3,9 @@
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::{Paths, Point, Scene};
-use crate::algebra::{cis_turns, column_energies, product};
+use super::geometry::Point;
+use super::scene::{Paths, Scene};
+use crate::kernels::algebra::{cis_turns, column_energies, product};
 
 /// Subbands for each unit of bandwidth × rms delay spread. Across one subband a channel then departs from that at the
 /// centre by (2π/32)²/12 of its power, which is −25 dB, and by less for every user but the most dispersive.

@@ -8,7 +8,7 @@ use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Paths, Scene, Uncertainty};
+use super::scene::{Paths, Scene, Uncertainty};
 
 impl Uncertainty {
     /// Whether there is no error at all.

@@ -2,16 +2,15 @@
 
 mod band;
 mod error;
-mod gain_map;
 mod geometry;
-mod power_map;
+mod maps;
 mod scene;
 mod validate;
 
 pub(crate) use band::centres;
-pub use gain_map::GainMap;
 pub use geometry::{Plane, Point, Region, direction, planar_array};
-pub use power_map::PowerMap;
+pub(crate) use maps::plane_points;
+pub use maps::{GainMap, PowerMap};
 pub use scene::{PathResponse, Paths, Scene, Uncertainty, User};
 pub use validate::{MAX_SUBBANDS, OUTAGE_RANGE, SceneError};
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector, Vector3};
 use num_complex::Complex64;
 
-use super::{Point, Region};
-use crate::algebra::product;
+use super::geometry::{Point, Region};
+use crate::kernels::algebra::product;
 
 /// Everything that a placement depends on.
 ///

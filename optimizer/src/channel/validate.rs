@@ -2,7 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::{PathResponse, Point, Scene, Uncertainty, User};
+use super::geometry::Point;
+use super::scene::{PathResponse, Scene, Uncertainty, User};
 
 /// The most subbands that a band is divided into.
 pub const MAX_SUBBANDS: usize = 1024;

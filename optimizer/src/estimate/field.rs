@@ -14,11 +14,11 @@ use super::input::error::EstimateError;
 use super::input::limits::MAX_PATHS;
 use super::validate::coverage::error_off_the_points;
 use super::validate::search_check::SearchCheck;
-use crate::algebra::{
+use crate::channel::Point;
+use crate::kernels::algebra::{
     Matrix, add_to_diagonal, column_energies, inner, outer, phasor, pick_columns, product, row_products, scale_columns,
     scale_rows, solve, whitener,
 };
-use crate::channel::Point;
 
 /// The search takes the first so many points. Its cost grows with their cube.
 pub const SEARCHED_POINTS: usize = 128;

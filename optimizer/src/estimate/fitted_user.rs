@@ -18,8 +18,10 @@ use super::input::sounding::Sounding;
 use super::input::warning::Warning;
 use super::rig::correction::RigFault;
 use super::rig::screening::{Residuals, SCREENS};
-use crate::algebra::{Matrix, argsort_descending, column_energies, mean_power, median, reshaped, row_energies, scaled};
 use crate::channel::{Point, Region};
+use crate::kernels::algebra::{
+    Matrix, argsort_descending, column_energies, mean_power, median, reshaped, row_energies, scaled,
+};
 
 /// At most this many measurements are used. The cost grows with their cube.
 const USED_POINTS: usize = 1024;

@@ -8,8 +8,8 @@ use super::input::sounding::{Measurement, Sounding};
 use super::input::warning::Warning;
 use super::prediction::{Estimate, POOR_ERROR, paths_at};
 use super::validate::noise::{noise_share, noise_share_of_repeats};
-use crate::algebra::{energy, mean_power};
 use crate::channel::{Paths, Region};
+use crate::kernels::algebra::{energy, mean_power};
 
 /// With free phases, a fit to noise may leave only 1 − π/4 of it. One that leaves under half of that has found more.
 const UNLIKE_NOISE: f64 = 0.1;

@@ -13,8 +13,8 @@ use super::field::{Field, Posterior, SEARCHED_POINTS};
 use super::fit::aperture::{PrincipalAxes, WaveVector, steering};
 use super::input::sounding::Measurement;
 use super::input::warning::Warning;
-use crate::algebra::{Matrix, energy, mean_power, phasor, product, scale_rows, scaled};
 use crate::channel::{PathResponse, Paths, Point, Region};
+use crate::kernels::algebra::{Matrix, energy, mean_power, phasor, product, scale_rows, scaled};
 
 /// A larger error than this, relative to the power, is a poor one: −5 dB.
 pub const POOR_ERROR: f64 = 0.316;

@@ -10,8 +10,8 @@ use super::input::warning::Warning;
 use super::prediction::{ErrorVariance, Estimate, POOR_ERROR, PathSum};
 use super::rig::lost_level::{gain_control_error, has_no_phase};
 use super::validate::search_check::TRUSTED_POINTS;
-use crate::algebra::{Matrix, column_energies, mean_power, median, scale_rows, scaled};
 use crate::channel::{Point, Region};
+use crate::kernels::algebra::{Matrix, column_energies, mean_power, median, scale_rows, scaled};
 
 /// A smaller error than this, relative to the power, is clearly a fit: −11 dB.
 const FAIR_ERROR: f64 = 0.08;

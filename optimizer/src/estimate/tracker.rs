@@ -24,8 +24,8 @@ use super::input::error::EstimateError;
 use super::input::sounding::Measurement;
 use super::prediction::{Estimate, PathSum, in_phase_with, paths_at};
 use super::validate::noise::gamma_quantile;
-use crate::algebra::{Matrix, mean_power, phasor, scale_rows, scaled};
 use crate::channel::{Paths, Point, Region};
+use crate::kernels::algebra::{Matrix, mean_power, phasor, scale_rows, scaled};
 
 /// A measurement that is off by less than this share of the mean power is always expected: −27 dB.
 const TOLERATED: f64 = 0.002;

@@ -3,10 +3,13 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use super::{Ending, Settings};
+use super::settings::Settings;
+use super::solution::Ending;
 
 /// Complex multiply-adds, each on a whole SIMD register, that a solve may spend at effort 1: a few seconds.
 const WORK: f64 = 3e9;
+/// A lower effort shortens the search, but leaves admission and the descent this share of that work.
+const LEAST_EFFORT: f64 = 0.25;
 
 /// The work and the time that a solve has left.
 #[derive(Clone, Copy)]
@@ -16,15 +19,13 @@ pub struct WorkBudget<'a> {
     spent: f64,
     deadline: Option<Instant>,
     interrupt: &'a AtomicBool,
-    /// The slides stand where an earlier search put them, so a brief one may do.
-    pub may_be_brief: bool,
 }
 
 impl<'a> WorkBudget<'a> {
     pub fn new(settings: &Settings, interrupt: &'a AtomicBool) -> Self {
         let allowed = settings.deadline_ms.and_then(|ms| Duration::try_from_secs_f64(ms / 1e3).ok());
         let deadline = allowed.and_then(|allowed| Instant::now().checked_add(allowed));
-        WorkBudget { allowance: WORK * settings.effort.max(0.25), spent: 0.0, deadline, interrupt, may_be_brief: false }
+        WorkBudget { allowance: WORK * settings.effort.max(LEAST_EFFORT), spent: 0.0, deadline, interrupt }
     }
 
     pub fn work_left(&self) -> f64 {
@@ -42,6 +43,10 @@ impl<'a> WorkBudget<'a> {
     /// The same deadline and interrupt, for work that has been counted beforehand.
     pub fn clock_only(&self) -> Self {
         WorkBudget { allowance: f64::INFINITY, ..*self }
+    }
+
+    pub fn without_deadline(self) -> Self {
+        WorkBudget { deadline: None, ..self }
     }
 
     /// Runs `job` on no more than `share` of the work that is left.

@@ -1,6 +1,7 @@
 //! Why a solve gives no solution.
 
-use super::{Algorithm, SettingsError, Unserved};
+use super::settings::{Algorithm, SettingsError};
+use super::solution::Unserved;
 use crate::channel::SceneError;
 
 /// Why there is no [`Solution`](super::Solution).

@@ -4,32 +4,46 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-/// How the antennas are placed and their signals combined.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
-#[cfg_attr(feature = "schemars", derive(schemars::JsonSchema))]
-#[serde(rename_all = "kebab-case")]
-pub enum Algorithm {
-    /// A search of each user's whole region that ends in the MMSE-MDD descent
-    #[default]
-    Global,
-    /// The paper's Algorithm 2: multi-directional descent under MMSE combining
-    MmseMdd,
-    /// The paper's Algorithm 1: multi-directional descent under zero forcing
-    ZfMdd,
-    /// Antennas at the origin, MMSE combining
-    FixedMmse,
-    /// Antennas at the origin, zero forcing
-    FixedZf,
-    /// Greedy selection among four elements, MMSE combining
-    AsMmse,
-    /// Greedy selection among four elements, zero forcing
-    AsZf,
-    /// Each antenna where its own channel is strongest, MMSE combining
-    McpMmse,
-    /// Each antenna where its own channel is strongest, zero forcing
-    McpZf,
-    /// The positions of mmse-mdd, with one MMSE combiner made from the zero-forcing powers
-    MmseNoIteration,
+/// Defines [`Algorithm`] from one table, so that each name and summary stands once.
+macro_rules! algorithms {
+    ($($(#[$default:meta])? $variant:ident, $name:literal, $summary:literal;)*) => {
+        /// How the antennas are placed and their signals combined.
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
+        #[cfg_attr(feature = "schemars", derive(schemars::JsonSchema))]
+        #[serde(rename_all = "kebab-case")]
+        pub enum Algorithm {
+            $(#[doc = $summary] $(#[$default])? $variant,)*
+        }
+
+        impl Algorithm {
+            /// Every algorithm, the default first.
+            pub const ALL: [Algorithm; 10] = [$(Self::$variant),*];
+
+            /// Its name in settings and messages, such as `mmse-mdd`.
+            pub fn name(self) -> &'static str {
+                [$($name),*][self as usize]
+            }
+
+            /// What it does, in one line.
+            pub fn summary(self) -> &'static str {
+                [$($summary),*][self as usize]
+            }
+        }
+    };
+}
+
+algorithms! {
+    #[default] Global, "global", "A search of each user's whole region that ends in the MMSE-MDD descent";
+    MmseMdd, "mmse-mdd", "The paper's Algorithm 2: multi-directional descent under MMSE combining";
+    ZfMdd, "zf-mdd", "The paper's Algorithm 1: multi-directional descent under zero forcing";
+    FixedMmse, "fixed-mmse", "Antennas at the origin, MMSE combining";
+    FixedZf, "fixed-zf", "Antennas at the origin, zero forcing";
+    AsMmse, "as-mmse", "Greedy selection among four elements, MMSE combining";
+    AsZf, "as-zf", "Greedy selection among four elements, zero forcing";
+    McpMmse, "mcp-mmse", "Each antenna where its own channel is strongest, MMSE combining";
+    McpZf, "mcp-zf", "Each antenna where its own channel is strongest, zero forcing";
+    MmseNoIteration, "mmse-no-iteration",
+        "The positions of mmse-mdd, with one MMSE combiner made from the zero-forcing powers";
 }
 
 /// How the base station separates the users.
@@ -41,55 +55,14 @@ pub(super) enum Combining {
     MmseOnce,
 }
 
+impl Combining {
+    /// How many of the array's dimensions a user with this SINR target takes up.
+    pub fn dimensions(self, target: f64) -> f64 {
+        if self == Combining::Mmse { target / (1.0 + target) } else { 1.0 }
+    }
+}
+
 impl Algorithm {
-    /// Every algorithm, the default first.
-    pub const ALL: [Algorithm; 10] = [
-        Self::Global,
-        Self::MmseMdd,
-        Self::ZfMdd,
-        Self::FixedMmse,
-        Self::FixedZf,
-        Self::AsMmse,
-        Self::AsZf,
-        Self::McpMmse,
-        Self::McpZf,
-        Self::MmseNoIteration,
-    ];
-
-    /// Its name in settings and messages, such as `mmse-mdd`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Global => "global",
-            Self::MmseMdd => "mmse-mdd",
-            Self::ZfMdd => "zf-mdd",
-            Self::FixedMmse => "fixed-mmse",
-            Self::FixedZf => "fixed-zf",
-            Self::AsMmse => "as-mmse",
-            Self::AsZf => "as-zf",
-            Self::McpMmse => "mcp-mmse",
-            Self::McpZf => "mcp-zf",
-            Self::MmseNoIteration => "mmse-no-iteration",
-        }
-    }
-
-    /// What it does, in one line.
-    pub fn summary(self) -> &'static str {
-        match self {
-            Self::Global => "A search of each user's whole region that ends in the MMSE-MDD descent",
-            Self::MmseMdd => "The paper's Algorithm 2: multi-directional descent under MMSE combining",
-            Self::ZfMdd => "The paper's Algorithm 1: multi-directional descent under zero forcing",
-            Self::FixedMmse => "Antennas at the origin, MMSE combining",
-            Self::FixedZf => "Antennas at the origin, zero forcing",
-            Self::AsMmse => "Greedy selection among four elements, MMSE combining",
-            Self::AsZf => "Greedy selection among four elements, zero forcing",
-            Self::McpMmse => "Each antenna where its own channel is strongest, MMSE combining",
-            Self::McpZf => "Each antenna where its own channel is strongest, zero forcing",
-            Self::MmseNoIteration => {
-                "The positions of mmse-mdd, with one MMSE combiner made from the zero-forcing powers"
-            }
-        }
-    }
-
     /// Whether it can serve a band of several subbands.
     pub fn handles_wide_bands(self) -> bool {
         matches!(self, Self::Global | Self::MmseMdd | Self::FixedMmse)

@@ -7,9 +7,9 @@ use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::difference::Difference;
-use crate::algebra::mean_power;
 use crate::channel::Point;
 use crate::estimate::{Estimate, EstimateError, Measurement, Sounding, Warning};
+use crate::kernels::algebra::mean_power;
 
 /// Positions this near, in wavelengths, are one place: a path's phase differs by under 2° between them.
 const SAME_PLACE: f64 = 0.005;

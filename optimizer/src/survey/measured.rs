@@ -7,9 +7,9 @@ use num_complex::Complex64;
 use super::difference::turned_to;
 use super::evidence::Evidence;
 use super::prune::pruned;
-use crate::algebra::mean_power;
 use crate::channel::{Paths, Region, User};
 use crate::estimate::{Measurement, Warning, paths_at};
+use crate::kernels::algebra::mean_power;
 
 /// A slide that was sent to the origin and ended this near has measured it: the channel is off by under −20 dB.
 const NEAR_ORIGIN: f64 = 0.02;

@@ -8,11 +8,11 @@ use num_complex::Complex64;
 
 use super::difference::turned_to;
 use super::evidence::{Evidence, Status};
-use crate::algebra::{
-    add_to_diagonal, column_energies, folded, inner, outer, product, row_energies, scale_columns, whitener,
-};
 use crate::channel::PathResponse;
 use crate::estimate::{Estimate, Measurement};
+use crate::kernels::algebra::{
+    add_to_diagonal, column_energies, folded, inner, outer, product, row_energies, scale_columns, whitener,
+};
 
 /// With fewer measurements, the others predict nothing.
 const FEWEST_MEASUREMENTS: usize = 12;

@@ -5,9 +5,9 @@ use std::f64::consts::{PI, TAU};
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use crate::algebra::{add_to_diagonal, column_energies, inner, product, solve};
 use crate::channel::{PathResponse, Paths, Region};
 use crate::estimate::Sounding;
+use crate::kernels::algebra::{add_to_diagonal, column_energies, inner, product, solve};
 
 /// Added to the paths' correlations, so that paths which look alike over the region get no huge opposite gains.
 const RIDGE: f64 = 1e-4;

@@ -5,8 +5,8 @@
 //! the other has added: expectation propagation.
 
 use super::regularities::{WaveGains, denoised};
-use crate::algebra::{Matrix, inner, product, scale_rows, whitener};
 use crate::estimate::field::Field;
+use crate::kernels::algebra::{Matrix, inner, product, scale_rows, whitener};
 
 const ROUNDS: usize = 3;
 /// With fewer antennas there is nothing to learn about them.

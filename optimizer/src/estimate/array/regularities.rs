@@ -7,7 +7,7 @@
 
 use num_complex::Complex64;
 
-use crate::algebra::{
+use crate::kernels::algebra::{
     Matrix, argmax, argsort_descending, eigen, inner, outer, phasor, product, row_energies, scale_rows,
 };
 

@@ -7,12 +7,12 @@ use std::f64::consts::{PI, TAU};
 use nalgebra::Vector3;
 use num_complex::Complex64;
 
-use crate::algebra::{
+use crate::channel::Point;
+use crate::estimate::fit::aperture::{Dictionary, steering};
+use crate::kernels::algebra::{
     Matrix, add_to_diagonal, argmax, argsort_descending, column_energies, energy, folded, inner, outer, pick_columns,
     product, row_energies, scale_rows, scaled, solve, solve_real,
 };
-use crate::channel::Point;
-use crate::estimate::fit::aperture::{Dictionary, steering};
 
 /// Grid points in the delay that the band just resolves.
 const OVERSAMPLING: f64 = 2.0;

@@ -5,12 +5,12 @@
 use num_complex::Complex64;
 
 use super::delays::Band;
-use crate::algebra::{
-    Matrix, energy, inner, outer, phasor, pick_columns, pick_rows, product, reshaped, row_products, scale_rows,
-};
 use crate::estimate::clock::phases::constant_modulus;
 use crate::estimate::clock::reference::PhaseReference;
 use crate::estimate::fit::samples::Components;
+use crate::kernels::algebra::{
+    Matrix, energy, inner, outer, phasor, pick_columns, pick_rows, product, reshaped, row_products, scale_rows,
+};
 
 /// For each subcarrier (a row) and point (a column), the phase of the stack `y` against `target`, with its weight.
 pub fn overlaps(y: &Matrix, target: &Matrix, points: usize) -> Matrix {

@@ -5,7 +5,6 @@
 
 use super::delays::{Band, Taps};
 use super::timing::{aligned, keeps_phase_over_band, overlaps, phases_by_neighbours, phases_of_one_path};
-use crate::algebra::{Matrix, energy, folded, mean_power, pick_rows, product, reshaped, scaled};
 use crate::estimate::clock::choice::{ONLY_NOISE_LEFT, SMALL_ERROR, is_coherent, required_error_ratio};
 use crate::estimate::clock::reference::PhaseReference;
 use crate::estimate::field::{Field, PathGains, SEARCHED_POINTS};
@@ -14,6 +13,7 @@ use crate::estimate::fit::samples::Components;
 use crate::estimate::fit::site::Site;
 use crate::estimate::input::error::EstimateError;
 use crate::estimate::input::limits::MAX_PATHS;
+use crate::kernels::algebra::{Matrix, energy, folded, mean_power, pick_rows, product, reshaped, scaled};
 
 /// No model has more delays than this.
 pub const MOST_TAPS: usize = 128;

@@ -10,13 +10,13 @@ use std::collections::BTreeMap;
 use nalgebra::Matrix3;
 use num_complex::Complex64;
 
-use crate::algebra::argmax;
 use crate::channel::Point;
 use crate::estimate::fit::aperture::{PrincipalAxes, WaveVector, steering};
 use crate::estimate::fit::grating_lobes::{DECISIVE, LEAST_LIKENESS};
 use crate::estimate::fit::likelihood::{Fit, Model};
 use crate::estimate::fit::samples::Samples;
 use crate::estimate::fit::search::Search;
+use crate::kernels::algebra::argmax;
 
 /// Two differences of unit vectors differ by at most this.
 const FARTHEST_LOBE: f64 = 4.0;

@@ -9,14 +9,14 @@ use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::algebra::{
-    Matrix, add_to_diagonal, adjoint, argmax, argsort_descending, cis_turns, column_energies, eigen, inner, outer,
-    phasor, pick_columns, product, scale_columns, scale_rows, whitener,
-};
 use crate::estimate::fit::aperture::{WaveVector, steering};
 use crate::estimate::fit::likelihood::{Model, Wave};
 use crate::estimate::fit::samples::{Components, Samples};
 use crate::estimate::fit::search::Search;
+use crate::kernels::algebra::{
+    Matrix, add_to_diagonal, adjoint, argmax, argsort_descending, cis_turns, column_energies, eigen, inner, outer,
+    phasor, pick_columns, product, scale_columns, scale_rows, whitener,
+};
 
 /// Up to `count` different vectors of constant modulus in or near the signal's span, the nearest first.
 ///

@@ -4,8 +4,8 @@ use std::f64::consts::{PI, TAU};
 
 use nalgebra::{Matrix3, Vector3};
 
-use crate::algebra::{Matrix, argsort_descending, cis_turns, product, row_energies};
 use crate::channel::Point;
+use crate::kernels::algebra::{Matrix, argsort_descending, cis_turns, product, row_energies};
 
 /// A direction of departure, or its part along the axes on which the points are spread.
 pub type WaveVector = Vector3<f64>;

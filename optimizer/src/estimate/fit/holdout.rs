@@ -8,7 +8,7 @@ use num_complex::Complex64;
 
 use super::likelihood::{Fit, Sensitivity};
 use super::samples::Samples;
-use crate::algebra::{
+use crate::kernels::algebra::{
     Matrix, column_energies, energy, inner, mean_power, outer, phasor, product, row_products, scale_rows, solve_real,
 };
 

@@ -11,11 +11,11 @@ use num_complex::Complex64;
 
 use super::aperture::{Domain, WaveVector, steering};
 use super::samples::{LEAST_NOISE, Samples};
-use crate::algebra::{
+use crate::channel::Point;
+use crate::kernels::algebra::{
     Matrix, add_to_diagonal, column_energies, energy, inner, outer, product, row_energies, row_products, scale_columns,
     scale_rows, solve_real, whitener,
 };
-use crate::channel::Point;
 
 /// Diffuse scattering and waves are never weaker than this, relative to the noise, so that they can come back.
 const LEAST_POWER: f64 = 1e-3;

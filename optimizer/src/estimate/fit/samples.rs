@@ -1,8 +1,8 @@
 //! The measurements that a model is searched for on, and what they say before any model is fitted.
 
 use super::aperture::diffuse_correlation;
-use crate::algebra::{Matrix, adjoint, eigen, inner, mean_power, outer, product, scale_columns, scaled};
 use crate::channel::Point;
+use crate::kernels::algebra::{Matrix, adjoint, eigen, inner, mean_power, outer, product, scale_columns, scaled};
 
 /// No noise is taken to be weaker than this, relative to the mean power. It keeps covariances invertible.
 pub const LEAST_NOISE: f64 = 1e-7;

@@ -9,7 +9,7 @@ use super::grating_lobes::{DECISIVE, Lobe, grating_lobes};
 use super::likelihood::{Fit, Model, Wave};
 use super::samples::{Components, Samples};
 use super::subspace::waves_in_span;
-use crate::algebra::{argmax, argsort_descending, folded, inner, pick_rows, row_energies, row_products};
+use crate::kernels::algebra::{argmax, argsort_descending, folded, inner, pick_rows, row_energies, row_products};
 
 /// No model has more waves than this. Further paths count as diffuse scattering.
 pub const MOST_WAVES: usize = 32;

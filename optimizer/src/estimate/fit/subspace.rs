@@ -11,7 +11,7 @@ use num_complex::Complex64;
 use super::aperture::{Dictionary, Domain, PrincipalAxes, WaveVector, steering};
 use super::likelihood::Wave;
 use super::samples::Samples;
-use crate::algebra::{
+use crate::kernels::algebra::{
     Matrix, adjoint, argsort_descending, column_energies, energy, inner, pick_columns, product, row_energies,
     scale_rows, scaled, solve_real,
 };

@@ -4,7 +4,7 @@
 use num_complex::Complex64;
 
 use super::sounding::{Measurement, Sounding};
-use crate::algebra::{argsort_descending, median};
+use crate::kernels::algebra::{argsort_descending, median};
 
 /// On fewer subcarriers there is no telling what is typical, and only zeros are left out.
 const FEWEST_JUDGED: usize = 8;

@@ -1,9 +1,9 @@
 //! Measurements that have lost a half of the channel, its level or its phase. Nothing can undo that.
 
-use crate::algebra::{energy, outer, row_energies};
 use crate::estimate::field::Field;
 use crate::estimate::fit::site::{ENOUGH_POINTS, Site};
 use crate::estimate::input::sounding::Sounding;
+use crate::kernels::algebra::{energy, outer, row_energies};
 
 /// Gain control leaves the power a smaller relative variance than this, even in steps of 2 dB.
 const LEVELLED: f64 = 0.02;

@@ -9,13 +9,15 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::correction::{RigFault, approaches};
-use crate::algebra::{Matrix, argmax, energy, folded, inner, median, outer, phasor, pick_rows, product, scale_rows};
 use crate::channel::Point;
 use crate::estimate::clock::choice::SMALL_ERROR;
 use crate::estimate::field::{Field, SEARCHED_POINTS};
 use crate::estimate::fit::aperture::{Dictionary, steering};
 use crate::estimate::fit::site::Site;
 use crate::estimate::input::sounding::Sounding;
+use crate::kernels::algebra::{
+    Matrix, argmax, energy, folded, inner, median, outer, phasor, pick_rows, product, scale_rows,
+};
 
 /// The rise in log-likelihood that is worth a new fit, if the fit is poor. Chance seldom gives it.
 const SIGNIFICANT: f64 = 5.0;

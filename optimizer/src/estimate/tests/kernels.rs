@@ -4,7 +4,7 @@ use super::super::fit::likelihood::Fit;
 use super::super::fit::samples::Samples;
 use super::super::fit::search::Search;
 use super::*;
-use crate::algebra::{Matrix, cis_turns, product, whitener};
+use crate::kernels::algebra::{Matrix, cis_turns, product, whitener};
 
 #[test]
 fn the_kernels_agree_with_nalgebra_at_every_size() {

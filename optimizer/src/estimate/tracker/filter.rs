@@ -12,7 +12,7 @@ use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
 use super::span::{Span, Split};
-use crate::algebra::{Matrix, energy, phasor, product, scale_rows};
+use crate::kernels::algebra::{Matrix, energy, phasor, product, scale_rows};
 
 /// The variance of the receiver's step in gain from one measurement to the next: 0.05 dB rms.
 const GAIN_STEP: f64 = 3e-5;

@@ -6,11 +6,11 @@
 use num_complex::Complex64;
 
 use super::super::prediction::PathSum;
-use crate::algebra::{
+use crate::channel::Point;
+use crate::kernels::algebra::{
     Matrix, add_to_diagonal, adjoint, column_energies, eigen, inner, outer, pick_columns, product, row_products,
     scale_rows, solve,
 };
-use crate::channel::Point;
 
 /// A direction with less than this share of the strongest one's energy is rounding error.
 const NEGLIGIBLE: f64 = 1e-9;

@@ -6,8 +6,8 @@ use super::super::clock::reference::PhaseReference;
 use super::super::prediction::PathSum;
 use super::filter::Filter;
 use super::span::Span;
-use crate::algebra::{Matrix, argsort_descending, column_energies, mean_power, pick_columns, scaled};
 use crate::channel::{Point, Region};
+use crate::kernels::algebra::{Matrix, argsort_descending, column_energies, mean_power, pick_columns, scaled};
 
 /// The strongest paths have a factor each. The others follow the mean of those.
 const MOST_FACTORS: usize = 24;

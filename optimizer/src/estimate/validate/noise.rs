@@ -4,10 +4,12 @@
 //! components, and the difference between two measurements at one place. The energy of n values of noise has a gamma
 //! distribution of the shape n, which gives each bound its margin.
 
-use crate::algebra::{Matrix, column_energies, energy, median, pick_columns, pick_rows, row_energies, scale_columns};
 use crate::estimate::fit::samples::{Components, LEAST_NOISE};
 use crate::estimate::fit::site::SAME_PLACE;
 use crate::estimate::input::sounding::Sounding;
+use crate::kernels::algebra::{
+    Matrix, column_energies, energy, median, pick_columns, pick_rows, row_energies, scale_columns,
+};
 
 /// Standard deviations by which the noise is taken to be stronger than it looks. Chance passes that one time in 150.
 const MARGIN: f64 = 2.5;

@@ -1,6 +1,5 @@
 //! The whole search again, on some of the points.
 
-use crate::algebra::{Matrix, inner, pick_rows, product, scale_rows, scaled};
 use crate::channel::Point;
 use crate::estimate::clock::choice::choose;
 use crate::estimate::fit::aperture::{diffuse_correlation, steering};
@@ -8,6 +7,7 @@ use crate::estimate::fit::likelihood::Fit;
 use crate::estimate::fit::samples::Samples;
 use crate::estimate::fit::search::Search;
 use crate::estimate::fit::site::Site;
+use crate::kernels::algebra::{Matrix, inner, pick_rows, product, scale_rows, scaled};
 
 /// The fit to the `rows` of `samples`, and those rows.
 pub fn refitted(site: &Site, samples: &Samples, rows: &[usize], phase_is_free: bool) -> Option<(Fit, Samples)> {

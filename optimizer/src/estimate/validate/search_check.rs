@@ -5,7 +5,6 @@
 
 use super::noise::gamma_quantile;
 use super::refit::{predicted, refitted};
-use crate::algebra::{energy, mean_power, pick_rows};
 use crate::channel::Point;
 use crate::estimate::clock::aliases::has_unproven_phases;
 use crate::estimate::clock::choice::{ClockChoice, ValidatedFit};
@@ -14,6 +13,7 @@ use crate::estimate::fit::holdout::rotated_towards;
 use crate::estimate::fit::likelihood::Fit;
 use crate::estimate::fit::samples::Samples;
 use crate::estimate::fit::site::Site;
+use crate::kernels::algebra::{energy, mean_power, pick_rows};
 
 /// With fewer points, so many models fit that the search is repeated without each of them.
 pub const TRUSTED_POINTS: usize = 10;

@@ -7,16 +7,12 @@ use num_complex::Complex64;
 use pulp::{Simd, WithSimd};
 use rand::RngExt;
 
-use super::super::baselines::PeakSearch;
 use super::super::budget::WorkBudget;
-use super::super::lane_problem::LaneProblem;
-use super::super::objective::{BalanceSteps, Candidate, Objective};
-use super::super::place::PositionSearch;
-use super::super::problem::{PlacementProblem, Uplink};
-use super::super::simd::{Cx, Double, LaneRng, Lanes, Single};
-use super::super::threads::SearchThreads;
+use super::super::link::fast::LaneChannels;
+use super::super::search::{BalanceSteps, Candidate, PositionSearch, narrow_objective, peak};
 use super::*;
 use crate::channel::Uncertainty;
+use crate::kernels::{Cx, Double, Lanes, Single, Threads};
 
 pub fn on_every_instruction_set<Check: WithSimd + Clone>(check: Check) -> Vec<Check::Output> {
     let mut outcomes = vec![check.clone().with_simd(pulp::Scalar::new())];
@@ -26,13 +22,9 @@ pub fn on_every_instruction_set<Check: WithSimd + Clone>(check: Check) -> Vec<Ch
     outcomes
 }
 
-pub fn uplinks(scene: &Scene) -> Vec<Uplink> {
-    scene.users.iter().map(|user| Uplink::new(scene, user)).collect()
-}
-
 fn centre(problem: &PlacementProblem) -> Candidate {
-    let powers = vec![100.0; problem.users() * problem.samples.len()];
-    Candidate { coordinates: vec![0.0; 3 * problem.users()], powers, cost: f64::INFINITY }
+    let powers = vec![100.0; problem.users.len() * problem.samples.len()];
+    Candidate { coordinates: vec![0.0; 3 * problem.users.len()], powers, cost: f64::INFINITY }
 }
 
 #[derive(Clone)]
@@ -46,10 +38,10 @@ impl AgreesWithPlain {
             assert!(error.norm() < 100.0 * V::EPSILON, "{turns} turns: {error}");
         }
         let (scene, settings, never) = (&self.0, &with(self.1), AtomicBool::new(false));
-        let uplinks = uplinks(scene);
-        let problem = PlacementProblem::new(scene, settings, uplinks.iter().collect(), None);
-        let model = LaneProblem::new(&problem, zero);
-        let mut objective = Objective::new(&model);
+        let users = user_models(scene);
+        let problem = placement(scene, &users, settings, None);
+        let model = LaneChannels::new(&problem, zero);
+        let mut objective = narrow_objective(&model);
         objective.fill(&centre(&problem));
         let mut rng = rng(1);
         objective.coordinates.iter_mut().for_each(|lanes| *lanes = lanes.map(|_| rng.random_range(-1.0..1.0)));
@@ -61,7 +53,7 @@ impl AgreesWithPlain {
             let positions_m: Vec<Point> = objective.coordinates.chunks(3).map(metres).collect();
             let oracle = if problem.zero_forcing { plain::zero_forcing } else { plain::mmse };
             for (k, expected) in oracle(scene, &positions_m).into_iter().enumerate() {
-                let power_w = objective.powers[k].get(lane) * uplinks[k].unit_power_w;
+                let power_w = objective.powers[k].get(lane) * users[k].unit_power_w;
                 assert!((power_w / expected - 1.0).abs() < tolerance, "{power_w} for {expected}");
             }
         }
@@ -96,14 +88,14 @@ fn the_gradient_is_that_of_finite_differences() {
     let powers = plain::mmse(&burdened, &origin(&burdened));
     burdened.users[1].max_power_w = Some(powers[1] * 0.95);
     burdened.users[3].max_power_w = Some(powers[3] * 0.3);
-    let anchors = Some(vec![Point::new(0.2, -0.1, 0.3); 5]);
+    let anchors = Some(Point::new(0.2, -0.1, 0.3) * burdened.wavelength_m);
     for (scene, anchors) in [(paper(5), None), (burdened, anchors)] {
         for algorithm in [Algorithm::MmseMdd, Algorithm::ZfMdd] {
-            let (settings, uplinks, never) = (with(algorithm), uplinks(&scene), AtomicBool::new(false));
+            let (settings, users, never) = (with(algorithm), user_models(&scene), AtomicBool::new(false));
             let budget = &mut WorkBudget::new(&settings, &never);
-            let problem = PlacementProblem::new(&scene, &settings, uplinks.iter().collect(), anchors.clone());
-            let model = LaneProblem::new(&problem, Double::zero(pulp::Scalar::new()));
-            let (mut objective, mut candidate) = (Objective::new(&model), centre(&problem));
+            let problem = placement(&scene, &users, &settings, anchors);
+            let model = LaneChannels::new(&problem, Double::zero(pulp::Scalar::new()));
+            let (mut objective, mut candidate) = (narrow_objective(&model), centre(&problem));
             (0..3).for_each(|_| objective.rebalance(&mut candidate, budget));
             objective.cost_and_gradient(BalanceSteps::One, budget);
             for (coordinate, slope) in objective.gradient.clone().into_iter().enumerate() {
@@ -127,11 +119,11 @@ impl WithSimd for LoneAgreesWithAll {
     type Output = ();
 
     fn with_simd<S: Simd>(self, simd: S) {
-        let (settings, uplinks, never) = (&with(Algorithm::MmseMdd), uplinks(&self.0), AtomicBool::new(false));
-        let problem = PlacementProblem::new(&self.0, settings, uplinks.iter().collect(), None);
-        let (model, budget) = (LaneProblem::new(&problem, Double::zero(simd)), &mut WorkBudget::new(settings, &never));
+        let (settings, users, never) = (&with(Algorithm::MmseMdd), user_models(&self.0), AtomicBool::new(false));
+        let problem = placement(&self.0, &users, settings, None);
+        let (model, budget) = (LaneChannels::new(&problem, Double::zero(simd)), &mut WorkBudget::new(settings, &never));
         let (mut candidate, mut rng, last) = (centre(&problem), rng(2), Double::<S>::COUNT - 1);
-        let [mut lone, mut all] = [&model; 2].map(Objective::new);
+        let [mut lone, mut all] = [&model; 2].map(narrow_objective);
         lone.fill(&candidate);
         lone.coordinates.iter_mut().for_each(|lanes| *lanes = lanes.map(|_| rng.random_range(-1.0..1.0)));
         let costs = lone.cost(BalanceSteps::UpTo(3), budget);
@@ -165,13 +157,15 @@ impl WithSimd for GlobalCost {
     type Output = f64;
 
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        let (settings, uplinks, never) = (&with(Algorithm::Global), uplinks(&self.0), AtomicBool::new(false));
-        let problem = &PlacementProblem::new(&self.0, settings, uplinks.iter().collect(), None);
+        let (settings, users, never) = (&with(Algorithm::Global), user_models(&self.0), AtomicBool::new(false));
+        let problem = &placement(&self.0, &users, settings, None);
         let (candidate, budget) = (&mut centre(problem), &mut WorkBudget::new(settings, &never));
         PositionSearch {
             problem,
             settings,
-            threads: &SearchThreads::new(1),
+            threads: &Threads::new(1),
+            subbands: (1, 1),
+            may_be_brief: false,
             candidate,
             budget,
             observe: &mut |_, _| {},
@@ -190,13 +184,24 @@ fn every_instruction_set_searches_about_as_well() {
     }
 }
 
+#[derive(Clone)]
+struct Peak<'a>(&'a UserModel, &'a Antenna);
+
+impl WithSimd for Peak<'_> {
+    type Output = Point;
+
+    fn with_simd<S: Simd>(self, simd: S) -> Point {
+        self.1.in_metres(peak(simd, self.0, self.1, Point::zeros(), 0), Point::zeros())
+    }
+}
+
 #[test]
 fn every_instruction_set_finds_the_strongest_position() {
     for seed in 0..60 {
         let scene = small(seed, 1, (4, 4));
-        let (uplink, gridded) = (&uplinks(&scene)[0], plain::strongest_on_a_grid(&scene));
-        for peak in on_every_instruction_set(PeakSearch { uplink, from: Point::zeros(), rng: LaneRng::new(0, 0) }) {
-            let gain = scene.channel(&scene.users[0].paths, uplink.to_metres(peak, Point::zeros())).norm_squared();
+        let (user, gridded) = (&user_models(&scene)[0], plain::strongest_on_a_grid(&scene));
+        for peak_m in on_every_instruction_set(Peak(user, &Antenna::of_user(&scene, 0, Owner::User(0), None))) {
+            let gain = scene.channel(&scene.users[0].paths, peak_m).norm_squared();
             assert!(gain * 1.002 > gridded, "seed {seed}: {gain} for {gridded}");
         }
     }

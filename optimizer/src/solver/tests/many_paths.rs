@@ -8,13 +8,11 @@ use pulp::{Simd, WithSimd};
 use rand::RngExt;
 
 use super::super::evaluate;
-use super::super::lane_problem::LaneProblem;
-use super::super::problem::PlacementProblem;
-use super::super::simd::{Cx, Double, Lanes, Single};
-use super::super::spline::{ChannelSpline, SplineGrid};
-use super::kernels::{on_every_instruction_set, uplinks};
+use super::super::link::fast::{ChannelSpline, LaneChannels, SplineGrid};
+use super::kernels::on_every_instruction_set;
 use super::*;
 use crate::channel::{PathResponse, Region, Uncertainty};
+use crate::kernels::{Cx, Double, Lanes, Single};
 
 fn rich(seed: u64, users: usize, (n1, n2): (usize, usize), paths: usize) -> Scene {
     Scenario { users, n1, n2, paths, aoas: 2 * paths, ..Scenario::PAPER }.draw(&mut rng(seed))
@@ -51,12 +49,12 @@ struct SplineAgrees(Scene);
 
 impl SplineAgrees {
     fn check<V: Lanes>(&self, zero: V) {
-        let (scene, uplinks, mut rng) = (&self.0, uplinks(&self.0), rng(3));
-        let problem = PlacementProblem::new(scene, &with(Algorithm::Global), uplinks.iter().collect(), None);
-        let (model, region) = (LaneProblem::new(&problem, zero), uplinks[0].region);
-        let spline = ChannelSpline::new(SplineGrid::new(&uplinks[0]).unwrap(), &uplinks[0], model.basis(0), zero);
+        let (scene, users, mut rng) = (&self.0, user_models(&self.0), rng(3));
+        let problem = placement(scene, &users, &with(Algorithm::Global), None);
+        let (model, region) = (LaneChannels::new(&problem, zero), problem.antennas[0].region);
+        let spline = ChannelSpline::new(SplineGrid::new(&users[0], &region).unwrap(), &users[0], model.basis(0), zero);
         let channel_at = |position: [V; 3]| {
-            let mut channel = Cx::zeros(zero, problem.antennas);
+            let mut channel = Cx::zeros(zero, problem.elements);
             spline.channel(position, &mut channel);
             channel
         };
@@ -72,7 +70,7 @@ impl SplineAgrees {
             for lane in 0..V::COUNT {
                 let at = Point::from_fn(|axis, _| position[axis].get(lane));
                 let exact = scene.channel(&scene.users[0].paths, at * scene.wavelength_m)
-                    * Complex64::from((uplinks[0].unit_power_w / scene.noise_w).sqrt());
+                    * Complex64::from((users[0].unit_power_w / scene.noise_w).sqrt());
                 let found = in_lane(&channel, lane);
                 let turn = Complex64::cis(exact.dotc(&found).arg());
                 assert!((found - exact * turn).norm() < 0.05, "at {at}");

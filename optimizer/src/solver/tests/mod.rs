@@ -18,7 +18,8 @@ use nalgebra::DVector;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Algorithm, Settings, Solution, Solver};
+use super::problem::{Antenna, Owner, PlacementProblem, UserModel};
+use super::{Algorithm, Problem, Settings, Solution, Solver};
 use crate::channel::{Point, Scene, dbm_from_watts};
 use crate::scenario::Scenario;
 
@@ -38,6 +39,21 @@ pub fn small(seed: u64, users: usize, (n1, n2): (usize, usize)) -> Scene {
 
 pub fn with(algorithm: Algorithm) -> Settings {
     Settings { algorithm, threads: 1, ..Settings::default() }
+}
+
+pub fn user_models(scene: &Scene) -> Vec<UserModel> {
+    (0..scene.users.len()).map(|user| UserModel::new(&Problem::new(scene.clone()), user)).collect()
+}
+
+/// The search for all `users` of `scene`, whose slides may all stand at one point.
+pub fn placement<'a>(
+    scene: &Scene,
+    users: &'a [UserModel],
+    settings: &Settings,
+    stands_m: Option<Point>,
+) -> PlacementProblem<'a> {
+    let antennas = (0..users.len()).map(|user| Antenna::of_user(scene, user, Owner::User(user), stands_m));
+    PlacementProblem::new(users.iter().collect(), antennas.collect(), settings)
 }
 
 fn origin(scene: &Scene) -> Vec<Point> {

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
-use super::super::{Problem, Reason, SolveError, SolveOptions, check_before_measuring, evaluate};
+use super::super::{Reason, SolveError, SolveOptions, check_before_measuring, evaluate};
 use super::band::{rates, wide};
 use super::*;
 use crate::channel::{PathResponse, Paths, Region, Uncertainty, User};

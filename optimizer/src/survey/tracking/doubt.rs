@@ -7,8 +7,8 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::algebra::mean_power;
 use crate::channel::{Paths, Point, Scene, User, dbm_from_watts};
+use crate::kernels::algebra::mean_power;
 use crate::solver::{Admission, Settings, evaluate};
 
 /// Errors that are drawn, each with both signs. They give a deviation to a quarter of itself.

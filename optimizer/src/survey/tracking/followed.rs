@@ -6,9 +6,9 @@ use num_complex::Complex64;
 
 use super::super::difference::{Difference, least_variance};
 use super::super::evidence::Evidence;
-use crate::algebra::mean_power;
 use crate::channel::{Paths, Point, Region};
 use crate::estimate::{Measurement, Tracker, noise_tail, paths_at};
+use crate::kernels::algebra::mean_power;
 
 /// So many unexpected refreshes in a row that agree with each other confirm a change. A passer-by looks different in each.
 const CONFIRMING: usize = 4;

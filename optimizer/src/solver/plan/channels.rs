@@ -1,0 +1,211 @@
+//! The users' channels with the antennas where they are, and the powers that serve some of them.
+
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use crate::channel::{Point, Scene};
+use crate::kernels::algebra::{Matrix, pick_columns};
+use crate::solver::budget::WorkBudget;
+use crate::solver::link::{
+    Powers, Separation, UncertainChannels, UncertainUser, narrow_powers, outage_powers, wide_powers,
+};
+use crate::solver::problem::{
+    ErrorSpread, LEAST_KERNEL_TARGET, Problem, UserError, limit_w, safe_norm, sinr_target, unit_power_w,
+};
+use crate::solver::settings::Combining;
+
+/// The square of a lower SINR target would vanish. A user that asks for less gets more than it asks.
+const LEAST_TARGET: f64 = 1e-30;
+/// The work of any power solve, beside that which grows with its size.
+const OVERHEAD_WORK: f64 = 2e3;
+
+/// Users that can be served together, in the scene's order.
+#[derive(Clone, Default)]
+pub struct Service {
+    pub users: Vec<usize>,
+    pub powers_w: Vec<f64>,
+    /// A matrix for each subband, with a column of unit norm for each user.
+    pub combiners: Vec<Matrix>,
+    pub margin: ErrorMargin,
+}
+
+/// Whether powers allow for the error in the channels.
+#[derive(Clone, Default, PartialEq)]
+pub enum ErrorMargin {
+    #[default]
+    NotAsked,
+    /// No powers would do, so they are those for exact channels. A search can still start from them.
+    OutOfReach,
+    /// Error alone could account for what tells the users apart, or for a channel. The powers are as for `OutOfReach`.
+    Insignificant,
+    Included {
+        /// Each user's power over that for exact channels.
+        factors: Vec<f64>,
+        /// What a watt of each user's power adds to the total, with what the others spend on its error.
+        marginal_costs: Vec<f64>,
+    },
+}
+
+impl ErrorMargin {
+    pub fn holds(&self) -> bool {
+        !matches!(self, ErrorMargin::OutOfReach | ErrorMargin::Insignificant)
+    }
+}
+
+impl Service {
+    /// Whether it keeps the power limits and the outage.
+    pub fn within_limits(&self, scene: &Scene) -> bool {
+        self.margin.holds()
+            && self.users.iter().zip(&self.powers_w).all(|(&user, &power)| power <= limit_w(&scene.users[user]))
+    }
+}
+
+/// The users' channels at one placement.
+#[derive(Clone)]
+pub struct Channels<'a> {
+    pub scene: &'a Scene,
+    pub combining: Combining,
+    pub outage: Option<f64>,
+    pub positions_m: Vec<Point>,
+    /// The subbands' centres. A narrow band is one subband, at the carrier.
+    pub offsets_hz: Arc<[f64]>,
+    /// For each subband, a column for each user: h over the root of the mean of ‖h‖² over the band.
+    pub directions: Vec<Matrix>,
+    pub unit_power_w: Vec<f64>,
+    /// Each user's error. Both are empty if the scene has none.
+    pub errors: Arc<[UserError]>,
+    error_spreads: Vec<ErrorSpread>,
+}
+
+impl<'a> Channels<'a> {
+    pub fn new(problem: &'a Problem, combining: Combining, positions_m: &[Point]) -> Self {
+        let (scene, users) = (problem.scene(), problem.scene().users.len());
+        let offsets_hz = Some(scene.subbands_hz()).filter(|offsets| !offsets.is_empty()).unwrap_or(vec![0.0]);
+        let in_error = if problem.has_error() { &scene.users[..] } else { &[] };
+        let mut channels = Channels {
+            scene,
+            combining,
+            outage: problem.outage(),
+            positions_m: vec![Point::repeat(f64::NAN); users],
+            directions: vec![Matrix::zeros(scene.antennas(), users); offsets_hz.len()],
+            offsets_hz: offsets_hz.into(),
+            unit_power_w: vec![f64::INFINITY; users],
+            errors: in_error
+                .iter()
+                .zip(problem.uncertainties())
+                .map(|(user, &own)| UserError::new(scene, user, own))
+                .collect(),
+            error_spreads: vec![ErrorSpread::default(); in_error.len()],
+        };
+        positions_m.iter().take(users).enumerate().for_each(|(user, &position)| channels.place(user, position));
+        channels
+    }
+
+    /// Whether there is more than one subband.
+    pub fn is_wide(&self) -> bool {
+        self.offsets_hz.len() > 1
+    }
+
+    pub fn place(&mut self, index: usize, position_m: Point) {
+        if position_m == self.positions_m[index] {
+            return;
+        }
+        let (scene, user) = (self.scene, &self.scene.users[index]);
+        let entries: Vec<Complex64> = match self.is_wide() {
+            true => scene.band_channels(&user.paths, position_m, &self.offsets_hz).data.into(),
+            false => scene.channel(&user.paths, position_m).data.into(),
+        };
+        let norm = safe_norm(&entries) / (self.offsets_hz.len() as f64).sqrt();
+        self.positions_m[index] = position_m;
+        self.unit_power_w[index] = unit_power_w(scene, norm);
+        let antennas = entries.len() / self.offsets_hz.len();
+        for (directions, channel) in self.directions.iter_mut().zip(entries.chunks_exact(antennas)) {
+            let column = &mut directions.as_mut_slice()[index * antennas..];
+            column.iter_mut().zip(channel).for_each(|(to, from)| *to = from / norm);
+        }
+        if let Some(model) = self.errors.get(index) {
+            self.error_spreads[index] = model.at(scene, user, position_m, norm);
+        }
+    }
+
+    /// The power that `user` would need with the cell to itself. A band that is not flat, or an outage, takes more.
+    pub fn alone_w(&self, user: usize) -> f64 {
+        self.unit_power_w[user] * self.target(user)
+    }
+
+    pub fn target(&self, user: usize) -> f64 {
+        sinr_target(&self.scene.users[user]).max(if self.is_wide() { LEAST_KERNEL_TARGET } else { LEAST_TARGET })
+    }
+
+    /// The columns of `users` in each subband.
+    pub fn of(&self, users: &[usize]) -> Vec<Matrix> {
+        self.directions.iter().map(|directions| pick_columns(directions, users.iter().copied())).collect()
+    }
+
+    /// The `channels` of `users` with their errors, which the problem must have.
+    pub fn with_errors<'b>(&'b self, users: &[usize], channels: &'b [Matrix]) -> UncertainChannels<'b> {
+        let uncertain = |&user: &usize| UncertainUser {
+            paths: &self.scene.users[user].paths,
+            model: &self.errors[user],
+            spread: &self.error_spreads[user],
+        };
+        UncertainChannels::new(channels, &self.offsets_hz, users.iter().map(uncertain).collect())
+    }
+
+    /// Whether the channel of `user` is no more than its own error, here or over its region as a whole.
+    pub fn is_within_error(&self, user: usize) -> bool {
+        self.errors.get(user).is_some_and(|error| {
+            error.swamps_the_channel || self.error_spreads[user].antenna_variances.iter().sum::<f64>() >= 1.0
+        })
+    }
+
+    /// Serves exactly `users`, which are in the scene's order, whatever their power limits and their error.
+    pub fn serve(&self, users: &[usize], budget: &mut WorkBudget) -> Option<Service> {
+        if users.is_empty() {
+            return Some(Service::default());
+        } else if users.iter().any(|&user| !self.alone_w(user).is_finite()) {
+            return None;
+        }
+        let (channels, work) = (&self.of(users), &mut { OVERHEAD_WORK });
+        let targets: &Vec<f64> = &users.iter().map(|&user| self.target(user)).collect();
+        let exact = match &channels[..] {
+            [narrow] => narrow_powers(narrow, targets, self.combining, work),
+            wide => wide_powers(wide, targets, work),
+        };
+        let service = exact.map(|exact| {
+            let (Powers { snr, combiners }, margin) = self.allow_for_error(users, (channels, targets), exact, work);
+            let powers_w = snr.iter().zip(users).map(|(snr, &user)| snr * self.unit_power_w[user]).collect();
+            Service { users: users.to_vec(), powers_w, combiners, margin }
+        });
+        budget.spend(*work);
+        service
+    }
+
+    fn allow_for_error(
+        &self,
+        users: &[usize],
+        (channels, targets): (&[Matrix], &[f64]),
+        exact: Powers,
+        work: &mut f64,
+    ) -> (Powers, ErrorMargin) {
+        if self.errors.is_empty() {
+            return (exact, ErrorMargin::NotAsked);
+        }
+        let variances = users.iter().map(|&user| self.error_spreads[user].noise_variance).collect();
+        let separation =
+            Separation { channels, antennas: self.scene.antennas(), variances, targets, combining: self.combining };
+        if users.iter().any(|&user| self.is_within_error(user)) || !separation.is_significant(&exact.snr, work) {
+            return (exact, ErrorMargin::Insignificant);
+        }
+        let Some(outage) = self.outage else { return (exact, ErrorMargin::NotAsked) };
+        let units_w: Vec<f64> = users.iter().map(|&user| self.unit_power_w[user]).collect();
+        match outage_powers(&self.with_errors(users, channels), (targets, outage), (&exact, &units_w), work) {
+            Some((safe, marginal_costs)) => {
+                let factors = safe.snr.iter().zip(&exact.snr).map(|(safe, exact)| safe / exact).collect();
+                (safe, ErrorMargin::Included { factors, marginal_costs })
+            }
+            None => (exact, ErrorMargin::OutOfReach),
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! Whom to serve, and the exact report. Every power, combiner and rate that is returned comes from here, on the plain
+//! channel model.
+
+mod admission;
+mod channels;
+mod expand;
+mod planner;
+mod positions;
+mod power_map;
+mod report;
+
+pub use admission::merit;
+pub use planner::{place, serve_at};

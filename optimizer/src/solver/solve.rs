@@ -1,0 +1,137 @@
+//! The one way into the solver, and the short ways to call it.
+
+use std::fmt;
+use std::sync::atomic::AtomicBool;
+
+use super::budget::WorkBudget;
+use super::failure::SolveError;
+use super::options::{SolveOptions, Start};
+use super::plan;
+use super::problem::Problem;
+use super::settings::Settings;
+use super::solution::{Iteration, Solution};
+use crate::channel::{Point, Scene};
+use crate::kernels::Threads;
+
+/// Bounds the memory of a solve and the size of its solution: subbands × users × the more of antennas and users.
+const MAX_BAND_ENTRIES: usize = 1 << 20;
+
+/// Places antennas. It keeps its threads between solves, so make one and use it again.
+pub struct Solver {
+    settings: Settings,
+    threads: Threads,
+}
+
+impl Default for Solver {
+    fn default() -> Self {
+        Solver::new(Settings::default())
+    }
+}
+
+impl fmt::Debug for Solver {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.debug_struct("Solver").field("settings", &self.settings).finish_non_exhaustive()
+    }
+}
+
+impl Solver {
+    /// Starts no thread until one is needed.
+    pub fn new(settings: Settings) -> Solver {
+        Solver { threads: Threads::new(settings.threads), settings }
+    }
+
+    /// The settings that it was made with.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// Places the antennas of `problem`, or with [`SolveOptions::fixed_at`] serves its users where they stand.
+    ///
+    /// # Errors
+    ///
+    /// If the settings or the problem are malformed, or nobody can be served, or somebody cannot under
+    /// [`Admission::AllOrNothing`](super::Admission), or if there is not one fixed position for each user.
+    pub fn solve_with(&self, problem: &Problem, options: SolveOptions) -> Result<Solution, SolveError> {
+        check(problem, &self.settings)?;
+        let (settings, never, users) = (&self.settings, AtomicBool::new(false), problem.scene().users.len());
+        let budget = WorkBudget::new(settings, options.interrupt.unwrap_or(&never));
+        match options.start {
+            Start::Fixed(at_m) if at_m.len() != users => Err(SolveError::Positions { given: at_m.len(), users }),
+            Start::Fixed(at_m) => plan::serve_at(problem, settings, at_m, &mut budget.without_deadline()),
+            _ => plan::place(problem, (settings, &self.threads), options, budget),
+        }
+    }
+
+    /// [`Solver::solve_with`] and no options.
+    pub fn place(&mut self, scene: &Scene) -> Result<Solution, SolveError> {
+        self.solve_with(&scene.clone().into(), SolveOptions::new())
+    }
+
+    /// [`Solver::solve_with`], with [`SolveOptions::start`] if there is one, and [`SolveOptions::interrupt`].
+    pub fn solve(
+        &mut self,
+        scene: &Scene,
+        start_m: Option<&[Point]>,
+        interrupt: &AtomicBool,
+    ) -> Result<Solution, SolveError> {
+        let options = start_m.map_or_else(SolveOptions::new, |start_m| SolveOptions::new().start(start_m));
+        self.solve_with(&scene.clone().into(), options.interrupt(interrupt))
+    }
+
+    /// [`Solver::solve_with`], with [`SolveOptions::tracking`] and [`SolveOptions::interrupt`].
+    pub fn track(&mut self, scene: &Scene, start_m: &[Point], interrupt: &AtomicBool) -> Result<Solution, SolveError> {
+        self.solve_with(&scene.clone().into(), SolveOptions::new().tracking(start_m).interrupt(interrupt))
+    }
+
+    /// [`Solver::solve_with`], with [`SolveOptions::observer`].
+    pub fn solve_observed(
+        &mut self,
+        scene: &Scene,
+        mut observer: impl FnMut(&Iteration),
+    ) -> Result<Solution, SolveError> {
+        self.solve_with(&scene.clone().into(), SolveOptions::new().observer(&mut observer))
+    }
+}
+
+/// [`Solver::solve_with`], with [`SolveOptions::fixed_at`]. Combining, limits and admission are those of `settings`.
+pub fn evaluate(scene: &Scene, positions_m: &[Point], settings: &Settings) -> Result<Solution, SolveError> {
+    Solver::new(settings.clone()).solve_with(&scene.clone().into(), SolveOptions::new().fixed_at(positions_m))
+}
+
+/// Whether `problem` and `settings` are well formed and suit each other. A solve does this itself.
+///
+/// # Errors
+///
+/// What a solve would return before it searches.
+pub fn check(problem: &Problem, settings: &Settings) -> Result<(), SolveError> {
+    let scene = problem.scene();
+    settings.validate()?;
+    problem.validate()?;
+    check_support(scene, settings, scene.subbands_hz().len(), problem.outage().is_some())
+}
+
+/// Whether `settings` could serve `scene` once its channels have been measured. The users' paths are not read:
+/// measurements always have an error, so `outage` counts, and a band is taken to need several subbands.
+///
+/// # Errors
+///
+/// What a solve would then return, whatever had been measured.
+pub fn check_before_measuring(scene: &Scene, settings: &Settings) -> Result<(), SolveError> {
+    settings.validate()?;
+    scene.validate_options()?;
+    let subbands = scene.bandwidth_hz.map_or(1, |hertz| scene.subbands.unwrap_or(if hertz > 0.0 { 2 } else { 1 }));
+    check_support(scene, settings, subbands, scene.outage.is_some())
+}
+
+fn check_support(scene: &Scene, settings: &Settings, subbands: usize, has_outage: bool) -> Result<(), SolveError> {
+    let algorithm = settings.algorithm;
+    if subbands > 1 && !algorithm.handles_wide_bands() {
+        Err(SolveError::NarrowBandOnly(algorithm))
+    } else if has_outage && !algorithm.handles_outage() {
+        Err(SolveError::ExactChannelsOnly(algorithm))
+    } else if subbands > 1 && subbands * scene.entries_per_subband() > MAX_BAND_ENTRIES {
+        Err(SolveError::TooManySubbands { subbands, most: (MAX_BAND_ENTRIES / scene.entries_per_subband()).max(1) })
+    } else {
+        Ok(())
+    }
+}
