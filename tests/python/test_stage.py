@@ -290,7 +290,7 @@ def test_the_probe_judges_a_listening_stage(binary, tmp_path):
             "origin_mm": [0, 0, 0],
             "min_mm": [-9, 0, 0],
             "max_mm": [9, 0, 0],
-            "token_file": str(tmp_path / "token"),
+            "token_file": "token",
         }
         table = "".join(f"{key} = {json.dumps(value)}\n" for key, value in (keys | {"identity": identity}).items())
         (config := tmp_path / "slides.toml").write_text(f"[[slide]]\n{table}")
