@@ -30,18 +30,25 @@ impl Evidence {
         self.origin_index().filter(is_sure).map(|index| &self.all()[index])
     }
 
-    /// The channel at the origin, unless that is in doubt: the mean of that measurement and the fresh ones that agree.
-    ///
-    /// Users that the array barely separates there need much power, and a little noise changes that by decibels.
+    /// The channel at the origin, unless that is in doubt. It is a mean, since users that the array barely separates
+    /// there need much power, and a little noise changes that by decibels.
     pub fn at_origin(&self) -> Option<Arc<Paths>> {
-        let (newest, index) = (self.origin_measurement()?, self.origin_index()?);
+        self.origin_measurement().and(self.origin_index()).map(|index| Arc::new(self.mean_paths_at_index(index)))
+    }
+
+    /// Paths that give the mean of one measurement and the current ones before it that agree with it.
+    pub fn mean_paths_at_index(&self, index: usize) -> Paths {
+        let newest = &self.all()[index];
         let agrees = |&other: &usize| self.agreement(other, index).is_some_and(|agreement| !agreement.differs());
         let others: Vec<usize> =
-            self.used().filter(|other| (self.recalled..index).contains(other)).filter(agrees).collect();
+            self.used().filter(|other| (self.first_current()..index).contains(other)).filter(agrees).collect();
+        if others.is_empty() {
+            return self.paths_at_index(index);
+        }
         let sum = others.iter().fold(newest.h.clone(), |sum, &other| sum + turned_to(&self.all()[other].h, &newest.h));
         let count = (others.len() + 1) as f64;
         let mean = Measurement { position_m: newest.position_m, h: sum.unscale(count) };
-        Some(Arc::new(self.paths_with_error(&mean, self.noise_variance().map(|noise| noise / count))))
+        self.paths_with_error(&mean, self.noise_variance().map(|noise| noise / count))
     }
 
     /// `paths` within the survey's limit, with what that loses over `region_m` added to their error.

@@ -9,7 +9,7 @@ use super::state::{Progress, Survey};
 use super::step::Step;
 use crate::channel::Point;
 use crate::estimate::ENOUGH_POINTS;
-use crate::solver::Solver;
+use crate::solver::{Reason, Solver, Unserved};
 
 /// A refinement must promise this much.
 const USEFUL_REFINEMENT_DB: f64 = 0.02;
@@ -99,7 +99,9 @@ impl Survey {
         }
         // The target was chosen for looking good, and its points may be old. So it is measured afresh, and last.
         let is_open = |(user, &at_m): (&Evidence, &Point)| needs_confirming(user, user.current_at(at_m), at_m);
-        let is_settled = self.is_newest_step_at(&target_m) && !self.evidence.iter().zip(&target_m).any(is_open);
+        let is_settled = self.is_newest_step_at(&target_m)
+            && !self.evidence.iter().zip(&target_m).any(is_open)
+            && !self.needs_averaging(&target_m, search);
         let is_on_its_way =
             self.stood_m.iter().rev().take(lag).take_while(|at_m| self.are_same_places(at_m, &target_m));
         if !is_settled && left + is_on_its_way.count() > lag && left > 0 {
@@ -110,6 +112,15 @@ impl Survey {
             self.ahead.push_back(Step::Finish { positions_m });
         }
         self.progress = Progress::Closing { first_step, target_m };
+    }
+
+    /// Whether noise keeps a user unserved at `target_m`, which the mean of more measurements has less of.
+    fn needs_averaging(&self, target_m: &[Point], search: &Search) -> bool {
+        let is_within_error = |unserved: &Unserved| matches!(unserved.reason, Reason::WithinError { served: 1.., .. });
+        self.stood_m.iter().filter(|at_m| self.are_same_places(at_m, target_m)).count() < MOST_REPEATS
+            && self
+                .conclude(target_m, &search.lenient)
+                .is_ok_and(|solution| solution.unserved.iter().any(is_within_error))
     }
 
     fn are_same_places(&self, a_m: &[Point], b_m: &[Point]) -> bool {

@@ -31,27 +31,42 @@ impl Default for UserFit {
     }
 }
 
+/// A user's channel at the place of its measurement of some index.
+type PathsAt = fn(&Evidence, usize) -> Paths;
+
 impl Survey {
     /// The powers and combiners for the surveyed users at `positions_m` and the kept ones after them. Each surveyed
-    /// user's come from its newest undisturbed measurement there.
+    /// user's come from its newest undisturbed measurement there, or from the mean of several if that serves more users.
     ///
     /// # Errors
     ///
     /// If an antenna was never measured where it stands, or the users cannot be served.
     pub fn conclude(&self, positions_m: &[Point], settings: &Settings) -> Result<Solution, SurveyError> {
+        let served =
+            |solution: &Result<Solution, SurveyError>| solution.as_ref().map_or(0, |solution| solution.served.len());
+        let on_newest = self.serve(positions_m, settings, Evidence::paths_at_index);
+        if served(&on_newest) == self.scene.users.len() {
+            return on_newest;
+        }
+        let on_mean = self.serve(positions_m, settings, Evidence::mean_paths_at_index);
+        if served(&on_mean) > served(&on_newest) { on_mean } else { on_newest }
+    }
+
+    fn serve(&self, positions_m: &[Point], settings: &Settings, paths_at: PathsAt) -> Result<Solution, SurveyError> {
         let mut scene = Scene::clone(&self.scene);
         for ((user, evidence), &position_m) in scene.users.iter_mut().zip(&self.evidence).zip(positions_m) {
-            *user =
-                self.pinned(user, evidence, position_m).ok_or(SurveyError::NotMeasuredThere { id: user.id.clone() })?;
+            *user = self
+                .pinned(user, evidence, position_m, paths_at)
+                .ok_or(SurveyError::NotMeasuredThere { id: user.id.clone() })?;
         }
         let kept_m = scene.users[self.evidence.len()..].iter().map(|user| user.region_m.min);
         Ok(evaluate(&scene, &positions_m.iter().copied().chain(kept_m).collect::<Vec<_>>(), settings)?)
     }
 
     /// `user`, held to `position_m` and with the channel that the survey measured there.
-    fn pinned(&self, user: &User, evidence: &Evidence, position_m: Point) -> Option<User> {
+    fn pinned(&self, user: &User, evidence: &Evidence, position_m: Point, paths_at: PathsAt) -> Option<User> {
         let index = evidence.newest_at(position_m).filter(|&index| index >= evidence.recalled)?;
-        let mut paths = evidence.paths_at_index(index);
+        let mut paths = paths_at(evidence, index);
         if let Some(Fault::Gain { .. }) = self.rig.fault {
             // Nothing tells which gain is the true one, and the lowest promises no rate that may be missed.
             let fresh = evidence.repeats.iter().filter(|repeat| repeat.earlier >= evidence.recalled);
@@ -78,7 +93,7 @@ impl Survey {
             let window_m = self.windows[index].bounds_m();
             if let Some(paths) = model(evidence, &window_m) {
                 (user.paths, user.region_m) = (Arc::new(paths), window_m);
-            } else if let Some(pinned) = self.pinned(user, evidence, resting_m[index]) {
+            } else if let Some(pinned) = self.pinned(user, evidence, resting_m[index], Evidence::paths_at_index) {
                 *user = pinned;
             } else if let Some(newest) = evidence.measured_at(resting_m[index]).or(evidence.fresh().last()) {
                 *user = evidence.pinned(user, newest);

@@ -16,7 +16,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::tour::{Window, leg_m, shortened};
 use super::*;
-use crate::channel::{Point, Region, Scene, User, dbm_from_watts};
+use crate::channel::{Paths, Point, Region, Scene, User, dbm_from_watts};
 use crate::estimate::Measurement;
 use crate::scenario::{Scenario, drift};
 use crate::solver::{Served, Settings, Solution, Solver, evaluate};
@@ -193,6 +193,20 @@ fn of_two_users_with_the_same_lone_wave_one_is_unserved() {
         assert!(room::true_rates(&radio.truth, &solution).iter().all(|&rate| rate > 2.7));
         assert!(radio.loss_db(&positions_m) < 0.3, "{seed}: {}", radio.loss_db(&positions_m));
     }
+}
+
+#[test]
+fn users_that_one_measurement_cannot_separate_are_served_on_the_mean_of_several() {
+    // Two lone waves, which differ across the array by as much as the noise in one measurement.
+    let mut radio = Radio { snr_db: 20.0, ..Radio::new(Scenario { users: 2, ..Scenario::PAPER }, 0) };
+    for (user, sign) in radio.truth.users.iter_mut().zip([1.0, -1.0]) {
+        let channel = |antenna: usize, _| Complex64::from_polar(1e-5, sign * [0.07, -0.07][antenna % 2]);
+        (user.paths, user.region_m) =
+            (Arc::new(Paths::elements([Point::x()], DMatrix::from_fn(16, 1, channel))), Region::point(Point::zeros()));
+    }
+    let served = |survey: &Survey| survey.conclude(&[Point::zeros(); 2], &Settings::default()).unwrap().served.len();
+    assert_eq!(served(&radio.survey(2, 0).0), 1);
+    assert_eq!(served(&radio.survey(2, 12).0), 2);
 }
 
 #[test]
