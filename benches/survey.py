@@ -4,7 +4,8 @@
     python3 benches/survey.py                     # builds the `dist` binary and runs everything
     python3 benches/survey.py --draws 3 surveys   # a quick look at one table
 
-Needs numpy and scipy. MOVANT_BIN names a binary to use instead of building one.
+Needs numpy, scipy and the movant package, which runs `rooms` with no daemon. MOVANT_BIN names a binary to use
+instead of building one.
 """
 
 import argparse
@@ -12,22 +13,29 @@ import importlib
 import json
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from statistics import mean
 from typing import Any
 
+import movant
 import numpy as np
+from numpy.typing import NDArray
 from rig import ROOT, Connection, Message, packaged_binary, running
 
 sys.path.insert(0, str(ROOT / "tests" / "oracle"))
+lab = importlib.import_module("lab")
 reference = importlib.import_module("reference")
 sounding = importlib.import_module("sounding")
 
 RATE_BPS_HZ = 3.0
 UPDATES = 100
+ORIGIN_TOLERANCE_DB = 1.5
+Channels = NDArray[np.complex128]
 
 
 @dataclass
@@ -126,8 +134,74 @@ def tracking(binary: Path, seeds: range) -> None:
             print("| {} | {:.2f} | {:.1f} | {:.1f} % |".format(name, *np.mean(rows, 0)), flush=True)
 
 
+@dataclass(frozen=True)
+class Lab:
+    """Three users and four antennas in the simulated lab."""
+
+    title: str
+    carrier_hz: float = 28e9
+    half_table_m: float = 0.01
+    walks: float = 0.0
+    # What the radio returns, from all that it has read so far.
+    returned: Callable[[list[Channels]], Channels] = lambda read: read[-1]
+    one_draw_in: int = 1
+
+
+LABS = [
+    Lab("A still room"),
+    Lab("People walk through", walks=0.03),
+    Lab("3.5 GHz, tables of ±100 mm", 3.5e9, 0.1),
+    Lab("3.5 GHz, tables of ±300 mm", 3.5e9, 0.3, one_draw_in=4),
+    Lab("Four stale buffers", returned=lambda read: read[max(0, len(read) - 5)]),
+    Lab("The gain doubles at step 15", returned=lambda read: read[-1] * (2 if len(read) > 15 else 1)),
+]
+
+
+@cache
+def best_dbm(seed: int, carrier_hz: float, half_table_m: float) -> float:
+    room = lab.Room(seed, carrier_hz=carrier_hz)
+    points = min(61, round(32 * half_table_m / room.wavelength) + 1)
+    return float(room.best_dbm(lab.table(half_table_m, points)))
+
+
+def survey_lab(case: Lab, seed: int) -> tuple[float, ...]:
+    """The steps, the loss, the lowest true rate, whether the baseline is off, and whether it warned."""
+    room = lab.Room(seed, carrier_hz=case.carrier_hz, walks=case.walks)
+    read: list[Channels] = []
+
+    def measure(positions_m: NDArray[np.float64]) -> Channels:
+        read.append(room.measure(positions_m))
+        return case.returned(read)
+
+    corner_m = np.array([case.half_table_m, case.half_table_m, 0])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = movant.survey(
+            measure,
+            ids=["ue1", "ue2", "ue3"],
+            region_m=(-corner_m, corner_m),
+            carrier_hz=case.carrier_hz,
+            noise_dbm=lab.NOISE_DBM,
+            rate_bps_hz=RATE_BPS_HZ,
+        )
+    at_m, origin_dbm = result.positions_m, result.origin_power_dbm
+    # The best is that of the room before its gain drifted.
+    loss = room.needed_dbm(at_m) + room.gain_db - best_dbm(seed, case.carrier_hz, case.half_table_m)
+    is_off = origin_dbm is not None and abs(origin_dbm - room.needed_dbm(0 * at_m)) > ORIGIN_TOLERANCE_DB
+    rates = room.rates(at_m, result.combiners, result.powers_dbm)
+    return len(read), loss, rates.min(), is_off, bool(result.warnings)
+
+
+def rooms(_: Path, seeds: range) -> None:
+    print("| Lab | Rooms | Steps | Loss, dB | Worst | Lowest true rate | Baselines off | Warned |\n" + "|---" * 8 + "|")
+    for case in LABS:
+        steps, loss, rate, off, warned = np.transpose([survey_lab(case, seed) for seed in seeds[:: case.one_draw_in]])
+        figures = f"{steps.mean():.0f} | {loss.mean():.2f} | {loss.max():.2f} | {rate.min():.2f}"
+        print(f"| {case.title} | {len(steps)} | {figures} | {off.sum():.0f} | {warned.sum():.0f} |", flush=True)
+
+
 def main() -> None:
-    tables = {table.__name__: table for table in (surveys, outage, tracking)}
+    tables = {table.__name__: table for table in (surveys, outage, tracking, rooms)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--draws", type=int, default=8, help="tracking takes a quarter of them")
     parser.add_argument("--seed", type=int, default=1)
