@@ -1,6 +1,6 @@
 //! The `movant` program. Its interfaces are its commands, messages and files, not this library.
 //!
-//! Each module imports only those listed before it in `docs/architecture.md`.
+//! Each module imports only those listed before it in `docs/methods/architecture.md`.
 
 mod cli;
 mod config;

@@ -1,7 +1,7 @@
 //! The wire format: framing, requests and their validation, and replies. No I/O.
 //!
 //! This is a part of the `movant` program, and promises nothing to any other.
-#![allow(missing_docs, reason = "only movant uses these items, and docs/messages.md describes the messages")]
+#![allow(missing_docs, reason = "only movant uses these items, and docs/reference/messages.md describes the messages")]
 
 #[cfg(test)]
 extern crate self as message;

@@ -1,4 +1,4 @@
-//! How large a message may be. `docs/messages.md` states the same figures.
+//! How large a message may be. `docs/reference/messages.md` states the same figures.
 
 use super::Refusal;
 

@@ -1,5 +1,5 @@
 //! Monte Carlo studies: the result figures of Zhu, Ma, Ning and Zhang (arXiv 2302.06978), on the
-//! daemon's own solver. `docs/study.md` describes them.
+//! daemon's own solver. `docs/guides/study.md` describes them.
 
 mod bandwidth;
 mod convergence;

@@ -1,4 +1,4 @@
-//! Events as log records. `docs/logs.md` lists their names and fields.
+//! Events as log records. `docs/reference/logs.md` lists their names and fields.
 
 use std::collections::HashSet;
 use std::time::Instant;

@@ -1,4 +1,4 @@
-//! The Prometheus metrics. `docs/watching.md` lists them.
+//! The Prometheus metrics. `docs/reference/logs.md` lists them.
 
 use firmware_protocol::State;
 use message::{Overview, Placement};

@@ -40,7 +40,7 @@ def pinned(fri):
 
 
 def channels_at_origin(fri, offsets_hz):
-    """Offsets × antennas × users, by the formula of docs/messages.md."""
+    """Offsets × antennas × users, by the formula of docs/reference/messages.md."""
     message, columns = fri.to_message(), []
     for user in message["users"]:
         gains = np.array(next(iter(user["prm"].values()))) @ [1, 1j]

@@ -16,13 +16,22 @@ from manual import Reader
 from radio import Radio
 from rig import ROOT
 
-PAGES = [page for page in ("README.md", "docs/clients.md", "docs/tutorial.md") if (ROOT / page).exists()]
+# With the fewest snippets that each must run.
+PAGES = {
+    "README.md": 2,
+    "docs/guides/tutorial.md": 2,
+    "docs/guides/measuring.md": 2,
+    "docs/guides/paths.md": 2,
+    "docs/guides/stages.md": 1,
+    "docs/reference/clients.md": 2,
+}
 
 
 class Givens:
-    """What a reader has of their own: paths, a radio and ray tracers' scenes."""
+    """What a reader has of their own: paths, a radio, a stage and ray tracers' scenes."""
 
     NAMES = ("aod", "aoa", "gains", "positions_m", "received", "my_radio", "paths", "scene", "dataset")
+    NAMES += ("go_to", "where")
     MATLAB = """my_radio.channels = @() channels(radio, [Movant().status().position_m].');"""
 
     def __init__(self):
@@ -31,8 +40,20 @@ class Givens:
         self.positions_m = 0.00535 * np.array([[x, y, 0] for x in range(4) for y in range(4)])
         self.received = np.ones((16, 100), complex)
         self.my_radio = SimpleNamespace(channels=self.channels)
+        self.stage_m, self.stage_radio = None, Radio(1)
+
+    def go_to(self, position_m):
+        self.stage_m = np.array(position_m)
+
+    def where(self):
+        if self.stage_m is None:
+            self.stage_m = np.zeros(3)
+        return self.stage_m
 
     def channels(self):
+        """Of the stage at 3.5 GHz if the page has used it, and else of the daemon's slides at 28 GHz."""
+        if self.stage_m is not None:
+            return self.stage_radio.measure([self.stage_m * 3.5 / 28])
         with movant.connect() as daemon:
             return self.radio.measure([slide.position_m for slide in daemon.status().values()])
 
@@ -71,7 +92,7 @@ def read(rig, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_every_snippet_runs(read, page):
-    assert read(ROOT / page) >= 2
+    assert read(ROOT / page) >= PAGES[page]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ const SIGNATURES: [(&[&str], &str); 9] = [
     ),
     (&["{\"r\":", "{\"sr\":", "tinyg"], "TinyG or g2core; flash Grbl 1.1, grblHAL or FluidNC"),
     (&["MicroPython", ">>> "], "a MicroPython prompt; check `port`, or flash grblHAL or FluidNC"),
-    (&[" stage min "], "a stage whose answer to `hello` is incomplete or misspelt; hold it against docs/generic.md"),
+    (&[" stage min "], "a stage whose answer to `hello` is incomplete or misspelt; see docs/reference/generic.md"),
     (&["@01 0 ", "!01 "], "a Zaber device; set protocol = \"zaber\""),
     (&["Grbl ", "GrblHAL ", "error:", "|MPos:"], "a Grbl controller; set protocol = \"grbl\""),
 ];

@@ -1,4 +1,4 @@
-//! The generic protocol, which any stage can be made to speak. `docs/generic.md` defines it.
+//! The generic protocol, which any stage can be made to speak. `docs/reference/generic.md` defines it.
 
 pub(crate) mod codec;
 mod driver;

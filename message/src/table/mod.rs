@@ -1,4 +1,4 @@
-//! Measured channels from CSV, as people and their tools save it. `docs/estimate.md` gives the forms.
+//! Measured channels from CSV, as people and their tools save it. `docs/reference/estimate.md` gives the forms.
 
 mod columns;
 mod decimals;

@@ -39,7 +39,7 @@ fn schema() -> Value {
     json!({
         "$schema": generator.settings().meta_schema,
         "title": "movant messages",
-        "description": "The clean form of each message. The daemon also reads the looser forms in docs/messages.md.",
+        "description": "The clean form of each message. The daemon also reads those in docs/reference/messages.md.",
         "anyOf": [{"$ref": "#/$defs/Request"}, reply],
         "$defs": definitions,
     })

@@ -1,5 +1,5 @@
 //! The real control logic, solver and drivers on emulated slides, in virtual time, under seeded
-//! schedules of requests and faults. `docs/testing.md` says what it checks.
+//! schedules of requests and faults. `docs/methods/testing.md` says what it checks.
 
 mod audit;
 mod radio;

@@ -1,4 +1,4 @@
-//! The record of an experiment, as JSON lines. `docs/journal.md` gives the format.
+//! The record of an experiment, as JSON lines. `docs/reference/journal.md` gives the format.
 
 mod file;
 mod health;
