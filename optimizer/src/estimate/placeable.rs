@@ -13,6 +13,8 @@ use crate::kernels::algebra::{energy, mean_power};
 
 /// With free phases, a fit to noise may leave only 1 − π/4 of it. One that leaves under half of that has found more.
 const UNLIKE_NOISE: f64 = 0.1;
+/// The most that a message may state.
+const MOST_ERROR_DB: f64 = 30.0;
 /// Repeats of noise differ by over 0.4 of their power, even on one antenna with the phase forgiven.
 const ONLY_NOISE: f64 = 0.3;
 
@@ -21,7 +23,7 @@ const ONLY_NOISE: f64 = 0.3;
 #[non_exhaustive]
 pub struct Placeable {
     /// The model, or one measurement, or no gain at all. A measurement that stands in for a model predicts nothing over
-    /// the measured box, so its `error_db` is 0. Its `model_error_db`, which rates use, is its noise.
+    /// the measured box, so its `error_db` is above 0. Its `model_error_db`, which rates use, is its noise.
     pub paths: Paths,
     /// The sounding's region or the measured box, or the measurement's position.
     pub region_m: Region,
@@ -66,7 +68,9 @@ impl Placeable {
             return model;
         }
         let mut pinned = Placeable::pinned(&sounding, &all[best], Some(noise), Some(Warning::Pinned));
-        pinned.paths.error_db = Some(0.0);
+        // Elsewhere in the box, the measurement and the channel are unrelated, and their powers add up.
+        let mean_energy = all.iter().map(|at| energy(&at.h)).sum::<f64>() / all.len() as f64;
+        pinned.paths.error_db = Some((10.0 * (1.0 + energy(&all[best].h) / mean_energy).log10()).min(MOST_ERROR_DB));
         if is_power_only && all[best].h.nrows() > 1 {
             // The combiner needs the phases between the antennas.
             pinned.paths.model_error_db = Some(0.0);

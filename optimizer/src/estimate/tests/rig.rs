@@ -191,6 +191,7 @@ fn a_beam_that_no_model_predicts_is_served_at_its_best_point_in_the_region() {
     let pinned = Placeable::new(&found, &sounding);
     assert_eq!((pinned.region_m, pinned.warning), (Region::point(best.position_m), Some(Warning::Pinned)));
     assert_eq!(pinned.paths.response.gains(), best.h.as_slice());
+    assert!(pinned.paths.error_db.unwrap() > 10.0 && pinned.paths.model_error_db.unwrap() < -20.0);
 
     let left = Region { min: found.measured_m.min, max: Point::new(-0.003, 1.0, 1.0) };
     sounding.region_m = Some(left);
