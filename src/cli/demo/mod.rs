@@ -1,26 +1,28 @@
 //! `movant demo`: the real daemon between emulated slides and a simulated base station.
 
 mod radio;
+mod report;
 
 use std::io::{self, IsTerminal, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail, ensure};
-use message::{Body, Placement, Refusal, canonical};
-use optimizer::channel::Scene;
+use anyhow::{Context, ensure};
+use message::{Body, canonical};
+
 use optimizer::scenario::{Scenario, drift};
 use optimizer::solver::{Algorithm, Settings};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::cli::client::{DaemonClient, Destination, PROMPT};
 use crate::config::{Config, Log};
-use crate::control::SHUTTING_DOWN;
+
 use crate::daemon::Daemon;
 use crate::ports::emulated::Rack;
-use radio::{SNR_DB, SimulatedRadio};
+use radio::SimulatedRadio;
+use report::{ShutDown, update};
 
 /// Every so many updates the channel is a new one. In between it drifts.
 const UPDATES_PER_CHANNEL: u64 = 4;
@@ -30,7 +32,7 @@ pub struct Args {
     /// End after this many [default: at Ctrl-C on a terminal, or else 10]
     #[arg(long, value_name = "N")]
     updates: Option<u64>,
-    /// Send no FRI: survey the channel with a simulated radio, and then track its drift
+    /// Send no FRI: survey a simulated room, and follow it as people pass and furniture is moved
     #[arg(long)]
     survey: bool,
     /// Instead of the default, `global`
@@ -43,7 +45,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let scenario = Scenario::default();
-    let rack = Rack::start(scenario.users)?;
+    let slides = if args.survey { radio::USERS } else { scenario.users };
+    let rack = Rack::start(slides)?;
     let scratch = tempfile::tempdir().context("cannot make a temporary directory")?;
     let mut config = Config::load(None)?;
     config.slides = rack.slide_configs();
@@ -59,11 +62,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let daemon = Daemon::bind(config, None)?;
     let (address, quit) = (daemon.address, daemon.quit.clone());
     let mut out = io::stdout();
-    writeln!(
-        out,
-        "{} emulated Grbl slides on ptys, the daemon on {address}, a simulated base station.",
-        scenario.users
-    )?;
+    writeln!(out, "{slides} emulated Grbl slides on ptys, the daemon on {address}, a simulated base station.")?;
     daemon.page.map(|page| writeln!(out, "Live page: http://{page}/")).transpose()?;
     let (outcome, ended) = std::sync::mpsc::channel();
     std::thread::spawn(move || {
@@ -79,10 +78,6 @@ fn was_shut_down(outcome: &anyhow::Result<()>) -> bool {
     outcome.as_ref().is_err_and(|error| error.downcast_ref::<ShutDown>().is_some())
 }
 
-#[derive(Debug, thiserror::Error)]
-#[error("the daemon has gone")]
-struct ShutDown;
-
 /// A real daemon may have the usual port.
 fn free_or_any(address: SocketAddr) -> SocketAddr {
     if TcpListener::bind(address).is_ok() { address } else { SocketAddr::new(address.ip(), 0) }
@@ -96,23 +91,22 @@ fn base_station(address: SocketAddr, scenario: &Scenario, args: &Args, settings:
     writeln!(out, "{}", if updates.is_some() { "" } else { "Ctrl-C ends it.\n" })?;
     wait_until_homed(&mut client)?;
 
-    let mut rng = Xoshiro256PlusPlus::seed_from_u64(args.seed);
-    let scene = scenario.draw(&mut rng);
     let seqs = (1..=updates.unwrap_or(u64::MAX)).inspect(|seq| std::thread::sleep(pause * u32::from(*seq > 1)));
     if args.survey {
-        send_measurements(&mut client, SimulatedRadio { truth: scene, rng }, settings, seqs)
+        SimulatedRadio::new(args.seed).run(&mut client, settings, seqs)
     } else {
-        send_fri(&mut client, scenario, scene, rng, seqs)
+        send_fri(&mut client, scenario, args.seed, seqs)
     }
 }
 
 fn send_fri(
     client: &mut DaemonClient,
     scenario: &Scenario,
-    mut scene: Scene,
-    mut rng: Xoshiro256PlusPlus,
+    seed: u64,
     seqs: impl Iterator<Item = u64>,
 ) -> anyhow::Result<()> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let mut scene = scenario.draw(&mut rng);
     for seq in seqs {
         let change = if (seq - 1) % UPDATES_PER_CHANNEL == 0 { "new channel" } else { "drift" };
         update(client, canonical(&scene, Some(seq)), change)?;
@@ -125,51 +119,6 @@ fn send_fri(
     Ok(())
 }
 
-/// Surveys the channel, and then tracks its drift from one measurement an update.
-fn send_measurements(
-    client: &mut DaemonClient,
-    mut radio: SimulatedRadio,
-    settings: &Settings,
-    seqs: impl Iterator<Item = u64>,
-) -> anyhow::Result<()> {
-    let mut out = io::stdout();
-    writeln!(out, "The base station has no FRI. It measures at an SNR of {SNR_DB} dB wherever the daemon asks.\n")?;
-    let mut settled = match radio.survey(client, 0)? {
-        Body::Settled(settled) => settled,
-        Body::Error(refusal) if refusal.message == SHUTTING_DOWN => return Err(ShutDown.into()),
-        Body::Error(refusal) => return Err(refusal.into()),
-        _ => bail!("another client has superseded the survey"),
-    };
-    writeln!(out, "{}", radio.judge(&settled, settings))?;
-    for seq in seqs {
-        drift(&mut radio.truth, &mut radio.rng);
-        let mut refresh = radio.measure(settled.users.iter().map(|user| (&user.id, user.position_m)));
-        refresh["seq"] = seq.into();
-        settled = update(client, refresh, "drift")?.unwrap_or(settled);
-    }
-    Ok(())
-}
-
-/// Sends an `fri` or a refresh, prints a line about it, and gives its `settled` if it got one.
-fn update(client: &mut DaemonClient, message: Value, change: &str) -> anyhow::Result<Option<Placement>> {
-    let seq = message["seq"].to_string();
-    let (outcome, settled) = match client.ask(message, None) {
-        Ok((Body::Settled(settled), _)) => (describe(&settled), Some(settled)),
-        Ok(_) => ("superseded by another client".into(), None),
-        Err(error) => match error.downcast::<Refusal>() {
-            Ok(refusal) if refusal.message != SHUTTING_DOWN => (refusal.message, None),
-            _ => return Err(ShutDown.into()),
-        },
-    };
-    let mut out = io::stdout();
-    writeln!(out, "update {seq:>3}  {change:11}  {outcome}")?;
-    settled
-        .iter()
-        .flat_map(|settled| &settled.warnings)
-        .try_for_each(|warning| writeln!(out, "            {warning}"))?;
-    Ok(settled)
-}
-
 fn wait_until_homed(client: &mut DaemonClient) -> anyhow::Result<()> {
     let started = Instant::now();
     loop {
@@ -180,19 +129,4 @@ fn wait_until_homed(client: &mut DaemonClient) -> anyhow::Result<()> {
         ensure!(started.elapsed() < Duration::from_secs(60), "the emulated slides did not become ready");
         std::thread::sleep(Duration::from_millis(20));
     }
-}
-
-fn dbm(power: Option<f64>) -> String {
-    power.map_or("    –".into(), |dbm| format!("{dbm:5.1}"))
-}
-
-fn describe(settled: &Placement) -> String {
-    format!(
-        "origin {} dBm  now {} dBm  solve {:5.1} ms  travel {:5.1} mm  settled in {:4.0} ms",
-        dbm(settled.origin_power_dbm),
-        dbm(settled.total_power_dbm),
-        settled.solve_ms,
-        settled.travel_m * 1e3,
-        settled.settle_ms.unwrap_or_default()
-    )
 }
