@@ -9,7 +9,7 @@ import numpy as np
 
 from ._measured import Layout, Measure, channels
 from ._replies import MovantError, Placement, Slide
-from ._wire import Complexes, Floats
+from ._wire import Complexes, Floats, Message
 
 # A user that a survey leaves with no model is surveyed again after so many updates. Each failure multiplies the wait.
 _FIRST_WAIT = 8
@@ -136,5 +136,5 @@ def _positions_m(ids: list[str], slides: dict[str, Slide]) -> Floats:
 def _nobody_served(algorithm: str, reasons: dict[str, str], why: str) -> Placement:
     """Stands for a refusal, so that the caller does not go on with the last powers and combiners."""
     unserved = [{"id": name, "reason": reason} for name, reason in reasons.items()]
-    reply = {"type": "settled", "algorithm": algorithm, "total_power_dbm": None, "solve_ms": 0.0, "users": []}
-    return Placement.from_reply(reply | {"unserved": unserved, "warnings": [why]})
+    reply: Message = {"type": "settled", "algorithm": algorithm, "total_power_dbm": None, "solve_ms": 0.0}
+    return Placement.from_reply(reply | {"users": [], "unserved": unserved, "warnings": [why]})
