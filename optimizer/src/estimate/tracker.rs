@@ -38,6 +38,9 @@ const STATE_TAIL: f64 = 7.0;
 const JUMP_ELSEWHERE: f64 = 2.0;
 /// A few models are far worse than the filter knows. The error of a carried measurement is stated so many times larger.
 const CARRY_MARGIN: f64 = 3.0;
+/// A jump that comes with a move is the model's fault, if the move has renewed over the first share of the residual.
+/// The model is off by more where all is renewed, but a short move is not taken for less than the second share.
+const TRAVELLED: (f64, f64) = (0.01, 0.5);
 /// A model is no longer worth following beyond this error, −10 dB, or beyond twice the one that it began with.
 const WORST_ERROR: f64 = 0.1;
 
@@ -216,7 +219,13 @@ impl Tracker {
             }
         }
         let (coordinates, y) = self.observed(measurement);
-        filter.travel(self.correlation(measurement.position_m));
+        let correlation = self.correlation(measurement.position_m);
+        filter.travel(correlation);
+        // At one place, wrong departures look like any other change of the factors. Only travel shows them.
+        let travelled = 1.0 - correlation * correlation;
+        if travelled > TRAVELLED.0 {
+            filter.distrust(missed / travelled.max(TRAVELLED.1));
+        }
         filter.jump(span, JUMP_ELSEWHERE * missed, &y);
         let (_, channel) = filter.correct(span, &coordinates, &y, Change::Jump)?;
         Some(self.after(measurement, Bank::new(&filter), channel))

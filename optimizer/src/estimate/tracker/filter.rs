@@ -168,9 +168,7 @@ impl Filter {
 
         let unresolved = UNRESOLVED * HIDDEN_SHARE.powf(self.values().1);
         let unknown = step * (scattered + unresolved) * (-self.drifted).exp();
-        for error in [&mut self.model_error, &mut self.least_error] {
-            (error.inside, error.outside) = (error.inside + unknown, error.outside + unknown);
-        }
+        self.distrust(unknown);
         self.travel((-step / 2.0).exp());
         self.add_to_residual(Variances { inside: unknown + curvature, outside: unknown });
         self.drifted += drift.speed * steps;
@@ -187,6 +185,13 @@ impl Filter {
         self.model_error.inside += unexplained;
         self.model_error.outside += unexplained;
         self.drifted += power;
+    }
+
+    /// Takes the model to be off by this much more at any place where it has not been measured.
+    pub fn distrust(&mut self, error: f64) {
+        for variances in [&mut self.model_error, &mut self.least_error] {
+            (variances.inside, variances.outside) = (variances.inside + error, variances.outside + error);
+        }
     }
 
     /// Multiplies the whole channel by `gain`.

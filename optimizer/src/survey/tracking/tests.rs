@@ -263,6 +263,14 @@ fn a_rearrangement_is_confirmed_and_its_misfits_keep_their_models_error() {
 }
 
 #[test]
+fn departures_that_have_changed_are_found_out_by_a_move() {
+    let mut lab = Lab::new(PlaneWaves::new(Scenario { users: 3, ..Scenario::PAPER }, 4), 3);
+    let paths = Arc::make_mut(&mut lab.radio.truth.users[1].paths);
+    paths.departures.iter_mut().for_each(|departure| *departure = -*departure);
+    assert_eq!((0..10).map(|_| lab.update().0).last().unwrap().misfits, [1]);
+}
+
+#[test]
 fn a_step_in_the_receivers_gain_costs_no_model() {
     let mut lab = room(7);
     let before = lab.update().0;
