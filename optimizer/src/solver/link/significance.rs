@@ -18,13 +18,15 @@
 use crate::kernels::algebra::{Matrix, column_energies, eigen, inner, pick_columns, product, scale_columns, solve};
 use crate::solver::settings::Combining;
 
-/// A sum must be above its mean d by this factor, as an estimate's error is neither quite white nor exactly known…
-const MEAN_MARGIN: f64 = 3.0;
+/// A sum must be above its mean d by this factor. On estimates of one plane wave, error alone reaches 3.3 times d…
+const MEAN_MARGIN: f64 = 6.0;
 /// …and above d + this·√d, which error alone exceeds less than once in 10,000 times: ln 10,000 = 1 + 8.2 at d = 1.
 const TAIL_DEVIATIONS: f64 = 8.2;
-/// That whole margin is asked where too low a rank would cost this share of the rates. A smaller loss asks for less, in
-/// proportion, so that a large cell does not lose a user for fear of a slightly lower rate.
-const GRAVE_LOSS: f64 = 0.2;
+/// The share of that bound which is asked against the ranks 1, 2 and 3. One dimension matters less to a larger set,
+/// and ray-traced cells that can be served come as near to those ranks as 80, 26 and 3.6 times d.
+const RANK_SHARES: [f64; 3] = [1.0, 1.0, 1.0 / 3.0];
+/// A higher rank is tested only if it would cost this share of the rates. A smaller loss shows in the expected rates.
+const GRAVE_LOSS: f64 = 0.4;
 /// To bound the work, no more suspects and subbands are examined than these.
 const MOST_SUSPECTS: usize = 4;
 const MOST_SUBBANDS: usize = 8;
@@ -105,9 +107,13 @@ impl Separation<'_> {
         let needed: f64 = set.iter().map(|&user| self.combining.dimensions(self.targets[user])).sum();
         let (size, too_low) = (set.len(), (needed as usize).min(set.len() - 1));
         let largest = set.iter().map(|&user| self.variances[user]).fold(0.0, f64::max);
-        if too_low == 0 || largest == 0.0 {
+        // With that rank, each user would get −ln(1 − r/K) nats.
+        let rate = set.iter().map(|&user| self.targets[user].ln_1p()).sum::<f64>() / size as f64;
+        let is_grave = -(1.0 - too_low as f64 / size as f64).ln() < (1.0 - GRAVE_LOSS) * rate;
+        if too_low == 0 || largest == 0.0 || (too_low > RANK_SHARES.len() && !is_grave) {
             return true;
         }
+        let share = RANK_SHARES[too_low.min(RANK_SHARES.len()) - 1];
         let scales = || set.iter().map(|&user| self.variances[user].max(LEAST_ERROR_SHARE * largest).sqrt().recip());
         let beyond = |channels: &Matrix| {
             let whitened = scale_columns(pick_columns(channels, set.iter().copied()), scales());
@@ -117,10 +123,6 @@ impl Separation<'_> {
         };
         *work += (self.subbands().len() * size * size * (self.antennas + 4 * size)) as f64;
         let found = self.subbands().map(beyond).sum::<f64>() / self.subbands().len() as f64;
-        // With that rank, each user would get −ln(1 − r/K) nats.
-        let rate = set.iter().map(|&user| self.targets[user].ln_1p()).sum::<f64>() / size as f64;
-        let loss = 1.0 + (1.0 - too_low as f64 / size as f64).ln() / rate;
-        let shape = ((size - too_low) * (self.antennas - too_low)) as f64;
-        found > shape + (loss / GRAVE_LOSS).clamp(0.0, 1.0) * (upper_bound(shape) - shape)
+        found > share * upper_bound(((size - too_low) * (self.antennas - too_low)) as f64)
     }
 }
