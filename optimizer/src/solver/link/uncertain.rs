@@ -18,6 +18,10 @@ const QUANTILE_CREDIT: f64 = 0.4;
 
 /// A user is barely separated if its combiner keeps less than this share of what independent channels would leave it.
 const BARELY_SEPARATED: f64 = 0.15;
+/// Σ v/γ counts the dimensions that are error alone. Beyond this the correction, which is of first order, overshoots
+/// for fitted models: in a ray-traced canyon it gave 0.5 bps/Hz for a true 2.1. Their spread alone is cautious there.
+/// A pair that only just counts as separated has 0.16.
+const MOST_FITTED_BIAS: f64 = 0.2;
 
 /// How combiners were made, which decides how far they have fitted themselves to an estimate's noise.
 #[derive(Clone, Copy, PartialEq)]
@@ -178,7 +182,11 @@ impl<'a> UncertainChannels<'a> {
             };
             snr[j] * user.spread.noise_variance * share
         };
-        let variances: Vec<f64> = self.users.iter().enumerate().map(variance).collect();
+        let mut variances: Vec<f64> = self.users.iter().enumerate().map(variance).collect();
+        let fitted = || (0..snr.len()).filter(|&j| self.users[j].spread.is_fitted);
+        if fitted().map(|j| variances[j] * free / (noises[j] * sinrs[j])).sum::<f64>() > MOST_FITTED_BIAS {
+            fitted().for_each(|j| variances[j] = 0.0);
+        }
         for (k, reception) in receptions.iter_mut().enumerate() {
             let trace = free / noises[k];
             reception.signal.steady *= (1.0 - variances[k] * trace / sinrs[k]).max(0.0).powi(2);
