@@ -1,5 +1,6 @@
 //! What makes a scene well formed.
 
+use std::fmt::Arguments;
 use std::ops::RangeInclusive;
 
 use super::geometry::Point;
@@ -53,7 +54,7 @@ fn are_finite(points: &[Point]) -> bool {
 }
 
 /// The first of these fields that does not hold what is expected of it.
-fn first_wrong(prefix: &str, checks: &[(&str, bool, &'static str)]) -> Result<(), SceneError> {
+fn first_wrong(prefix: Arguments, checks: &[(&str, bool, &'static str)]) -> Result<(), SceneError> {
     match checks.iter().find(|(_, holds, _)| !holds) {
         Some(&(field, _, expected)) => Err(SceneError::Value { field: format!("{prefix}{field}"), expected }),
         None => Ok(()),
@@ -84,9 +85,9 @@ impl Scene {
             return Err(SceneError::NoAntennas);
         }
         self.users.iter().enumerate().try_for_each(|(index, user)| {
-            let prefix = format!("users[{index}].");
-            check_values(&prefix, user)?;
-            self.check_sizes(&prefix, user, antennas)
+            let prefix = format_args!("users[{index}].");
+            check_values(prefix, user)?;
+            self.check_sizes(prefix, user, antennas)
         })
     }
 
@@ -100,11 +101,11 @@ impl Scene {
             ("subbands", self.subbands.is_none_or(|count| (1..=MAX_SUBBANDS).contains(&count)), "from 1 to 1024"),
             ("outage", self.outage.is_none_or(|outage| OUTAGE_RANGE.contains(&outage)), "from 0.001 to 0.5"),
         ];
-        first_wrong("", &checks)?;
+        first_wrong(format_args!(""), &checks)?;
         self.uncertainty.validate(|| "uncertainty".into())
     }
 
-    fn check_sizes(&self, prefix: &str, user: &User, antennas: usize) -> Result<(), SceneError> {
+    fn check_sizes(&self, prefix: Arguments, user: &User, antennas: usize) -> Result<(), SceneError> {
         let size = |field: &str, found: usize, expected: usize, each: &'static str| {
             let wrong = || SceneError::Size { field: format!("{prefix}paths.{field}"), found, expected, each };
             if found == expected { Ok(()) } else { Err(wrong()) }
@@ -132,7 +133,7 @@ impl Scene {
     }
 }
 
-fn check_values(prefix: &str, user: &User) -> Result<(), SceneError> {
+fn check_values(prefix: Arguments, user: &User) -> Result<(), SceneError> {
     let (paths, region) = (&user.paths, &user.region_m);
     let is_box = are_finite(&[region.min, region.max]) && region.min <= region.max;
     let checks = [

@@ -56,7 +56,9 @@ pub struct RateResponse {
 /// taken to be ln(1 + γ), with γ following some power of the user's own power.
 pub fn shortfall(rate: f64, slope: f64, target: f64) -> f64 {
     let sinr = rate.exp_m1();
-    let factor = (target / sinr).powf(sinr / (1.0 + sinr) / slope);
+    let (ratio, exponent) = (target / sinr, sinr / (1.0 + sinr) / slope);
+    // For one SINR the exponent is 1 but for rounding, and taking the power is most of the work.
+    let factor = if (exponent - 1.0).abs() < 1e-12 { ratio } else { ratio.powf(exponent) };
     if factor >= 0.0 { factor.clamp(1.0 / LARGEST_SHORTFALL, LARGEST_SHORTFALL) } else { LARGEST_SHORTFALL }
 }
 
