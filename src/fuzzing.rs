@@ -1,6 +1,8 @@
 //! What the fuzz targets and the property tests check of arbitrary input.
 
-use message::{Frame, Framer, Reply, Request, canonical};
+use std::path::Path;
+
+use message::{Frame, Framer, Reply, Request, TableOptions, Tables, canonical};
 use optimizer::channel::Scene;
 
 use crate::config::Config;
@@ -51,6 +53,26 @@ fn check(scene: &Scene, config: &Config) {
         let Ok((_, Request::Fri(fri))) = recorded else { panic!("{recorded:?}") };
         let restored = Cell::default().updated(fri, config).map(|(_, problem)| problem.scene().users.len());
         assert_eq!(restored, Ok(scene.users.len()));
+    }
+}
+
+/// Reads files that are parted by form feeds, each with its name as its first line. Panics if an error is not
+/// one short line, or if the users are not those of the readings.
+pub fn tables(bytes: &[u8]) {
+    let mut tables = Tables::new(TableOptions::default());
+    let text = message::text::decode(bytes);
+    let files = text.split('\u{c}').filter_map(|file| file.split_once('\n'));
+    let mut outcomes: Vec<_> = files.map(|(name, text)| tables.read(Path::new(name), text)).collect();
+    // The command stops at the first error.
+    if outcomes.iter().all(Result::is_ok) {
+        outcomes.push(tables.sweeps());
+    }
+    for outcome in outcomes {
+        match outcome {
+            Ok(Some((measured, _))) => assert_eq!(measured.fri.users.len(), measured.readings.len()),
+            Ok(None) => {}
+            Err(refusal) => assert!(refusal.message.len() < 8000 && !refusal.message.contains('\n'), "{refusal}"),
+        }
     }
 }
 

@@ -35,7 +35,9 @@ pub use measured::{MeasuredChannels, SurveyRequest};
 pub use reply::*;
 pub use request::{Refused, Request, parse};
 pub use subcarriers::Subcarriers;
-pub use table::{TableOptions, length_unit, read_table};
+pub use table::{
+    NamePattern, SParameter, Table, TableOptions, Tables, is_sweep_folder, is_touchstone_extension, length_unit,
+};
 
 /// The client's number for a request, repeated in the replies to it.
 pub type Seq = Option<u64>;

@@ -10,11 +10,16 @@ use message::text::{Decoder, lines_with_ends};
 use message::{Frame, Framer};
 use serde_json::Value;
 
+/// Enough to tell a binary file by.
+const HEAD_BYTES: usize = 512;
+
 /// A file's lines, decoded. A long one comes in several pieces.
 pub struct InputText {
     /// Gone once the input has ended.
     source: Option<Box<dyn Read + Send>>,
     pub name: String,
+    /// The first bytes, as far as they have been read.
+    pub head: Vec<u8>,
     decoder: Decoder,
     pieces: VecDeque<String>,
 }
@@ -32,7 +37,7 @@ impl InputText {
     }
 
     pub fn new(source: Box<dyn Read + Send>, name: String) -> InputText {
-        InputText { source: Some(source), name, decoder: Decoder::default(), pieces: VecDeque::new() }
+        InputText { source: Some(source), name, head: Vec::new(), decoder: Decoder::default(), pieces: VecDeque::new() }
     }
 
     /// The first `length` characters that are not blank. They are still to be read afterwards.
@@ -65,7 +70,10 @@ impl Iterator for InputText {
                     self.source = None;
                     self.decoder.finish()
                 }
-                Ok(count) => self.decoder.push(&chunk[..count]),
+                Ok(count) => {
+                    self.head.extend(chunk[..count].iter().take(HEAD_BYTES - self.head.len()));
+                    self.decoder.push(&chunk[..count])
+                }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
                 Err(error) => {
                     self.source = None;

@@ -1,6 +1,6 @@
 //! Gathers a table's rows, in whatever order they come, into a channel for each user and position.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 
 use nalgebra::DMatrix;
@@ -11,6 +11,9 @@ use super::rows::Row;
 use crate::measured::Readings;
 use crate::text::{canonical_id, quoted};
 use crate::{Refusal, limits};
+
+/// A gibibyte of them, and all that one estimate can take.
+const MOST_ROWS: usize = 1 << 25;
 
 /// Distinct keys, numbered as they first appear.
 struct Numbered<K> {
@@ -33,11 +36,43 @@ impl<K: Clone + Eq + Hash> Numbered<K> {
     }
 }
 
+/// The number of the frequency and of the antenna, and the gain.
+type Gain = (usize, usize, Complex64);
+
 /// The rows of one user at one position.
 struct Visits {
-    first_line: u64,
-    /// The number of the frequency and of the antenna, and the gain.
-    gains: Vec<(usize, usize, Complex64)>,
+    /// The line or the file of the first.
+    origin: String,
+    gains: Vec<Gain>,
+}
+
+impl Visits {
+    /// Keeps `repeats` rows for each of the `cells` pairs of a frequency and an antenna.
+    ///
+    /// The others are not averaged in, because with no shared clock each sweep has a phase of its own.
+    /// For that reason too, sweeps that stand whole in the table stay whole.
+    fn keep_whole_sweeps(&mut self, repeats: usize, cells: usize) {
+        let (mut whole, mut seen) = (Vec::<Gain>::new(), HashSet::new());
+        for (index, (frequency, antenna, _)) in self.gains.iter().enumerate() {
+            if seen.contains(&(frequency, antenna)) {
+                seen.clear();
+            }
+            seen.insert((frequency, antenna));
+            if seen.len() == cells {
+                whole.extend(&self.gains[index + 1 - cells..=index]);
+            }
+        }
+        if whole.len() == repeats * cells {
+            self.gains = whole;
+            return;
+        }
+        let mut counts = HashMap::new();
+        self.gains.retain(|&(frequency, antenna, _)| {
+            let count = counts.entry((frequency, antenna)).or_insert(0);
+            *count += 1;
+            *count <= repeats
+        });
+    }
 }
 
 #[derive(Default)]
@@ -48,11 +83,14 @@ pub struct Grid {
     user_names: Vec<String>,
     antennas: Numbered<String>,
     /// Where each antenna first appears.
-    antenna_lines: Vec<u64>,
+    antenna_origins: Vec<String>,
     /// Floats are keyed by their bits.
     frequencies: Numbered<Option<u64>>,
     places: Numbered<(usize, [u64; 3])>,
     visits: Vec<Visits>,
+    rows: usize,
+    /// The one being read, if each position has its own.
+    file: Option<String>,
 }
 
 /// Adding zero turns −0 into 0.
@@ -61,22 +99,42 @@ fn bits(value: f64) -> u64 {
 }
 
 impl Grid {
+    pub fn start_file(&mut self, name: String) {
+        self.file = Some(name);
+    }
+
+    fn origin(&self, row: &Row) -> String {
+        self.file.as_deref().map_or_else(|| format!("line {}", row.line), quoted)
+    }
+
     /// Gives the number of the row's user.
     pub fn add(&mut self, row: &Row) -> Result<usize, Refusal> {
-        let user = self.users.number(canonical_id(&row.user));
+        let name = row.user.as_deref().unwrap_or("ue1");
+        let user = self.users.number(canonical_id(name));
         if user == self.user_names.len() {
-            self.user_names.push(row.user.clone());
+            self.user_names.push(name.to_owned());
         }
         let place = self.places.number((user, <[f64; 3]>::from(row.position_m).map(bits)));
         if place == self.visits.len() {
-            self.visits.push(Visits { first_line: row.line, gains: Vec::new() });
+            self.visits.push(Visits { origin: self.origin(row), gains: Vec::new() });
         }
         let frequency = self.frequencies.number(row.frequency_hz.map(bits));
-        self.visits[place].gains.push((frequency, self.antennas.number(row.antenna.clone()), row.gain));
-        self.antenna_lines.resize(self.antennas.keys.len(), row.line);
+        let antenna = self.antennas.number(match (&row.antenna, row.trace) {
+            (Some(antenna), Some(trace)) => format!("{antenna}/{trace}"),
+            (Some(antenna), None) => antenna.clone(),
+            (None, trace) => trace.unwrap_or(1).to_string(),
+        });
+        if antenna == self.antenna_origins.len() {
+            self.antenna_origins.push(self.origin(row));
+        }
+        self.visits[place].gains.push((frequency, antenna, row.gain));
+        self.rows += 1;
+        let narrower = "keep a part of the band with --sweep-hz";
+        limits::at_most(MOST_ROWS, self.rows, "the table", "rows", narrower)?;
         let cure = "check that column";
         limits::at_most(limits::USERS, self.users.keys.len(), "the table", "users", cure)?;
         limits::at_most(limits::ANTENNAS, self.antennas.keys.len(), "the table", "antennas", cure)?;
+        let cure = "check that column, or keep a part of the band with --sweep-hz";
         limits::at_most(limits::SUBCARRIERS, self.frequencies.keys.len(), "the table", "frequencies", cure)?;
         Ok(user)
     }
@@ -93,12 +151,18 @@ impl Grid {
     }
 
     /// Each user's name and readings. A position whose rows come twice was measured twice.
-    pub fn readings(mut self) -> Result<Vec<(String, Readings)>, Refusal> {
+    pub fn readings(mut self, warnings: &mut Vec<String>) -> Result<Vec<(String, Readings)>, Refusal> {
         let (rows, columns) = (self.antenna_order(), self.frequency_order());
         let mut users = vec![(Vec::new(), Vec::new()); self.users.keys.len()];
+        let (cells, mut left_out, mut first_uneven) = (rows.len() * columns.len(), 0, None);
         for (place, mut visits) in std::mem::take(&mut self.visits).into_iter().enumerate() {
             let (user, position) = self.places.keys[place];
             let repeats = self.repeats(&visits, user)?;
+            if visits.gains.len() > repeats * cells {
+                left_out += visits.gains.len() - repeats * cells;
+                first_uneven.get_or_insert_with(|| visits.origin.clone());
+                visits.keep_whole_sweeps(repeats, cells);
+            }
             visits.gains.sort_by_key(|&(frequency, antenna, _)| (frequency, antenna));
             for repeat in 0..repeats {
                 let gain = |row: usize, column: usize| {
@@ -108,26 +172,32 @@ impl Grid {
                 users[user].1.push(DMatrix::from_fn(rows.len(), columns.len(), gain));
             }
         }
+        warnings.extend(first_uneven.map(|origin| {
+            format!(
+                "rows that repeat only some of a position's antennas and frequencies are left out: {left_out} in all, \
+                 first at the position of {origin}"
+            )
+        }));
         let readings = users.into_iter().map(|(positions_m, channels)| Readings::new(positions_m, &channels));
         Ok(self.user_names.into_iter().zip(readings).collect())
     }
 
-    /// How often a position was measured, which must be the same for every antenna and frequency.
+    /// How often a position was measured with every antenna and frequency, which must be at least once.
     fn repeats(&self, visits: &Visits, user: usize) -> Result<usize, Refusal> {
         let antennas = self.antennas.keys.len();
         let mut counts = vec![0; self.frequencies.keys.len() * antennas];
         visits.gains.iter().for_each(|(frequency, antenna, _)| counts[frequency * antennas + antenna] += 1);
         let most = counts.iter().copied().max().unwrap_or_default();
-        let Some(short) = counts.iter().position(|count| *count < most) else { return Ok(most) };
+        let fewest = counts.iter().copied().min().unwrap_or_default();
+        let Some(short) = counts.iter().position(|count| *count == 0) else { return Ok(fewest) };
         let frequency = self.frequencies.keys[short / antennas].map(|hz| format!(" at {} Hz", f64::from_bits(hz)));
         Err(Refusal::invalid(format!(
-            "at the position of line {}, user {} has {} rows for antenna {} (first on line {}){}, but {most} for another: give every \
-             antenna and frequency a row at each position, with the position written alike, and none twice",
-            visits.first_line,
+            "at the position of {}, user {} has 0 rows for antenna {} (first on {}){}, but {most} for another: give every \
+             antenna and frequency a row at each position, with the position written alike",
+            visits.origin,
             quoted(&self.user_names[user]),
-            counts[short],
             quoted(&self.antennas.keys[short % antennas]),
-            self.antenna_lines[short % antennas],
+            self.antenna_origins[short % antennas],
             frequency.unwrap_or_default()
         )))
     }

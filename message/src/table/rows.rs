@@ -6,18 +6,22 @@ use csv::StringRecord;
 use num_complex::Complex64;
 use optimizer::channel::Point;
 
-use super::columns::{Column, Header, Quantity};
+use super::columns::{Column, Header};
 use super::decimals::DecimalMarks;
+use super::titles::Quantity;
 use crate::text::quoted;
 use crate::{Refusal, UserId};
 
 /// Far above any channel, and far below what overflows.
-const LARGEST_DB: f64 = 200.0;
+pub const LARGEST_DB: f64 = 200.0;
 
+#[derive(Default)]
 pub struct Row {
     pub line: u64,
-    pub user: String,
-    pub antenna: String,
+    pub user: Option<String>,
+    pub antenna: Option<String>,
+    /// Which of several S-parameters it is, from 1. Each is an antenna.
+    pub trace: Option<usize>,
     pub position_m: Point,
     pub frequency_hz: Option<f64>,
     pub gain: Complex64,
@@ -40,19 +44,6 @@ pub struct RowReader {
     gain: GainColumns,
     settings: [Option<Column>; 4],
     pub decimal_marks: RefCell<DecimalMarks>,
-}
-
-/// What a header lacks, if it cannot be that of measurements.
-pub fn lack(header: &Header) -> Option<&'static str> {
-    use Quantity::*;
-    let has_polar = header.has(Phase) && (header.has(Decibels) || header.has(Magnitude));
-    if ![X, Y, Z].into_iter().any(|axis| header.has(axis)) {
-        Some("the position: name its columns x_mm, y_mm and z_mm, or x_m, y_m and z_m")
-    } else if !(has_polar || header.has(Complex) || (header.has(Real) && header.has(Imaginary))) {
-        Some("the channel: name its columns re and im, or gain_db and phase_deg")
-    } else {
-        None
-    }
 }
 
 impl RowReader {
@@ -94,8 +85,9 @@ impl RowReader {
         let axis = |axis: usize| optional(&self.axes[axis]).map(Option::unwrap_or_default);
         Ok(Row {
             line,
-            user: self.user.as_ref().map_or(Ok("ue1".into()), |column| cells.name(column))?,
-            antenna: self.antenna.as_ref().map_or(Ok("1".into()), |column| cells.name(column))?,
+            user: self.user.as_ref().map(|column| cells.name(column)).transpose()?,
+            antenna: self.antenna.as_ref().map(|column| cells.name(column)).transpose()?,
+            trace: None,
             position_m: Point::new(axis(0)?, axis(1)?, axis(2)?),
             frequency_hz: optional(&self.frequency)?,
             gain: cells.gain()?,

@@ -3,6 +3,8 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config as Runs, RngSeed};
 
 use super::*;
+use crate::Subcarriers;
+use crate::radio::LIGHT_M_S;
 
 const PLAIN: &str = "user,x_mm,y_mm,antenna,re,im
 a,0,0,1,0.1,0
@@ -10,6 +12,10 @@ a,0,0,2,0,0.01
 a,2.5,-1,1,-1,0
 a,2.5,-1,2,0,-0.1
 ";
+
+fn read_table(text: &str, options: TableOptions) -> Result<Table, Refusal> {
+    Tables::new(options).read(Path::new("scan.csv"), text).map(Option::unwrap)
+}
 
 fn read(text: &str) -> Result<MeasuredChannels, Refusal> {
     read_table(text, TableOptions::default()).map(|(measured, _)| measured)
@@ -46,7 +52,7 @@ fn every_way_of_saving_gives_the_same_channels() {
     for form in forms {
         assert_is_plain(&read(&form).unwrap_or_else(|refusal| panic!("{refusal}: {form}")));
     }
-    let in_millimetres = TableOptions { position_unit_m: length_unit("MM"), wavelength_m: None };
+    let in_millimetres = TableOptions { position_unit_m: length_unit("MM"), ..TableOptions::default() };
     assert_is_plain(&read_table(&PLAIN.replace("_mm", ""), in_millimetres).unwrap().0);
 }
 
@@ -112,4 +118,111 @@ fn two_unicode_forms_of_a_name_are_one_user_in_its_first_spelling() {
     let measured = read(&PLAIN.replace("\na,0", "\nre\u{301}mi,0").replace("\na,2", "\nr\u{e9}mi,2")).unwrap();
     assert_eq!(measured.fri.users.iter().map(|user| &user.id).collect::<Vec<_>>(), ["re\u{301}mi"]);
     assert_is_plain(&measured);
+}
+
+fn real_parts(measured: &MeasuredChannels) -> Vec<f64> {
+    let channels = measured.channels(measured.subcarriers_hz.len()).unwrap();
+    channels[0].iter().flatten().map(|gain| gain.re).collect()
+}
+
+#[test]
+fn an_analysers_titles_give_the_transmission() {
+    // Each row is 0.1j, in one of these forms.
+    let (parts, decibels, linear) = ("0,0.1", "-20,90", "0.1,90");
+    let forms = [
+        ("Freq(Hz),S21(REAL),S21(IMAG)", parts),
+        ("Freq(Hz),S21(DB),S21(DEG)", decibels),
+        ("FREQ(HZ),S12(MAG),S12(DEG)", linear),
+        ("Freq(Hz),S21 Log Mag(dB),S21 Phase(°)", decibels),
+        ("Freq(Hz),S31 Lin Mag(U),S31 Unwrapped Phase(\u{fffd})", linear),
+        ("Stimulus (Hz), S21 Real(U), S21 Imag(U)", parts),
+        ("Freq(Hz),S11(DB),S11(DEG),S21(DB),S21(DEG),S12(DB),S12(DEG),S22 SWR(U)", "-1,2,-20,90,-3,4,5"),
+        ("freq[Hz],re:Trc1_S21,im:Trc1_S21,", parts),
+        ("freq[Hz],re:Trc1,im:Trc1,", parts),
+        ("freq[Hz],db:Horn_S0201,ang:Horn_S0201,", decibels),
+        ("freq[Hz],mag:Trc2_S21,ang:Trc2_S21,", linear),
+        (
+            "freq[Hz],re:Mem3[Trc1]_S21,im:Mem3[Trc1]_S21,re:Trc1_S21,im:Trc1_S21,re:Trc2_S21,im:Trc2_S21",
+            "7,7,0,0.1,0,0.1",
+        ),
+        ("freq[Hz],Trc1_S21[dB],Trc2_S21[°]", decibels),
+        ("FreqHz,S21dB,S21deg", decibels),
+        ("FREQHZ,S21MAGDB,S21PHASEDEG", decibels),
+        ("frequencyhz,ReS21,ImS21", parts),
+        ("f_hz,\"dB(S(2,1))\",\"phase(S[2,1]) [deg]\"", decibels),
+    ];
+    for (titles, cells) in forms {
+        for end in ["END", "END,,,,", "! saved\n[End]", "End of data"] {
+            let text =
+                format!("!CSV A.01.01\n!S21 and frequency\n\nBEGIN CH1_DATA\nXmm,{titles}\n2,1e9,{cells}\n{end}\n");
+            let read = read_table(&text, TableOptions::default());
+            let (measured, warnings) = read.unwrap_or_else(|refusal| panic!("{refusal}: {text}"));
+            let gain = measured.channels(0).unwrap()[0][0][0];
+            assert!(
+                (gain - Complex64::new(0.0, 0.1)).norm() < 1e-12 && warnings.is_empty(),
+                "{gain} {warnings:?} {text}"
+            );
+            assert_eq!(
+                (measured.readings[0].positions_m[0].x, measured.fri.wavelength_m),
+                (0.002, Some(LIGHT_M_S / 1e9))
+            );
+        }
+    }
+}
+
+#[test]
+fn several_transmissions_are_the_antennas_that_are_asked_for() {
+    let text = "x_mm,S21(REAL),S21(IMAG),S31(REAL),S31(IMAG),S41(DB)\n0,2,0,3,0,-4\n";
+    let asking = |names: &[&str]| {
+        let parameters = names.iter().map(|name| name.parse().unwrap()).collect();
+        read_table(text, TableOptions { parameters, ..TableOptions::default() })
+    };
+    assert_eq!(real_parts(&asking(&["S31", "s21"]).unwrap().0), [3.0, 2.0]);
+    let refused: [(&[&str], _); 4] =
+        [(&[], "(S21, S31, S41)"), (&["S12"], "S12 was not"), (&["S41"], "no phase"), (&["S21", "S21"], "twice")];
+    for (names, words) in refused {
+        assert!(asking(names).unwrap_err().message.contains(words), "{words}");
+    }
+}
+
+#[test]
+fn what_an_analyser_left_out_is_named() {
+    let cases = [
+        ("x_mm,y_mm,rssi_dbm\n0,0,-80", "powers with no phase (\"rssi_dbm\")"),
+        ("x_mm,RSRP\n0,-80", "powers with no phase"),
+        ("x (mm), y (mm), S21 (dB)\n0,0,-80", "powers with no phase"),
+        ("Freq(Hz),S21 Log Mag(dB)\n1e9,-80", "powers with no phase"),
+        ("x_mm,gain_db,phs\n0,-80,3", "\"phs\" is not known"),
+        ("x_mm,S21dB,S21phase\n0,-80,3", "phase_deg"),
+        ("x_mm,Freq,S21dB,S21deg\n0,1,-80,3", "frequency_hz"),
+        ("Freq(Hz),S21(DB),S21(DEG)\n1e9,-80,3", "line 1 lacks the position"),
+        ("# Channel 1\nFrequency, Formatted Data, Formatted Data\n1e9,-80,0", "Touchstone"),
+        ("x_mm,S21(DB),S21(DEG)\n0,-8,3\nEND\nBEGIN CH2_DATA\nx_mm,S11(DB),S11(DEG)\n0,-1,3", "line 5 starts a table"),
+    ];
+    for (text, words) in cases {
+        let refusal = read(text).unwrap_err();
+        assert!(refusal.message.contains(words), "{refusal} lacks {words}");
+    }
+    let (_, warnings) = read_table("BEGIN CH1_DATA\nx_mm,re,im\n0,1,0", TableOptions::default()).unwrap();
+    assert!(warnings[0].contains("cut short"));
+    let measured = read("user,x_mm,re,im\nend,0,1,0\n!,0,1,0").unwrap();
+    assert_eq!(measured.fri.users.iter().map(|user| &user.id).collect::<Vec<_>>(), ["end", "!"]);
+}
+
+#[test]
+fn of_unequal_repeats_the_whole_sweeps_are_kept() {
+    // Each row is an antenna and its gain.
+    let cases: [(&[_], &[f64]); 4] = [
+        (&[(1, 1), (2, 2), (3, 3), (2, 9)], &[1.0, 2.0, 3.0]),
+        (&[(1, 9), (2, 9), (1, 1), (2, 2), (3, 3)], &[1.0, 2.0, 3.0]),
+        (&[(1, 1), (1, 4), (1, 9), (2, 2), (2, 5), (3, 3), (3, 6)], &[1.0, 2.0, 3.0, 4.0, 5.0, 6.0]),
+        (&[(1, 1), (2, 2), (3, 3), (1, 9), (1, 4), (2, 5), (3, 6)], &[1.0, 2.0, 3.0, 4.0, 5.0, 6.0]),
+    ];
+    for (rows, expected) in cases {
+        let lines: String = rows.iter().map(|(antenna, gain)| format!("a,0,{antenna},{gain},0\n")).collect();
+        let (measured, warnings) =
+            read_table(&format!("user,x_mm,ant,re,im\n{lines}"), TableOptions::default()).unwrap();
+        assert_eq!(real_parts(&measured), expected);
+        assert!(warnings[0].contains(&format!("left out: {} in all", rows.len() - expected.len())), "{warnings:?}");
+    }
 }

@@ -1,13 +1,19 @@
 //! `movant estimate`: FRI from measured channels, with no daemon and no slides.
 
+mod binary;
+mod folder;
 mod pool;
 
 use std::io::{self, IsTerminal, Write};
-use std::path::PathBuf;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, bail, ensure};
-use message::{Frame, Fri, Refusal, Request, TableOptions, UserFri, length_unit, limits, radio, read_table};
+use message::{
+    Frame, Fri, NamePattern, Refusal, Request, SParameter, Table, TableOptions, Tables, UserFri, length_unit, limits,
+    radio,
+};
 use serde_json::Value;
 
 pub use pool::Pool;
@@ -18,19 +24,33 @@ use crate::config::Config;
 use crate::telemetry::journal::{OPENING, RecordedSurveys, SurveyChoice};
 
 const TABLE_BYTES: usize = 256 << 20;
+/// What errors call the files that hold one position each.
+const SWEEPS: &str = "the sweeps";
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 pub struct Args {
-    /// `measurement` messages, CSV tables or a daemon's journals, all pooled [default: standard input]
+    /// `measurement` messages, CSV, Touchstone, folders or a daemon's journals, all pooled [default: standard input]
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Which of a journal's surveys: last, all, or its number from 1
     #[arg(long, value_name = "WHICH", default_value = "last")]
     survey: SurveyChoice,
-    /// For a table's x, y and z, if their titles have none: m, cm, mm or um
+    /// For x, y and z, if a table's titles or the files' names have none: m, cm, mm or um
     #[arg(long, value_name = "UNIT", value_parser = |name: &str| length_unit(name).ok_or("use m, cm, mm or um"))]
     position_unit: Option<f64>,
+    /// The channel to each of the base station's antennas, such as S21,S31 [default: the only transmission]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    s_parameters: Vec<SParameter>,
+    #[arg(
+        long,
+        value_name = "PATTERN",
+        help = "How the files are named, if not like x1.5mm_y-3mm, such as '*_{x}_{y}'"
+    )]
+    names: Option<NamePattern>,
+    /// Keeps only these frequencies of a table or a sweep, such as 5.7e9:5.9e9
+    #[arg(long, value_name = "LOW:HIGH", value_parser = band_hz, allow_hyphen_values = true)]
+    sweep_hz: Option<RangeInclusive<f64>>,
     /// Gives the carrier, if nothing else does
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -58,6 +78,11 @@ struct KeyFlags {
     bandwidth_hz: Option<f64>,
 }
 
+fn band_hz(text: &str) -> Result<RangeInclusive<f64>, &'static str> {
+    let band = text.split_once(':').and_then(|(low, high)| Some(low.parse::<f64>().ok()?..=high.parse().ok()?));
+    band.filter(|band| !band.is_empty()).ok_or("give the lowest and the highest frequency, such as 5.7e9:5.9e9")
+}
+
 impl KeyFlags {
     fn wavelength_m(&self) -> Result<Option<f64>, Refusal> {
         radio::wavelength_m("", self.wavelength_m, self.carrier_hz)
@@ -80,11 +105,17 @@ impl KeyFlags {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::load_radio(args.config.as_deref())?;
-    let table = TableOptions { position_unit_m: args.position_unit, wavelength_m: args.keys.wavelength_m()? };
-    let mut inputs = Inputs { pool: Pool::default(), table, choice: args.survey, surveys: None };
+    let tables = Tables::new(TableOptions {
+        position_unit_m: args.position_unit,
+        wavelength_m: args.keys.wavelength_m()?,
+        parameters: args.s_parameters,
+        names: args.names,
+        sweep_hz: args.sweep_hz,
+    });
+    let mut inputs = Inputs { pool: Pool::default(), tables, choice: args.survey, surveys: None };
     let standard_input = [PathBuf::from("-")];
     for path in if args.files.is_empty() { &standard_input } else { &args.files[..] } {
-        inputs.read(InputText::open(Some(path))?)?;
+        folder::files(path)?.iter().try_for_each(|file| inputs.read(file))?;
     }
     let mut pool = inputs.pooled()?;
     pool.fri = pool.fri.merged(&args.keys.for_users_of(&pool.fri)?);
@@ -113,15 +144,16 @@ fn summary(fri: &Value) -> String {
 
 struct Inputs {
     pool: Pool,
-    table: TableOptions,
+    tables: Tables,
     choice: SurveyChoice,
     /// Once a journal has been read. A survey may go on in the next file.
     surveys: Option<RecordedSurveys>,
 }
 
 impl Inputs {
-    /// Tells the three forms apart by how they start.
-    fn read(&mut self, mut text: InputText) -> anyhow::Result<()> {
+    /// Tells the forms apart by how they start.
+    fn read(&mut self, path: &Path) -> anyhow::Result<()> {
+        let mut text = InputText::open(Some(path))?;
         let (start, name) = (text.peek(OPENING.len())?, text.name.clone());
         if start.starts_with(OPENING) {
             let surveys = self.surveys.get_or_insert(RecordedSurveys::new(self.choice));
@@ -129,24 +161,30 @@ impl Inputs {
                 let (place, line) = line?;
                 surveys.take(line).context(place)?;
             }
-        } else if start.is_empty() || start.starts_with('{') || start.starts_with("[{") {
+        } else if let Some(description) = binary::described(&text.head) {
+            bail!("{name}: {description}");
+        } else if start.is_empty() {
+            warn(&format!("{name} is empty"));
+        } else if start.starts_with('{') || start.starts_with("[{") {
             for (frame, number) in Frames::new(text).zip(1..) {
                 add(&mut self.pool, frame?).with_context(|| format!("{name}, message {number}"))?;
             }
         } else {
             let mut whole = String::new();
             for piece in text {
-                whole += &piece?;
+                let piece = piece?;
+                ensure!(!piece.contains('\0'), "{name}: {}", binary::unknown());
+                whole += &piece;
                 ensure!(whole.len() <= TABLE_BYTES, "{name} is over {} MiB: split it by position", TABLE_BYTES >> 20);
             }
-            let (measured, warnings) = read_table(&whole, self.table).context(name.clone())?;
-            warnings.iter().for_each(|warning| warn(&format!("{name}: {warning}")));
-            self.pool.add(None, measured).context(name)?;
+            let table = self.tables.read(path, &whole).with_context(|| name.clone())?;
+            add_table(&mut self.pool, table, &name)?;
         }
         Ok(())
     }
 
     fn pooled(mut self) -> anyhow::Result<Pool> {
+        add_table(&mut self.pool, self.tables.sweeps().context(SWEEPS)?, SWEEPS)?;
         let Some(RecordedSurveys { count, messages, missing_steps, .. }) = self.surveys else { return Ok(self.pool) };
         ensure!(count > 0, "the journal holds no survey's measurements");
         ensure!(!messages.is_empty(), "the journal holds {count} surveys: give --survey from 1 to {count}");
@@ -161,6 +199,12 @@ impl Inputs {
         }
         Ok(self.pool)
     }
+}
+
+fn add_table(pool: &mut Pool, table: Option<Table>, name: &str) -> anyhow::Result<()> {
+    let Some((measured, warnings)) = table else { return Ok(()) };
+    warnings.iter().for_each(|warning| warn(&format!("{name}: {warning}")));
+    pool.add(None, measured).with_context(|| name.to_owned())
 }
 
 fn add(pool: &mut Pool, frame: Frame) -> anyhow::Result<()> {

@@ -75,7 +75,7 @@ impl Pool {
         let Pool { mut fri, seq, subcarriers_hz, measurements, .. } = self;
         if measurements.is_empty() {
             return Err(Refusal::invalid(
-                "the input holds no measurement: give measurement messages, CSV or a journal",
+                "the input holds no measurement: give measurement messages, CSV, Touchstone files or a journal",
             ));
         }
         let wavelength_m = fri.wavelength_m.or(config.radio.wavelength_m).ok_or_else(|| {
