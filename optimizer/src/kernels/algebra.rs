@@ -1,35 +1,50 @@
-//! The dense complex algebra of the estimator and of the rates under error. nalgebra's complex products are not vectorised.
+//! The dense complex algebra of the estimator and of the rates under error, on nalgebra's matrices.
+//! Products and factors are faer's, as nalgebra's complex ones are not vectorised.
 
 use std::f64::consts::TAU;
 
+use faer::linalg::matmul::matmul;
+use faer::linalg::triangular_inverse::invert_lower_triangular;
+use faer::traits::Conjugate;
+use faer::{Accum, MatMut, MatRef, Par, Side};
 use nalgebra::{DMatrix, Dyn};
 use num_complex::Complex64;
-use pulp::{Arch, Simd, WithSimd};
 
 pub type Matrix = DMatrix<Complex64>;
 
-/// Up to this size a matrix is factored entry by entry; a larger one is split, so that products do the work.
-const SMALL: usize = 12;
+fn view(a: &Matrix) -> MatRef<'_, Complex64> {
+    MatRef::from_column_major_slice(a.as_slice(), a.nrows(), a.ncols())
+}
+
+fn view_mut(a: &mut Matrix) -> MatMut<'_, Complex64> {
+    let (rows, columns) = a.shape();
+    MatMut::from_column_major_slice_mut(a.as_mut_slice(), rows, columns)
+}
+
+/// On one thread: the callers already run side by side, and the result must not depend on the number of cores.
+fn multiplied<A, B>(a: MatRef<A>, b: MatRef<B>) -> Matrix
+where
+    A: Conjugate<Canonical = Complex64>,
+    B: Conjugate<Canonical = Complex64>,
+{
+    let mut out = Matrix::zeros(a.nrows(), b.ncols());
+    matmul(view_mut(&mut out), Accum::Replace, a, b, Complex64::ONE, Par::Seq);
+    out
+}
 
 /// a·b
 pub fn product(a: &Matrix, b: &Matrix) -> Matrix {
-    assert_eq!(a.ncols(), b.nrows());
-    let mut out = Matrix::zeros(a.nrows(), b.ncols());
-    if !a.is_empty() && !b.is_empty() {
-        let (rows, depth) = a.shape();
-        Arch::new().dispatch(Product { a: a.as_slice(), b: b.as_slice(), out: out.as_mut_slice(), rows, depth });
-    }
-    out
+    multiplied(view(a), view(b))
 }
 
 /// aᴴ·b
 pub fn inner(a: &Matrix, b: &Matrix) -> Matrix {
-    product(&adjoint(a), b)
+    multiplied(view(a).adjoint(), view(b))
 }
 
 /// a·bᴴ
 pub fn outer(a: &Matrix, b: &Matrix) -> Matrix {
-    product(a, &adjoint(b))
+    multiplied(view(a), view(b).adjoint())
 }
 
 pub fn adjoint(a: &Matrix) -> Matrix {
@@ -160,43 +175,10 @@ pub fn cis_turns(turns: f64) -> Complex64 {
 
 /// The lower triangular W for which WᴴW is the inverse of the Hermitian `k`. None unless `k` is positive definite.
 pub fn whitener(k: &Matrix) -> Option<Matrix> {
-    let size = k.nrows();
-    if size <= SMALL {
-        return small_whitener(k);
-    }
-    // With k = LLᴴ in blocks: L₂₁ = K₂₁W₁₁ᴴ, L₂₂L₂₂ᴴ = K₂₂ − L₂₁L₂₁ᴴ and W₂₁ = −W₂₂L₂₁W₁₁.
-    let first = (size / 2).next_multiple_of(4);
-    let second = size - first;
-    let top = whitener(&k.view((0, 0), (first, first)).into())?;
-    let below = outer(&k.view((first, 0), (second, first)).into(), &top);
-    let bottom = whitener(&(k.view((first, first), (second, second)) - outer(&below, &below)))?;
-    let mut w = Matrix::zeros(size, size);
-    w.view_mut((first, 0), (second, first)).copy_from(&-product(&bottom, &product(&below, &top)));
-    w.view_mut((0, 0), (first, first)).copy_from(&top);
-    w.view_mut((first, first), (second, second)).copy_from(&bottom);
+    let factor = view(k).llt(Side::Lower).ok()?;
+    let mut w = Matrix::zeros(k.nrows(), k.nrows());
+    invert_lower_triangular(view_mut(&mut w), factor.L(), Par::Seq);
     Some(w)
-}
-
-/// Gaussian elimination on `k`, with the same row operations on the identity.
-fn small_whitener(k: &Matrix) -> Option<Matrix> {
-    let size = k.nrows();
-    let (mut factor, mut inverse) = (k.clone(), Matrix::identity(size, size));
-    let (l, w) = (factor.as_mut_slice(), inverse.as_mut_slice());
-    for j in 0..size {
-        let (pivot, later) = l[j * size..].split_at_mut(size);
-        let scale = Some(pivot[j].re).filter(|&square| square > 0.0)?.sqrt().recip();
-        pivot[j..].iter_mut().for_each(|entry| *entry *= scale);
-        for (i, column) in (j + 1..).zip(later.chunks_exact_mut(size)) {
-            let by = pivot[i].conj();
-            column[i..].iter_mut().zip(&pivot[i..]).for_each(|(entry, l)| *entry -= l * by);
-        }
-        for column in w.chunks_exact_mut(size).take(j + 1) {
-            column[j] *= scale;
-            let by = column[j];
-            column[j + 1..].iter_mut().zip(&pivot[j + 1..]).for_each(|(entry, l)| *entry -= l * by);
-        }
-    }
-    Some(inverse)
 }
 
 /// k⁻¹·b for a Hermitian, positive definite `k`.
@@ -223,67 +205,4 @@ pub fn eigen(k: Matrix) -> (Vec<f64>, Matrix) {
     };
     let order = argsort_descending(found.eigenvalues.as_slice());
     (order.iter().map(|&index| found.eigenvalues[index].max(0.0)).collect(), pick_columns(&found.eigenvectors, order))
-}
-
-struct Product<'a> {
-    a: &'a [Complex64],
-    b: &'a [Complex64],
-    out: &'a mut [Complex64],
-    rows: usize,
-    depth: usize,
-}
-
-impl WithSimd for Product<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(mut self, simd: S) {
-        let lanes = size_of::<S::c64s>() / size_of::<Complex64>();
-        let columns = self.b.len() / self.depth;
-        if self.rows < lanes {
-            for (out, b) in self.out.chunks_exact_mut(self.rows).zip(self.b.chunks_exact(self.depth)) {
-                for (a, b) in self.a.chunks_exact(self.rows).zip(b) {
-                    out.iter_mut().zip(a).for_each(|(sum, a)| *sum += a * b);
-                }
-            }
-            return;
-        }
-        // A block that would pass the edge is moved back, and so computes some entries twice.
-        for row in (0..self.rows).step_by(2 * lanes) {
-            let rows = [row.min(self.rows - lanes), (row + lanes).min(self.rows - lanes)];
-            for column in (0..columns).step_by(4) {
-                let last = columns - 1;
-                self.block(
-                    simd,
-                    lanes,
-                    rows,
-                    [column, last.min(column + 1), last.min(column + 2), last.min(column + 3)],
-                );
-            }
-        }
-    }
-}
-
-impl Product<'_> {
-    /// Two registers of rows by four columns: eight sums, enough to hide the latency of a multiply-add.
-    #[inline(always)]
-    fn block<S: Simd>(&mut self, simd: S, lanes: usize, rows: [usize; 2], columns: [usize; 4]) {
-        let of_b = |index: usize| &self.b[columns[index] * self.depth..][..self.depth];
-        let b = [of_b(0), of_b(1), of_b(2), of_b(3)];
-        let mut sums = [[simd.splat_c64s(Complex64::ZERO); 2]; 4];
-        for (k, a) in (0..self.depth).zip(self.a.chunks_exact(self.rows)) {
-            let upper = S::as_simd_c64s(&a[rows[0]..][..lanes]).0[0];
-            let lower = S::as_simd_c64s(&a[rows[1]..][..lanes]).0[0];
-            for j in 0..4 {
-                let factor = simd.splat_c64s(b[j][k]);
-                sums[j] =
-                    [simd.mul_add_e_c64s(upper, factor, sums[j][0]), simd.mul_add_e_c64s(lower, factor, sums[j][1])];
-            }
-        }
-        for j in 0..4 {
-            for i in 0..2 {
-                S::as_mut_simd_c64s(&mut self.out[columns[j] * self.rows + rows[i]..][..lanes]).0[0] = sums[j][i];
-            }
-        }
-    }
 }
