@@ -93,9 +93,11 @@ fn a_survey_does_as_well_as_exact_fri_and_a_refresh_notices_another_channel() {
     let tracked = client.ask(measure(&mut slides, &truths[0], &[], &settled));
     assert!(tracked["type"] == "settled" && tracked["misfits"].is_null(), "{tracked}");
     assert_served(oracle::rates(&truths[0], &tracked), 3, 0.05);
-    let changed = client.ask(measure(&mut slides, &truths[1], &[], &tracked));
-    assert_eq!(changed["misfits"], json!(["ue1", "ue2", "ue3"]));
-    assert_served(oracle::rates(&truths[1], &changed), 3, 0.01);
+    for verdict in ["disturbed", "disturbed", "disturbed", "misfits"] {
+        let changed = client.ask(measure(&mut slides, &truths[1], &[], &tracked));
+        assert_eq!(changed[verdict], json!(["ue1", "ue2", "ue3"]));
+        assert_served(oracle::rates(&truths[1], &changed), 3, 0.01);
+    }
 
     let exact = client.ask(&truths[0]);
     assert!(dbm(&settled) < dbm(&exact) + 0.5 && exact["misfits"].is_null(), "{settled} {exact}");
