@@ -105,6 +105,17 @@ def test_a_measure_that_fails_ends_the_survey_and_keeps_what_was_measured(rig, d
         assert len(daemon.survey(radio.measure, **SURVEY, points=4, refinements=0).ids) == USERS
 
 
+@pytest.mark.parametrize("points", [2, 3, 5, 7])
+def test_the_shortest_surveys_tell_signal_from_noise(daemon, points):
+    radio = Radio(USERS)
+    radio.elements[1] = 0
+    with pytest.warns(UserWarning):
+        result = daemon.survey(radio.measure, **SURVEY, points=points, refinements=0)
+    assert result.ids == ["ue1", "ue3", "ue4"] and len(result.steps) == points
+    h = radio.true(np.insert(result.positions_m, 1, 0, 0))[:, [0, 2, 3]]
+    assert delivered_bps_hz(result, h) == pytest.approx([3] * 3, abs=0.15)
+
+
 def test_a_slide_with_no_position_is_left_out_by_both_clients(rig, daemon):
     rig.tell("limit ue2")
     eventually(lambda: daemon.status()["ue2"].position_m is None)

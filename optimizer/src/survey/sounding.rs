@@ -77,6 +77,12 @@ impl Survey {
         if checks_first {
             self.begin_check();
         }
+        // A fit to so few points takes what it cannot explain for noise. If no later step will show the real noise,
+        // the last one repeats the one before it.
+        let is_whole_survey = steps == 0 && count == left && self.budget.refinements < REFINEMENTS_TO_CHECK;
+        if is_whole_survey && (2..FIRST_TOUR).contains(&count) {
+            self.ahead[count - 1] = self.ahead[count - 2].clone();
+        }
         // A wider window has a larger error and other placements, so it is not compared with the last.
         self.progress = Progress::Sounding { earlier: proposal.filter(|_| !has_widened).map(|now| (now, error_db)) };
         Ok(())

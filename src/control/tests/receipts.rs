@@ -42,8 +42,9 @@ fn a_survey_settles_once_its_measurements_are_written() {
 
 #[test]
 fn each_way_of_losing_a_measurement_is_counted_and_named() {
-    type OfSteps<T> = fn(u64) -> T;
-    let cases: [(OfSteps<Vec<Receipt>>, OfSteps<u64>, &str); 3] = [
+    /// From the number of steps, the receipts and how many are lost; and the cause.
+    type Case = (fn(u64) -> Vec<Receipt>, fn(u64) -> u64, &'static str);
+    let cases: [Case; 3] = [
         (
             |steps| {
                 let lost = (3..=steps).map(|number| Receipt::Lost { number, cause: "no space".into() });
