@@ -29,7 +29,17 @@ where
 {
     let mut out = Matrix::zeros(a.nrows(), b.ncols());
     matmul(view_mut(&mut out), Accum::Replace, a, b, Complex64::ONE, Par::Seq);
+    clear_wide_registers();
     out
+}
+
+/// faer's x86 kernels return with the upper halves of the vector registers in use. Until those are cleared, the scalar
+/// code after them runs several times slower.
+fn clear_wide_registers() {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = pulp::x86::V3::try_new() {
+        simd.avx._mm256_zeroupper();
+    }
 }
 
 /// a·b
@@ -175,10 +185,13 @@ pub fn cis_turns(turns: f64) -> Complex64 {
 
 /// The lower triangular W for which WᴴW is the inverse of the Hermitian `k`. None unless `k` is positive definite.
 pub fn whitener(k: &Matrix) -> Option<Matrix> {
-    let factor = view(k).llt(Side::Lower).ok()?;
-    let mut w = Matrix::zeros(k.nrows(), k.nrows());
-    invert_lower_triangular(view_mut(&mut w), factor.L(), Par::Seq);
-    Some(w)
+    let w = view(k).llt(Side::Lower).ok().map(|factor| {
+        let mut w = Matrix::zeros(k.nrows(), k.nrows());
+        invert_lower_triangular(view_mut(&mut w), factor.L(), Par::Seq);
+        w
+    });
+    clear_wide_registers();
+    w
 }
 
 /// k⁻¹·b for a Hermitian, positive definite `k`.
