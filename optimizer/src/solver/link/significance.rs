@@ -25,7 +25,7 @@ const TAIL_DEVIATIONS: f64 = 8.2;
 /// The share of that bound which is asked against the ranks 1, 2 and 3. One dimension matters less to a larger set,
 /// and ray-traced cells that can be served come as near to those ranks as 80, 26 and 3.6 times d.
 const RANK_SHARES: [f64; 3] = [1.0, 1.0, 1.0 / 3.0];
-/// A higher rank is tested only if it would cost this share of the rates. A smaller loss shows in the expected rates.
+/// A higher rank is tested only if it would cost this share of the rates. A smaller loss may go unnoticed.
 const GRAVE_LOSS: f64 = 0.4;
 /// To bound the work, no more suspects and subbands are examined than these.
 const MOST_SUSPECTS: usize = 4;
@@ -105,14 +105,14 @@ impl Separation<'_> {
     /// Whether the channels of `set` have the rank that its rates need, beyond what error would give.
     fn has_the_rank(&self, set: &[usize], work: &mut f64) -> bool {
         let needed: f64 = set.iter().map(|&user| self.combining.dimensions(self.targets[user])).sum();
-        let (size, too_low) = (set.len(), (needed as usize).min(set.len() - 1));
-        let largest = set.iter().map(|&user| self.variances[user]).fold(0.0, f64::max);
-        // With that rank, each user would get −ln(1 − r/K) nats.
+        let (size, largest) = (set.len(), set.iter().map(|&user| self.variances[user]).fold(0.0, f64::max));
+        // With the rank r, each user would get −ln(1 − r/K) nats.
         let rate = set.iter().map(|&user| self.targets[user].ln_1p()).sum::<f64>() / size as f64;
-        let is_grave = -(1.0 - too_low as f64 / size as f64).ln() < (1.0 - GRAVE_LOSS) * rate;
-        if too_low == 0 || largest == 0.0 || (too_low > RANK_SHARES.len() && !is_grave) {
+        let is_grave = |rank: usize| -(1.0 - rank as f64 / size as f64).ln() < (1.0 - GRAVE_LOSS) * rate;
+        let is_tested = |&rank: &usize| rank <= RANK_SHARES.len() || is_grave(rank);
+        let Some(too_low) = (1..=(needed as usize).min(size - 1)).rfind(is_tested).filter(|_| largest > 0.0) else {
             return true;
-        }
+        };
         let share = RANK_SHARES[too_low.min(RANK_SHARES.len()) - 1];
         let scales = || set.iter().map(|&user| self.variances[user].max(LEAST_ERROR_SHARE * largest).sqrt().recip());
         let beyond = |channels: &Matrix| {

@@ -97,6 +97,19 @@ fn noise_does_not_lift_the_rank_of_a_cell_with_few_arrivals() {
 }
 
 #[test]
+fn a_large_cell_that_lacks_several_dimensions_is_not_served_whole() {
+    // On these arrivals, each user would get under 1.6 of its 3 bps/Hz.
+    for (users, aoas) in [(6, 4), (12, 5), (12, 8)] {
+        for seed in 0..5 {
+            let truth = Scenario { users, aoas, paths: aoas, ..Scenario::PAPER }.seeded(seed);
+            let scene = noisy(&truth, -40.0, Stated::Model, seed);
+            let served = evaluate(&scene, &origin(&scene), &Settings::default()).unwrap().served.len();
+            assert!(aoas <= served && 2 * served < 3 * aoas, "{served} of {users} on {aoas} arrivals, seed {seed}");
+        }
+    }
+}
+
+#[test]
 fn users_on_one_plane_wave_are_both_served_at_rates_that_need_no_separation() {
     let scene = noisy(&plane_waves(&[0.7, 0.7], 4, 0.9), -20.0, Stated::Model, 1);
     assert_eq!(Solver::default().place(&scene).unwrap().served.len(), 2);
