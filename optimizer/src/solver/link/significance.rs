@@ -27,6 +27,9 @@ const TAIL_DEVIATIONS: f64 = 8.2;
 const RANK_SHARES: [f64; 3] = [1.0, 1.0, 1.0 / 3.0];
 /// A higher rank is tested only if it would cost this share of the rates. A smaller loss may go unnoticed.
 const GRAVE_LOSS: f64 = 0.4;
+/// Where r would cost less, a lower rank up to this is tested in its place. Beyond it the test cannot tell: ten users of
+/// a ray-traced canyon, who can be served, come as near to a rank of 7 as error alone does.
+const MOST_LOWER_RANK: usize = 5;
 /// To bound the work, no more suspects and subbands are examined than these.
 const MOST_SUSPECTS: usize = 4;
 const MOST_SUBBANDS: usize = 8;
@@ -109,8 +112,11 @@ impl Separation<'_> {
         // With the rank r, each user would get −ln(1 − r/K) nats.
         let rate = set.iter().map(|&user| self.targets[user].ln_1p()).sum::<f64>() / size as f64;
         let is_grave = |rank: usize| -(1.0 - rank as f64 / size as f64).ln() < (1.0 - GRAVE_LOSS) * rate;
-        let is_tested = |&rank: &usize| rank <= RANK_SHARES.len() || is_grave(rank);
-        let Some(too_low) = (1..=(needed as usize).min(size - 1)).rfind(is_tested).filter(|_| largest > 0.0) else {
+        let highest = (needed as usize).min(size - 1);
+        let is_tested = |&rank: &usize| {
+            rank <= RANK_SHARES.len() || (is_grave(rank) && (rank == highest || rank <= MOST_LOWER_RANK))
+        };
+        let Some(too_low) = (1..=highest).rfind(is_tested).filter(|_| largest > 0.0) else {
             return true;
         };
         let share = RANK_SHARES[too_low.min(RANK_SHARES.len()) - 1];

@@ -99,7 +99,7 @@ fn noise_does_not_lift_the_rank_of_a_cell_with_few_arrivals() {
 #[test]
 fn a_large_cell_that_lacks_several_dimensions_is_not_served_whole() {
     // On these arrivals, each user would get under 1.6 of its 3 bps/Hz.
-    for (users, aoas) in [(6, 4), (12, 5), (12, 8)] {
+    for (users, aoas) in [(6, 4), (12, 5)] {
         for seed in 0..5 {
             let truth = Scenario { users, aoas, paths: aoas, ..Scenario::PAPER }.seeded(seed);
             let scene = noisy(&truth, -40.0, Stated::Model, seed);
