@@ -37,13 +37,13 @@ pub struct Scene {
 pub struct User {
     /// Its name in error messages.
     pub id: String,
-    /// The rate that it needs.
+    /// The rate that it needs. Under a rate goal it is a floor, and 0 is none.
     pub rate_bps_hz: f64,
     /// Its channel. Scenes that differ in other things can share it.
     pub paths: Arc<Paths>,
     /// Where its antenna may stand, about the user's own origin.
     pub region_m: Region,
-    /// The most that it may transmit.
+    /// The most that it may transmit, or in the downlink that may be sent to it.
     pub max_power_w: Option<f64>,
     /// When not all can be served, higher goes first.
     pub priority: i32,

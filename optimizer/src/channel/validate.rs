@@ -79,6 +79,11 @@ impl Scene {
     ///
     /// Names the first field that is wrong.
     pub fn validate(&self) -> Result<(), SceneError> {
+        self.validate_with_floors(false)
+    }
+
+    /// Where the users' rates are `floors`, they may be 0.
+    pub(crate) fn validate_with_floors(&self, floors: bool) -> Result<(), SceneError> {
         self.validate_options()?;
         let antennas = self.antennas();
         if antennas == 0 && !self.users.is_empty() {
@@ -86,7 +91,7 @@ impl Scene {
         }
         self.users.iter().enumerate().try_for_each(|(index, user)| {
             let prefix = format_args!("users[{index}].");
-            check_values(prefix, user)?;
+            check_values(prefix, user, floors)?;
             self.check_sizes(prefix, user, antennas)
         })
     }
@@ -133,11 +138,12 @@ impl Scene {
     }
 }
 
-fn check_values(prefix: Arguments, user: &User) -> Result<(), SceneError> {
+fn check_values(prefix: Arguments, user: &User, floors: bool) -> Result<(), SceneError> {
     let (paths, region) = (&user.paths, &user.region_m);
     let is_box = are_finite(&[region.min, region.max]) && region.min <= region.max;
     let checks = [
-        ("rate_bps_hz", is_positive(user.rate_bps_hz), POSITIVE),
+        ("rate_bps_hz", floors || is_positive(user.rate_bps_hz), POSITIVE),
+        ("rate_bps_hz", is_spread(user.rate_bps_hz), "finite, from zero up"),
         ("region_m", is_box, "finite, with no min above its max"),
         ("max_power_w", user.max_power_w.is_none_or(|watts| watts >= 0.0), "zero or more"),
         ("paths.departures", are_finite(&paths.departures), FINITE),

@@ -1,5 +1,6 @@
 //! Why a solve gives no solution.
 
+use super::problem::{Goal, NoRoom};
 use super::settings::{Algorithm, SettingsError};
 use super::solution::Unserved;
 use crate::channel::SceneError;
@@ -14,7 +15,8 @@ pub enum SolveError {
     /// The scene is malformed.
     #[error(transparent)]
     Scene(#[from] SceneError),
-    /// [`evaluate`](super::evaluate) was not given one position for each user.
+    /// [`evaluate`](super::evaluate) was not given one position for each user, and then none or one for each
+    /// antenna of an array that moves.
     #[error("{given} positions were given for {users} users: give one for each")]
     Positions {
         /// How many positions there were.
@@ -36,6 +38,29 @@ pub enum SolveError {
         /// How many there may be.
         most: usize,
     },
+    /// Two things that are each served are not served together.
+    #[error("{feature} is not served with {with}: {cure}")]
+    #[non_exhaustive]
+    NotServed {
+        /// The goal, the link, or the array that moves.
+        feature: &'static str,
+        /// The algorithm or the key that stands in its way.
+        with: &'static str,
+        /// What to change.
+        cure: &'static str,
+    },
+    /// A rate goal has no bound on the power.
+    #[error("{} needs a bound on the power: give {key}", .goal.name())]
+    #[non_exhaustive]
+    NoPowerBound {
+        /// The goal.
+        goal: Goal,
+        /// The first limit that is missing, in words.
+        key: String,
+    },
+    /// The regions of the base station's antennas cannot hold them.
+    #[error(transparent)]
+    NoRoom(#[from] NoRoom),
     /// The scene is sound, but its rates are out of reach.
     #[error(transparent)]
     Infeasible(#[from] Infeasible),

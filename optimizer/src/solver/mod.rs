@@ -1,4 +1,4 @@
-//! Finds the antenna positions that meet every user's rate with the least total power.
+//! Finds the antenna positions that serve a [`Goal`] best: by default, every user's rate at the least total power.
 //!
 //! [`Solver::solve_with`] takes a [`Problem`] and [`SolveOptions`]. The other functions are short ways to call it.
 //!
@@ -26,13 +26,14 @@ mod search;
 mod settings;
 mod solution;
 mod solve;
+mod support;
 #[cfg(test)]
 mod tests;
 
 pub use failure::{Infeasible, SolveError};
 pub use options::SolveOptions;
-pub(crate) use plan::merit;
-pub use problem::Problem;
+pub use problem::{Goal, Link, MovingArray, NoRoom, Problem};
 pub use settings::{Admission, Algorithm, MddSettings, Settings, SettingsError, UnknownAlgorithm};
+pub(crate) use solution::merit;
 pub use solution::{Ending, Iteration, Reason, Served, Solution, Unserved};
-pub use solve::{Solver, check, check_before_measuring, evaluate};
+pub use solve::{Solver, check, check_before_measuring, check_unmeasured, evaluate};

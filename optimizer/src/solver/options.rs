@@ -41,7 +41,8 @@ impl<'a> SolveOptions<'a> {
     }
 
     /// Searches from where each user's slide stands, and weighs travel against power. A user with no finite position
-    /// is taken to stand at its origin.
+    /// is taken to stand at its origin. If the array may move, the users' positions may be followed by one for each of
+    /// its antennas, here and in the next two options. Without those it stands where the scene has it.
     pub fn start(self, positions_m: &'a [Point]) -> Self {
         SolveOptions { start: Start::From(positions_m), ..self }
     }

@@ -4,7 +4,8 @@ use std::fmt;
 
 use num_complex::Complex64;
 
-use crate::channel::{Point, dbm_from_watts};
+use super::problem::{Goal, Link, PER_DB};
+use crate::channel::{Point, Scene, dbm_from_watts};
 
 /// A placement, with the powers and combiners that go with it. The default serves nobody.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,6 +21,12 @@ pub struct Solution {
     pub ended: Ending,
     /// Sweeps of the search and iterations of the descents, together.
     pub iterations: usize,
+    /// Where each of the base station's antennas stands. Empty unless the array may move.
+    pub array_m: Vec<Point>,
+    /// What it was solved for.
+    pub goal: Goal,
+    /// Who transmits.
+    pub link: Link,
 }
 
 impl Solution {
@@ -27,6 +34,43 @@ impl Solution {
     pub fn total_power_w(&self) -> f64 {
         self.served.iter().map(|user| user.power_w).sum()
     }
+
+    /// The goal's own figure: the total power in dBm, or the least or the sum of the served users' rates in bps/Hz.
+    pub fn figure(&self) -> f64 {
+        match self.goal {
+            Goal::LeastPower => dbm_from_watts(self.total_power_w()),
+            Goal::MaxMinRate => self.rates().reduce(f64::min).unwrap_or(0.0),
+            Goal::SumRate => self.rates().sum(),
+        }
+    }
+
+    /// The figure on one scale for every goal, on which lower is better: the total power in dB over a watt, or minus the
+    /// SINR in dB that gives the least or the mean rate. Travel and `min_saving_db` are weighed against this.
+    pub fn cost_db(&self) -> f64 {
+        self.goal.cost(self.total_power_w(), self.rates(), self.served.len() + self.unserved.len()) / PER_DB
+    }
+
+    /// The users that are not refused: those served, and then those that the sum rate has switched off.
+    pub fn admitted(&self) -> impl Iterator<Item = usize> {
+        let switched_off = self.unserved.iter().filter(|user| user.reason == Reason::SwitchedOff);
+        self.served.iter().map(|user| user.user).chain(switched_off.map(|user| user.user))
+    }
+
+    /// Whether it beats another solution for the users of `scene`: it admits more by priority, or as many at less cost.
+    pub fn is_better_than(&self, other: &Solution, scene: &Scene) -> bool {
+        (merit(scene, self.admitted()), other.cost_db()) > (merit(scene, other.admitted()), self.cost_db())
+    }
+
+    fn rates(&self) -> impl Iterator<Item = f64> {
+        self.served.iter().map(|user| user.rate_bps_hz)
+    }
+}
+
+/// How good a choice of users is: their priorities, highest first. One user outweighs any number of lower priority.
+pub(crate) fn merit(scene: &Scene, users: impl IntoIterator<Item = usize>) -> Vec<i32> {
+    let mut priorities: Vec<i32> = users.into_iter().map(|user| scene.users[user].priority).collect();
+    priorities.sort_unstable_by(|a, b| b.cmp(a));
+    priorities
 }
 
 /// A user that meets its rate.
@@ -37,16 +81,17 @@ pub struct Served {
     pub user: usize,
     /// Where its antenna stands.
     pub position_m: Point,
-    /// What it transmits, over the whole band.
+    /// What it transmits, or in the downlink what is sent to it, over the whole band.
     pub power_w: f64,
     /// The rate if the scene's channels are exact, recomputed from them, the powers and the combiners. Over a band, it
     /// is the mean over the subbands.
     pub rate_bps_hz: f64,
     /// The mean rate over the error in the channels, if the scene states any.
     pub expected_rate_bps_hz: Option<f64>,
-    /// The combiner, or that of the subband nearest the carrier. It has unit norm, and is applied as wᴴy.
+    /// The combiner, or that of the subband nearest the carrier. It has unit norm, and is applied as wᴴy. In the
+    /// downlink it is the precoder: the base station sends Σ √p·w·s, and the user receives hᵀ times that.
     pub combiner: Vec<Complex64>,
-    /// The combiner of each of [`Solution::subbands_hz`].
+    /// The combiner or precoder of each of [`Solution::subbands_hz`].
     pub combiners: Vec<Vec<Complex64>>,
 }
 
@@ -131,6 +176,8 @@ pub enum Reason {
         /// How many users are served, or 0 if its channel is no more than its own error.
         served: usize,
     },
+    /// It has no floor, and the sum rate is higher without it. Even all-or-nothing admission lets that be.
+    SwitchedOff,
 }
 
 impl fmt::Display for Reason {
@@ -138,6 +185,9 @@ impl fmt::Display for Reason {
         let others = |served| if served == 1 { "the user served".into() } else { format!("the {served} users served") };
         match *self {
             Self::NoGain => write!(out, "its channel has no usable gain"),
+            Self::SwitchedOff => {
+                write!(out, "switched off: the sum rate is higher without it, so give it a rate_bps_hz to keep it")
+            }
             Self::OverLimit { rate_bps_hz, alone_w, limit_w } => write!(
                 out,
                 "{rate_bps_hz} bps/Hz needs {:.1} dBm even with no other user, over its limit of {:.1} dBm",

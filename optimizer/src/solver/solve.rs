@@ -10,11 +10,9 @@ use super::plan;
 use super::problem::Problem;
 use super::settings::Settings;
 use super::solution::{Iteration, Solution};
+use super::support::{check_array, check_support};
 use crate::channel::{Point, Scene};
 use crate::kernels::Threads;
-
-/// Bounds the memory of a solve and the size of its solution: subbands × users × the more of antennas and users.
-const MAX_BAND_ENTRIES: usize = 1 << 20;
 
 /// Places antennas. It keeps its threads between solves, so make one and use it again.
 pub struct Solver {
@@ -53,6 +51,13 @@ impl Solver {
     /// [`Admission::AllOrNothing`](super::Admission), or if there is not one fixed position for each user.
     pub fn solve_with(&self, problem: &Problem, options: SolveOptions) -> Result<Solution, SolveError> {
         check(problem, &self.settings)?;
+        if problem.goal().is_rate() || problem.link() != Default::default() || problem.moving_array().is_some() {
+            return Err(SolveError::NotServed {
+                feature: "this problem",
+                with: "this build",
+                cure: "leave out goal, link and bs.regions_m",
+            });
+        }
         let (settings, never, users) = (&self.settings, AtomicBool::new(false), problem.scene().users.len());
         let budget = WorkBudget::new(settings, options.interrupt.unwrap_or(&never));
         match options.start {
@@ -107,31 +112,29 @@ pub fn check(problem: &Problem, settings: &Settings) -> Result<(), SolveError> {
     let scene = problem.scene();
     settings.validate()?;
     problem.validate()?;
-    check_support(scene, settings, scene.subbands_hz().len(), problem.outage().is_some())
+    check_support(problem, settings, scene.subbands_hz().len(), problem.outage().is_some())?;
+    check_array(problem)
 }
 
-/// Whether `settings` could serve `scene` once its channels have been measured. The users' paths are not read:
-/// measurements always have an error, so `outage` counts, and a band is taken to need several subbands.
+/// [`check_unmeasured`], for the least power in the uplink.
 ///
 /// # Errors
 ///
 /// What a solve would then return, whatever had been measured.
 pub fn check_before_measuring(scene: &Scene, settings: &Settings) -> Result<(), SolveError> {
+    check_unmeasured(&scene.clone().into(), settings)
+}
+
+/// Whether `settings` could serve `problem` once its channels have been measured. The users' paths are not read:
+/// measurements always have an error, so `outage` counts, and a band is taken to need several subbands.
+///
+/// # Errors
+///
+/// What a solve would then return, whatever had been measured.
+pub fn check_unmeasured(problem: &Problem, settings: &Settings) -> Result<(), SolveError> {
+    let scene = problem.scene();
     settings.validate()?;
     scene.validate_options()?;
     let subbands = scene.bandwidth_hz.map_or(1, |hertz| scene.subbands.unwrap_or(if hertz > 0.0 { 2 } else { 1 }));
-    check_support(scene, settings, subbands, scene.outage.is_some())
-}
-
-fn check_support(scene: &Scene, settings: &Settings, subbands: usize, has_outage: bool) -> Result<(), SolveError> {
-    let algorithm = settings.algorithm;
-    if subbands > 1 && !algorithm.handles_wide_bands() {
-        Err(SolveError::NarrowBandOnly(algorithm))
-    } else if has_outage && !algorithm.handles_outage() {
-        Err(SolveError::ExactChannelsOnly(algorithm))
-    } else if subbands > 1 && subbands * scene.entries_per_subband() > MAX_BAND_ENTRIES {
-        Err(SolveError::TooManySubbands { subbands, most: (MAX_BAND_ENTRIES / scene.entries_per_subband()).max(1) })
-    } else {
-        Ok(())
-    }
+    check_support(problem, settings, subbands, scene.outage.is_some())
 }

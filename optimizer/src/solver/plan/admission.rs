@@ -4,10 +4,10 @@ use nalgebra::DVector;
 use num_complex::Complex64;
 
 use super::channels::{Channels, Service};
-use crate::channel::Scene;
 use crate::solver::budget::WorkBudget;
 use crate::solver::problem::limit_w;
 use crate::solver::settings::Combining;
+use crate::solver::solution::merit;
 
 /// The work allowed for improving on the greedy choice. It tries every choice that could win among a dozen users.
 const BACKTRACKING_WORK: f64 = 2e7;
@@ -16,13 +16,6 @@ const BACKTRACKING_WORK: f64 = 2e7;
 const GRACE_WORK: f64 = 2e6;
 /// From so many antennas on, it pays to choose among channels with fewer dimensions.
 const LARGE_ARRAY: usize = 64;
-
-/// How good a choice of users is: their priorities, highest first. One user outweighs any number of lower priority.
-pub fn merit(scene: &Scene, users: impl IntoIterator<Item = usize>) -> Vec<i32> {
-    let mut priorities: Vec<i32> = users.into_iter().map(|user| scene.users[user].priority).collect();
-    priorities.sort_unstable_by(|a, b| b.cmp(a));
-    priorities
-}
 
 /// Whether power limits and the error count.
 #[derive(Clone, Copy, PartialEq)]

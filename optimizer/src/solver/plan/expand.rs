@@ -45,5 +45,5 @@ pub fn expanded<'a>(problem: &'a Problem, settings: &Settings, threads: &Threads
         }
         user
     });
-    Cow::Owned(Scene { users, ..scene.clone() }.into())
+    Cow::Owned(problem.clone().with_scene(Scene { users, ..scene.clone() }))
 }

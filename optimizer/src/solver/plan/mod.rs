@@ -9,5 +9,4 @@ mod positions;
 mod power_map;
 mod report;
 
-pub use admission::merit;
 pub use planner::{place, serve_at};

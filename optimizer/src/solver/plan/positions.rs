@@ -2,15 +2,14 @@
 
 use std::f64::consts::PI;
 
-use super::admission::merit;
 use super::channels::{Channels, ErrorMargin, Service};
 use crate::channel::Point;
 use crate::kernels::Threads;
 use crate::solver::budget::WorkBudget;
-use crate::solver::problem::{Antenna, Constraint, Goal, Owner, PER_DB, PlacementProblem, Problem, UserModel};
+use crate::solver::problem::{Antenna, Constraint, GoalCost, Owner, PER_DB, PlacementProblem, Problem, UserModel};
 use crate::solver::search::{Candidate, PositionSearch};
 use crate::solver::settings::Settings;
-use crate::solver::solution::{Ending, Iteration};
+use crate::solver::solution::{Ending, Iteration, merit};
 
 /// Under an outage, each search prices the error at the best placement so far. There are at least so many.
 const OUTAGE_SEARCHES: usize = 2;
@@ -164,7 +163,7 @@ impl<'a> Placer<'a> {
 
 /// The searches know exact channels only. To first order, an outage changes just what each user's power costs and how
 /// much of it there may be. A user close by is cheap in watts, yet its error disturbs the others as much as any.
-fn price_in_error(Goal::LeastPower(terms): &mut Goal, Plan { channels, service }: &Plan) {
+fn price_in_error(GoalCost::LeastPower(terms): &mut GoalCost, Plan { channels, service }: &Plan) {
     if let ErrorMargin::Included { factors, marginal_costs } = &service.margin {
         for ((term, factor), marginal_cost) in terms.iter_mut().zip(factors).zip(marginal_costs) {
             (term.price, term.aim) = (term.price * (factor * marginal_cost), term.aim / factor);

@@ -54,7 +54,7 @@ pub fn report(
         }
         _ => {
             let subbands_hz = scene.bandwidth_hz.map_or(Vec::new(), |_| channels.offsets_hz.to_vec());
-            Ok(Solution { served, unserved, subbands_hz, ended, iterations })
+            Ok(Solution { served, unserved, subbands_hz, ended, iterations, ..Solution::default() })
         }
     }
 }

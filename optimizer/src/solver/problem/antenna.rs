@@ -39,6 +39,13 @@ impl Antenna {
         Antenna { owner, region, anchor: stands_m.map(inward), reference_m, region_m, wavelength_m }
     }
 
+    /// The user whose antenna it is.
+    #[inline(always)]
+    pub fn user(&self) -> Option<usize> {
+        let Owner::User(user) = self.owner;
+        Some(user)
+    }
+
     pub fn constrained(self, constraint: Constraint) -> Antenna {
         let Constraint::NearReference(reach) = constraint;
         let [min, max] = [-reach, reach].map(|corner| self.region.clamp(Point::repeat(corner)));

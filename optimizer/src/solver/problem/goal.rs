@@ -1,108 +1,76 @@
-//! What a search minimises, given the powers that the link model finds.
+//! What a placement is for: the goal, and the link.
 
-use std::f64::consts::LN_10;
+use std::f64::consts::LN_2;
 
-use super::user::UserModel;
-use crate::kernels::Lanes;
+use serde::{Deserialize, Serialize};
 
-/// The natural logarithm of a power ratio of 1 dB.
-pub const PER_DB: f64 = LN_10 / 10.0;
-
-/// The penalty on a power over its ceiling grows as this times the square of the logarithm of the excess…
-const LIMIT_STIFFNESS: f64 = 40.0;
-/// …up to this excess and in proportion beyond, so that one user far over its limit does not decide everything.
-const LIMIT_KNEE: f64 = 0.2;
-/// A weight stays fixed for a whole sweep of annealing, so there a gentler barrier takes the penalty's place. It adds up
-/// to this share of the total, times (power/ceiling)⁴.
-const LIMIT_BARRIER: f64 = 0.03;
-/// A ceiling is lowered by this much more than its excess, 0.01 dB, so that the next descent ends under it.
-const TIGHTENING: f64 = 0.998;
-/// Prices and ceilings are kept above this, which single precision can still square.
-const LEAST_VALUE: f64 = 1e-20;
-
-/// One user's part in the total power.
-#[derive(Clone)]
-pub struct PowerTerm {
-    /// What a unit of its power adds to the total.
-    pub price: f64,
-    pub limit: f64,
-    /// The limit, less its margin.
-    pub aim: f64,
-    /// The share of the aim above which the penalty starts.
-    tightness: f64,
-}
-
-#[derive(Clone)]
+/// What the positions and the powers are chosen for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
+#[cfg_attr(feature = "schemars", derive(schemars::JsonSchema))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Goal {
-    /// ln Σ price·power + Σ penalty(ln(power/ceiling))
-    LeastPower(Vec<PowerTerm>),
+    /// The least total power that meets every user's rate.
+    #[default]
+    LeastPower,
+    /// The highest rate that every user can have, within the bounds on power. A user's own rate is a floor.
+    MaxMinRate,
+    /// The highest sum of the rates, within the bounds on power. A user's own rate is a floor.
+    SumRate,
 }
 
 impl Goal {
-    pub fn least_power(users: &[&UserModel], margin_db: f64) -> Goal {
-        let highest_w = users.iter().map(|user| user.unit_power_w).fold(0.0, f64::max);
-        let term = |user: &&UserModel| PowerTerm {
-            price: (user.unit_power_w / highest_w).max(LEAST_VALUE),
-            limit: user.limit,
-            aim: user.limit * (-PER_DB * margin_db).exp(),
-            tightness: 1.0,
+    /// Every goal, the default first.
+    pub const ALL: &[Goal] = &[Self::LeastPower, Self::MaxMinRate, Self::SumRate];
+
+    /// Its name in messages, such as `sum-rate`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::LeastPower => "least-power",
+            Self::MaxMinRate => "max-min-rate",
+            Self::SumRate => "sum-rate",
+        }
+    }
+
+    /// Whether the rates are chosen, under bounds on the power.
+    pub fn is_rate(self) -> bool {
+        self != Self::LeastPower
+    }
+
+    /// The logarithm of the total power, or minus that of the SINR which gives the least or the mean of the `rates`, in
+    /// bps/Hz. So under any goal a decibel more of every channel saves about as much. `users` is how many share the sum.
+    pub(crate) fn cost(self, total_w: f64, rates: impl Iterator<Item = f64>, users: usize) -> f64 {
+        let rate = match self {
+            Self::LeastPower => return total_w.ln(),
+            Self::MaxMinRate => rates.reduce(f64::min).unwrap_or(0.0),
+            Self::SumRate => rates.sum::<f64>() / users.max(1) as f64,
         };
-        Goal::LeastPower(users.iter().map(term).collect())
+        -(rate * LN_2).exp_m1().ln()
     }
+}
 
-    #[inline(always)]
-    pub fn terms(&self) -> &[PowerTerm] {
-        let Goal::LeastPower(terms) = self;
-        terms
-    }
+/// Who transmits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
+#[cfg_attr(feature = "schemars", derive(schemars::JsonSchema))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Link {
+    /// The users transmit, and the base station applies a combiner for each, as wᴴy.
+    #[default]
+    Uplink,
+    /// The base station transmits x = Σ √p·w·s with a precoder for each user, who receives hᵀx.
+    Downlink,
+}
 
-    #[inline(always)]
-    fn total<V: Lanes>(&self, powers: &[V]) -> V {
-        let mut total = powers[0].splat(0.0);
-        for (&power, term) in powers.iter().zip(self.terms()) {
-            total = total.plus(power, power.splat(term.price));
+impl Link {
+    /// Both links, the default first.
+    pub const ALL: &[Link] = &[Self::Uplink, Self::Downlink];
+
+    /// Its name in messages, such as `downlink`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Uplink => "uplink",
+            Self::Downlink => "downlink",
         }
-        total
-    }
-
-    /// The part of the cost that one sample of the error has, whose `share` is given. Only the estimate itself must
-    /// keep the `limits`. Makes `weights` the slopes by each power.
-    #[inline(always)]
-    pub fn cost<V: Lanes>(&self, powers: &[V], (share, limits): (f64, bool), weights: &mut [V]) -> V {
-        let (total, zero) = (self.total(powers), powers[0].splat(0.0));
-        let (mut cost, per_unit) = (total.map(f64::ln) * zero.splat(share), zero.splat(share) / total);
-        for ((weight, &power), term) in weights.iter_mut().zip(powers).zip(self.terms()) {
-            *weight = per_unit * zero.splat(term.price);
-            let ceiling = term.aim * term.tightness;
-            if limits && ceiling.is_finite() {
-                let excess = power.map(|power| if power > ceiling { (power / ceiling).ln() } else { 0.0 });
-                let curved = excess.min(zero.splat(LIMIT_KNEE));
-                cost = cost.plus(curved * zero.splat(LIMIT_STIFFNESS), excess + excess - curved);
-                *weight += curved * zero.splat(2.0 * LIMIT_STIFFNESS) / power;
-            }
-        }
-        cost
-    }
-
-    /// Makes `weights` what a unit of each power adds to the cost, for a sweep of annealing.
-    #[inline(always)]
-    pub fn sweep_weights<V: Lanes>(&self, powers: &[V], weights: &mut [V]) {
-        let total = self.total(powers);
-        for ((weight, &power), term) in weights.iter_mut().zip(powers).zip(self.terms()) {
-            let share = power * total.splat(1.0 / term.aim.max(LEAST_VALUE));
-            let barrier = ((share * share) * (share * share) * total.splat(LIMIT_BARRIER)).min(total.splat(1.0));
-            *weight = total.splat(term.price) / total + barrier / power;
-        }
-    }
-
-    /// If `powers` are just over some limits, lowers those ceilings by their excess: the method of multipliers.
-    pub fn tighten(&mut self, powers: &[f64]) -> bool {
-        let Goal::LeastPower(terms) = self;
-        let excess = powers.iter().zip(&*terms).map(|(power, term)| power / term.limit).fold(0.0, f64::max);
-        let near_miss = 1.0 < excess && excess < LIMIT_KNEE.exp();
-        for (term, power) in terms.iter_mut().zip(powers).filter(|_| near_miss) {
-            term.tightness = (term.tightness * TIGHTENING * term.aim / power).min(1.0);
-        }
-        near_miss
     }
 }

@@ -4,15 +4,21 @@
 //! channels have a total gain of 1, so its power is about the SNR that it would have alone.
 
 mod antenna;
+mod array;
+mod cost;
 mod error;
 mod goal;
+mod layout;
 mod placement;
 mod statement;
 mod user;
 
 pub use antenna::{Antenna, Constraint, Owner};
+pub use array::MovingArray;
+pub use cost::{GoalCost, PER_DB};
 pub use error::{ErrorSpread, PathSample, UserError, expected_form};
-pub use goal::{Goal, PER_DB};
+pub use goal::{Goal, Link};
+pub use layout::NoRoom;
 pub use placement::PlacementProblem;
 pub use statement::Problem;
 pub use user::{LEAST_KERNEL_TARGET, UserModel, limit_w, safe_norm, sinr_target, unit_power_w};

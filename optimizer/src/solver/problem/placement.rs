@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::antenna::Antenna;
+use super::cost::{GoalCost, PER_DB};
 use super::error::{PathSample, path_samples};
-use super::goal::{Goal, PER_DB};
 use super::user::UserModel;
 use crate::solver::settings::{Combining, Settings};
 
@@ -12,7 +12,7 @@ pub struct PlacementProblem<'a> {
     pub users: Vec<&'a UserModel>,
     /// What moves, with three coordinates each. The users' own come first, in the users' order.
     pub antennas: Vec<Antenna>,
-    pub goal: Goal,
+    pub goal: GoalCost,
     /// How many elements the base station has.
     pub elements: usize,
     pub zero_forcing: bool,
@@ -31,7 +31,7 @@ impl<'a> PlacementProblem<'a> {
             first_paths.push(first_paths[first_paths.len() - 1] + user.departures.len());
         }
         PlacementProblem {
-            goal: Goal::least_power(&users, settings.limit_margin_db),
+            goal: GoalCost::least_power(&users, settings.limit_margin_db),
             elements: users[0].basis.len() / users[0].departures.len(),
             zero_forcing: settings.algorithm.combining() == Combining::ZeroForcing,
             travel_weight: if antennas[0].anchor.is_some() { PER_DB * settings.travel_db_per_wavelength } else { 0.0 },

@@ -1,14 +1,20 @@
 //! The problem as a caller states it.
 
+use super::array::MovingArray;
+use super::goal::{Goal, Link};
 use crate::channel::{Scene, SceneError, Uncertainty, User};
 
-/// What is to be solved: a [`Scene`], and each user's own error.
+/// What is to be solved: a [`Scene`], each user's own error, the goal, the link, and how the base station's array may move.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Problem {
     scene: Scene,
     /// One for each user.
     uncertainties: Vec<Uncertainty>,
+    goal: Goal,
+    link: Link,
+    base_station_limit_w: Option<f64>,
+    moving_array: Option<MovingArray>,
 }
 
 impl From<Scene> for Problem {
@@ -20,7 +26,46 @@ impl From<Scene> for Problem {
 impl Problem {
     /// The least total power for `scene`, in which every user has the scene's `uncertainty`.
     pub fn new(scene: Scene) -> Problem {
-        Problem { uncertainties: vec![scene.uncertainty; scene.users.len()], scene }
+        Problem {
+            uncertainties: vec![scene.uncertainty; scene.users.len()],
+            scene,
+            goal: Goal::default(),
+            link: Link::default(),
+            base_station_limit_w: None,
+            moving_array: None,
+        }
+    }
+
+    /// Under a rate goal, each user's `rate_bps_hz` is a floor, and 0 is none. The power must be bounded: by each user's
+    /// `max_power_w` in the uplink, and by [`Self::with_base_station_limit_w`] in the downlink.
+    #[must_use]
+    pub fn with_goal(self, goal: Goal) -> Problem {
+        Problem { goal, ..self }
+    }
+
+    /// In the downlink, a user's power is what is sent to it, and its `max_power_w` bounds that.
+    #[must_use]
+    pub fn with_link(self, link: Link) -> Problem {
+        Problem { link, ..self }
+    }
+
+    /// Bounds the sum of the users' powers, under any goal and in either link.
+    #[must_use]
+    pub fn with_base_station_limit_w(self, limit_w: f64) -> Problem {
+        Problem { base_station_limit_w: Some(limit_w), ..self }
+    }
+
+    /// Lets the base station's antennas move. Every user's paths need arrivals, unless the array has its own channels.
+    #[must_use]
+    pub fn with_moving_array(self, array: MovingArray) -> Problem {
+        Problem { moving_array: Some(array), ..self }
+    }
+
+    /// The same problem in another scene of the same users and antennas. Each user keeps its own error.
+    #[must_use]
+    pub fn with_scene(mut self, scene: Scene) -> Problem {
+        self.uncertainties.resize(scene.users.len(), scene.uncertainty);
+        Problem { scene, ..self }.with_uncertainties([])
     }
 
     /// Gives each user in turn its own error. Users beyond the end of `uncertainties` keep theirs.
@@ -43,7 +88,10 @@ impl Problem {
     pub fn of_users(&self, users: &[usize]) -> Problem {
         let scene =
             Scene { users: users.iter().map(|&user| self.scene.users[user].clone()).collect(), ..self.scene.clone() };
-        Problem::new(scene).with_uncertainties(users.iter().map(|&user| self.uncertainties[user]))
+        let Problem { goal, link, base_station_limit_w, .. } = *self;
+        let moving_array = self.moving_array.as_ref().map(|array| array.of_users(users));
+        Problem { goal, link, base_station_limit_w, moving_array, ..Problem::new(scene) }
+            .with_uncertainties(users.iter().map(|&user| self.uncertainties[user]))
     }
 
     /// The scene. Its `uncertainty` is the largest of the users'.
@@ -54,6 +102,26 @@ impl Problem {
     /// Each user's error, in the scene's order.
     pub fn uncertainties(&self) -> &[Uncertainty] {
         &self.uncertainties
+    }
+
+    /// What the positions and the powers are chosen for.
+    pub fn goal(&self) -> Goal {
+        self.goal
+    }
+
+    /// Who transmits.
+    pub fn link(&self) -> Link {
+        self.link
+    }
+
+    /// The bound on the sum of the powers, if there is one.
+    pub fn base_station_limit_w(&self) -> Option<f64> {
+        self.base_station_limit_w
+    }
+
+    /// How the base station's antennas may move, if they may.
+    pub fn moving_array(&self) -> Option<&MovingArray> {
+        self.moving_array.as_ref()
     }
 
     /// Whether anything is said of any user's error.
@@ -67,13 +135,17 @@ impl Problem {
         self.scene.outage.filter(|_| self.has_error())
     }
 
-    /// As [`Scene::validate`], with each user's error. The solver does this itself.
+    /// As [`Scene::validate`], with the rest of the problem. A rate goal lets a rate be 0. The solver does this itself.
     ///
     /// # Errors
     ///
     /// Names the first field that is wrong.
     pub fn validate(&self) -> Result<(), SceneError> {
-        self.scene.validate()?;
+        self.scene.validate_with_floors(self.goal.is_rate())?;
+        if !self.base_station_limit_w.is_none_or(|limit_w| limit_w > 0.0) {
+            return Err(SceneError::Value { field: "base_station_limit_w".into(), expected: "above zero" });
+        }
+        self.moving_array.iter().try_for_each(|array| array.validate(&self.scene))?;
         let check = |(user, own): (usize, &Uncertainty)| own.validate(|| format!("users[{user}].uncertainty"));
         self.uncertainties.iter().enumerate().try_for_each(check)
     }

@@ -5,7 +5,7 @@ use crate::channel::Point;
 use crate::kernels::{Lanes, kernel};
 use crate::solver::budget::WorkBudget;
 use crate::solver::link::fast::FastLink;
-use crate::solver::problem::{Goal, PlacementProblem};
+use crate::solver::problem::{GoalCost, PlacementProblem};
 
 /// Powers that change by less than this share count as balanced. The error left is about its square.
 const BALANCED: f64 = 0.01;
@@ -60,7 +60,7 @@ impl Gradient {
 pub struct Objective<'a, L: FastLink> {
     pub problem: &'a PlacementProblem<'a>,
     /// The problem's, with any ceilings that have been tightened since.
-    pub goal: Goal,
+    pub goal: GoalCost,
     pub link: L,
     pub coordinates: Vec<L::Lanes>,
     pub powers: Vec<L::Lanes>,

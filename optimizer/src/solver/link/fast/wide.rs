@@ -13,6 +13,9 @@ use crate::kernels::{Cx, Lanes, OneLane, kernel, total};
 use crate::solver::link::powers::RateResponse;
 use crate::solver::link::wide::BandReceiver;
 
+/// Powers that one step changes by more than this share get a second.
+const LARGE_CHANGE: f64 = 0.5;
+
 /// Turns a position into a user's channel in every subband.
 pub struct BandPaths<'a, V: Lanes> {
     pub model: &'a LaneChannels<'a, V>,
@@ -64,7 +67,8 @@ pub struct WideLanes<'a, V: Lanes> {
     /// λ, and ω as one frequency would have it.
     pub prices: Vec<f64>,
     sensitivities: Vec<OneLane>,
-    targets: Vec<f64>,
+    /// The SINR that gives each user's rate.
+    pub targets: Vec<f64>,
     /// ΩAᵀ, (AΩA)ᵀ, and the slopes by each entry of each channel and by each path of one user.
     scratch: [Vec<Cx<V>>; 4],
 }
@@ -91,6 +95,19 @@ impl<'a, V: Lanes> WideLanes<'a, V> {
     pub fn update(&mut self, powers: &[OneLane]) -> Option<()> {
         self.snr.iter_mut().zip(powers).for_each(|(snr, power)| *snr = power.get(0));
         self.receiver.update(&self.snr, &mut self.response)
+    }
+
+    /// Balances `powers` on the channels that are loaded, and prices them for a sweep of annealing: `weights` is what a
+    /// unit of each adds to the cost. None if rounding has swamped them.
+    pub fn prepare_sweep(&mut self, powers: &mut [OneLane], weights: &mut [OneLane]) -> Option<()> {
+        if self.balance(powers).get(0) > LARGE_CHANGE {
+            self.balance(powers);
+        }
+        // The steps need A at the new powers.
+        self.update(powers)?;
+        self.paths.model.problem.goal.sweep_weights(powers, weights);
+        self.weigh(weights, powers);
+        Some(())
     }
 
     /// Adds one block's part of each user's gradient to `slopes`.

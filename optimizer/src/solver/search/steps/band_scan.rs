@@ -40,6 +40,8 @@ pub struct Scan<'a, V: Lanes> {
     pub forms: &'a [BlockForms<V>],
     /// p₀
     pub power: f64,
+    /// The SINR that gives the rate which the step keeps.
+    pub target: f64,
     /// w: what a unit of this user's power adds to the cost.
     pub weight: f64,
     pub travel_weight: f64,
@@ -113,7 +115,7 @@ impl<V: Lanes> Scan<'_, V> {
         for (response, &departure) in responses.iter_mut().zip(&self.user.departures) {
             *response = field_response(narrow_vector::<V>(departure), positions);
         }
-        let (power, target) = (zero.splat(self.power), self.user.target);
+        let (power, target) = (zero.splat(self.power), self.target);
         let (mut product, mut harm) = (one, zero);
         for forms in self.forms {
             for first in (0..V::COUNT).step_by(GROUP) {

@@ -8,7 +8,7 @@ use super::scan::Places;
 use crate::kernels::{Cx, LaneRng, Lanes, kernel, matrix};
 use crate::solver::budget::WorkBudget;
 use crate::solver::link::fast::{FastLink, LaneChannels, NarrowLanes};
-use crate::solver::problem::{Antenna, Owner};
+use crate::solver::problem::Antenna;
 use crate::solver::search::anneal::Steps;
 use crate::solver::search::objective::{BalanceSteps, Objective};
 
@@ -126,10 +126,17 @@ impl<V: Lanes> Steps for NarrowSteps<'_, '_, '_, V> {
     }
 
     fn step(&mut self, antenna: &Antenna, progress: f64) {
-        let Owner::User(user) = antenna.owner;
+        let Some(user) = antenna.user() else { return };
         let position = self.objective.coordinates.as_chunks::<3>().0[user];
-        let mover =
-            &Mover { problem: self.model.problem, antenna, user, position, weight: self.weights[user], progress };
+        let mover = &Mover {
+            problem: self.model.problem,
+            antenna,
+            user,
+            position,
+            weight: self.weights[user],
+            sinr: None,
+            progress,
+        };
         let (link, nearest, rng) = (&mut self.objective.link, &mut self.columns[1], &mut self.rng);
         let chosen = match &self.tables[user] {
             UserTable::Paths(table) => self.on_paths.take((mover, table), link, nearest, rng),

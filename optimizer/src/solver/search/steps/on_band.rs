@@ -15,7 +15,7 @@ use crate::kernels::{Cx, LaneRng, Lanes, OneLane, kernel, total, total_log};
 use crate::solver::budget::WorkBudget;
 use crate::solver::link::fast::{FastLink, LaneChannels, WideLanes};
 use crate::solver::link::shortfall;
-use crate::solver::problem::{Antenna, Owner, PlacementProblem};
+use crate::solver::problem::{Antenna, PlacementProblem};
 use crate::solver::search::anneal::Steps;
 
 /// The subbands of a sweep. They shift from one sweep to the next, so that no chain can fit itself to them.
@@ -26,8 +26,6 @@ const FIRST_TEMPERATURE: f64 = 2.0;
 const COOLING: f64 = 1.5;
 /// How many of a scan's places are priced, if it did not cover all paths.
 const PROPOSALS: usize = 4;
-/// Powers that one step changes by more than this share get a second.
-const LARGE_CHANGE: f64 = 0.5;
 
 /// The work of one sweep, in the units of the budget.
 pub fn sweep_work<V: Lanes>(problem: &PlacementProblem) -> f64 {
@@ -85,24 +83,25 @@ impl<V: Lanes> Steps for BandSteps<'_, '_, V> {
         let shift = zero.splat(self.rng.uniform(zero).get(0) / (2 * SUBBANDS) as f64);
         band.paths.offsets.iter_mut().zip(&self.centres).for_each(|(offset, &centre)| *offset = centre + shift);
         band.load(self.coordinates, 0);
-        if band.balance(self.powers).get(0) > LARGE_CHANGE {
-            band.balance(self.powers);
-        }
-        // The steps need A at the new powers.
-        band.update(self.powers)?;
-        band.paths.model.problem.goal.sweep_weights(self.powers, &mut self.weights);
-        band.weigh(&self.weights, self.powers);
-        Some(())
+        band.prepare_sweep(self.powers, &mut self.weights)
     }
 
     fn step(&mut self, antenna: &Antenna, progress: f64) {
-        let (Owner::User(user), problem) = (antenna.owner, self.band.paths.model.problem);
+        let (Some(user), problem) = (antenna.user(), self.band.paths.model.problem) else { return };
         let temperature = self.heat * FIRST_TEMPERATURE * (1.0 - progress).powf(COOLING) / problem.users.len() as f64;
         let (power, weight, travel_weight) =
             (self.powers[user].get(0), self.weights[user].get(0), problem.travel_weight);
         self.take_out(user);
         self.make_forms(user);
-        let scan = Scan { user: problem.users[user], antenna, forms: &self.forms, power, weight, travel_weight };
+        let scan = Scan {
+            user: problem.users[user],
+            antenna,
+            forms: &self.forms,
+            power,
+            target: self.band.targets[user],
+            weight,
+            travel_weight,
+        };
         let count = if problem.paths(user).len() > SCANNED_PATHS { PROPOSALS } else { 1 };
         let mut places = vec![Point::from_fn(|axis, _| self.coordinates[3 * user + axis].get(0))];
         places.extend(antenna.anchor.map(|anchor| antenna.region.clamp(anchor)));
@@ -225,7 +224,7 @@ impl<'a, 'b, V: Lanes> BandSteps<'a, 'b, V> {
 
     /// Prices one of `rows` trials, after two Newton steps on the power.
     fn price(&self, user: usize, row: usize, rows: usize) -> PricedTrial {
-        let (zero, target) = (self.band.receiver.zero, self.band.paths.model.problem.users[user].target);
+        let (zero, target) = (self.band.receiver.zero, self.band.targets[user]);
         let (entry, share, mut power) = (row * rows + row, 1.0 / SUBBANDS as f64, self.powers[user].get(0));
         kernel!(zero, {
             let (one, mut sums) = (zero.splat(1.0), [zero; 3]);

@@ -75,7 +75,7 @@ impl<'a, V: Lanes> PathStep<'a, V> {
                 row[user] = Cx::real(zero);
             }
             matrix::product(taken, solved, overlaps, users, Part::Lower);
-            let share = zero.splat(1.0 / (1.0 + mover.model().target));
+            let share = mover.of_target(|target| 1.0 / (1.0 + target));
             for (weighted, row) in overlaps.chunks_exact_mut(users).zip(solved.chunks_exact(users)) {
                 for ((weighted, entry), &sensitivity) in weighted.iter_mut().zip(row).zip(&link.sensitivity) {
                     *weighted = entry.scale(sensitivity * share);

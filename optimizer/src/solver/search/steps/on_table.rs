@@ -134,14 +134,14 @@ impl<'a, V: Lanes> TableStep<'a, V> {
 
     /// The best of `places` in each lane, by the margin and the cost of travel.
     fn scan(&self, mover: &Mover<V>, here: &Proposal<V>, places: &[&Places<V>]) -> [V; 3] {
-        let (problem, zero) = (mover.problem, self.model.zero);
+        let problem = mover.problem;
         let margin = Margin {
             level: self.level,
             form: &self.form,
             // Each other user takes about one dimension of whatever lies outside the basis.
             untaken: (1.0 - problem.users.len() as f64 / problem.elements as f64).max(0.0),
             // A rise in the margin saves about η/gain times as much.
-            travel_price: here.gain * zero.splat(problem.travel_weight / mover.model().target),
+            travel_price: here.gain * mover.of_target(|target| problem.travel_weight / target),
             anchor: mover.antenna.anchor.unwrap_or_default(),
         };
         scan(places, &margin, mover.position)
@@ -169,8 +169,9 @@ impl<'a, V: Lanes> TableStep<'a, V> {
             }
             link.inverse[user * users..][..users].fill(Cx::real(zero));
             nearest[user] = Cx::real(zero);
+            let share = mover.of_target(|target| 1.0 / (1.0 + target));
             for (price, &sensitivity) in self.dual_prices.iter_mut().zip(&link.sensitivity) {
-                *price = sensitivity * zero.splat(1.0 / (1.0 + mover.model().target));
+                *price = sensitivity * share;
             }
             schur - link.loading[user]
         })

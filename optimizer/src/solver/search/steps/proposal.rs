@@ -60,6 +60,8 @@ pub struct Mover<'a, V> {
     pub position: [V; 3],
     /// w: what a unit of its power adds to the cost.
     pub weight: V,
+    /// Under a rate goal, the SINR that it has now, which a step keeps in place of a target.
+    pub sinr: Option<V>,
     /// From 0 in the first sweep to 1 in the last.
     pub progress: f64,
 }
@@ -68,6 +70,15 @@ impl<V: Lanes> Mover<'_, V> {
     #[inline(always)]
     pub fn model(&self) -> &UserModel {
         self.problem.users[self.user]
+    }
+
+    /// `function` of η.
+    #[inline(always)]
+    pub fn of_target(&self, function: impl Fn(f64) -> f64) -> V {
+        match self.sinr {
+            Some(sinr) => sinr.map(function),
+            None => self.weight.splat(function(self.model().target)),
+        }
     }
 
     /// Prices `position`, where the gain and the harm have these values.
@@ -82,7 +93,7 @@ impl<V: Lanes> Mover<'_, V> {
             let expected_harm = expected_form(error, position, harm_form.trace, harm_form.ripple);
             ratio = (self.weight + expected_harm.max(zero)) / expected_gain.max(zero.splat(4.0 * V::EPSILON));
         }
-        let mut score = ratio * zero.splat(self.model().target);
+        let mut score = ratio * self.sinr.unwrap_or(zero.splat(self.model().target));
         if let Some(anchor) = &self.antenna.anchor {
             let distance = squared_distance(position, anchor.as_ref()).sqrt();
             score = score.plus(distance, zero.splat(problem.travel_weight));
