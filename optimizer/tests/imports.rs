@@ -9,7 +9,7 @@ use std::path::Path;
 type Module = Vec<String>;
 
 /// Each of these may import only itself and those before it.
-const LAYERS: [&str; 10] = [
+const LAYERS: [&str; 11] = [
     "kernels",
     "channel",
     "scenario",
@@ -17,6 +17,7 @@ const LAYERS: [&str; 10] = [
     "solver::link",
     "solver::search",
     "solver::plan",
+    "solver::ports",
     "solver::solve",
     "estimate",
     "survey",

@@ -43,6 +43,7 @@ mod rig;
 mod fitted_user;
 
 mod placeable;
+mod ports;
 mod report;
 mod tracker;
 
@@ -63,6 +64,7 @@ pub use input::limits::{
 pub use input::sounding::{Measurement, Sounding};
 pub use input::warning::Warning;
 pub use placeable::Placeable;
+pub use ports::measured_ports;
 pub use prediction::{Estimate, Prediction, paths_at};
 pub(crate) use tracker::noise_tail;
 pub use tracker::{Tracked, Tracker};

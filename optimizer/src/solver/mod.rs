@@ -15,12 +15,13 @@
 //! # Ok::<(), movant_optimizer::solver::SolveError>(())
 //! ```
 
-// Imports run one way: `plan`, `search`, `link`, `problem`, and then the crate's `kernels`.
+// Imports run one way: `ports`, `plan`, `search`, `link`, `problem`, and then the crate's `kernels`.
 mod budget;
 mod failure;
 mod link;
 mod options;
 mod plan;
+mod ports;
 mod problem;
 mod search;
 mod settings;
@@ -32,7 +33,8 @@ mod tests;
 
 pub use failure::{Infeasible, SolveError};
 pub use options::SolveOptions;
-pub use problem::{Goal, Link, MovingArray, NoRoom, Problem};
+pub(crate) use ports::{Choice, Combination, Score};
+pub use problem::{Goal, Link, MovingArray, NoRoom, Ports, Problem};
 pub use settings::{Admission, Algorithm, MddSettings, Settings, SettingsError, UnknownAlgorithm};
 pub(crate) use solution::merit;
 pub use solution::{Ending, Iteration, Reason, Served, Solution, Unserved};

@@ -178,6 +178,8 @@ pub enum Reason {
     },
     /// It has no floor, and the sum rate is higher without it. Even all-or-nothing admission lets that be.
     SwitchedOff,
+    /// It has only ports, and stands at none, or has none in its region.
+    NoPort,
 }
 
 impl fmt::Display for Reason {
@@ -185,6 +187,10 @@ impl fmt::Display for Reason {
         let others = |served| if served == 1 { "the user served".into() } else { format!("the {served} users served") };
         match *self {
             Self::NoGain => write!(out, "its channel has no usable gain"),
+            Self::NoPort => write!(
+                out,
+                "its channel is known only at its ports, and it is at none: move it to one, or widen its region"
+            ),
             Self::SwitchedOff => {
                 write!(out, "switched off: the sum rate is higher without it, so give it a rate_bps_hz to keep it")
             }

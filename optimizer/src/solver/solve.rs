@@ -6,11 +6,11 @@ use std::sync::atomic::AtomicBool;
 use super::budget::WorkBudget;
 use super::failure::SolveError;
 use super::options::{SolveOptions, Start};
-use super::plan;
 use super::problem::Problem;
 use super::settings::Settings;
 use super::solution::{Iteration, Solution};
-use super::support::{check_array, check_support};
+use super::support::{check_array, check_ports, check_support};
+use super::{plan, ports};
 use crate::channel::{Point, Scene};
 use crate::kernels::Threads;
 
@@ -62,6 +62,9 @@ impl Solver {
         let budget = WorkBudget::new(settings, options.interrupt.unwrap_or(&never));
         match options.start {
             Start::Fixed(at_m) if at_m.len() != users => Err(SolveError::Positions { given: at_m.len(), users }),
+            _ if problem.all_ports().next().is_some() => {
+                ports::solve(problem, (settings, &self.threads), options, budget)
+            }
             Start::Fixed(at_m) => plan::serve_at(problem, settings, at_m, &mut budget.without_deadline()),
             _ => plan::place(problem, (settings, &self.threads), options, budget),
         }
@@ -109,10 +112,10 @@ pub fn evaluate(scene: &Scene, positions_m: &[Point], settings: &Settings) -> Re
 ///
 /// What a solve would return before it searches.
 pub fn check(problem: &Problem, settings: &Settings) -> Result<(), SolveError> {
-    let scene = problem.scene();
     settings.validate()?;
     problem.validate()?;
-    check_support(problem, settings, scene.subbands_hz().len(), problem.outage().is_some())?;
+    check_ports(problem)?;
+    check_support(problem, settings, ports::subbands(problem).unwrap_or(0), problem.outage().is_some())?;
     check_array(problem)
 }
 

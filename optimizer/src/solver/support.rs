@@ -49,6 +49,20 @@ fn check_power_bounds(problem: &Problem) -> Result<(), SolveError> {
     unbounded.map_or(Ok(()), |key| Err(SolveError::NoPowerBound { goal, key }))
 }
 
+/// Whether ports go with the rest of the problem.
+pub fn check_ports(problem: &Problem) -> Result<(), SolveError> {
+    let gain_only = problem.all_ports().filter(|(_, ports)| ports.is_gain_only()).count();
+    if problem.moving_array().is_some() && problem.all_ports().next().is_some() {
+        let cure = "those hold only for the array as it was measured, so leave out ports or bs.regions_m";
+        Err(SolveError::NotServed { feature: "an array that moves", with: "ports", cure })
+    } else if (1..problem.scene().users.len()).contains(&gain_only) {
+        let cure = "its interference is unknown, so give every user gain_db, or every user h or paths";
+        Err(SolveError::NotServed { feature: "a user that has only gain_db", with: "users that have phases", cure })
+    } else {
+        Ok(())
+    }
+}
+
 /// Whether an array that moves has arrivals to move in, and room.
 pub fn check_array(problem: &Problem) -> Result<(), SolveError> {
     let (scene, Some(array)) = (problem.scene(), problem.moving_array()) else { return Ok(()) };

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 
 use num_complex::Complex64;
 
-use super::choice::{Score, without_error};
+use super::choice::{Score, score_at, without_error};
 use crate::channel::{Paths, Point, Scene};
 use crate::solver::{Admission, Reason, Settings, SolveError, Solver};
 
@@ -84,6 +84,6 @@ impl<'a> Search<'a> {
 
     /// What the models say of the surveyed users at `positions_m`.
     pub fn score(&self, positions_m: &[Point]) -> Score {
-        Score::at(&self.scene, &[positions_m, &self.kept_m].concat(), &self.lenient)
+        score_at(&self.scene.clone().into(), &[positions_m, &self.kept_m].concat(), &self.lenient)
     }
 }

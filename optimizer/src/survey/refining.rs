@@ -53,7 +53,7 @@ impl Survey {
             None => left > 0 || proposal.promised.beats(&best.score, USEFUL_REFINEMENT_DB),
             Some(last) => {
                 // With one step left, expect the model to fall short of its promise as it did the last time.
-                let shortfall_db = visited.best_step(steps - 1..steps).score.power_dbm - last.promised.power_dbm;
+                let shortfall_db = visited.best_step(steps - 1..steps).score.cost_db - last.promised.cost_db;
                 let doubt_db = if self.steps_left() == 1 && is_mixed { shortfall_db.max(0.0) } else { 0.0 };
                 proposal.promised.beats(&best.score, USEFUL_REFINEMENT_DB + doubt_db)
             }

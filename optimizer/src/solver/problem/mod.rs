@@ -10,6 +10,7 @@ mod error;
 mod goal;
 mod layout;
 mod placement;
+mod ports;
 mod statement;
 mod user;
 
@@ -20,5 +21,6 @@ pub use error::{ErrorSpread, PathSample, UserError, expected_form};
 pub use goal::{Goal, Link};
 pub use layout::NoRoom;
 pub use placement::PlacementProblem;
+pub use ports::Ports;
 pub use statement::Problem;
 pub use user::{LEAST_KERNEL_TARGET, UserModel, limit_w, safe_norm, sinr_target, unit_power_w};

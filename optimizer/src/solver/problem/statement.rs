@@ -1,16 +1,21 @@
 //! The problem as a caller states it.
 
+use std::sync::Arc;
+
 use super::array::MovingArray;
 use super::goal::{Goal, Link};
-use crate::channel::{Scene, SceneError, Uncertainty, User};
+use super::ports::Ports;
+use crate::channel::{PathResponse, Paths, Scene, SceneError, Uncertainty, User};
+use crate::kernels::algebra::Matrix;
 
-/// What is to be solved: a [`Scene`], each user's own error, the goal, the link, and how the base station's array may move.
+/// What is to be solved: a [`Scene`], each user's own error and ports, the goal, the link, and how the base station's array may move.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Problem {
     scene: Scene,
     /// One for each user.
     uncertainties: Vec<Uncertainty>,
+    ports: Vec<Option<Arc<Ports>>>,
     goal: Goal,
     link: Link,
     base_station_limit_w: Option<f64>,
@@ -28,6 +33,7 @@ impl Problem {
     pub fn new(scene: Scene) -> Problem {
         Problem {
             uncertainties: vec![scene.uncertainty; scene.users.len()],
+            ports: vec![None; scene.users.len()],
             scene,
             goal: Goal::default(),
             link: Link::default(),
@@ -61,11 +67,40 @@ impl Problem {
         Problem { moving_array: Some(array), ..self }
     }
 
-    /// The same problem in another scene of the same users and antennas. Each user keeps its own error.
+    /// The same problem in another scene of the same users and antennas. Each user keeps its own error and its ports.
     #[must_use]
     pub fn with_scene(mut self, scene: Scene) -> Problem {
         self.uncertainties.resize(scene.users.len(), scene.uncertainty);
-        Problem { scene, ..self }.with_uncertainties([])
+        self.ports.resize(scene.users.len(), None);
+        let mut problem = Problem { scene, ..self }.with_uncertainties([]);
+        (0..problem.ports.len()).for_each(|user| problem.size_empty_paths(user));
+        problem
+    }
+
+    /// Gives `user` ports, beside its paths or in their place. With [`Paths::default`] it may stand only at its ports,
+    /// and the scene needs no `antennas_m`.
+    ///
+    /// # Panics
+    ///
+    /// If `user` is the index of no user.
+    #[must_use]
+    pub fn with_ports(mut self, user: usize, ports: Arc<Ports>) -> Problem {
+        self.ports[user] = Some(ports);
+        self.size_empty_paths(user);
+        self
+    }
+
+    /// Lets the scene tell the number of antennas from a user that has only ports.
+    fn size_empty_paths(&mut self, user: usize) {
+        let paths = &mut self.scene.users[user].paths;
+        if let Some(ports) = self.ports[user].as_ref().filter(|_| paths.departures.is_empty()) {
+            *paths = Arc::new(Paths::elements([], Matrix::zeros(ports.antennas(), 0)));
+        }
+    }
+
+    /// As [`Self::with_scene`], with no ports.
+    pub(crate) fn without_ports(&self, scene: Scene) -> Problem {
+        Problem { ports: Vec::new(), ..self.clone() }.with_scene(scene)
     }
 
     /// Gives each user in turn its own error. Users beyond the end of `uncertainties` keep theirs.
@@ -90,7 +125,8 @@ impl Problem {
             Scene { users: users.iter().map(|&user| self.scene.users[user].clone()).collect(), ..self.scene.clone() };
         let Problem { goal, link, base_station_limit_w, .. } = *self;
         let moving_array = self.moving_array.as_ref().map(|array| array.of_users(users));
-        Problem { goal, link, base_station_limit_w, moving_array, ..Problem::new(scene) }
+        let ports = users.iter().map(|&user| self.ports[user].clone()).collect();
+        Problem { ports, goal, link, base_station_limit_w, moving_array, ..Problem::new(scene) }
             .with_uncertainties(users.iter().map(|&user| self.uncertainties[user]))
     }
 
@@ -102,6 +138,16 @@ impl Problem {
     /// Each user's error, in the scene's order.
     pub fn uncertainties(&self) -> &[Uncertainty] {
         &self.uncertainties
+    }
+
+    /// The ports of `user`, if it has any.
+    pub fn ports(&self, user: usize) -> Option<&Arc<Ports>> {
+        self.ports.get(user)?.as_ref()
+    }
+
+    /// Each user that has ports, with them.
+    pub(crate) fn all_ports(&self) -> impl Iterator<Item = (usize, &Ports)> {
+        self.ports.iter().enumerate().filter_map(|(user, ports)| Some((user, ports.as_deref()?)))
     }
 
     /// What the positions and the powers are chosen for.
@@ -127,7 +173,9 @@ impl Problem {
     /// Whether anything is said of any user's error.
     pub(crate) fn has_error(&self) -> bool {
         let is_estimate = |user: &User| user.paths.model_error_db.or(user.paths.error_db).is_some();
-        !self.scene.uncertainty.is_exact() || self.scene.users.iter().any(is_estimate)
+        !self.scene.uncertainty.is_exact()
+            || self.scene.users.iter().any(is_estimate)
+            || self.all_ports().any(|(_, ports)| ports.error_db().is_some())
     }
 
     /// The outage to plan for. Exact channels have none.
@@ -141,6 +189,10 @@ impl Problem {
     ///
     /// Names the first field that is wrong.
     pub fn validate(&self) -> Result<(), SceneError> {
+        let has_arrivals = |user: &User| !matches!(user.paths.response, PathResponse::Elements(_));
+        let antennas =
+            if self.scene.users.iter().any(has_arrivals) { self.scene.antennas_m.len() } else { self.scene.antennas() };
+        self.all_ports().try_for_each(|(user, ports)| ports.validate(&self.scene, user, antennas))?;
         self.scene.validate_with_floors(self.goal.is_rate())?;
         if !self.base_station_limit_w.is_none_or(|limit_w| limit_w > 0.0) {
             return Err(SceneError::Value { field: "base_station_limit_w".into(), expected: "above zero" });

@@ -1,0 +1,28 @@
+//! Ports that hold power readings. With no phases, nothing is known of interference or of a combiner.
+
+use std::sync::Arc;
+
+use crate::channel::{Paths, Scene};
+use crate::kernels::algebra::{Matrix, column_energies};
+use crate::solver::problem::{Ports, Problem};
+
+/// `problem` with an antenna for each user, which hears that user alone and with all its gain. None unless the ports
+/// hold gains only.
+pub fn apart(problem: &Problem) -> Option<Problem> {
+    let users = problem.scene().users.len();
+    let gains = |user: usize| problem.ports(user).filter(|ports| ports.is_gain_only());
+    let all: Vec<&Arc<Ports>> = (0..users).map(gains).collect::<Option<_>>()?;
+    let mut scene = Scene { antennas_m: Vec::new(), ..problem.scene().clone() };
+    scene.users.iter_mut().for_each(|user| user.paths = Arc::new(Paths::default()));
+    let mut apart = problem.without_ports(scene);
+    for (user, ports) in all.into_iter().enumerate() {
+        let channel = |magnitudes: &Matrix| {
+            let powers = column_energies(magnitudes);
+            Matrix::from_fn(users, powers.len(), |row, at| if row == user { powers[at].sqrt() } else { 0.0 }.into())
+        };
+        let channels = ports.channels().iter().map(channel).collect();
+        let alone = Ports::new(ports.positions_m().to_vec(), channels, ports.subcarriers_hz().to_vec());
+        apart = apart.with_ports(user, Arc::new(alone.with_error_db(ports.error_db())));
+    }
+    Some(apart)
+}
