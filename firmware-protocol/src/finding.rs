@@ -3,6 +3,11 @@
 use std::fmt;
 use std::time::Duration;
 
+use crate::spec::{AXIS_NAMES, Spec};
+
+/// Settings are listed to a micrometre.
+pub(crate) const LISTED_TO_MM: f64 = 1e-3;
+
 /// How much a [`Finding`] matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
@@ -70,6 +75,9 @@ pub struct Requirements {
     /// Refuse a controller whose limits cut off part of the travel. Otherwise that is a
     /// [`Severity::Error`], and only the moves that go there fail.
     pub whole_travel: bool,
+    /// Where homing is taken to go, in machine coordinates, for a slide that must keep clear of others. A controller
+    /// that would go beyond both this and the travel is refused before it homes.
+    pub home_mm: Option<[f64; 3]>,
 }
 
 impl Requirements {
@@ -81,10 +89,23 @@ impl Requirements {
     pub(crate) fn severity_of_overtravel(&self, guarded: bool) -> Severity {
         if guarded && !self.whole_travel { Severity::Error } else { Severity::Fatal }
     }
+
+    /// The objection if homing can take this axis to `end_mm`, and that was not allowed for.
+    pub(crate) fn homing_strays(&self, spec: &Spec, axis: usize, end_mm: f64) -> Option<Finding> {
+        let (home_mm, travel) = (self.home_mm?[axis], spec.travel());
+        let allowed = travel.low[axis].min(home_mm) - LISTED_TO_MM..=travel.high[axis].max(home_mm) + LISTED_TO_MM;
+        let message = format!(
+            "homing can take {} to {end_mm} in machine coordinates, but the antennas' spacing was checked for a home \
+             at {home_mm}; set home_mm to where the slide homes",
+            AXIS_NAMES[axis]
+        );
+        (!allowed.contains(&end_mm)).then(|| Finding::new(Severity::Fatal, "home_elsewhere", message))
+    }
 }
 
 impl Default for Requirements {
     fn default() -> Self {
-        Requirements { identity: None, resolutions: [Requirements::USUAL_RESOLUTION; 3], whole_travel: false }
+        let resolutions = [Requirements::USUAL_RESOLUTION; 3];
+        Requirements { identity: None, resolutions, whole_travel: false, home_mm: None }
     }
 }

@@ -2,11 +2,12 @@
 
 use nalgebra::DMatrix;
 use num_complex::Complex64;
-use optimizer::channel::{PathResponse, Paths, Point, Scene, Uncertainty, User, dbm_from_watts};
+use optimizer::channel::{PathResponse, Paths, Point, Region, Scene, Uncertainty, User, dbm_from_watts};
 use optimizer::estimate::Measurement;
+use optimizer::solver::{Goal, Link, Ports, Problem};
 use serde_json::{Value, json};
 
-use super::radio::Array;
+use super::radio::{Array, BaseStation};
 use super::{Fri, Meta, Seq, UserFri, pairs};
 
 /// A whole scene as one `fri`.
@@ -22,15 +23,12 @@ pub fn written(fri: &Fri, seq: Seq) -> Value {
     let shared_error = shared_error.filter(|error| fri.users.iter().all(|user| user.uncertainty == *error));
     let unless_exact = |error: Option<Uncertainty>| error.filter(|error| !error.is_exact()).map(uncertainty);
     let users = fri.users.iter().map(|user| {
-        let mut keys = path_keys(&user.paths);
+        let mut keys = if user.paths.departures.is_empty() { json!({}) } else { path_keys(&user.paths) };
+        keys["ports"] = user.ports.as_deref().map(port_keys).into();
         keys["uncertainty"] = unless_exact(shared_error.is_none().then_some(user.uncertainty)).into();
         with_user_keys(keys, user)
     });
-    let bs = match &fri.array {
-        Some(Array::Metres(antennas_m)) => json!({"positions_m": antennas_m.iter().map(xyz).collect::<Vec<_>>()}),
-        _ => Value::Null,
-    };
-    let own = json!({"type": "fri", "seq": seq, "bs": bs, "uncertainty": unless_exact(shared_error)});
+    let own = json!({"type": "fri", "seq": seq, "bs": bs_keys(&fri.bs), "uncertainty": unless_exact(shared_error)});
     with_cell_keys(own, fri, users.collect())
 }
 
@@ -47,8 +45,7 @@ fn uncertainty(error: Uncertainty) -> Value {
 pub fn canonical_measurement(scene: &Scene, subcarriers_hz: &[f64], measurements: &[(usize, Measurement)]) -> Value {
     let (fri, is_wide) = (Fri::from(scene), !subcarriers_hz.is_empty());
     let users = measurements.iter().map(|(user, Measurement { position_m, h })| {
-        let h = if is_wide { json!(h.column_iter().map(pairs).collect::<Vec<_>>()) } else { json!(pairs(h)) };
-        with_user_keys(json!({"positions_m": [xyz(position_m)], "h": [h]}), &fri.users[*user])
+        with_user_keys(json!({"positions_m": [xyz(position_m)], "h": [channel(h, is_wide)]}), &fri.users[*user])
     });
     let own = json!({"type": "measurement", "subcarriers_hz": is_wide.then_some(subcarriers_hz)});
     with_cell_keys(own, &fri, users.collect())
@@ -58,9 +55,10 @@ impl From<&Scene> for Fri {
     fn from(scene: &Scene) -> Fri {
         let user = |user: &User| UserFri {
             id: user.id.clone(),
-            rate_bps_hz: Some(user.rate_bps_hz),
+            rate_bps_hz: Some(user.rate_bps_hz).filter(|rate| *rate > 0.0),
             paths: user.paths.clone(),
             uncertainty: scene.uncertainty,
+            ports: None,
             region_m: Some(user.region_m),
             max_power_dbm: user.max_power_w.map(dbm_from_watts),
             priority: Some(user.priority),
@@ -68,7 +66,12 @@ impl From<&Scene> for Fri {
         Fri {
             wavelength_m: Some(scene.wavelength_m),
             noise_dbm: Some(dbm_from_watts(scene.noise_w)),
-            array: (!scene.antennas_m.is_empty()).then(|| Array::Metres(scene.antennas_m.clone())),
+            goal: None,
+            link: None,
+            bs: BaseStation {
+                array: (!scene.antennas_m.is_empty()).then(|| Array::Metres(scene.antennas_m.clone())),
+                ..BaseStation::default()
+            },
             users: scene.users.iter().map(user).collect(),
             remove: Vec::new(),
             bandwidth_hz: scene.bandwidth_hz,
@@ -79,12 +82,62 @@ impl From<&Scene> for Fri {
     }
 }
 
+impl From<&Problem> for Fri {
+    fn from(problem: &Problem) -> Fri {
+        let (mut fri, array) = (Fri::from(problem.scene()), problem.moving_array());
+        for (index, user) in fri.users.iter_mut().enumerate() {
+            (user.uncertainty, user.ports) = (problem.uncertainties()[index], problem.ports(index).cloned());
+        }
+        fri.goal = Some(problem.goal()).filter(|goal| *goal != Goal::default());
+        fri.link = Some(problem.link()).filter(|link| *link != Link::default());
+        fri.bs.regions_m = array.map(|array| array.regions_m().to_vec());
+        fri.bs.min_spacing_m = array.map(|array| array.min_spacing_m());
+        fri.bs.max_power_dbm = problem.base_station_limit_w().map(dbm_from_watts);
+        fri
+    }
+}
+
+fn bs_keys(bs: &BaseStation) -> Option<Value> {
+    let positions_m = match &bs.array {
+        Some(Array::Metres(antennas_m)) => Some(antennas_m.iter().map(xyz).collect::<Vec<_>>()),
+        _ => None,
+    };
+    let keys = without_nulls(json!({
+        "positions_m": positions_m,
+        "regions_m": bs.regions_m.as_ref().map(|all| all.iter().map(|own| own.map(corners)).collect::<Vec<_>>()),
+        "min_spacing_m": bs.min_spacing_m,
+        "max_power_dbm": bs.max_power_dbm,
+    }));
+    (keys != json!({})).then_some(keys)
+}
+
+fn corners(region: Region) -> Value {
+    json!({"min": xyz(&region.min), "max": xyz(&region.max)})
+}
+
+/// A level for the subcarriers, if there are any, and then one for the antennas.
+fn channel(h: &DMatrix<Complex64>, is_wide: bool) -> Value {
+    if is_wide { json!(h.column_iter().map(pairs).collect::<Vec<_>>()) } else { json!(pairs(h)) }
+}
+
+fn port_keys(ports: &Ports) -> Value {
+    let is_wide = !ports.subcarriers_hz().is_empty();
+    without_nulls(json!({
+        "positions_m": ports.positions_m().iter().map(xyz).collect::<Vec<_>>(),
+        "h": ports.channels().iter().map(|h| channel(h, is_wide)).collect::<Vec<_>>(),
+        "subcarriers_hz": is_wide.then_some(ports.subcarriers_hz()),
+        "error_db": ports.error_db(),
+    }))
+}
+
 fn with_cell_keys(mut message: Value, fri: &Fri, users: Vec<Value>) -> Value {
     message["wavelength_m"] = fri.wavelength_m.into();
     message["noise_dbm"] = fri.noise_dbm.into();
     message["bandwidth_hz"] = fri.bandwidth_hz.into();
     message["subbands"] = fri.subbands.into();
     message["outage"] = fri.outage.into();
+    message["goal"] = fri.goal.map(Goal::name).into();
+    message["link"] = fri.link.map(Link::name).into();
     message["meta"] = meta_value(&fri.meta);
     message["users"] = users.into();
     without_nulls(message)
@@ -93,7 +146,7 @@ fn with_cell_keys(mut message: Value, fri: &Fri, users: Vec<Value>) -> Value {
 fn with_user_keys(mut message: Value, user: &UserFri) -> Value {
     message["id"] = user.id.as_str().into();
     message["rate_bps_hz"] = user.rate_bps_hz.into();
-    message["region_m"] = user.region_m.map(|region| json!({"min": xyz(&region.min), "max": xyz(&region.max)})).into();
+    message["region_m"] = user.region_m.map(corners).into();
     message["priority"] = user.priority.into();
     message["max_power_dbm"] = user.max_power_dbm.into();
     without_nulls(message)

@@ -1,12 +1,15 @@
 //! The `fri` message, as it is written.
 
+use std::sync::Arc;
+
 use optimizer::channel::{Paths, Point, Uncertainty};
 use serde::Deserialize;
 
 use super::lenient::{List, Maybe, Object, UserId, Whole};
 use super::numbers::{Number, Numbers};
 use super::paths::{AngleUnit, Prm, delays_s, directions};
-use super::radio::{self, Bs};
+use super::ports::PortsMessage;
+use super::radio;
 use super::shared::{cell_message, user_message};
 use super::{Fri, Refusal, UserFri};
 use crate::text::quoted;
@@ -15,8 +18,6 @@ cell_message! {
     /// Field-response information for some or all of the users.
     #[cfg_attr(test, schemars(rename = "Fri"))]
     FriMessage {
-        #[serde(default)]
-        bs: Maybe<Object<Bs>>,
         #[serde(default)]
         users: List<Object<UserMessage>>,
         /// Users to forget.
@@ -35,14 +36,19 @@ cell_message! {
 user_message! {
     #[cfg_attr(test, schemars(rename = "User"))]
     UserMessage {
-        /// `[elevation, azimuth]` of each path at the user.
+        /// `[elevation, azimuth]` of each path at the user. With `ports`, a user needs no paths.
+        #[serde(default)]
         #[cfg_attr(test, schemars(with = "Vec<[f64; 2]>"))]
         aod: Numbers,
         /// `[elevation, azimuth]` of each path at the base station. `prm.elements` needs none.
         #[serde(default)]
         #[cfg_attr(test, schemars(with = "Vec<[f64; 2]>"))]
         aoa: Numbers,
-        prm: Object<Prm>,
+        #[serde(default)]
+        prm: Maybe<Object<Prm>>,
+        /// Positions at which the channel is known. With no paths, the antenna may stand only there.
+        #[serde(default)]
+        ports: Maybe<Object<PortsMessage>>,
         /// The delay of each AoD's path.
         #[serde(default)]
         #[cfg_attr(test, schemars(with = "Vec<f64>"))]
@@ -109,13 +115,13 @@ impl FriMessage {
             let paths = user.paths(&field, self.angle_unit.0.unwrap_or_default(), self.aoa_points.0)?;
             let own_error = user.uncertainty.0.as_ref().map(|given| given.0.check(&format!("{field}.uncertainty")));
             let uncertainty = own_error.transpose()?.or(shared_error).unwrap_or_default();
-            users.push(UserFri { uncertainty, ..user.checked_with(&field, paths)? });
+            let ports = user.ports.0.as_ref().map(|ports| ports.0.check(&format!("{field}.ports"))).transpose()?;
+            users.push(UserFri { uncertainty, ports: ports.map(Arc::new), ..user.checked_with(&field, paths)? });
         }
         if users.is_empty() && remove.is_empty() {
             return Err(Refusal::invalid("users is missing or empty: name at least one user, or one to remove"));
         }
-        let shared = self.checked_with(users)?;
-        Ok(Fri { array: self.bs.0.map(|bs| bs.0.array("bs")).transpose()?, remove, ..shared })
+        Ok(Fri { remove, ..self.checked_with(users)? })
     }
 }
 
@@ -137,8 +143,17 @@ impl UncertaintyMessage {
 impl UserMessage {
     fn paths(&self, field: &str, unit: AngleUnit, aoa_points: Option<AoaPoints>) -> Result<Paths, Refusal> {
         let key = |name: &str| format!("{field}.{name}");
+        let has_aod = self.aod != Numbers::default();
+        let prm = match &self.prm.0 {
+            None if self.ports.0.is_some() && self.aod.is_absent() => return self.no_paths(field),
+            Some(Object(prm)) if has_aod => prm,
+            _ => {
+                let missing = key(if has_aod { "prm" } else { "aod" });
+                return Err(Refusal::invalid(format!("{missing} is missing: send aod and prm, or only ports")));
+            }
+        };
         let departures = directions(&key("aod"), &self.aod, unit)?;
-        let mut arrivals = match self.prm.0.needs_arrivals() {
+        let mut arrivals = match prm.needs_arrivals() {
             true if self.aoa == Numbers::default() => {
                 return Err(Refusal::invalid(format!("{field}.aoa is missing: add it, or send prm.elements")));
             }
@@ -149,7 +164,7 @@ impl UserMessage {
             arrivals.iter_mut().for_each(Point::neg_mut);
         }
         Ok(Paths {
-            response: self.prm.0.response(field, arrivals.len(), departures.len())?,
+            response: prm.response(field, arrivals.len(), departures.len())?,
             delays_s: delays_s(field, &self.delays_s, departures.len())?,
             error_db: self.error_db.checked(&key("error_db"), error_db)?,
             model_error_db: self.model_error_db.checked(&key("model_error_db"), error_db)?,
@@ -161,8 +176,26 @@ impl UserMessage {
             arrivals,
         })
     }
+
+    /// The paths of a user that has only ports. A key that describes paths would be ignored, so it is refused.
+    fn no_paths(&self, field: &str) -> Result<Paths, Refusal> {
+        let of_paths = [
+            ("aoa", !self.aoa.is_absent()),
+            ("delays_s", !self.delays_s.is_absent()),
+            ("reference_m", !self.reference_m.is_absent()),
+            ("error_db", self.error_db.0.is_some()),
+            ("model_error_db", self.model_error_db.0.is_some()),
+        ];
+        match of_paths.into_iter().find(|(_, is_given)| *is_given) {
+            Some((key, _)) => Err(Refusal::invalid(format!(
+                "{field}.{key} describes paths, and this user has only ports: add aod and prm, or leave it out. \
+                 The ports' own error is ports.error_db"
+            ))),
+            None => Ok(Paths::default()),
+        }
+    }
 }
 
-fn error_db(field: &str, db: f64) -> Result<f64, Refusal> {
+pub fn error_db(field: &str, db: f64) -> Result<f64, Refusal> {
     radio::within(field, db, -400.0, 30.0, "give the error's power over the channel's in dB, such as -20")
 }

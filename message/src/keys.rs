@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use optimizer::channel::{Paths, Region, Scene, Uncertainty};
+use optimizer::solver::{Goal, Link, Ports};
 
-use super::radio::Array;
+use super::radio::BaseStation;
 use crate::text::canonical_id;
 
 /// The sender's own JSON, as it was written.
@@ -16,7 +17,9 @@ pub type Meta = Option<Arc<str>>;
 pub struct Fri {
     pub wavelength_m: Option<f64>,
     pub noise_dbm: Option<f64>,
-    pub array: Option<Array>,
+    pub goal: Option<Goal>,
+    pub link: Option<Link>,
+    pub bs: BaseStation,
     pub users: Vec<UserFri>,
     pub remove: Vec<String>,
     /// Zero asks for the carrier alone.
@@ -34,9 +37,23 @@ pub struct UserFri {
     pub paths: Arc<Paths>,
     /// The error in those paths.
     pub uncertainty: Uncertainty,
+    pub ports: Option<Arc<Ports>>,
     pub region_m: Option<Region>,
     pub max_power_dbm: Option<f64>,
     pub priority: Option<i32>,
+}
+
+/// Each user's place in a list, under any spelling of its name.
+pub struct Places(HashMap<String, usize>);
+
+impl Places {
+    pub fn of(users: &[UserFri]) -> Places {
+        Places(users.iter().map(|user| canonical_id(&user.id)).zip(0..).collect())
+    }
+
+    pub fn of_user(&self, id: &str) -> Option<usize> {
+        self.0.get(&canonical_id(id)).copied()
+    }
 }
 
 impl Fri {
@@ -46,19 +63,21 @@ impl Fri {
     /// Neither is changed, so a caller can check the result whole before it replaces any state.
     pub fn merged(&self, newer: &Fri) -> Fri {
         // Naming every field here makes a new key a compile error until it is merged too.
-        let Fri { wavelength_m, noise_dbm, array, users: named, remove, bandwidth_hz, subbands, outage, meta } = newer;
+        let Fri { wavelength_m, noise_dbm, goal, link, bs, users: named, remove, bandwidth_hz, subbands, outage, meta } = newer;
         let mut users: Vec<UserFri> = self.users.iter().filter(|user| !remove.contains(&user.id)).cloned().collect();
-        let places: HashMap<String, usize> = users.iter().map(|user| canonical_id(&user.id)).zip(0..).collect();
+        let places = Places::of(&users);
         for user in named {
-            match places.get(&canonical_id(&user.id)) {
-                Some(&place) => users[place] = users[place].merged(user),
+            match places.of_user(&user.id) {
+                Some(place) => users[place] = users[place].merged(user),
                 None => users.push(user.clone()),
             }
         }
         Fri {
             wavelength_m: wavelength_m.or(self.wavelength_m),
             noise_dbm: noise_dbm.or(self.noise_dbm),
-            array: array.as_ref().or(self.array.as_ref()).cloned(),
+            goal: goal.or(self.goal),
+            link: link.or(self.link),
+            bs: self.bs.merged(bs),
             users,
             remove: Vec::new(),
             bandwidth_hz: bandwidth_hz.or(self.bandwidth_hz),
@@ -68,7 +87,7 @@ impl Fri {
         }
     }
 
-    /// The user's place in `users`.
+    /// The user's place in `users`. To look up many, use `Places`.
     pub fn index_of(&self, id: &str) -> Option<usize> {
         let exact = self.users.iter().position(|user| user.id == id);
         exact.or_else(|| self.users.iter().position(|user| canonical_id(&user.id) == canonical_id(id)))
@@ -96,14 +115,15 @@ impl UserFri {
     }
 
     fn merged(&self, newer: &UserFri) -> UserFri {
-        let UserFri { id: _, rate_bps_hz, paths, uncertainty: _, region_m, max_power_dbm, priority } = newer;
-        // An error belongs to its paths, and so stays or goes with them.
-        let channel = if paths.departures.is_empty() { self } else { newer };
+        let UserFri { id: _, rate_bps_hz, paths, uncertainty: _, ports, region_m, max_power_dbm, priority } = newer;
+        // Paths, ports and their error describe one channel, and so stay or go together.
+        let channel = if paths.departures.is_empty() && ports.is_none() { self } else { newer };
         UserFri {
             id: self.id.clone(),
             rate_bps_hz: rate_bps_hz.or(self.rate_bps_hz),
             paths: channel.paths.clone(),
             uncertainty: channel.uncertainty,
+            ports: channel.ports.clone(),
             region_m: region_m.or(self.region_m),
             max_power_dbm: max_power_dbm.or(self.max_power_dbm),
             priority: priority.or(self.priority),

@@ -122,20 +122,20 @@ impl<'de> Deserialize<'de> for Flag {
     }
 }
 
-/// A list of users or their names. A lone entry stands for a list of one.
+/// A list of at most `MOST` entries, such as users or their names. A lone entry stands for a list of one.
 #[derive(Debug)]
 #[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline, description = ""))]
-pub struct List<T>(pub Vec<T>);
+pub struct List<T, const MOST: usize = { limits::USERS }>(pub Vec<T>);
 
-impl<T> Default for List<T> {
+impl<T, const MOST: usize> Default for List<T, MOST> {
     fn default() -> Self {
         List(Vec::new())
     }
 }
 
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
+impl<'de, T: Deserialize<'de>, const MOST: usize> Deserialize<'de> for List<T, MOST> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Entries(PhantomData)).map(List)
+        deserializer.deserialize_any(Entries(MOST, PhantomData)).map(List)
     }
 }
 
@@ -151,7 +151,7 @@ impl<T> Default for Maybe<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Maybe<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let mut entries: Vec<T> = deserializer.deserialize_any(Entries(PhantomData))?;
+        let mut entries: Vec<T> = deserializer.deserialize_any(Entries(limits::USERS, PhantomData))?;
         match entries.len() {
             0 | 1 => Ok(Maybe(entries.pop())),
             count => Err(D::Error::custom(format!("is a list of {count}: send one value"))),
@@ -162,8 +162,8 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Maybe<T> {
 /// How the complaint about an overlong list starts.
 pub const TOO_MANY: &str = "has too many entries";
 
-/// Reads a list, or one bare entry.
-struct Entries<T>(PhantomData<T>);
+/// Reads a list of at most so many entries, or one bare entry.
+struct Entries<T>(usize, PhantomData<T>);
 
 impl<T> Entries<T> {
     fn lone<'de, D: Deserializer<'de>>(entry: D) -> Result<Vec<T>, D::Error>
@@ -184,8 +184,8 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Entries<T> {
     fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Vec<T>, A::Error> {
         let mut entries = Vec::new();
         while let Some(entry) = list.next_element()? {
-            if entries.len() == limits::USERS {
-                return Err(A::Error::custom(format!("{TOO_MANY}, over the limit of {}: send fewer", limits::USERS)));
+            if entries.len() == self.0 {
+                return Err(A::Error::custom(format!("{TOO_MANY}, over the limit of {}: send fewer", self.0)));
             }
             entries.push(entry);
         }

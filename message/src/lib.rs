@@ -6,6 +6,7 @@
 #[cfg(test)]
 extern crate self as message;
 
+mod base_station;
 mod brackets;
 mod canonical;
 mod frame;
@@ -16,6 +17,8 @@ pub mod limits;
 mod measured;
 mod numbers;
 mod paths;
+mod placement;
+mod ports;
 pub mod radio;
 mod reply;
 mod request;
@@ -29,9 +32,10 @@ pub mod text;
 pub use canonical::{canonical, canonical_measurement, meta_value, written};
 pub use frame::{Frame, Framer};
 pub use fri::FriMessage;
-pub use keys::{Fri, Meta, UserFri};
+pub use keys::{Fri, Meta, Places, UserFri};
 pub use lenient::UserId;
 pub use measured::{MeasuredChannels, SurveyRequest};
+pub use placement::{Corners, PlacedArray, Placement, ServedUser, UnservedUser, pairs};
 pub use reply::*;
 pub use request::{Refused, Request, parse};
 pub use subcarriers::Subcarriers;

@@ -14,6 +14,10 @@ pub const SUBCARRIERS: usize = optimizer::estimate::MAX_SUBCARRIERS;
 pub const ANTENNA_PATHS: usize = 1 << 22;
 /// Entries of path-response matrices, summed over the users of a cell.
 pub const GAINS: usize = 1 << 20;
+/// Of one user.
+pub const PORTS: usize = 1 << 16;
+/// Gains at ports, summed over the users of a cell.
+pub const PORT_GAINS: usize = 1 << 22;
 pub const ID_BYTES: usize = 64;
 /// How far a region may reach from its origin.
 pub const REACH_WAVELENGTHS: f64 = 5000.0;

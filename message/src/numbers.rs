@@ -45,6 +45,18 @@ impl Numbers {
         Ok(Point::from_column_slice(&self.values))
     }
 
+    /// A row for each of one or more positions.
+    pub fn points(&self, field: &str) -> Result<Vec<Point>, Refusal> {
+        if self.rows(3).is_none() {
+            let cure = if self.shape.first() == Some(&3) { "transpose it, to" } else { "send" };
+            return Err(Refusal::invalid(format!(
+                "{field} is {}: {cure} a row [x, y, z] for each position, with 0 for a fixed axis",
+                self.describe()
+            )));
+        }
+        Ok(self.values.chunks(3).map(Point::from_column_slice).collect())
+    }
+
     pub fn describe(&self) -> String {
         match self.shape[..] {
             [] => "a single number".into(),

@@ -187,3 +187,30 @@ pub fn gains(
     }
     Ok(numbers.values.chunks(2).map(|pair| Complex64::new(pair[0], pair[1])).collect())
 }
+
+/// The channel at each of so many `positions`, with a row for each antenna and a column for each subcarrier. A count of
+/// zero means that `h` lacks that level.
+pub fn channels(
+    field: &str,
+    h: &Numbers,
+    positions: usize,
+    subcarriers: usize,
+) -> Result<Vec<DMatrix<Complex64>>, Refusal> {
+    let levels = [(positions, "positions"), (subcarriers, "subcarriers")].into_iter().filter(|level| level.0 > 0);
+    let mut shape: Vec<usize> = levels.clone().map(|(length, _)| length).collect();
+    let antennas = h.complex_count().div_ceil(shape.iter().product()).max(1);
+    shape.push(antennas);
+    let mismatch = || {
+        let levels: String = levels.clone().map(|(length, name)| format!("{length} {name} × ")).collect();
+        let has_further_level = subcarriers == 0 && h.shape.len() > shape.len() + 1;
+        format!(
+            "{field} is {}: send {levels}antennas × 2, each gain as [re, im]{}",
+            h.describe(),
+            if has_further_level { ". Subcarriers need subcarriers_hz, and positions need positions_m" } else { "" }
+        )
+    };
+    let gains = gains(field, h, &shape, mismatch)?;
+    limits::at_most(limits::ANTENNAS, antennas, field, "antennas", "use a sub-array")?;
+    let columns = subcarriers.max(1);
+    Ok(gains.chunks(antennas * columns).map(|gains| DMatrix::from_column_slice(antennas, columns, gains)).collect())
+}

@@ -1,11 +1,11 @@
 //! What the daemon says.
 
-use num_complex::Complex64;
-use optimizer::channel::{Region, Scene, dbm_from_watts};
-use optimizer::solver::{self, Algorithm, Solution, SolveError};
+use optimizer::channel::Scene;
+use optimizer::solver::SolveError;
 use serde::{Deserialize, Serialize};
 
 use super::Seq;
+use super::placement::{Placement, UnservedUser, named};
 
 /// One line from the daemon.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -111,142 +111,6 @@ impl Reply {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct Placement {
-    pub algorithm: Algorithm,
-    /// Null when nobody is served.
-    pub total_power_dbm: Option<f64>,
-    /// Wall time from the parsed message to the finished plan.
-    pub solve_ms: f64,
-    /// Why the search ended.
-    pub ended: String,
-    pub iterations: usize,
-    /// The distance from the old positions to these, summed over the served users.
-    pub travel_m: f64,
-    /// In `settled`: the time from the parsed message to the last arrival.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub settle_ms: Option<f64>,
-    /// What the same users would need with every antenna at its origin, if they could all be served there. After
-    /// a survey it comes from a measurement there, and only while that is fresh. A daemon's `plan` has none.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub origin_power_dbm: Option<f64>,
-    /// With `bandwidth_hz`: the centre of each subband, as an offset from the carrier.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub subbands_hz: Vec<f64>,
-    pub users: Vec<ServedUser>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub unserved: Vec<UnservedUser>,
-    /// After a survey or a refresh: reasons to doubt the measurements or the model.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub warnings: Vec<String>,
-    /// After a survey or a refresh: the users whom no model fits, and who need a new survey.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub misfits: Vec<String>,
-    /// After a refresh: the users whose channel has changed in a way that later refreshes must confirm.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub disturbed: Vec<String>,
-    /// Whether the search was allowed to be brief. The journal keeps that, so that a replay searches alike.
-    #[serde(skip)]
-    pub may_be_brief: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct ServedUser {
-    pub id: String,
-    pub position_m: [f64; 3],
-    pub power_dbm: f64,
-    /// The rate achieved if the FRI is exact. Over a band, the mean over the subbands.
-    pub rate_bps_hz: f64,
-    /// Where the FRI's error is known: the mean rate over that error.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub expected_rate_bps_hz: Option<f64>,
-    /// For an estimated channel: how far a new measurement is expected to lie from it, relative to its power.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub error_db: Option<f64>,
-    /// For a surveyed user: the part of its region that was searched.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub searched_m: Option<Corners>,
-    /// The unit-norm `w`, applied as `w^H y`. Over a band, that of the subband nearest the carrier.
-    pub combiner: Vec<[f64; 2]>,
-    /// With `bandwidth_hz`: the `w` of each of `subbands_hz`.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub combiners: Vec<Vec<[f64; 2]>>,
-}
-
-/// A box about a user's origin.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct Corners {
-    pub min: [f64; 3],
-    pub max: [f64; 3],
-}
-
-impl From<Region> for Corners {
-    fn from(region: Region) -> Corners {
-        Corners { min: region.min.into(), max: region.max.into() }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct UnservedUser {
-    pub id: String,
-    pub reason: String,
-}
-
-impl Placement {
-    /// Roughly the memory that it holds.
-    pub fn bytes(&self) -> usize {
-        const ENTRY: usize = 256;
-        let combiners = |user: &ServedUser| (1 + user.combiners.len()) * size_of_val(&user.combiner[..]);
-        let entries = self.users.len() + self.unserved.len() + self.warnings.len();
-        ENTRY * entries + self.users.iter().map(combiners).sum::<usize>()
-    }
-
-    /// With no time or travel filled in.
-    pub fn new(scene: &Scene, solution: &Solution, algorithm: Algorithm) -> Self {
-        let users = solution.served.iter().map(|served| ServedUser {
-            id: scene.users[served.user].id.clone(),
-            position_m: served.position_m.into(),
-            power_dbm: dbm_from_watts(served.power_w),
-            rate_bps_hz: served.rate_bps_hz,
-            expected_rate_bps_hz: served.expected_rate_bps_hz,
-            error_db: scene.users[served.user].paths.error_db,
-            searched_m: None,
-            combiner: pairs(&served.combiner),
-            combiners: served.combiners.iter().map(pairs).collect(),
-        });
-        Placement {
-            algorithm,
-            total_power_dbm: (!solution.served.is_empty()).then(|| dbm_from_watts(solution.total_power_w())),
-            solve_ms: 0.0,
-            ended: solution.ended.name().into(),
-            iterations: solution.iterations,
-            travel_m: 0.0,
-            may_be_brief: false,
-            settle_ms: None,
-            origin_power_dbm: None,
-            subbands_hz: solution.subbands_hz.clone(),
-            users: users.collect(),
-            unserved: named(scene, &solution.unserved),
-            warnings: Vec::new(),
-            misfits: Vec::new(),
-            disturbed: Vec::new(),
-        }
-    }
-}
-
-fn named(scene: &Scene, unserved: &[solver::Unserved]) -> Vec<UnservedUser> {
-    let name = |left_out: &solver::Unserved| scene.users[left_out.user].id.clone();
-    unserved.iter().map(|left_out| UnservedUser { id: name(left_out), reason: left_out.to_string() }).collect()
-}
-
-pub fn pairs<'a>(values: impl IntoIterator<Item = &'a Complex64>) -> Vec<[f64; 2]> {
-    values.into_iter().map(|value| [value.re, value.im]).collect()
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
@@ -317,6 +181,11 @@ pub struct Overview {
     pub fri_age_s: Option<f64>,
     /// From the last `settled`, while the antennas still stand there.
     pub total_power_dbm: Option<f64>,
+    /// The same, under a rate goal.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sum_rate_bps_hz: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub min_rate_bps_hz: Option<f64>,
     pub slides: Vec<SlideStatus>,
 }
 

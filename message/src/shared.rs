@@ -41,6 +41,13 @@ macro_rules! cell_message {
             /// The probability with which a rate may be missed through error in the channels.
             #[serde(default)]
             outage: Maybe<Number>,
+            /// What the antennas are placed for.
+            #[serde(default)]
+            goal: Maybe<optimizer::solver::Goal>,
+            #[serde(default)]
+            link: Maybe<optimizer::solver::Link>,
+            #[serde(default)]
+            bs: Maybe<Object<radio::Bs>>,
             /// Anything of the sender's own, such as labels. The journal keeps it, and `movant estimate` passes it on.
             #[serde(default)]
             #[cfg_attr(test, schemars(with = "serde_json::Value"))]
@@ -57,6 +64,9 @@ macro_rules! cell_message {
                     bandwidth_hz: self.bandwidth_hz.checked("bandwidth_hz", radio::bandwidth_hz)?,
                     subbands: self.subbands.0.map(|count| radio::subbands("subbands", count.0)).transpose()?,
                     outage: self.outage.checked("outage", radio::outage)?,
+                    goal: self.goal.0,
+                    link: self.link.0,
+                    bs: self.bs.0.as_ref().map(|bs| bs.0.check("bs")).transpose()?.unwrap_or_default(),
                     meta: self.meta.as_ref().map(|meta| meta.get().into()),
                     users,
                     ..Fri::default()

@@ -25,6 +25,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let (slides, algorithm) = (config.slides.len(), config.solver.algorithm.name());
     let plural = if slides == 1 { "" } else { "s" };
     writeln!(out, "{name} is valid: {slides} slide{plural}, algorithm {algorithm}, listening on {}.", config.listen)?;
+    if let Some(spacing_m) = config.radio.bs.min_spacing_m.filter(|_| config.moves_array()) {
+        writeln!(out, "No two antennas of the array can come nearer than {spacing_m} m, homing included.")?;
+    }
     if args.probe {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let findings = runtime.block_on(ports::probe(&config.slides));

@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, Write};
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use firmware_protocol::emulator::{Dialect, Quirks, Setup};
 use serde_json::json;
 use tokio::runtime::Runtime;
@@ -30,9 +30,12 @@ enum ControllerKind {
 #[derive(clap::Args)]
 #[command(after_long_help = console::HELP)]
 pub struct Args {
-    /// How many slides, for the users ue1 and up
-    #[arg(short = 'n', long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1024))]
-    slides: u16,
+    /// How many slides, for the users ue1 and up [default: 1, or none with --antennas]
+    #[arg(short = 'n', long, value_parser = clap::value_parser!(u16).range(0..=1024))]
+    slides: Option<u16>,
+    /// How many more slides carry the base station's antennas, from 0 up. The configuration then needs radio.bs too
+    #[arg(long, default_value_t = 0, value_parser = clap::value_parser!(u16).range(0..=256))]
+    antennas: u16,
     /// What drives them
     #[arg(long, value_enum, ignore_case = true, default_value_t = ControllerKind::Grbl)]
     controller: ControllerKind,
@@ -111,7 +114,8 @@ impl Args {
             ['X', 'Y', 'Z'].map(|name| self.unhomed.as_ref().is_some_and(|letters| letters.contains(name)));
         Layout {
             quirks,
-            count: self.slides.into(),
+            count: self.slides.unwrap_or((self.antennas == 0).into()).into(),
+            antennas: self.antennas.into(),
             protocol,
             homing: self.homing,
             speed_mm_s: self.speed_mm_s,
@@ -130,7 +134,9 @@ fn to_toml(slides: &[SlideConfig]) -> String {
     let mut toml = String::new();
     for slide in slides {
         toml += "[[slide]]\n";
-        toml.extend(json!(slide).as_object().into_iter().flatten().map(|(key, value)| format!("{key} = {value}\n")));
+        let keys = json!(slide);
+        let written = keys.as_object().into_iter().flatten().filter(|(key, _)| *key != "user" || slide.antenna.is_none());
+        toml.extend(written.map(|(key, value)| format!("{key} = {value}\n")));
         toml += "\n";
     }
     toml
@@ -150,6 +156,7 @@ pub(super) fn interruption(runtime: &Runtime) -> anyhow::Result<impl Future<Outp
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    ensure!(args.slides != Some(0) || args.antennas > 0, "--slides is 0: give at least 1, or --antennas");
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let mut interrupted = Box::pin(interruption(&runtime)?);
     let rack = Rack::build(&args.layout())?;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 use message::Placement;
-use optimizer::solver::{Algorithm, Ending};
+use optimizer::solver::{Algorithm, Ending, Goal};
 
 use super::input::{InputText, JournalLines};
 use crate::config::Config;
@@ -30,38 +30,61 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let settings = args.config.as_deref().map(|path| Config::load(Some(path))).transpose()?.map(|config| config.solver);
     let mut replayer = Replayer::new(settings, args.algorithm);
-    let (mut out, mut tally) = (io::stdout(), Tally::default());
+    let (mut out, mut tallies, mut last_goal) = (io::stdout(), Vec::<Tally>::new(), None);
     for path in &args.files {
         for line in JournalLines::new(InputText::open(Some(path))?) {
             let (place, line) = line?;
             let Some(comparison) = replayer.take(line).context(place)? else { continue };
+            let goal = comparison.recorded.goal;
             if args.json {
                 writeln!(out, "{}", serde_json::to_string(&comparison)?)?;
             } else {
-                write!(out, "{}{}", if tally.plans == 0 { HEADING } else { "" }, row(&comparison))?;
+                let is_new_goal = last_goal.replace(goal) != Some(goal);
+                write!(out, "{}{}", if is_new_goal { heading(goal) } else { String::new() }, row(&comparison))?;
             }
-            tally.add(&comparison);
+            if tallies.iter().all(|tally| tally.goal != goal) {
+                tallies.push(Tally { goal, ..Tally::default() });
+            }
+            tallies.iter_mut().filter(|tally| tally.goal == goal).for_each(|tally| tally.add(&comparison));
         }
     }
-    ensure!(tally.plans > 0, "the journal holds no plan. A survey has none: `movant estimate` reads its measurements");
+    ensure!(!tallies.is_empty(), "the journal holds no plan. A survey has none: `movant estimate` reads its measurements");
     if !args.json {
-        write!(out, "\n{}", tally.summary())?;
+        write!(out, "\n{}", tallies.iter().map(Tally::summary).collect::<String>())?;
     }
     Ok(())
 }
 
-const HEADING: &str = "  update       seq  recorded dBm  replayed dBm  change dB  recorded mm  replayed mm\n";
+fn heading(goal: Goal) -> String {
+    let (unit, of_change) = units(goal);
+    let [recorded, replayed, change] = [("recorded", unit), ("replayed", unit), ("change", of_change)].map(|(name, unit)| format!("{name} {unit}"));
+    let (wide, narrow) = widths(goal);
+    format!("  update       seq {recorded:>wide$} {replayed:>wide$} {change:>narrow$}  recorded mm  replayed mm\n")
+}
 
-/// Replayed less recorded power, or why the two cannot be compared.
-fn change_db(comparison: &Comparison) -> Result<f64, &'static str> {
+/// Of the goal's figure, and of a change in it.
+fn units(goal: Goal) -> (&'static str, &'static str) {
+    if goal.is_rate() { ("bps/Hz", "bps/Hz") } else { ("dBm", "dB") }
+}
+
+/// Of the columns for a figure, and for its change.
+fn widths(goal: Goal) -> (usize, usize) {
+    let (unit, of_change) = units(goal);
+    (" recorded ".len() + unit.len(), " change ".len() + of_change.len())
+}
+
+/// The replayed figure less the recorded one, or why the two cannot be compared.
+fn change(comparison: &Comparison) -> Result<f64, &'static str> {
     let (recorded, replayed) = (&comparison.recorded, comparison.replayed.as_ref().ok_or("infeasible")?);
-    if !recorded.users.iter().map(|user| &user.id).eq(replayed.users.iter().map(|user| &user.id)) {
+    let has_same_users = recorded.users.iter().map(|user| &user.id).eq(replayed.users.iter().map(|user| &user.id));
+    // Whom the sum rate switches off is a part of its answer.
+    if !has_same_users && recorded.goal != Goal::SumRate {
         return Err("other users are served");
     }
     if recorded.ended == Ending::Interrupted.name() {
         return Err("a newer FRI cut the recorded search short");
     }
-    replayed.total_power_dbm.zip(recorded.total_power_dbm).map(|(new, old)| new - old).ok_or("nobody is served")
+    replayed.figure().zip(recorded.figure()).map(|(new, old)| new - old).ok_or("nobody is served")
 }
 
 fn row(comparison: &Comparison) -> String {
@@ -69,39 +92,43 @@ fn row(comparison: &Comparison) -> String {
         value.map_or("–".into(), |value| format!("{:.2}", (value * 100.0).round() / 100.0 + 0.0))
     };
     let plans = [Some(&comparison.recorded), comparison.replayed.as_ref()];
-    let [old_dbm, new_dbm] = plans.map(|plan| shown(plan.and_then(|plan| plan.total_power_dbm)));
+    let [old, new] = plans.map(|plan| shown(plan.and_then(Placement::figure)));
     let [old_mm, new_mm] = plans.map(|plan| shown(plan.map(|plan: &Placement| plan.travel_m * 1e3)));
     let (update, seq) = (comparison.update, comparison.seq.map_or("–".into(), |seq| seq.to_string()));
-    let (change, note) = (shown(change_db(comparison).ok()), change_db(comparison).err().unwrap_or_default());
+    let (change, note) = (shown(change(comparison).ok()), change(comparison).err().unwrap_or_default());
+    let (wide, narrow) = widths(comparison.recorded.goal);
     let row =
-        format!("{update:>8} {seq:>9} {old_dbm:>13} {new_dbm:>13} {change:>10} {old_mm:>12} {new_mm:>12}  {note}");
+        format!("{update:>8} {seq:>9} {old:>wide$} {new:>wide$} {change:>narrow$} {old_mm:>12} {new_mm:>12}  {note}");
     row.trim_end().to_owned() + "\n"
 }
 
+/// The plans for one goal.
 #[derive(Default)]
 struct Tally {
+    goal: Goal,
     plans: usize,
     compared: usize,
-    sum_db: f64,
-    largest_db: f64,
+    sum: f64,
+    largest: f64,
 }
 
 impl Tally {
     fn add(&mut self, comparison: &Comparison) {
         self.plans += 1;
-        if let Ok(change) = change_db(comparison) {
+        if let Ok(change) = change(comparison) {
             self.compared += 1;
-            self.sum_db += change;
-            self.largest_db = self.largest_db.max(change.abs());
+            self.sum += change;
+            self.largest = self.largest.max(change.abs());
         }
     }
 
     fn summary(&self) -> String {
-        let Tally { plans, compared, sum_db, largest_db } = *self;
+        let Tally { goal, plans, compared, sum, largest } = *self;
+        let plans = if goal.is_rate() { format!("{plans} {} plans", goal.name()) } else { format!("{plans} plans") };
         if compared == 0 {
-            return format!("None of {plans} plans can be compared.\n");
+            return format!("None of {plans} can be compared.\n");
         }
-        let mean_db = (sum_db / compared as f64 * 1e3).round() / 1e3 + 0.0;
-        format!("{compared} of {plans} plans compared: mean change {mean_db:+.3} dB, largest {largest_db:.3} dB.\n")
+        let (mean, (_, unit)) = ((sum / compared as f64 * 1e3).round() / 1e3 + 0.0, units(goal));
+        format!("{compared} of {plans} compared: mean change {mean:+.3} {unit}, largest {largest:.3} {unit}.\n")
     }
 }

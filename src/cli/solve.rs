@@ -15,8 +15,9 @@ use optimizer::solver::Algorithm;
 use super::input::Frames;
 use crate::config::Config;
 use crate::control::cell::Cell;
-use crate::control::notes::{ModelNotes, origin};
-use crate::control::planning::{CachedSolver, check_servable, milliseconds, origin_power_dbm};
+use crate::control::mount::{Mount, mounts};
+use crate::control::notes::ModelNotes;
+use crate::control::planning::{CachedSolver, check_servable, milliseconds, origin_figure};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -61,7 +62,8 @@ pub struct Offline {
     solver: CachedSolver,
     track: bool,
     cell: Cell,
-    standing_m: HashMap<String, Point>,
+    /// By name and by place in the array, since offline a user may be called `bs0`.
+    standing_m: HashMap<(String, Option<usize>), Point>,
 }
 
 impl Offline {
@@ -70,28 +72,27 @@ impl Offline {
         Offline { config, solver, track, cell: Cell::default(), standing_m: HashMap::new() }
     }
 
-    pub fn solve(&mut self, mut fri: Fri, interrupt: &AtomicBool) -> Result<Placement, Refusal> {
+    pub fn solve(&mut self, fri: Fri, interrupt: &AtomicBool) -> Result<Placement, Refusal> {
         let started = Instant::now();
-        // On its own, a message has nobody from before to remove.
-        fri.remove.retain(|_| self.track);
-        let (cell, problem) = self.cell.updated(fri, &self.config)?;
+        let (cell, problem) = match self.track {
+            true => self.cell.updated(fri, &self.config)?,
+            false => (Cell::default(), Cell::alone(fri, &self.config)?),
+        };
         check_servable(&problem, &self.config.solver)?;
-        let scene = problem.scene();
-        let without_slide = scene.users.iter().find(|user| self.config.slide_of(&user.id).is_none());
-        if let Some(user) = without_slide.filter(|_| !self.config.slides.is_empty()) {
-            eprintln!("movant: warning: {} has no [[slide]], so the daemon would refuse this", quoted(&user.id));
+        self.cell = cell;
+        let mounts = mounts(&problem, &self.config);
+        if let Some(mount) = mounts.iter().find(|mount| mount.lacks_slide()).filter(|_| !self.config.slides.is_empty()) {
+            eprintln!("movant: warning: {} has no [[slide]], so the daemon would refuse this", quoted(&mount.name));
         }
-        let start_m: Option<Vec<Point>> = self.track.then(|| {
-            self.cell = cell;
-            let standing = |user: &optimizer::channel::User| self.standing_m.get(&user.id).copied();
-            scene.users.iter().map(|user| standing(user).unwrap_or(origin(&user.region_m))).collect()
-        });
+        let key = |mount: &Mount| (mount.name.clone(), mount.antenna);
+        let standing = |mount: &Mount| self.standing_m.get(&key(mount)).copied().unwrap_or(mount.resting_m());
+        let start_m: Option<Vec<Point>> = self.track.then(|| mounts.iter().map(standing).collect());
         let plan = self.solver.plan(&problem, start_m.as_deref(), interrupt)?;
         if self.track {
-            self.standing_m.extend(plan.users.iter().map(|user| (user.id.clone(), user.position_m.into())));
+            self.standing_m.extend(mounts.iter().filter_map(|mount| Some((key(mount), mount.placed_m(&plan)?))));
         }
         let solve_ms = milliseconds(started.elapsed());
-        let origin_power_dbm = origin_power_dbm(&problem, &plan, &ModelNotes::default(), &self.config.solver);
-        Ok(Placement { solve_ms, origin_power_dbm, ..plan })
+        let origin = origin_figure(&problem, &plan, &ModelNotes::default(), &self.config.solver);
+        Ok(Placement { solve_ms, ..plan }.with_origin_figure(origin))
     }
 }

@@ -46,6 +46,8 @@ fn page(overview: &Overview) -> String {
     let seq = overview.fri_seq.map_or(String::new(), |seq| format!(" (seq {seq})"));
     let mut text = overview.fri_age_s.map_or("No FRI yet.".into(), |age| format!("Last FRI{seq} {age:.1} s ago."));
     text.extend(overview.total_power_dbm.map(|dbm| format!(" Total power {dbm:.2} dBm.")));
+    let rates = overview.sum_rate_bps_hz.zip(overview.min_rate_bps_hz);
+    text.extend(rates.map(|(sum, least)| format!(" Sum rate {sum:.2} bps/Hz, least rate {least:.2}.")));
     text.extend(overview.stopped.then_some(" STOPPED: nothing moves until `movant resume`."));
     text + "\n\n" + &table(&overview.slides)
 }

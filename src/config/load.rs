@@ -8,6 +8,7 @@ use message::text::{decode, explain};
 use serde_json::{Map, Value};
 
 use super::Config;
+use super::slide::SlideConfig;
 
 /// The top-level keys that the environment may set. Other `MOVANT_*` variables are the clients'.
 const OVERRIDABLE: [&str; 10] =
@@ -53,10 +54,11 @@ impl Config {
 
     fn from_tree(mut tree: Value) -> Result<Config, String> {
         tidy("", "", &mut tree)?;
-        let config: Config = serde_path_to_error::deserialize(tree).map_err(|error| {
+        let mut config: Config = serde_path_to_error::deserialize(tree).map_err(|error| {
             let (path, complaint) = (error.path().to_string(), error.inner().to_string());
             if complaint.starts_with(&format!("{path}.")) { complaint } else { explain(&path, &complaint) }
         })?;
+        config.slides.iter_mut().for_each(SlideConfig::name_after_antenna);
         config.validate()?;
         Ok(config)
     }

@@ -1,5 +1,6 @@
 //! The configuration file and its checks.
 
+mod array;
 mod client_settings;
 mod load;
 mod radio;
@@ -13,10 +14,11 @@ use std::path::PathBuf;
 
 use message::text::quoted;
 use message::{UserId, limits};
-use optimizer::channel::{Point, Region};
-use optimizer::solver;
+use optimizer::channel::Region;
+use optimizer::solver::{self, Goal};
 use serde::Deserialize;
 
+pub use array::shifted;
 pub use client_settings::ClientSettings;
 pub use radio::{RadioConfig, UserConfig};
 pub use service::{Access, ControlConfig, Http, JournalConfig, Limits, Log, LogFormat};
@@ -82,20 +84,24 @@ impl Config {
             if self.users[..index].iter().any(|earlier| earlier.id == user.id) {
                 return Err(format!("user[{index}].id repeats {id}: give each user one table"));
             }
-            if !self.slides.is_empty() && self.slide_of(&user.id).is_none() {
+            // Beside an array on slides, a user with no slide is a fixed one.
+            if !self.slides.is_empty() && !self.moves_array() && self.slide_of(&user.id).is_none() {
                 return Err(format!("user[{index}].id {id} has no [[slide]]: {}", self.suggest_user(&user.id)));
             }
         }
-        Ok(())
+        self.check_own_array()
     }
 
+    /// The slide of this name, be it a user's or the base station's.
     pub fn slide_of(&self, user: &str) -> Option<usize> {
         self.slides.iter().position(|slide| slide.user == user)
     }
 
-    /// The rate of a user whose messages give none.
-    pub fn rate_bps_hz(&self, user: &str) -> Option<f64> {
-        self.users.iter().find(|own| own.id == user).and_then(|own| own.rate_bps_hz).or(self.radio.rate_bps_hz)
+    /// The rate of a user whose messages give none. It is a target or a floor, as the goal beside it makes it, and
+    /// so counts for no other `goal`.
+    pub fn rate_bps_hz(&self, user: &str, goal: Goal) -> Option<f64> {
+        let own = self.users.iter().find(|own| own.id == user).and_then(|own| own.rate_bps_hz);
+        own.or(self.radio.rate_bps_hz).filter(|_| goal == self.radio.goal.unwrap_or_default())
     }
 
     pub fn suggest_user(&self, unknown: &str) -> String {
@@ -103,8 +109,7 @@ impl Config {
     }
 
     pub fn travel_m(&self, slide: usize) -> Region {
-        let slide = &self.slides[slide];
-        Region { min: Point::from(slide.min_mm) / 1e3, max: Point::from(slide.max_mm) / 1e3 }
+        self.slides[slide].travel_m()
     }
 
     /// The keys that differ in `new` and are read only at start.
@@ -123,8 +128,11 @@ impl Config {
     }
 
     /// This configuration with all that can change while running taken from `new`.
-    pub fn reloaded(&self, new: Config) -> Config {
+    pub fn reloaded(&self, new: Config) -> Result<Config, String> {
+        let Config { solver, radio, control, users, .. } = new;
         let log = Log { level: new.log.level, ..self.log.clone() };
-        Config { solver: new.solver, radio: new.radio, control: new.control, users: new.users, log, ..self.clone() }
+        let reloaded = Config { solver, radio, control, users, log, ..self.clone() };
+        // The new array was checked against the new slides, and these are the old ones.
+        reloaded.check_own_array().map(|()| reloaded)
     }
 }

@@ -1,7 +1,8 @@
 //! `[radio]` and `[[user]]`: what an `fri` message may leave out.
 
-use message::radio::{self, Array, Bs};
+use message::radio::{self, BaseStation, Bs};
 use message::{Refusal, UserId};
+use optimizer::solver::{Goal, Link};
 use serde::Deserialize;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -9,7 +10,9 @@ use serde::Deserialize;
 pub struct RadioConfig {
     pub wavelength_m: Option<f64>,
     pub noise_dbm: Option<f64>,
-    pub array: Option<Array>,
+    pub goal: Option<Goal>,
+    pub link: Option<Link>,
+    pub bs: BaseStation,
     pub rate_bps_hz: Option<f64>,
     pub max_power_dbm: Option<f64>,
     pub bandwidth_hz: Option<f64>,
@@ -23,6 +26,8 @@ struct RadioTable {
     wavelength_m: Option<f64>,
     carrier_hz: Option<f64>,
     noise_dbm: Option<f64>,
+    goal: Option<Goal>,
+    link: Option<Link>,
     bs: Option<Bs>,
     rate_bps_hz: Option<f64>,
     max_power_dbm: Option<f64>,
@@ -39,7 +44,9 @@ impl TryFrom<RadioTable> for RadioConfig {
         Ok(RadioConfig {
             wavelength_m: radio::wavelength_m("radio.", table.wavelength_m, table.carrier_hz)?,
             noise_dbm: table.noise_dbm.map(|dbm| radio::noise_dbm("radio.noise_dbm", dbm)).transpose()?,
-            array: table.bs.map(|bs| bs.array("radio.bs")).transpose()?,
+            goal: table.goal,
+            link: table.link,
+            bs: table.bs.map(|bs| bs.check("radio.bs")).transpose()?.unwrap_or_default(),
             rate_bps_hz: table.rate_bps_hz,
             max_power_dbm: table.max_power_dbm,
             bandwidth_hz: table.bandwidth_hz.map(|hz| radio::bandwidth_hz("radio.bandwidth_hz", hz)).transpose()?,

@@ -1,5 +1,6 @@
 //! The `[[slide]]` table.
 
+mod antenna;
 mod error;
 mod generic;
 mod port;
@@ -11,6 +12,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
+pub use antenna::antenna_name;
 use error::KeyError;
 use firmware_protocol::{Homing, Spec};
 pub use port::{Address, PortConfig, ports, ports_with_tokens};
@@ -76,7 +78,12 @@ impl fmt::Display for IdentityKey {
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct SlideConfig {
+    /// The slide's name: its user's id, or for an antenna of the base station `bs0` and so on.
+    #[serde(default)]
     pub user: String,
+    /// Which of the base station's antennas it carries, in place of a user's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub antenna: Option<usize>,
     #[serde(default)]
     pub protocol: Protocol,
     pub port: String,
@@ -87,6 +94,9 @@ pub struct SlideConfig {
     pub speed_mm_s: f64,
     #[serde(default)]
     pub homing: HomingMode,
+    /// With `antenna`: the machine coordinates at which it homes, if not zero.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub home_mm: Option<[f64; 3]>,
     /// The controller's axis for each of the user's, such as `["x", "-z", "y"]`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub axes: Option<[String; 3]>,
@@ -125,6 +135,7 @@ impl SlideConfig {
     pub fn new(user: impl Into<String>, port: impl Into<String>) -> Self {
         SlideConfig {
             user: user.into(),
+            antenna: None,
             protocol: Protocol::Grbl,
             port: port.into(),
             origin_mm: [-12.0; 3],
@@ -132,6 +143,7 @@ impl SlideConfig {
             max_mm: [10.0; 3],
             speed_mm_s: default_speed(),
             homing: HomingMode::Auto,
+            home_mm: None,
             axes: None,
             baud: None,
             settle_ms: None,
@@ -147,7 +159,8 @@ impl SlideConfig {
     }
 
     pub fn spec(&self) -> Result<Spec, KeyError> {
-        for (key, point) in [("origin_mm", self.origin_mm), ("min_mm", self.min_mm), ("max_mm", self.max_mm)] {
+        let home = ("home_mm", self.home_mm.unwrap_or_default());
+        for (key, point) in [("origin_mm", self.origin_mm), ("min_mm", self.min_mm), ("max_mm", self.max_mm), home] {
             for value in point {
                 within(key, value, -LONGEST_MM, LONGEST_MM)?;
             }

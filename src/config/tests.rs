@@ -55,7 +55,7 @@ fn keys_ignore_case_and_lists_can_come_from_the_environment() {
     for hosts in ["a.example,B", "a.example b", "[\"a.example\", 'b']", "[a.example, b]"] {
         assert_eq!(with("MOVANT_HTTP__HOSTS", hosts).http.hosts, ["a.example", "b"]);
     }
-    assert!(with("MOVANT_RADIO__BS__POSITIONS_M", "[[0, 0, 0], [0.1, 0, 0]]").radio.array.is_some());
+    assert!(with("MOVANT_RADIO__BS__POSITIONS_M", "[[0, 0, 0], [0.1, 0, 0]]").radio.bs.array.is_some());
     assert!(parse("log.level = 'info'\nlog.Level = 'warn'").unwrap_err().contains("log.level is written in two ways"));
 }
 

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use firmware_protocol::State;
 use message::{Body, Meta, Placement, Refusal, Reply, Seq, SlideStatus, SurveyStage};
-use optimizer::channel::{Scene, Uncertainty};
+use optimizer::channel::Scene;
 use optimizer::estimate::Measurement;
+use optimizer::solver::Problem;
 
 use super::job::PlanInput;
 
@@ -17,10 +18,14 @@ pub struct Update {
     pub number: u64,
     pub seq: Seq,
     pub received: Duration,
-    pub scene: Arc<Scene>,
-    /// The error in each of the scene's users' paths.
-    pub uncertainties: Arc<[Uncertainty]>,
+    pub problem: Arc<Problem>,
     pub source: Source,
+}
+
+impl Update {
+    pub fn scene(&self) -> &Scene {
+        self.problem.scene()
+    }
 }
 
 /// What an update was made from.

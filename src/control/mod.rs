@@ -11,6 +11,7 @@ mod event;
 mod job;
 mod latch;
 mod manual;
+pub mod mount;
 pub mod notes;
 pub mod planning;
 mod receipts;
@@ -28,7 +29,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::{Command, State, Status};
-use message::{Body, Code, Fri, Overview, Placement, Refusal, Request, UserFri};
+use message::{Body, Code, Fri, Overview, Refusal, Request};
 
 pub use action::{Action, Input, Recall, Receipt};
 pub use event::{Event, MeasuredStep, Update};
@@ -40,6 +41,7 @@ use cell::Cell;
 use event::Source;
 use job::JobOutput;
 use latch::StopLatch;
+use mount::check_driven;
 use notes::ModelNotes;
 use planning::check_servable;
 use slide::SlideView;
@@ -139,20 +141,16 @@ impl<C: Clone + PartialEq> Control<C> {
     }
 
     pub fn overview(&self, now: Duration) -> Overview {
-        let Testbed { config, slides, .. } = &self.testbed;
-        let stands_still = |placement: &&Arc<Placement>| {
-            placement.users.iter().all(|user| {
-                config.slide_of(&user.id).and_then(|slide| slides[slide].standing_m()) == Some(user.position_m.into())
-            })
-        };
-        let (newest, settled) = (self.updates.newest.as_ref(), self.updates.settled.as_ref());
+        let (newest, standing) = (self.updates.newest.as_ref(), self.updates.standing(&self.testbed));
         Overview {
             version: env!("CARGO_PKG_VERSION").into(),
             stopped: self.latch.is_set(),
             fri_seq: newest.and_then(|update| update.seq),
             fri_age_s: newest.map(|update| now.saturating_sub(update.received).as_secs_f64()),
-            total_power_dbm: settled.filter(stands_still).and_then(|settled| settled.total_power_dbm),
-            slides: slides.iter().map(SlideView::report).collect(),
+            total_power_dbm: standing.and_then(|settled| settled.total_power_dbm),
+            sum_rate_bps_hz: standing.and_then(|settled| settled.sum_rate_bps_hz),
+            min_rate_bps_hz: standing.and_then(|settled| settled.min_rate_bps_hz),
+            slides: self.testbed.slides.iter().map(SlideView::report).collect(),
         }
     }
 
@@ -163,7 +161,6 @@ impl<C: Clone + PartialEq> Control<C> {
         match request {
             Request::Fri(fri) => self.accept_fri(asker, fri)?,
             Request::Survey(survey) => {
-                self.check_users(&survey.fri)?;
                 self.surveys.start(asker, survey, (&self.cell, &self.updates.notes), &mut self.testbed)?;
                 self.updates.yield_to_survey(asker.seq, &mut self.testbed);
             }
@@ -206,18 +203,12 @@ impl<C: Clone + PartialEq> Control<C> {
         Ok(())
     }
 
-    fn check_users(&self, fri: &Fri) -> Result<(), Refusal> {
-        let check =
-            |(index, user): (usize, &UserFri)| self.testbed.slide_of(&format!("users[{index}].id"), &user.id).map(drop);
-        fri.users.iter().enumerate().try_for_each(check)
-    }
-
     fn accept_fri(&mut self, asker: &Asker<C>, fri: Fri) -> Result<(), Refusal> {
-        self.check_users(&fri)?;
         let mut notes = ModelNotes::clone(&self.updates.notes);
         fri.users.iter().map(|user| &user.id).chain(&fri.remove).for_each(|id| notes.forget(id));
         let source = Source { survey: None, meta: fri.meta.clone() };
-        let (cell, problem) = self.cell.updated(fri, &self.testbed.config)?;
+        let (cell, problem) = self.cell.updated(fri.clone(), &self.testbed.config)?;
+        check_driven(&problem, &fri, &self.testbed.config)?;
         check_servable(&problem, &self.testbed.config.solver)?;
 
         self.cell = cell;

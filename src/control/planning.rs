@@ -4,9 +4,10 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use message::{Code, Placement, Refusal, UnservedUser};
-use optimizer::channel::{Point, Scene, User, dbm_from_watts};
-use optimizer::solver::{self, Admission, Ending, Problem, Settings, Solution, SolveOptions, Solver};
+use optimizer::channel::{Point, Scene, User};
+use optimizer::solver::{self, Admission, Ending, Goal, Problem, Settings, Solution, SolveOptions, Solver};
 
+use super::mount::origins_m;
 use super::notes::ModelNotes;
 
 /// A solver that remembers its last answer.
@@ -38,7 +39,7 @@ impl CachedSolver {
         interrupt: &AtomicBool,
     ) -> Result<Placement, Refusal> {
         // A slide that has just been set free may stand at the bottom of a poor valley, which no gradient shows.
-        let may_be_brief = self.last.as_ref().is_some_and(|(solved, _)| asks_the_same(solved.scene(), problem.scene()));
+        let may_be_brief = self.last.as_ref().is_some_and(|(solved, _)| asks_the_same(solved, problem));
         self.plan_as(may_be_brief, problem, start_m, interrupt)
     }
 
@@ -52,7 +53,7 @@ impl CachedSolver {
     ) -> Result<Placement, Refusal> {
         let scene = problem.scene();
         let solution = match &self.last {
-            _ if scene.users.is_empty() => Solution::default(),
+            _ if scene.users.is_empty() => nobody_served(problem, start_m.unwrap_or_default()),
             Some((solved, solution)) if start_m.is_some() && solved == problem => solution.clone(),
             _ => {
                 let options = match start_m {
@@ -67,15 +68,27 @@ impl CachedSolver {
                 solution
             }
         };
-        let travel_m = travel_m(&solution, |user| start_m.map_or(Point::zeros(), |start| start[user]));
+        let unplaced_m = || [vec![Point::zeros(); scene.users.len()], scene.antennas_m.clone()].concat();
+        let travel_m = travel_m(scene, &solution, &start_m.map_or_else(unplaced_m, <[Point]>::to_vec));
         Ok(Placement { travel_m, may_be_brief, ..Placement::new(scene, &solution, self.settings.algorithm) })
     }
 }
 
-/// Whether two scenes have the same users with the same rates and bounds, whatever their channels.
-fn asks_the_same(a: &Scene, b: &Scene) -> bool {
+/// The solution of a problem with no users, whose array stays at `array_m`.
+fn nobody_served(problem: &Problem, array_m: &[Point]) -> Solution {
+    let mut solution = Solution::default();
+    (solution.goal, solution.link, solution.array_m) = (problem.goal(), problem.link(), array_m.to_vec());
+    solution
+}
+
+/// Whether two problems have the same goal, users, rates and bounds, whatever their channels.
+fn asks_the_same(a: &Problem, b: &Problem) -> bool {
+    let of_cell = |own: &Problem| {
+        let array = own.moving_array().map(|array| (array.regions_m().to_vec(), array.min_spacing_m()));
+        (own.goal(), own.link(), own.base_station_limit_w(), array)
+    };
     let demand = |user: &User| (user.id.clone(), user.rate_bps_hz, user.region_m, user.max_power_w, user.priority);
-    a.users.iter().map(demand).eq(b.users.iter().map(demand))
+    of_cell(a) == of_cell(b) && a.scene().users.iter().map(demand).eq(b.scene().users.iter().map(demand))
 }
 
 /// Refuses what no placement could serve with these settings, so that it never replaces the cell.
@@ -101,7 +114,7 @@ pub fn assess(
 ) -> Result<Placement, Refusal> {
     let scene = problem.scene();
     if scene.users.is_empty() {
-        return Ok(Placement::new(scene, &Solution::default(), settings.algorithm));
+        return Ok(Placement::new(scene, &nobody_served(problem, positions_m), settings.algorithm));
     }
     let solution = Solver::new(settings.clone()).solve_with(problem, SolveOptions::new().fixed_at(positions_m));
     let solution = solution.map_err(|error| Refusal::unsolved(scene, &error))?;
@@ -117,32 +130,29 @@ pub fn report_standing(
     settings: &Settings,
 ) -> Placement {
     let placement = Placement::new(problem.scene(), solution, settings.algorithm);
-    Placement {
-        travel_m: travel_m(solution, |user| start_m[user]),
-        origin_power_dbm: origin_power_dbm(problem, &placement, notes, settings),
-        ..placement
-    }
+    let origin = origin_figure(problem, &placement, notes, settings);
+    Placement { travel_m: travel_m(problem.scene(), solution, start_m), ..placement }.with_origin_figure(origin)
 }
 
-/// What the served users would need with fixed antennas, power limits aside. None unless that is known of them all.
-pub fn origin_power_dbm(
-    problem: &Problem,
-    placement: &Placement,
-    notes: &ModelNotes,
-    settings: &Settings,
-) -> Option<f64> {
-    let scene = problem.scene();
-    let (mut users, mut origins_m, mut uncertainties) = (Vec::new(), Vec::new(), Vec::new());
-    for served in &placement.users {
-        let index = scene.users.iter().position(|user| user.id == served.id)?;
-        let (paths, origin_m) = notes.fixed(&scene.users[index], scene.wavelength_m)?;
-        users.push(User { paths, max_power_w: None, ..scene.users[index].clone() });
-        origins_m.push(origin_m);
-        uncertainties.push(problem.uncertainties()[index]);
-    }
-    let fixed = Problem::new(Scene { users, ..scene.clone() }).with_uncertainties(uncertainties);
+/// The goal's figure with fixed antennas. None unless it is known of all the users that count.
+///
+/// The least power and the least rate are those of the served users, and the power leaves their limits aside. The sum
+/// rate is that of all users, since fixed antennas may switch others off.
+pub fn origin_figure(problem: &Problem, placement: &Placement, notes: &ModelNotes, settings: &Settings) -> Option<f64> {
+    let (scene, goal) = (problem.scene(), problem.goal());
+    let counts = |&user: &usize| goal == Goal::SumRate || placement.position_of(&scene.users[user].id).is_some();
+    let counted = problem.of_users(&(0..scene.users.len()).filter(counts).collect::<Vec<_>>());
+    let fixed = |user: &User| {
+        let (paths, origin_m) = notes.fixed(user, scene.wavelength_m)?;
+        Some((User { paths, max_power_w: user.max_power_w.filter(|_| goal.is_rate()), ..user.clone() }, origin_m))
+    };
+    let (users, mut at_m): (Vec<User>, Vec<Point>) = counted.scene().users.iter().map(fixed).collect::<Option<_>>()?;
+    at_m.extend(&origins_m(problem)[scene.users.len()..]);
+    let fixed = counted.with_scene(Scene { users, ..scene.clone() });
+    let fixed = if goal.is_rate() { fixed } else { fixed.without_base_station_limit() };
     let solver = Solver::new(Settings { admission: Admission::AllOrNothing, ..settings.clone() });
-    Some(dbm_from_watts(solver.solve_with(&fixed, SolveOptions::new().fixed_at(&origins_m)).ok()?.total_power_w()))
+    let solution = solver.solve_with(&fixed, SolveOptions::new().fixed_at(&at_m)).ok()?;
+    Placement::new(fixed.scene(), &solution, settings.algorithm).figure()
 }
 
 /// The refusal when `solver.admission` forbids leaving this user out.
@@ -150,8 +160,11 @@ pub fn all_or_nothing(UnservedUser { id, reason }: &UnservedUser) -> Refusal {
     Refusal::new(Code::Infeasible, format!("solver.admission is all-or-nothing, and {id} cannot be served: {reason}"))
 }
 
-fn travel_m(solution: &Solution, start_m: impl Fn(usize) -> Point) -> f64 {
-    solution.served.iter().fold(0.0, |sum, served| sum + (served.position_m - start_m(served.user)).norm())
+/// `start_m` has the users' positions, and then the array's.
+fn travel_m(scene: &Scene, solution: &Solution, start_m: &[Point]) -> f64 {
+    let users = solution.served.iter().map(|served| served.position_m - start_m[served.user]);
+    let array = solution.array_m.iter().zip(&start_m[scene.users.len()..]).map(|(to_m, from_m)| to_m - from_m);
+    users.chain(array).fold(0.0, |sum, leg| sum + leg.norm())
 }
 
 pub fn milliseconds(duration: Duration) -> f64 {

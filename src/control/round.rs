@@ -9,16 +9,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use message::{Body, Placement, Refusal, Seq, ServedUser, UnservedUser};
-use optimizer::channel::{Point, Region, Scene, User};
-use optimizer::solver::{Admission, Problem};
+use message::{Body, Code, Placement, Refusal, Seq, UnservedUser};
+use optimizer::channel::{Point, Region};
+use optimizer::solver::Admission;
 
 use super::action::{Action, Asker};
 use super::event::{Event, Update};
 use super::job::{Job, PlanInput};
+use super::mount::{Mount, mounts, restricted};
 use super::notes::ModelNotes;
 use super::planning::{all_or_nothing, milliseconds};
-use super::slide::Mobility;
+use super::slide::{Mobility, SlideView};
 use super::testbed::Testbed;
 use crate::config::Config;
 
@@ -35,7 +36,7 @@ pub struct Round<C> {
     plan_wanted: Duration,
     config: Arc<Config>,
     state: RoundState,
-    /// One for each user of the update's scene.
+    /// One for each antenna of the update's problem.
     members: Vec<Member>,
     plan: Option<Arc<Placement>>,
     restarts: u32,
@@ -62,7 +63,7 @@ pub enum RoundEnd {
 }
 
 struct Member {
-    slide: usize,
+    mount: Mount,
     /// What the plan takes the slide to be able to do.
     assumed: Mobility,
     /// Where the antenna stood before the round.
@@ -70,30 +71,35 @@ struct Member {
     participation: Participation,
 }
 
-/// How far a user has come in the round.
+/// How far an antenna has come in the round.
 #[derive(PartialEq)]
 enum Participation {
     BeingPlaced,
     ReadBack(Point),
-    /// It is not served, for this reason.
+    /// Its slide keeps it from being served, for this reason.
     LeftOut(String),
+    /// The solver does not serve it, for this reason.
+    Unserved(String),
 }
 
 impl Member {
     fn takes_part(&self) -> bool {
-        !matches!(self.participation, Participation::LeftOut(_))
+        !matches!(self.participation, Participation::LeftOut(_) | Participation::Unserved(_))
+    }
+
+    fn left_out(&self) -> Option<(&Mount, &String)> {
+        if let Participation::LeftOut(reason) = &self.participation { Some((&self.mount, reason)) } else { None }
     }
 }
 
 impl<C: Clone + PartialEq> Round<C> {
     pub fn new(update: &Update, notes: Arc<ModelNotes>, asker: Option<Asker<C>>, testbed: &Testbed<C>) -> Self {
-        let member = |slide| Member {
-            slide,
+        let member = |mount| Member {
+            mount,
             assumed: Mobility::Unknown,
             from_m: None,
             participation: Participation::BeingPlaced,
         };
-        let slides = update.scene.users.iter().filter_map(|user| testbed.config.slide_of(&user.id));
         let began = if asker.is_some() { update.received } else { testbed.now };
         Round {
             update: update.clone(),
@@ -103,7 +109,7 @@ impl<C: Clone + PartialEq> Round<C> {
             plan_wanted: began,
             config: testbed.config.clone(),
             state: RoundState::ToSolve,
-            members: slides.map(member).collect(),
+            members: mounts(&update.problem, &testbed.config).into_iter().map(member).collect(),
             plan: None,
             restarts: 0,
         }
@@ -115,7 +121,7 @@ impl<C: Clone + PartialEq> Round<C> {
 
     /// Each slide of the round, and what the plan takes it to be able to do.
     pub fn assumptions(&self) -> impl Iterator<Item = (usize, Mobility)> {
-        self.members.iter().map(|member| (member.slide, member.assumed))
+        self.members.iter().filter_map(|member| Some((member.mount.slide?, member.assumed)))
     }
 
     pub fn is_to_solve(&self) -> bool {
@@ -150,8 +156,8 @@ impl<C: Clone + PartialEq> Round<C> {
     /// Whether the plan rests on something that is no longer true of this slide.
     pub fn is_upset_by(&self, index: usize, testbed: &Testbed<C>) -> bool {
         let slide = &testbed.slides[index];
-        self.members.iter().filter(|member| member.slide == index).any(|member| {
-            let has_shifted = matches!(member.participation, Participation::ReadBack(position) if slide.standing_m() != Some(position));
+        self.members.iter().filter(|member| member.mount.slide == Some(index)).any(|member| {
+            let has_shifted = matches!(member.participation, Participation::ReadBack(position) if member.mount.standing_m(testbed) != Some(position));
             let has_changed = match (member.assumed, slide.mobility()) {
                 // A manual move ends on the motor step nearest to the target that the plan assumed.
                 (Mobility::Pinned(_), Mobility::Pinned(_)) => false,
@@ -165,7 +171,7 @@ impl<C: Clone + PartialEq> Round<C> {
     /// has left the slide out.
     pub fn work_around(&mut self, index: usize, testbed: &mut Testbed<C>) -> bool {
         let has_no_plan_to_mend = matches!(self.state, RoundState::ToSolve | RoundState::Overtaken(_));
-        let member = self.members.iter_mut().find(|member| member.slide == index);
+        let member = self.members.iter_mut().find(|member| member.mount.slide == Some(index));
         let Some(member) = member.filter(|_| !has_no_plan_to_mend) else { return false };
         if self.restarts < RESTARTS {
             self.restarts += 1;
@@ -191,82 +197,85 @@ impl<C: Clone + PartialEq> Round<C> {
 
     /// Starts the next job, if its time has come. The solver's thread must be idle.
     pub fn advance(&mut self, testbed: &mut Testbed<C>) -> Option<RoundEnd> {
-        let is_starting = |member: &Member| testbed.is_waiting_for_startup(member.slide);
-        let is_moving = |member: &Member| member.takes_part() && testbed.slides[member.slide].is_busy();
+        let is_starting = |member: &Member| member.mount.slide.is_some_and(|slide| testbed.is_waiting_for_startup(slide));
+        let is_moving = |member: &Member| member.takes_part() && member.mount.view(testbed).is_some_and(SlideView::is_busy);
         let job = match self.state {
             RoundState::ToSolve if !self.members.iter().any(is_starting) => self.start_solving(testbed),
             RoundState::Moving if !self.members.iter().any(is_moving) => self.start_assessing(testbed),
             _ => return None,
         };
+        // Every user's rate depends on every antenna of the array.
+        let lost = self.members.iter().filter_map(Member::left_out).find(|(mount, _)| mount.antenna.is_some());
+        if let Some((Mount { name, .. }, reason)) = lost {
+            let message = format!("no rate can be known without the array's antenna {name}, and {reason}");
+            return Some(self.refuse(Refusal::new(Code::SlideFault, message), testbed));
+        }
         // The solver applies this rule to the users that it is given, and knows nothing of the others.
         if self.config.solver.admission == Admission::AllOrNothing
-            && let Some(first) = self.all_unserved(&[]).first()
+            && let Some((mount, reason)) = self.members.iter().find_map(Member::left_out)
         {
-            return Some(self.refuse(all_or_nothing(first), testbed));
+            let first = UnservedUser { id: mount.name.clone(), reason: reason.clone() };
+            return Some(self.refuse(all_or_nothing(&first), testbed));
         }
         testbed.start_job(job);
         None
     }
 
+    /// Why nothing true can be said of this member's channel at `position_m`, if that is so.
+    fn why_unknown_at(&self, index: usize, position_m: Point) -> Option<String> {
+        let scene = self.update.scene();
+        self.notes.why_unknown_at(scene.users.get(index)?, position_m, scene.wavelength_m)
+    }
+
     fn start_solving(&mut self, testbed: &Testbed<C>) -> Job {
-        let (mut users, mut start_m, wavelength_m) = (Vec::new(), Vec::new(), self.update.scene.wavelength_m);
-        for (user, member) in self.update.scene.users.iter().zip(&mut self.members) {
-            let slide = &testbed.slides[member.slide];
-            member.assumed = slide.mobility();
-            member.from_m = member.from_m.or(slide.position_m());
+        let (mut antennas, mut start_m) = (Vec::new(), Vec::new());
+        for index in 0..self.members.len() {
+            let mount = &self.members[index].mount;
+            let (stands_m, mobility) = (mount.position_m(testbed), mount.mobility(testbed));
+            let assumed = mount.view(testbed).map_or(mobility, SlideView::mobility);
             // A slide under way starts from its target, so that a stream of like channels does not
             // keep sending it to other optima that are only as good.
-            member.participation = match (member.assumed, slide.bound_for_m()) {
-                (Mobility::Unknown, _) | (_, None) => Participation::LeftOut(slide.why_lost()),
-                (Mobility::Pinned(position), _)
-                    if let Some(reason) = self.notes.why_unknown_at(user, position, wavelength_m) =>
-                {
+            let participation = match (mobility, mount.bound_for_m(testbed)) {
+                (Mobility::Unknown, _) | (_, None) => Participation::LeftOut(mount.why_lost(testbed)),
+                (Mobility::Pinned(position), _) if let Some(reason) = self.why_unknown_at(index, position) => {
                     Participation::LeftOut(reason)
                 }
                 (mobility, Some(position)) => {
-                    let region_m = if mobility == Mobility::Free { user.region_m } else { Region::point(position) };
-                    users.push(User { region_m, ..user.clone() });
+                    antennas.push((index, if mobility == Mobility::Free { mount.region_m } else { Region::point(position) }));
                     start_m.push(position);
                     Participation::BeingPlaced
                 }
             };
+            let member = &mut self.members[index];
+            (member.assumed, member.from_m, member.participation) = (assumed, member.from_m.or(stands_m), participation);
         }
-        let input = Arc::new(self.plan_input(users, start_m));
+        let input = Arc::new(self.plan_input(&antennas, start_m));
         self.state = RoundState::Solving(input.clone());
         Job::Plan(input)
     }
 
     fn start_assessing(&mut self, testbed: &Testbed<C>) -> Job {
-        let (mut users, mut start_m, mut positions_m) = (Vec::new(), Vec::new(), Vec::new());
-        let members = self.update.scene.users.iter().zip(&mut self.members);
-        for (user, member) in members.filter(|(_, member)| member.takes_part()) {
-            let slide = &testbed.slides[member.slide];
-            member.participation = match slide.standing_m() {
-                None => Participation::LeftOut(slide.why_lost()),
-                Some(position)
-                    if let Some(reason) = self.notes.why_unknown_at(user, position, self.update.scene.wavelength_m) =>
-                {
-                    Participation::LeftOut(reason)
-                }
+        let (mut antennas, mut start_m, mut positions_m) = (Vec::new(), Vec::new(), Vec::new());
+        for index in 0..self.members.len() {
+            let member @ Member { mount, from_m, .. } = &self.members[index];
+            self.members[index].participation = match mount.standing_m(testbed) {
+                _ if !member.takes_part() => continue,
+                None => Participation::LeftOut(mount.why_lost(testbed)),
+                Some(position) if let Some(reason) = self.why_unknown_at(index, position) => Participation::LeftOut(reason),
                 Some(position) => {
-                    users.push(user.clone());
-                    start_m.push(member.from_m.unwrap_or(position));
+                    antennas.push((index, mount.region_m));
+                    start_m.push(from_m.unwrap_or(position));
                     positions_m.push(position);
                     Participation::ReadBack(position)
                 }
             };
         }
         self.state = RoundState::Assessing { arrived: testbed.now };
-        Job::Assess { input: self.plan_input(users, start_m), positions_m, notes: self.notes.clone() }
+        Job::Assess { input: self.plan_input(&antennas, start_m), positions_m, notes: self.notes.clone() }
     }
 
-    fn plan_input(&self, users: Vec<User>, start_m: Vec<Point>) -> PlanInput {
-        let Update { scene, uncertainties, .. } = &self.update;
-        let all = scene.users.iter().zip(uncertainties.iter());
-        let own: Vec<_> =
-            all.filter(|(user, _)| users.iter().any(|own| own.id == user.id)).map(|(_, own)| *own).collect();
-        let problem = Problem::new(Scene { users, ..Scene::clone(scene) }).with_uncertainties(own);
-        PlanInput { problem, start_m, config: self.config.clone() }
+    fn plan_input(&self, antennas: &[(usize, Region)], start_m: Vec<Point>) -> PlanInput {
+        PlanInput { problem: restricted(&self.update.problem, antennas), start_m, config: self.config.clone() }
     }
 
     pub fn job_done(&mut self, outcome: Result<Placement, Refusal>, testbed: &mut Testbed<C>) -> Option<RoundEnd> {
@@ -295,21 +304,20 @@ impl<C: Clone + PartialEq> Round<C> {
     }
 
     fn send_slides(&self, plan: &Placement, testbed: &mut Testbed<C>) {
-        let members = self.update.scene.users.iter().zip(&self.members);
-        for (user, member) in members.filter(|(_, member)| member.takes_part() && member.assumed == Mobility::Free) {
-            if let Some(position_m) = position_in(&plan.users, &user.id) {
-                testbed.send_to(member.slide, user.region_m.clamp(position_m), self.asked_seq());
+        for Member { mount, .. } in self.members.iter().filter(|own| own.takes_part() && own.assumed == Mobility::Free) {
+            if let Some(position_m) = mount.placed_m(plan) {
+                mount.send_to(testbed, position_m, self.asked_seq());
             }
         }
     }
 
     fn report_plan(&mut self, input: Arc<PlanInput>, mut plan: Placement, testbed: &mut Testbed<C>) {
         plan.solve_ms = milliseconds(testbed.now - self.plan_wanted);
-        plan.unserved = self.all_unserved(&plan.unserved);
+        let mut unserved = self.all_unserved(&plan.unserved);
         // A user that dropped out during the solve stays in this plan, whose figures count on it.
-        plan.unserved.retain(|unserved| position_in(&plan.users, &unserved.id).is_none());
-        let legs = self.update.scene.users.iter().zip(&self.members);
-        let legs = legs.filter_map(|(user, member)| Some(position_in(&plan.users, &user.id)? - member.from_m?));
+        unserved.retain(|unserved| plan.position_of(&unserved.id).is_none());
+        plan.unserved = unserved;
+        let legs = self.members.iter().filter_map(|member| Some(member.mount.placed_m(&plan)? - member.from_m?));
         plan.travel_m = legs.fold(0.0, |sum, leg| sum + leg.norm());
         self.notes.annotate(&mut plan);
         // A client that reads two lines for each `fri` must not meet a second plan.
@@ -350,18 +358,14 @@ impl<C: Clone + PartialEq> Round<C> {
     /// Notes whom the solver left out, and gives everyone who is left out for any reason.
     fn all_unserved(&mut self, by_solver: &[UnservedUser]) -> Vec<UnservedUser> {
         let mut all = Vec::new();
-        for (user, member) in self.update.scene.users.iter().zip(&mut self.members) {
-            if let Some(unserved) = by_solver.iter().find(|unserved| unserved.id == user.id) {
-                member.participation = Participation::LeftOut(unserved.reason.clone());
+        for member in self.members.iter_mut().filter(|member| member.mount.antenna.is_none()) {
+            if let Some(unserved) = by_solver.iter().find(|unserved| unserved.id == member.mount.name) {
+                member.participation = Participation::Unserved(unserved.reason.clone());
             }
-            if let Participation::LeftOut(reason) = &member.participation {
-                all.push(UnservedUser { id: user.id.clone(), reason: reason.clone() });
+            if let Participation::LeftOut(reason) | Participation::Unserved(reason) = &member.participation {
+                all.push(UnservedUser { id: member.mount.name.clone(), reason: reason.clone() });
             }
         }
         all
     }
-}
-
-fn position_in(users: &[ServedUser], id: &str) -> Option<Point> {
-    users.iter().find(|served| served.id == id).map(|served| served.position_m.into())
 }

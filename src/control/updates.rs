@@ -10,6 +10,7 @@ use optimizer::solver::Problem;
 
 use super::action::Asker;
 use super::event::{Event, Source, Update};
+use super::mount::mounts;
 use super::notes::ModelNotes;
 use super::round::{Round, RoundEnd};
 use super::slide::{Mobility, SlideView};
@@ -28,6 +29,8 @@ pub struct Updates<C> {
     overtaking: Option<Overtaking>,
     last_plan: LastPlan,
     pub settled: Option<Arc<Placement>>,
+    /// The slides that `settled` counts on, and where each stood.
+    settled_m: Vec<(usize, Option<Point>)>,
     /// Where each slide stood before the requests that are now being served.
     rested_m: Vec<Option<Point>>,
 }
@@ -67,6 +70,7 @@ impl<C: Clone + PartialEq> Updates<C> {
             overtaking: None,
             last_plan: LastPlan::Assumes(Vec::new()),
             settled: None,
+            settled_m: Vec::new(),
             rested_m: Vec::new(),
         }
     }
@@ -74,6 +78,20 @@ impl<C: Clone + PartialEq> Updates<C> {
     /// The `seq` of the request that the slides are serving.
     pub fn serving(&self) -> Seq {
         self.round.as_ref()?.asked_seq()
+    }
+
+    fn set_settled(&mut self, settled: Option<Arc<Placement>>, testbed: &Testbed<C>) {
+        let is_served = |id: &str| settled.as_ref().is_some_and(|settled| settled.position_of(id).is_some());
+        let slides = testbed.config.slides.iter().enumerate();
+        let counted = slides.filter(|(_, slide)| slide.antenna.is_some() || is_served(&slide.user));
+        self.settled_m = counted.map(|(slide, _)| (slide, testbed.slides[slide].standing_m())).collect();
+        self.settled = settled;
+    }
+
+    /// The last `settled`, while its antennas still stand there.
+    pub fn standing(&self, testbed: &Testbed<C>) -> Option<&Placement> {
+        let stands = |&(slide, stood_m): &(usize, Option<Point>)| testbed.slides[slide].standing_m() == stood_m;
+        self.settled.as_deref().filter(|_| self.settled_m.iter().all(stands))
     }
 
     fn is_serving_request(&self) -> bool {
@@ -102,8 +120,7 @@ impl<C: Clone + PartialEq> Updates<C> {
     fn make_newest(&mut self, new: NewUpdate<C>, testbed: &mut Testbed<C>) -> (Asker<C>, Update) {
         let NewUpdate { asker, received, problem, notes, source } = new;
         let number = self.newest.as_ref().map_or(1, |update| update.number + 1);
-        let (scene, uncertainties) = (Arc::new(problem.scene().clone()), problem.uncertainties().into());
-        let update = Update { number, seq: asker.seq, received, scene, uncertainties, source };
+        let update = Update { number, seq: asker.seq, received, problem: Arc::new(problem), source };
         testbed.actions.tell(Event::Accepted(update.clone()), Some(&asker));
         (self.newest, self.notes) = (Some(update.clone()), Arc::new(notes));
         (asker, update)
@@ -118,10 +135,10 @@ impl<C: Clone + PartialEq> Updates<C> {
 
     /// Answers a survey, and takes its model as the newest update, for which the slides stand already.
     pub fn adopt(&mut self, model: NewUpdate<C>, outcome: Result<Placement, Refusal>, testbed: &mut Testbed<C>) {
-        let slides = model.problem.scene().users.iter().filter_map(|user| testbed.config.slide_of(&user.id));
+        let slides = mounts(&model.problem, &testbed.config).into_iter().filter_map(|mount| mount.slide);
         self.last_plan = LastPlan::Assumes(slides.map(|slide| (slide, testbed.slides[slide].mobility())).collect());
         let (asker, update) = self.make_newest(model, testbed);
-        self.settled = outcome.clone().ok().map(Arc::new);
+        self.set_settled(outcome.clone().ok().map(Arc::new), testbed);
         match outcome {
             Ok(settled) => testbed.actions.reply(&asker, Body::Settled(settled)),
             Err(refusal) => testbed.actions.refuse(&asker, refusal),
@@ -249,7 +266,7 @@ impl<C: Clone + PartialEq> Updates<C> {
     }
 
     fn end_round(&mut self, round: Round<C>, end: RoundEnd, testbed: &mut Testbed<C>) {
-        self.settled = match end {
+        let settled = match end {
             RoundEnd::Settled(placement) => {
                 self.rested_m = standing_m(testbed);
                 Some(placement)
@@ -260,6 +277,7 @@ impl<C: Clone + PartialEq> Updates<C> {
                 return round.asker.iter().for_each(|asker| self.overtake(asker, by, testbed));
             }
         };
+        self.set_settled(settled, testbed);
         if self.waiting.is_none() {
             self.overtaking = None;
         }

@@ -282,10 +282,13 @@ impl Wiring {
     }
 
     fn reload(&mut self, loaded: anyhow::Result<Config>) -> Input<Client> {
-        match loaded {
-            Ok(new) => {
-                let keys = self.config.needing_restart(&new).join(", ");
-                self.config = Arc::new(self.config.reloaded(new));
+        let applied = loaded.and_then(|new| {
+            let keys = self.config.needing_restart(&new).join(", ");
+            Ok((self.config.reloaded(new).map_err(anyhow::Error::msg)?, keys))
+        });
+        match applied {
+            Ok((config, keys)) => {
+                self.config = Arc::new(config);
                 self.logging.set_level(&self.config.log);
                 if !keys.is_empty() {
                     warn!(event = "restart_needed", keys, "a change to {keys} takes effect only after a restart");

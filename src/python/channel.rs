@@ -11,15 +11,13 @@ use crate::control::cell::Cell;
 
 /// Native complex numbers, as users × points × offsets × antennas. `coordinates_m` is users × points × 3.
 pub fn tabulate(
-    mut fri: Fri,
+    fri: Fri,
     config: &Config,
     coordinates_m: &[f64],
     offsets_hz: &[f64],
     interrupt: &AtomicBool,
 ) -> Result<Vec<u8>, Refusal> {
-    // On its own, a message has nobody from before to remove.
-    fri.remove.clear();
-    let (_, problem) = Cell::default().updated(fri, config)?;
+    let problem = Cell::alone(fri, config)?;
     let scene = problem.scene();
     // One user with no delays is flat over the band, as it is for the solver.
     if offsets_hz.iter().any(|offset| *offset != 0.0) && scene.users.iter().all(|user| user.paths.delays_s.is_empty()) {

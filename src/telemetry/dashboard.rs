@@ -1,12 +1,15 @@
 //! What the HTTP port shows, kept up to date from events.
 
+mod array;
+mod map;
 pub(super) mod outcome;
 
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::SystemTime;
 
-use message::{Overview, Placement, SlideStatus};
-use optimizer::channel::{GainMap, Point, PowerMap, Region, Scene};
+use message::{Overview, Placement, SlideStatus, UnservedUser};
+use optimizer::channel::Point;
+use optimizer::solver::Problem;
 use serde_json::{Value, json};
 
 use super::history::History;
@@ -15,21 +18,8 @@ use super::metrics::Metrics;
 use super::survey_view::SurveyView;
 use crate::config::Config;
 use crate::control::Event;
+pub use map::MapKind;
 use outcome::Outcomes;
-
-/// The most samples along a side of a map.
-const MAP_SIDE: usize = 64;
-/// A map of the total power is dearer, so it gets only as many as it needs.
-const POWER_SAMPLES_PER_WAVELENGTH: f64 = 20.0;
-
-/// What a map's colours stand for.
-#[derive(Clone, Copy, PartialEq)]
-pub enum MapKind {
-    /// What the cell would need if the antenna stood there.
-    TotalPower,
-    /// The user's own channel gain.
-    Gain,
-}
 
 pub struct Dashboard {
     config: Arc<Config>,
@@ -44,7 +34,7 @@ pub struct Dashboard {
 struct Latest {
     /// Counts plans, so that the page knows when to fetch new maps.
     plans: u64,
-    planned: Option<(Arc<Scene>, Arc<Placement>)>,
+    planned: Option<(Arc<Problem>, Arc<Placement>)>,
     /// For the metrics, which keep it through a failure.
     settled: Option<Arc<Placement>>,
     outcomes: Outcomes,
@@ -53,7 +43,7 @@ struct Latest {
 }
 
 impl Latest {
-    fn set_plan(&mut self, planned: Option<(Arc<Scene>, Arc<Placement>)>) {
+    fn set_plan(&mut self, planned: Option<(Arc<Problem>, Arc<Placement>)>) {
         self.plans += 1;
         self.planned = planned;
     }
@@ -71,7 +61,9 @@ impl Latest {
         card["power_dbm"] = json!(served.map(|user| user.power_dbm));
         card["rate_bps_hz"] = json!(served.map(|user| user.rate_bps_hz));
         card["expected_rate_bps_hz"] = json!(served.and_then(|user| user.expected_rate_bps_hz));
-        card["unserved"] = json!(self.outcomes.why_unserved(slide));
+        let is_off = |user: &UnservedUser| user.id == slide.user && user.is_switched_off();
+        card["switched_off"] = json!(standing.is_some_and(|settled| settled.unserved.iter().any(is_off)));
+        card["unserved"] = json!(self.outcomes.why_unserved(slide).filter(|_| card["switched_off"] == false));
         card
     }
 }
@@ -101,12 +93,12 @@ impl Dashboard {
         match event {
             Event::SurveyBegun { .. } => latest.set_plan(None),
             Event::Planned { update, placement, .. } => {
-                latest.set_plan(Some((update.scene.clone(), placement.clone())))
+                latest.set_plan(Some((update.problem.clone(), placement.clone())))
             }
             Event::Settled { update, placement, .. } => {
                 // A survey settles with no plan before it.
-                if !latest.planned.as_ref().is_some_and(|(scene, _)| Arc::ptr_eq(scene, &update.scene)) {
-                    latest.set_plan(Some((update.scene.clone(), placement.clone())));
+                if !latest.planned.as_ref().is_some_and(|(problem, _)| Arc::ptr_eq(problem, &update.problem)) {
+                    latest.set_plan(Some((update.problem.clone(), placement.clone())));
                 }
                 latest.history.settle(time_s, placement);
                 latest.settled = Some(placement.clone());
@@ -126,8 +118,14 @@ impl Dashboard {
         let slides = overview.slides.iter().zip(&self.config.slides).map(|(slide, config)| {
             let mut card = latest.card(slide);
             (card["min_mm"], card["max_mm"]) = (json!(config.min_mm), json!(config.max_mm));
+            card["antenna"] = json!(config.antenna);
             card
         });
+        let standing = latest.outcomes.standing.as_deref();
+        let planned = latest.planned.as_ref().map(|(problem, _)| &**problem);
+        let ids = |settled: &Placement, is_off: bool| -> Vec<String> {
+            settled.unserved.iter().filter(|user| user.is_switched_off() == is_off).map(|user| user.id.clone()).collect()
+        };
         json!({
             "stopped": overview.stopped,
             "fri_seq": overview.fri_seq,
@@ -139,58 +137,31 @@ impl Dashboard {
             "failure": latest.outcomes.failure.as_ref().map(|failure| failure.shown(&overview.slides)),
             "refused": latest.outcomes.refused(&overview.slides).map(|refused| refused.shown(&overview.slides)),
             "still_settled": overview.total_power_dbm.is_some(),
-            "settled": latest.outcomes.standing.as_ref().map(|settled| json!({
+            "settled": standing.map(|settled| json!({
                 "algorithm": settled.algorithm,
                 "total_dbm": settled.total_power_dbm,
                 "origin_dbm": settled.origin_power_dbm,
+                "goal": settled.goal,
+                "link": settled.link,
+                "figure": settled.figure(),
+                "origin_figure": settled.origin_figure(),
                 "served": settled.users.len(),
-                "unserved": settled.unserved.iter().map(|user| &user.id).collect::<Vec<_>>(),
+                "unserved": ids(settled, false),
+                "switched_off": ids(settled, true),
                 "solve_ms": settled.solve_ms,
                 "settle_ms": settled.settle_ms,
                 "warnings": settled.warnings,
             })),
             "slides": slides.collect::<Vec<_>>(),
+            "array": array::antennas(planned, &overview.slides, &self.config),
+            "fixed_users": standing.map_or_else(Vec::new, |settled| array::fixed_users(settled, &self.config)),
             "history": latest.history.samples(),
         })
     }
 
-    /// Over what a survey searched, or else the slide's travel, in the plane through its last planned position.
-    /// A cell that is too large for a map of its total power gets one of the gain.
     pub fn map(&self, kind: MapKind, slide: usize, axes: [usize; 2]) -> Option<Value> {
-        let id = &self.config.slides.get(slide)?.user;
-        let (scene, plan) = self.latest().planned.clone()?;
-        let user = scene.users.iter().find(|user| user.id == *id)?;
-        let searched_m = plan.users.iter().find(|user| user.id == *id).and_then(|user| user.searched_m);
-        let searched_m = searched_m.map(|corners| Region { min: corners.min.into(), max: corners.max.into() });
-        let area_m = searched_m.unwrap_or(self.config.travel_m(slide));
-        let planned_m =
-            |id: &str| plan.users.iter().find(|user| user.id == id).map(|user| Point::from(user.position_m));
-        let through_m = planned_m(id).unwrap_or(area_m.clamp(Point::zeros()));
-        let power_map = || {
-            let others = scene.users.iter().filter(|other| other.id != *id);
-            let others = others.filter_map(|other| Some((other.clone(), planned_m(&other.id)?)));
-            let (users, positions_m): (_, Vec<Point>) = [(user.clone(), through_m)].into_iter().chain(others).unzip();
-            let wavelengths = (area_m.max - area_m.min).max() / scene.wavelength_m;
-            let side = ((POWER_SAMPLES_PER_WAVELENGTH * wavelengths) as usize).clamp(MAP_SIDE / 2, MAP_SIDE);
-            PowerMap::new(&Scene { users, ..Scene::clone(&scene) }, &positions_m, 0, &area_m, axes, side)
-        };
-        let mut map = match (kind == MapKind::TotalPower).then(power_map).flatten() {
-            Some(PowerMap { side, total_dbm, .. }) => {
-                let total_dbm: Vec<_> = total_dbm.iter().map(|dbm| dbm.map(|dbm| rounded(dbm, 3))).collect();
-                json!({"side": side, "total_dbm": total_dbm})
-            }
-            None => {
-                let GainMap { side, gain_db, .. } =
-                    GainMap::new(&scene, &user.paths, &area_m, axes, through_m, MAP_SIDE);
-                json!({"side": side, "gain_db": gain_db.iter().map(|db| rounded(*db, 2)).collect::<Vec<_>>()})
-            }
-        };
-        map["wavelength_mm"] = json!(scene.wavelength_m * 1e3);
-        map["through_mm"] = json!(millimetres(through_m));
-        let corners = |region_m: Region| json!([millimetres(region_m.min), millimetres(region_m.max)]);
-        // While it is tracked, a user's region may be the one point at which it is to stay.
-        (map["area_mm"], map["region_mm"]) = (corners(area_m), corners(searched_m.unwrap_or(user.region_m)));
-        Some(map)
+        let (problem, plan) = self.latest().planned.clone()?;
+        map::of_slide(&problem, &plan, &self.config, slide, (kind, axes))
     }
 }
 

@@ -1,6 +1,7 @@
-//! Total power, and how many it served, over the whole run, in bounded memory.
+//! The goal's figure, and how many it served, over the whole run, in bounded memory.
 
 use message::Placement;
+use optimizer::solver::Goal;
 use serde::Serialize;
 
 /// Even, so that all but the first sample can be thinned in pairs.
@@ -11,6 +12,11 @@ pub struct Sample {
     time_s: f64,
     total_dbm: Option<f64>,
     origin_dbm: Option<f64>,
+    goal: Goal,
+    /// Under a rate goal: its figure, with movable and with fixed antennas.
+    rate_bps_hz: Option<f64>,
+    origin_rate_bps_hz: Option<f64>,
+    /// With those whom the sum rate switches off, since that is no shortfall.
     served: usize,
     users: usize,
     /// Changes whenever other users are served. Totals can be compared only within one group.
@@ -30,7 +36,9 @@ pub struct History {
 
 impl History {
     pub fn settle(&mut self, time_s: f64, placement: &Placement) {
-        let mut served: Vec<_> = placement.users.iter().map(|user| user.id.clone()).collect();
+        let switched_off = placement.unserved.iter().filter(|user| user.is_switched_off());
+        let counted = placement.users.iter().map(|user| &user.id).chain(switched_off.map(|user| &user.id));
+        let mut served: Vec<_> = counted.cloned().collect();
         served.sort_unstable();
         self.group += u64::from(served != self.served);
         self.served = served;
@@ -38,10 +46,13 @@ impl History {
             time_s,
             total_dbm: placement.total_power_dbm,
             origin_dbm: placement.origin_power_dbm,
-            served: placement.users.len(),
+            goal: placement.goal,
+            rate_bps_hz: placement.figure().filter(|_| placement.goal.is_rate()),
+            origin_rate_bps_hz: placement.origin_rate_bps_hz,
+            served: self.served.len(),
             users: placement.users.len() + placement.unserved.len(),
             group: self.group,
-            shortfall: !placement.unserved.is_empty(),
+            shortfall: placement.unserved.iter().any(|user| !user.is_switched_off()),
         });
     }
 

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::time::Instant;
 
 use message::{Placement, SlideStatus};
+use optimizer::solver::Goal;
 use tracing::{debug, info, warn};
 
 use crate::control::Event;
@@ -24,7 +25,7 @@ impl EventLog {
         };
         match event {
             Event::Accepted(update) => {
-                let (seq, users) = (update.seq, update.scene.users.len());
+                let (seq, users) = (update.seq, update.scene().users.len());
                 info!(
                     event = "fri",
                     seq,
@@ -43,13 +44,16 @@ impl EventLog {
                     update,
                     asked,
                     algorithm,
+                    goal = goal(placement),
                     total_power_dbm,
+                    sum_rate_bps_hz = placement.sum_rate_bps_hz,
+                    min_rate_bps_hz = placement.min_rate_bps_hz,
                     solve_ms,
                     travel_m,
                     ended,
                     suppressed,
                     "update {update}: planned {} in {solve_ms:.1} ms",
-                    power(total_power_dbm)
+                    figure(placement)
                 );
             }
             Event::Settled { update, asked, placement } => {
@@ -61,22 +65,27 @@ impl EventLog {
                     seq,
                     update,
                     asked,
+                    goal = goal(placement),
                     total_power_dbm,
                     origin_power_dbm,
+                    sum_rate_bps_hz = placement.sum_rate_bps_hz,
+                    min_rate_bps_hz = placement.min_rate_bps_hz,
+                    origin_rate_bps_hz = placement.origin_rate_bps_hz,
                     settle_ms,
                     served,
                     unserved,
                     suppressed,
                     "update {update}: settled at {}",
-                    power(total_power_dbm)
+                    figure(placement)
                 );
-                for left_out in placement.unserved.iter().filter(|left_out| !self.unserved.contains(&left_out.id)) {
+                let left_out = || placement.unserved.iter().filter(|left_out| !left_out.is_switched_off());
+                for left_out in left_out().filter(|left_out| !self.unserved.contains(&left_out.id)) {
                     if let Some(suppressed) = self.throttle.admit(now, &format!("unserved {}", left_out.id)) {
                         let (user, reason) = (&left_out.id, &left_out.reason);
                         warn!(event = "unserved", seq, user, suppressed, "{user} is not served: {reason}");
                     }
                 }
-                self.unserved = placement.unserved.iter().map(|left_out| left_out.id.clone()).collect();
+                self.unserved = left_out().map(|left_out| left_out.id.clone()).collect();
             }
             Event::SurveyBegun { survey, seq, .. } => info!(event = "survey", seq, survey, "survey {survey} begins"),
             Event::Surveying { seq, step, steps, .. } => {
@@ -113,8 +122,17 @@ impl EventLog {
     }
 }
 
-fn power(dbm: Option<f64>) -> String {
-    dbm.map_or("no power".into(), |dbm| format!("{dbm:.2} dBm"))
+fn goal(placement: &Placement) -> Option<&'static str> {
+    placement.goal.is_rate().then(|| placement.goal.name())
+}
+
+fn figure(placement: &Placement) -> String {
+    match (placement.goal, placement.figure()) {
+        (_, None) => "no power".into(),
+        (Goal::SumRate, Some(rate)) => format!("a sum rate of {rate:.2} bps/Hz"),
+        (Goal::MaxMinRate, Some(rate)) => format!("a least rate of {rate:.2} bps/Hz"),
+        (_, Some(dbm)) => format!("{dbm:.2} dBm"),
+    }
 }
 
 /// The key under which an event is throttled, if a flapping link or a looping script could repeat it all night.

@@ -88,11 +88,15 @@ impl Metrics {
     ) -> prometheus::Result<String> {
         let now = Registry::new();
         let gauges = |name, help, labels| registered(&now, GaugeVec::new(opts(name, help), labels)?);
-        let total_dbm = settled.and_then(|settled| settled.total_power_dbm);
+        let of = |figure: fn(&Placement) -> Option<f64>| settled.and_then(figure);
+        let total_dbm = of(|own| own.total_power_dbm);
         let singles = [
             ("total_power_dbm", "Total transmit power in the last settled.", total_dbm),
             ("total_power_watts", "Total transmit power in the last settled.", total_dbm.map(watts_from_dbm)),
-            ("origin_power_dbm", "The same with fixed antennas.", settled.and_then(|settled| settled.origin_power_dbm)),
+            ("origin_power_dbm", "The same with fixed antennas.", of(|own| own.origin_power_dbm)),
+            ("sum_rate_bps_hz", "Under a rate goal: the sum of the rates in the last settled.", of(|own| own.sum_rate_bps_hz)),
+            ("min_rate_bps_hz", "Under a rate goal: the least of them.", of(|own| own.min_rate_bps_hz)),
+            ("origin_rate_bps_hz", "The goal's own rate with fixed antennas.", of(|own| own.origin_rate_bps_hz)),
             (
                 "unserved_users",
                 "Users left out of the last settled.",
@@ -112,8 +116,19 @@ impl Metrics {
             gauges(name, help, &[])?.with_label_values::<&str>(&[]).set(value);
         }
         let powers = gauges("user_power_dbm", "Each user's transmit power in the last settled.", &["user"])?;
+        let rates = gauges("user_rate_bps_hz", "Each user's rate in the last settled.", &["user"])?;
         for user in settled.iter().flat_map(|settled| &settled.users) {
             powers.with_label_values(&[&user.id]).set(user.power_dbm);
+            rates.with_label_values(&[&user.id]).set(user.rate_bps_hz);
+        }
+        let goals = gauges("goal", "1 for the goal and the link of the last settled.", &["goal", "link"])?;
+        settled.inspect(|settled| goals.with_label_values(&[settled.goal.name(), settled.link.name()]).set(1.0));
+        let help = "Where each antenna of a moving array stood in the last settled.";
+        let array = gauges("bs_position_meters", help, &["antenna", "axis"])?;
+        for (antenna, position_m) in settled.iter().flat_map(|settled| settled.array_m()).enumerate() {
+            for (axis, metres) in ["x", "y", "z"].into_iter().zip(&position_m) {
+                array.with_label_values(&[&antenna.to_string(), axis]).set(*metres);
+            }
         }
         let states = gauges("slide_state", "1 for the state that the slide is in.", &["user", "state"])?;
         for slide in &overview.slides {

@@ -95,7 +95,7 @@ impl SurveyView {
                     points.push(taken.position_m);
                 }
             }
-            Event::Accepted(update) => self.take_fri(&update.scene),
+            Event::Accepted(update) => self.take_fri(update.scene()),
             _ => {}
         }
         let Some(ending) = self.progress.and_then(|survey| ending(survey, time_s, event)) else { return false };

@@ -41,7 +41,10 @@ impl Description {
             return vec![finding];
         }
         let of_axes = (0..3).map(|axis| self.travel(axis, slide, requirements));
-        of_axes.chain([self.homing(slide), self.no_stop(), self.no_checksums(slide)]).flatten().collect()
+        // A stage does not tell where it homes, which may be anywhere in its range.
+        let ends = (0..3).flat_map(|axis| [(axis, self.min_mm[axis]), (axis, self.max_mm[axis])]);
+        let strays = ends.filter_map(|(axis, end_mm)| requirements.homing_strays(&slide.spec, axis, end_mm)).next();
+        of_axes.chain([strays, self.homing(slide), self.no_stop(), self.no_checksums(slide)]).flatten().collect()
     }
 
     fn wrong_identity(&self, requirements: &Requirements) -> Option<Finding> {

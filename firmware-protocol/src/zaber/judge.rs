@@ -153,7 +153,7 @@ impl MotorSettings {
             // Where it is the wrong motor, or on another scale, its other figures would mislead.
             match judged.wrong_identity().or_else(|| judged.unusable()) {
                 Some(finding) => findings.push(finding),
-                None => findings.extend([judged.travel(), judged.speed()].into_iter().flatten()),
+                None => findings.extend([judged.travel(), judged.home_elsewhere(), judged.speed()].into_iter().flatten()),
             }
         }
         findings.extend(Finding::homing_cut_short(slide.spec.homing_timeout, self.homing_s(slide)));
@@ -226,6 +226,12 @@ impl JudgedMotor<'_> {
         let severity = self.requirements.severity_of_overtravel(true);
         (low < first - ROUNDING_MM || high > last + ROUNDING_MM)
             .then(|| Finding::new(severity, "travel_outside_machine", message))
+    }
+
+    /// The home sensor is at zero, or at the lower limit if that is less.
+    fn home_elsewhere(&self) -> Option<Finding> {
+        let (first, _) = self.settings.limits_mm(self.index, self.motor)?;
+        self.requirements.homing_strays(&self.slide.spec, self.index, first.min(0.0))
     }
 
     fn speed(&self) -> Option<Finding> {

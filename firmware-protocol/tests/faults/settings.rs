@@ -80,3 +80,25 @@ fn a_fixed_axis_within_the_pull_off_does_not_spoil_the_moves_of_the_others() {
     assert_eq!((rig.status(0).state, rig.truth(0).position_mm), (State::Ready, [-15.0, -15.0, -1.0]));
     assert_eq!(rig.findings().iter().map(|(_, finding)| finding.event).collect::<Vec<_>>(), ["fixed_axis_ignored"]);
 }
+
+#[test]
+fn a_slide_that_must_keep_clear_of_others_homes_only_where_that_was_allowed_for() {
+    for dialect in DIALECTS {
+        let homing_down = |home_x_mm| {
+            let mut scene = Testbench::grbl(dialect, &[(23, 1.0), (130, 30.0)]);
+            scene.requirements.home_mm = Some([home_x_mm, 0.0, 0.0]);
+            scene
+        };
+        let mut trial = homing_down(0.0).start();
+        trial.is_refused(State::Misconfigured, &["take X to -30", "home_mm"]);
+        assert_eq!(trial.rig.truth(0).homings, 0);
+        assert_eq!(homing_down(-30.0).ready().rig.truth(0).homings, 1);
+    }
+    let zaber = |home_mm| {
+        let mut scene = Testbench::zaber();
+        scene.requirements.home_mm = Some(home_mm);
+        scene
+    };
+    zaber([0.0; 3]).ready();
+    zaber([0.0, 40.0, 0.0]).start().is_refused(State::Misconfigured, &["take Y to 0"]);
+}

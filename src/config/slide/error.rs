@@ -11,8 +11,14 @@ pub enum KeyError {
     TravelReversed { axis: &'static str, low: f64, high: f64 },
     #[error("axes is {0:?}: name each of x, y and z once, as in [\"x\", \"-z\", \"y\"]")]
     Axes([String; 3]),
-    #[error("user must be a name: give the id that the base station uses")]
+    #[error("user must be a name: give the id that the base station uses, or antenna = 0 for one of its own")]
     NoUser,
+    #[error("antenna is given beside user: a slide carries a user's antenna or the base station's, so keep one")]
+    UserAndAntenna,
+    #[error("antenna repeats that of slide[{first}]: give each slide its own, counting from 0")]
+    AntennaRepeated { first: usize },
+    #[error("home_mm is for the slide of a base-station antenna: remove it, or give antenna in place of user")]
+    HomeUnused,
     #[error("user repeats {user:?} of slide[{first}]: give each slide its own user")]
     UserRepeated { user: String, first: usize },
     #[error("port is empty: give a device such as /dev/serial/by-id/…, or tcp://host:23")]

@@ -72,6 +72,7 @@ impl SlideConfig {
         (requirements.identity, requirements.resolutions) = (identity.transpose()?, self.resolutions()?);
         // What `check --probe` calls an error, the daemon does not drive.
         requirements.whole_travel = true;
+        requirements.home_mm = self.required_home_mm();
         Ok(requirements)
     }
 
@@ -80,6 +81,7 @@ impl SlideConfig {
         if self.user.trim().is_empty() || self.user.contains(char::is_control) {
             return Err(KeyError::NoUser);
         }
+        self.check_antenna()?;
         let (spec, address) = (self.spec()?, self.address()?);
         self.check_token_file(&address)?;
         let equipment = match (self.protocol, self.zaber_key()) {
@@ -92,6 +94,9 @@ impl SlideConfig {
     }
 
     fn check_against(&self, earlier: &[SlideConfig]) -> Result<(), KeyError> {
+        if let Some(first) = earlier.iter().position(|other| self.antenna.is_some() && other.antenna == self.antenna) {
+            return Err(KeyError::AntennaRepeated { first });
+        }
         if let Some(first) = earlier.iter().position(|other| other.user == self.user) {
             return Err(KeyError::UserRepeated { user: self.user.clone(), first });
         }

@@ -4,6 +4,7 @@ use message::{Code, Request, SurveyRequest, canonical, pairs};
 use serde_json::{Value, json};
 
 use super::*;
+use optimizer::channel::PathResponse;
 use crate::samples::{clean, read, with};
 
 fn scene(text: impl ToString) -> Result<Scene, Refusal> {

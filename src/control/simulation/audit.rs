@@ -12,7 +12,7 @@ use nalgebra::DVector;
 use num_complex::Complex64;
 use optimizer::channel::{Point, Scene, watts_from_dbm};
 use optimizer::estimate::Measurement;
-use optimizer::solver::Admission;
+use optimizer::solver::{Admission, Problem};
 
 use super::radio::ExactRadio;
 use super::restraint::{Restraints, Verdict};
@@ -35,7 +35,7 @@ pub struct ScheduleAudit {
     pub last_answer: Option<Reply>,
     pub restraints: Restraints,
     pub radio: ExactRadio,
-    last_planned: Option<Arc<Scene>>,
+    last_planned: Option<Arc<Problem>>,
     has_kept_answer: bool,
 }
 
@@ -120,9 +120,9 @@ impl ScheduleAudit {
     pub fn told(&mut self, event: &Event, rigs: &[Rig]) -> Verdict<()> {
         match event {
             Event::Measured(measured) => return self.check_measured(measured),
-            Event::Planned { update, .. } => self.last_planned = Some(update.scene.clone()),
+            Event::Planned { update, .. } => self.last_planned = Some(update.problem.clone()),
             // Every `settled` is told, whether or not it is also a reply.
-            Event::Settled { update, placement, .. } => return self.check_settled(&update.scene, placement, rigs),
+            Event::Settled { update, placement, .. } => return self.check_settled(&update.problem, placement, rigs),
             _ => {}
         }
         Ok(())
@@ -144,7 +144,8 @@ impl ScheduleAudit {
         Ok(())
     }
 
-    fn check_settled(&self, scene: &Arc<Scene>, placement: &Placement, rigs: &[Rig]) -> Verdict<()> {
+    fn check_settled(&self, problem: &Arc<Problem>, placement: &Placement, rigs: &[Rig]) -> Verdict<()> {
+        let scene = problem.scene();
         placement.users.iter().try_for_each(|user| self.stands_at(&user.id, user.position_m, rigs))?;
         let listed = placement.users.iter().map(|user| &user.id).chain(placement.unserved.iter().map(|user| &user.id));
         let listed: Vec<_> = listed.collect();
@@ -156,7 +157,7 @@ impl ScheduleAudit {
             return Err(format!("some are served and some are not: {placement:?}"));
         }
         // A survey has no plan, and its rates come from what was measured, so they must hold on the true channel.
-        if self.last_planned.as_ref().is_some_and(|planned| Arc::ptr_eq(planned, scene)) {
+        if self.last_planned.as_ref().is_some_and(|planned| Arc::ptr_eq(planned, problem)) {
             check_rates(scene, placement, 1e-6)
         } else {
             check_rates(&self.radio.truth, placement, MEASURED_RATE_TOLERANCE)

@@ -5,7 +5,7 @@ use std::time::Duration;
 use firmware_protocol::emulator::{Fault, Incident};
 use firmware_protocol::sim::Rig;
 use firmware_protocol::{Homing, State};
-use message::radio::Array;
+use message::radio::{Array, BaseStation};
 use message::{Body, Fri, Reply, Request, UserFri};
 use optimizer::channel::Point;
 use optimizer::scenario::Scenario;
@@ -126,7 +126,7 @@ fn fri(users: usize, rng: &mut impl Rng) -> Fri {
     Fri {
         wavelength_m: Some(scene.wavelength_m),
         noise_dbm: Some(scenario.noise_dbm),
-        array: Some(Array::Metres(scene.antennas_m)),
+        bs: BaseStation { array: Some(Array::Metres(scene.antennas_m)), ..BaseStation::default() },
         users: users.collect(),
         ..Fri::default()
     }

@@ -9,6 +9,7 @@ use optimizer::survey::StepLimits;
 use super::setup::SurveySetup;
 use crate::config::Config;
 use crate::control::cell::Cell;
+use crate::control::mount::check_driven;
 use crate::control::planning::check_measurable;
 
 pub struct AcceptedSurvey {
@@ -51,6 +52,7 @@ pub fn accept(
     keys.bandwidth_hz = Some(Subcarriers(subcarriers_hz.clone()).bandwidth_hz(keys.bandwidth_hz)?);
 
     let (_, problem) = if keep { cell.updated(keys.clone(), config)? } else { cell.replaced(keys.clone(), config)? };
+    check_driven(&problem, &fri, config)?;
     let scene = problem.scene();
     check_measurable(scene, &config.solver)?;
     let (mut users, kept): (Vec<User>, Vec<User>) = scene.users.iter().cloned().partition(|user| is_named(&user.id));

@@ -1,5 +1,6 @@
 //! Each race as a plain sequence of inputs. The slides here are only statuses that a test makes up.
 
+mod array;
 mod holds;
 mod receipts;
 mod refusals;
@@ -8,7 +9,7 @@ mod surveys;
 
 use std::sync::atomic::AtomicBool;
 
-use message::{Frame, Reply, canonical};
+use message::{Frame, Placement, Reply, canonical};
 use optimizer::channel::Point;
 use optimizer::scenario::Scenario;
 use rand::SeedableRng;
@@ -49,7 +50,12 @@ impl Fixture {
                  min_mm = [-10, -10, -10]\nmax_mm = [10, 10, 10]\nspeed_mm_s = 20\nhoming = 'auto'\n"
             )
         };
-        let config = Config::parse(&(1..=3).map(slide).collect::<String>(), []).unwrap();
+        Fixture::of(&(1..=3).map(slide).collect::<String>())
+    }
+
+    /// `toml` has three slides.
+    fn of(toml: &str) -> Fixture {
+        let config = Config::parse(toml, []).unwrap();
         Fixture {
             solver: CachedSolver::new(config.solver.clone()),
             control: Control::new(Arc::new(config), false),

@@ -149,7 +149,7 @@ fn a_users_error_stays_with_its_fri_when_another_is_named() {
     fixture.send(exact);
     fixture.arrive();
     let errors: Vec<f64> =
-        fixture.control.updates.newest.as_ref().unwrap().uncertainties.iter().map(|own| own.prm).collect();
+        fixture.control.updates.newest.as_ref().unwrap().problem.uncertainties().iter().map(|own| own.prm).collect();
     assert_eq!(errors, [0.0, 0.001, 0.001]);
     let margins: Vec<f64> = fixture.settled().users.iter().map(|user| user.rate_bps_hz - 3.0).collect();
     assert!(margins[1] > 0.03 && margins[2] > 0.03 && margins[0] < margins[1].min(margins[2]), "{margins:?}");

@@ -15,7 +15,7 @@ use firmware_protocol::emulator::{Bench, Quirks, Setup};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use crate::config::slide::{HomingMode, PerDevice, Protocol, SlideConfig, ports};
+use crate::config::slide::{HomingMode, PerDevice, Protocol, SlideConfig, antenna_name, ports};
 
 /// Devices are numbered up to 99, and a slide has three.
 pub const LONGEST_CHAIN: usize = 33;
@@ -26,7 +26,9 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 /// What a rack holds.
 #[derive(Clone, Debug)]
 pub struct Layout {
+    /// How many slides carry users, and how many after those carry the base station's antennas.
     pub count: usize,
+    pub antennas: usize,
     pub protocol: Protocol,
     pub homing: HomingMode,
     pub speed_mm_s: f64,
@@ -50,6 +52,7 @@ impl Default for Layout {
         let SlideConfig { min_mm, max_mm, .. } = SlideConfig::new("", "");
         Layout {
             count: 1,
+            antennas: 0,
             protocol,
             homing,
             speed_mm_s: 50.0,
@@ -67,7 +70,9 @@ impl Default for Layout {
 impl Layout {
     fn slide(&self, index: usize) -> SlideConfig {
         let per_port = if self.protocol == Protocol::Zaber { self.chain.clamp(1, LONGEST_CHAIN) } else { 1 };
-        let mut slide = SlideConfig::new(format!("ue{}", index + 1), format!("port{}", index / per_port + 1));
+        let antenna = index.checked_sub(self.count);
+        let name = antenna.map_or_else(|| format!("ue{}", index + 1), antenna_name);
+        let mut slide = SlideConfig { antenna, ..SlideConfig::new(name, format!("port{}", index / per_port + 1)) };
         (slide.protocol, slide.homing, slide.speed_mm_s) = (self.protocol, self.homing, self.speed_mm_s);
         (slide.min_mm, slide.max_mm) = (self.min_mm, self.max_mm);
         slide.origin_mm = match (self.protocol, self.homing) {
@@ -75,6 +80,9 @@ impl Layout {
             (Protocol::Generic, _) | (_, HomingMode::None) => [0.0; 3],
             (Protocol::Grbl, _) => self.max_mm.map(|high| -CLEARANCE_MM - high),
         };
+        if self.protocol == Protocol::Generic && antenna.is_some() && self.homing != HomingMode::None {
+            slide.home_mm = Some([0.0; 3]);
+        }
         if self.protocol == Protocol::Zaber {
             let first = 3 * (index % per_port) as u8 + 1;
             slide.devices = Some(vec![first, first + 1, first + 2]);
@@ -116,7 +124,7 @@ impl Rack {
         let directory = std::path::absolute(layout.directory.as_deref().unwrap_or(scratch.path()))?;
         std::fs::create_dir_all(&directory).with_context(|| format!("cannot make {}", directory.display()))?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let configs: Vec<_> = (0..layout.count).map(|index| layout.slide(index)).collect();
+        let configs: Vec<_> = (0..layout.count + layout.antennas).map(|index| layout.slide(index)).collect();
         let (started, epoch) = (SystemTime::now(), Instant::now());
         let (mut slides, mut stations) = (Vec::new(), Vec::new());
         for (number, port) in ports(&configs)?.into_iter().enumerate() {

@@ -96,6 +96,8 @@ impl HttpPort {
             "/page.js" => asset(SCRIPT, include_str!("page/page.js")),
             "/cards.js" => asset(SCRIPT, include_str!("page/cards.js")),
             "/summary.js" => asset(SCRIPT, include_str!("page/summary.js")),
+            "/array.js" => asset(SCRIPT, include_str!("page/array.js")),
+            "/goals.js" => asset(SCRIPT, include_str!("page/goals.js")),
             "/chart.js" => asset(SCRIPT, include_str!("page/chart.js")),
             "/map.js" => asset(SCRIPT, include_str!("page/map.js")),
             "/draw.js" => asset(SCRIPT, include_str!("page/draw.js")),

@@ -11,6 +11,9 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, SystemTime};
 
+use optimizer::channel::Paths;
+use optimizer::solver::{Ports, Problem};
+
 pub use health::{JournalFigures, JournalHealth};
 pub use recall::recall;
 pub use record::OPENING;
@@ -106,17 +109,19 @@ impl Journal {
 /// Roughly the memory that an event keeps alive.
 fn weight(event: &Event) -> usize {
     const SMALL: usize = 512;
-    let scene = |scene: &optimizer::channel::Scene| -> usize {
-        let paths = scene.users.iter().map(|user| &user.paths);
-        paths.map(|paths| SMALL + size_of_val(paths.response.gains()) + 2 * size_of_val(&paths.departures[..])).sum()
+    let channels = |problem: &Problem| -> usize {
+        let users = problem.scene().users.iter().enumerate();
+        let paths = |paths: &Paths| size_of_val(paths.response.gains()) + 2 * size_of_val(&paths.departures[..]);
+        let ports = |ports: &Arc<Ports>| ports.channels().iter().map(|h| SMALL / 8 + size_of_val(h.as_slice())).sum();
+        users.map(|(index, user)| SMALL + paths(&user.paths) + problem.ports(index).map_or(0, ports)).sum()
     };
     let meta = |meta: &message::Meta| meta.as_deref().map_or(0, str::len);
     SMALL
         + match event {
-            Event::Accepted(update) => scene(&update.scene) + meta(&update.source.meta),
+            Event::Accepted(update) => channels(&update.problem) + meta(&update.source.meta),
             Event::SurveyBegun { meta: own, .. } => meta(own),
             Event::Planned { update, placement, .. } | Event::Settled { update, placement, .. } => {
-                scene(&update.scene) + meta(&update.source.meta) + placement.bytes()
+                channels(&update.problem) + meta(&update.source.meta) + placement.bytes()
             }
             Event::Measured(measured) => {
                 let channels = measured.measurements.iter().map(|(_, taken)| SMALL + size_of_val(taken.h.as_slice()));
@@ -183,10 +188,10 @@ mod tests {
         let _never_read = std::fs::File::options().read(true).write(true).open(&path).unwrap();
         let config = Config::parse(&format!("journal.path = {path:?}"), []).unwrap();
         let mut journal = Journal::spawn(&Arc::new(config), drop).unwrap().unwrap();
-        let scene = Arc::new(Scenario { paths: 1000, aoas: 1000, ..Scenario::default() }.seeded(1));
-        let (uncertainties, source) = Default::default();
+        let problem = Arc::new(Scenario { paths: 1000, aoas: 1000, ..Scenario::default() }.seeded(1).into());
+        let source = Default::default();
         let event =
-            Event::Accepted(Update { number: 1, seq: None, received: Duration::ZERO, scene, uncertainties, source });
+            Event::Accepted(Update { number: 1, seq: None, received: Duration::ZERO, problem, source });
         (0..200).for_each(|_| journal.record(SystemTime::now(), event.clone()));
         let figures = journal.health.figures();
         assert!(figures.waiting_bytes < QUEUE_BYTES + weight(&event) && figures.lost_records > 100);

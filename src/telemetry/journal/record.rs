@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::config::Config;
+use crate::control::mount::mounts;
 use crate::control::{Event, MeasuredStep, PlanInput, Update};
 
 const VERSION: u32 = 1;
@@ -104,10 +105,13 @@ impl Record {
     }
 }
 
-/// What the solver was given for one user, beyond the FRI.
+/// What the solver was given for one antenna, beyond the FRI. The users' come first, and then the array's.
 #[derive(Serialize, Deserialize)]
 pub struct Antenna {
     pub id: String,
+    /// Its place in the array, if it is the base station's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub antenna: Option<usize>,
     pub start_m: [f64; 3],
     pub min_m: [f64; 3],
     pub max_m: [f64; 3],
@@ -210,20 +214,20 @@ pub fn is_recorded(event: &Event) -> bool {
 }
 
 fn fri(update: &Update, repeated: bool) -> Record {
-    let mut fri = Fri { meta: update.source.meta.clone(), ..Fri::from(&*update.scene) };
-    fri.users.iter_mut().zip(update.uncertainties.iter()).for_each(|(user, own)| user.uncertainty = *own);
+    let fri = Fri { meta: update.source.meta.clone(), ..Fri::from(&*update.problem) };
     let message = written(&fri, update.seq);
     Record::Fri { update: update.number, seq: update.seq, repeated, message }
 }
 
 fn antennas(input: &PlanInput) -> Vec<Antenna> {
-    let users = input.problem.scene().users.iter().zip(&input.start_m);
-    users
-        .map(|(user, start_m)| Antenna {
-            id: user.id.clone(),
+    let mounts = mounts(&input.problem, &input.config).into_iter().zip(&input.start_m);
+    mounts
+        .map(|(mount, start_m)| Antenna {
+            id: mount.name,
+            antenna: mount.antenna,
             start_m: (*start_m).into(),
-            min_m: user.region_m.min.into(),
-            max_m: user.region_m.max.into(),
+            min_m: mount.region_m.min.into(),
+            max_m: mount.region_m.max.into(),
         })
         .collect()
 }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use anyhow::{Context, bail, ensure};
 use message::{Frame, Placement, Request, Seq};
-use optimizer::channel::{Point, Region, Scene, Uncertainty, User};
+use optimizer::channel::{Point, Region};
 use optimizer::solver::{Algorithm, Problem, Settings};
 use serde::Serialize;
 use serde_json::Value;
@@ -14,6 +14,7 @@ use serde_json::Value;
 use super::record::{Antenna, Record};
 use crate::config::Config;
 use crate::control::cell::Cell;
+use crate::control::mount::{mounts, restricted};
 use crate::control::planning::{CachedSolver, milliseconds};
 
 #[derive(Serialize)]
@@ -69,15 +70,15 @@ impl Replayer {
 fn recorded_input(message: &Value, antennas: &[Antenna]) -> anyhow::Result<(Problem, Vec<Point>)> {
     let parsed = message::parse(Frame::Message(serde_json::to_vec(message)?)).map_err(|refused| refused.refusal)?;
     let (_, Request::Fri(fri)) = parsed else { bail!("its message is not an fri") };
-    let (_, whole) = Cell::default().updated(fri, &Config::default())?;
-    let user = |antenna: &Antenna| {
-        let mut users = whole.scene().users.iter().zip(whole.uncertainties());
-        let (user, error) = users.find(|(user, _)| user.id == antenna.id).context("it plans a user with no FRI")?;
-        let region_m = Region { min: antenna.min_m.into(), max: antenna.max_m.into() };
+    let whole = Cell::alone(fri, &Config::default())?;
+    let all = mounts(&whole, &Config::default());
+    let confined = |own: &Antenna| {
+        let index = all.iter().position(|mount| mount.name == own.id && mount.antenna == own.antenna);
+        let region_m = Region { min: own.min_m.into(), max: own.max_m.into() };
         ensure!(region_m.min <= region_m.max, "it has a min_m above its max_m");
-        Ok((User { region_m, ..user.clone() }, *error))
+        Ok((index.context("it plans a user with no FRI")?, region_m))
     };
-    let (users, errors): (_, Vec<Uncertainty>) = antennas.iter().map(user).collect::<anyhow::Result<_>>()?;
-    let problem = Problem::new(Scene { users, ..whole.scene().clone() }).with_uncertainties(errors);
-    Ok((problem, antennas.iter().map(|antenna| antenna.start_m.into()).collect()))
+    let confined: Vec<_> = antennas.iter().map(confined).collect::<anyhow::Result<_>>()?;
+    ensure!(confined.is_sorted_by(|a, b| a.0 < b.0), "its antennas are not in the order of its FRI");
+    Ok((restricted(&whole, &confined), antennas.iter().map(|antenna| antenna.start_m.into()).collect()))
 }

@@ -71,6 +71,18 @@ impl Judge<'_> {
         Some(Finding::new(Severity::Warning, "homing_slow", message))
     }
 
+    /// A fixed axis is judged too, since the homing cycle moves it.
+    pub(super) fn home_elsewhere(&self, axis: usize) -> Option<Finding> {
+        let facts = &self.axes[axis];
+        if !self.homes() || facts.column.is_none() || facts.homes == Some(false) {
+            return None;
+        }
+        // Grbl's switches are at zero and at minus the length. A travel above zero shows a build that homes to zero.
+        let homes_to_far_end = facts.homes_upwards == Some(false) && self.spec.travel().high[axis] <= 0.0;
+        let usual_end_mm = if homes_to_far_end { facts.length_mm.map(|length| -length) } else { Some(0.0) };
+        self.requirements.homing_strays(self.spec, axis, facts.home_end_mm.or(usual_end_mm)?)
+    }
+
     /// The fixed axes to ignore from now on, and the objections to the moving ones.
     pub fn after_homing(&self, evidence: &HomingEvidence) -> ([bool; 3], Vec<Finding>) {
         let objections: [_; 3] = from_fn(|axis| {

@@ -102,7 +102,7 @@ impl<'a> Judge<'a> {
             return vec![finding];
         }
         let general = [self.homing_switch(), self.hidden_inputs(), self.soft_limits(), self.released_motors()];
-        let of_axes = (0..3).flat_map(|axis| self.axis_findings(axis));
+        let of_axes = (0..3).flat_map(|axis| self.axis_findings(axis).into_iter().chain(self.home_elsewhere(axis)));
         general.into_iter().flatten().chain(of_axes).chain(self.slow_homing()).collect()
     }
 

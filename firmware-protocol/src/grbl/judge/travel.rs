@@ -1,13 +1,10 @@
 //! Whether each axis' travel lies inside the machine.
 
 use super::Judge;
-use crate::finding::{Finding, Severity};
+use crate::finding::{Finding, LISTED_TO_MM, Severity};
 use crate::grbl::answers;
 use crate::grbl::dialect::{AxisSetting, Dialect};
 use crate::spec::AXIS_NAMES;
-
-/// Settings are listed to a micrometre.
-const LISTED_TO_MM: f64 = 1e-3;
 
 /// The lowest and the highest machine coordinate.
 pub(super) type Range = (f64, f64);

@@ -24,6 +24,7 @@ function troubles(slide, state) {
     state.stopped && { style: "failing", word: "stopped" },
     slide.unserved && { style: "failing", word: "not served", advice: !isFaulty && `Not served: ${slide.unserved}.` },
     !slide.unserved && state.failure && { style: "failing", word: "no plan" },
+    slide.switched_off && { style: "caution", word: "switched off", advice: "The sum rate is higher with no power for it." },
     slide.held && { style: "caution", word: "held", advice: "A move holds it here. To free it, run: movant resume" },
     slide.misfit && { style: "caution", word: "misfit", advice: "The model does not fit: survey again." },
     slide.disturbed && { style: "caution", word: "disturbed", advice: "Its channel has changed. Later measurements will show whether that lasts." },
@@ -42,7 +43,7 @@ function scaleEnds(slide, state, axes, map) {
   return [map.dark.toFixed(digits), `${figure(map.bright, digits, unit)} ${where}`];
 }
 
-function serviceText({ power_dbm, rate_bps_hz, expected_rate_bps_hz }, state) {
+export function serviceText({ power_dbm, rate_bps_hz, expected_rate_bps_hz }, state) {
   if (power_dbm === null) return "";
   const expected = expected_rate_bps_hz === null ? "" : `\n${figure(expected_rate_bps_hz, 2, "bps/Hz")} expected`;
   return `${state.still_settled ? "" : "was "}${figure(power_dbm, 1, "dBm")} for ${figure(rate_bps_hz, 2, "bps/Hz")}${expected}`;

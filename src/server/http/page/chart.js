@@ -1,8 +1,8 @@
-// The total power over the run, and whom it served.
+// The goal's figure over the run, and whom it served.
 import { circle, clock, label, stroke, surface, themed } from "./draw.js";
 
 /** In pixels. The top has room for the count of the users served. */
-const [LEFT, RIGHT, TOP, BOTTOM] = [60, 16, 24, 26];
+const [LEFT, RIGHT, TOP, BOTTOM] = [72, 16, 24, 26];
 
 /** Splits the history wherever other users are served, because their totals cannot be compared. */
 function runsOf(history) {
@@ -39,20 +39,22 @@ function drawService({ pen, width, height }, runs, x) {
   }
 }
 
-/** Draws the lines of the scale, and gives the height of a power. */
-function drawScale({ pen, width, height }, powers) {
-  const [least, most] = [Math.min(...powers), Math.max(...powers)];
+/** Draws the lines of the scale, and gives the height of a figure. */
+function drawScale({ pen, width, height }, figures, unit) {
+  const [least, most] = [Math.min(...figures), Math.max(...figures)];
   const step = [1, 2, 5, 10, 20, 50].find((step) => (most - least) / step <= 4) ?? 100;
   const [low, high] = [Math.floor(least / step) * step, (Math.floor(most / step) + 1) * step];
-  const y = (dbm) => TOP + ((height - TOP - BOTTOM) * (high - dbm)) / (high - low);
-  for (let dbm = low; dbm <= high; dbm += step) {
-    stroke(pen, [[LEFT, y(dbm)], [width - RIGHT, y(dbm)]], themed(pen.canvas, "rule"), 1);
-    label(pen, `${dbm} dBm`, LEFT - 8, y(dbm), "right");
+  const y = (value) => TOP + ((height - TOP - BOTTOM) * (high - value)) / (high - low);
+  for (let value = low; value <= high; value += step) {
+    stroke(pen, [[LEFT, y(value)], [width - RIGHT, y(value)]], themed(pen.canvas, "rule"), 1);
+    label(pen, `${value} ${unit}`, LEFT - 8, y(value), "right");
   }
   return y;
 }
 
-export function drawHistory(canvas, history) {
+/** Draws what has settled since the goal last changed. */
+export function drawHistory(canvas, whole, { id, unit, keys: [fixed, movable] }) {
+  const history = whole.slice(whole.findLastIndex((sample) => sample.users > 0 && sample.goal !== id) + 1);
   const paper = surface(canvas);
   const { pen, width, height } = paper;
   pen.fillStyle = themed(canvas, "faint");
@@ -65,11 +67,11 @@ export function drawHistory(canvas, history) {
     const time = first + ((last - first) * tick) / ticks;
     label(pen, clock(time), x(time), height - 12, tick === 0 ? "left" : tick === ticks ? "right" : "center");
   }
-  const powers = history.flatMap((sample) => [sample.total_dbm, sample.origin_dbm]).filter((dbm) => dbm !== null);
-  const y = powers.length > 0 && drawScale(paper, powers);
+  const figures = history.flatMap((sample) => [sample[movable], sample[fixed]]).filter((value) => value !== null);
+  const y = figures.length > 0 && drawScale(paper, figures, unit);
   const runs = runsOf(history);
   drawService(paper, runs, x);
-  for (const [key, name, dash] of [["origin_dbm", "fixed", [5, 4]], ["total_dbm", "movable", []]]) {
+  for (const [key, name, dash] of [[fixed, "fixed", [5, 4]], [movable, "movable", []]]) {
     const colour = themed(canvas, name);
     for (const run of runs) {
       const points = run.map((sample) => sample[key] !== null && [x(sample.time_s), y(sample[key])]);

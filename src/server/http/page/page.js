@@ -1,7 +1,9 @@
 // Polls the daemon and keeps the page in step, across a lost link and a restart.
+import { showArray } from "./array.js";
 import { isInView, planeOf, showCards } from "./cards.js";
 import { drawHistory } from "./chart.js";
 import { element } from "./draw.js";
+import { goalOf } from "./goals.js";
 import { shaded } from "./map.js";
 import { showSummary } from "./summary.js";
 
@@ -35,7 +37,8 @@ async function refreshState() {
   state = answer ?? state;
   showSummary(state, link);
   if (!state) return;
-  drawHistory(element("history"), state.history);
+  drawHistory(element("history"), state.history, goalOf(state));
+  showArray(state);
   showCards(state, mapOf, link.isOnline);
 }
 

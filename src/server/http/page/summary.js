@@ -1,5 +1,6 @@
 // All that stands above the chart: the figures, what has gone wrong, and the survey.
 import { clock, element, figure, write } from "./draw.js";
+import { goalOf } from "./goals.js";
 
 export const USABLE = ["ready", "moving"];
 const ENDINGS = { settled: "finished", failed: "failed", stopped: "was stopped", superseded: "gave way to a newer request" };
@@ -14,12 +15,17 @@ const numbered = (seq) => (seq === null ? "" : ` (seq ${seq})`);
 const cause = ({ code, message }) => `${code}: ${message}`;
 
 function showFigures(state) {
-  const { served, unserved, total_dbm, origin_dbm, solve_ms, settle_ms } = state.settled ?? {};
+  const { served, unserved, switched_off, link, figure: own, origin_figure, solve_ms, settle_ms } = state.settled ?? {};
+  const goal = goalOf(state);
   const usable = state.slides.filter((slide) => USABLE.includes(slide.state)).length;
-  const saved = typeof origin_dbm === "number" ? figure(origin_dbm - total_dbm, 1, "dB") : "not known";
+  const saved = typeof origin_figure === "number" ? figure(goal.sign * (own - origin_figure), goal.digits, goal.leadUnit) : "not known";
   const seq = state.fri_seq === null ? "" : `seq ${state.fri_seq}, `;
-  write(element("served"), state.settled ? `${served} of ${served + unserved.length}` : state.failure ? "none" : "–");
-  write(element("total"), figure(total_dbm, 1, "dBm"));
+  write(element("served"), state.settled ? `${served} of ${served + unserved.length + switched_off.length}` : state.failure ? "none" : "–");
+  write(element("total-name"), `${goal.name} when last settled`);
+  write(element("saved-name"), goal.lead);
+  write(element("history-name"), goal.title + (link === "downlink" ? " in the downlink" : ""));
+  write(element("kind").firstElementChild, `${goal.best}, if the antenna stood there`);
+  write(element("total"), figure(own, goal.digits, goal.unit));
   write(element("saved"), served > 0 ? saved : "–");
   write(element("solve"), figure(solve_ms, 1, "ms"));
   write(element("settle"), figure(settle_ms, 0, "ms"));
@@ -30,6 +36,7 @@ function showFigures(state) {
   const hasLeft = served > 0 && !state.still_settled && state.slides.every((slide) => slide.state !== "moving");
   document.body.classList.toggle("outdated", hasLeft);
   notice("unserved", unserved?.length > 0 && `Not served, and not in the total: ${unserved.join(", ")}`);
+  notice("switched-off", switched_off?.length > 0 && `Switched off for the sum rate: ${switched_off.join(", ")}`);
 }
 
 function showSurvey({ survey, survey_end: end, settled, failure, refused }) {

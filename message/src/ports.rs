@@ -1,0 +1,41 @@
+//! A user's `ports`: the positions at which its channel is known.
+
+use optimizer::solver::Ports;
+use serde::Deserialize;
+
+use super::fri::error_db;
+use super::lenient::Maybe;
+use super::numbers::{Number, Numbers};
+use super::paths::channels;
+use super::{Refusal, Subcarriers, limits};
+
+#[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+#[cfg_attr(test, schemars(rename = "Ports"))]
+pub struct PortsMessage {
+    #[cfg_attr(test, schemars(with = "Vec<[f64; 3]>"))]
+    positions_m: Numbers,
+    /// Positions × antennas of `[re, im]`, with a level for the subcarriers between them if there are any.
+    #[cfg_attr(test, schemars(with = "Vec<Vec<serde_json::Value>>"))]
+    h: Numbers,
+    /// The offsets from the carrier at which `h` is given.
+    #[serde(default)]
+    #[cfg_attr(test, schemars(with = "Vec<f64>"))]
+    subcarriers_hz: Numbers,
+    /// How far `h` is expected to lie from the true channel, relative to its power. Default: it is exact.
+    #[serde(default)]
+    error_db: Maybe<Number>,
+}
+
+impl PortsMessage {
+    pub fn check(&self, field: &str) -> Result<Ports, Refusal> {
+        let positions_m = self.positions_m.points(&format!("{field}.positions_m"))?;
+        limits::at_most(limits::PORTS, positions_m.len(), field, "positions", "keep the strongest")?;
+        let subcarriers = Subcarriers::read(&self.subcarriers_hz)
+            .map_err(|refusal| Refusal { message: format!("{field}.{}", refusal.message), ..refusal })?;
+        let channels = channels(&format!("{field}.h"), &self.h, positions_m.len(), subcarriers.0.len())?;
+        let error_db = self.error_db.checked(&format!("{field}.error_db"), error_db)?;
+        Ok(Ports::new(positions_m, channels, subcarriers.0).with_error_db(error_db))
+    }
+}
