@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use message::{Frame, Framer, Reply, Request, TableOptions, Tables, canonical};
-use optimizer::channel::Scene;
+use message::{Frame, Framer, Fri, Reply, Request, TableOptions, Tables, written};
+use optimizer::solver::{self, Problem};
 
 use crate::config::Config;
 use crate::control::cell::Cell;
@@ -25,7 +25,7 @@ pub fn message(bytes: &[u8]) {
         let refusal = match message::parse(frame) {
             Ok((_, Request::Fri(fri))) => match cell.updated(fri, &config) {
                 Ok((updated, problem)) => {
-                    check(problem.scene(), &config);
+                    check(&problem, &config);
                     cell = updated;
                     continue;
                 }
@@ -43,13 +43,15 @@ pub fn message(bytes: &[u8]) {
     }
 }
 
-fn check(scene: &Scene, config: &Config) {
+fn check(problem: &Problem, config: &Config) {
+    let scene = problem.scene();
+    let _ = solver::check(problem, &config.solver);
     for user in &scene.users {
-        assert!(user.region_m.min <= user.region_m.max && user.rate_bps_hz > 0.0);
+        assert!(user.region_m.min <= user.region_m.max && (user.rate_bps_hz > 0.0 || problem.goal().is_rate()));
         assert!((scene.channel(&user.paths, user.region_m.max).norm_squared() / scene.noise_w).is_finite());
     }
     if !scene.users.is_empty() {
-        let recorded = message::parse(Frame::Message(canonical(scene, None).to_string().into_bytes()));
+        let recorded = message::parse(Frame::Message(written(&Fri::from(problem), None).to_string().into_bytes()));
         let Ok((_, Request::Fri(fri))) = recorded else { panic!("{recorded:?}") };
         let restored = Cell::default().updated(fri, config).map(|(_, problem)| problem.scene().users.len());
         assert_eq!(restored, Ok(scene.users.len()));

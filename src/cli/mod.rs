@@ -1,33 +1,28 @@
 //! The command line: a file for each command.
 
-mod check;
-mod client;
-mod conformance;
-mod connect;
-mod demo;
-mod emulate;
 pub mod estimate;
 mod flags;
 mod generate;
 mod input;
-mod manual;
+#[cfg(any(test, not(unix)))]
+mod no_rig;
 mod replay;
-mod run;
-mod send;
+#[cfg(unix)]
+mod rig;
 mod solve;
-mod status;
 mod study;
-mod tls;
 
 use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+#[cfg(not(unix))]
+use no_rig as rig;
 #[cfg(feature = "python")]
 pub use solve::Offline;
 
-/// Places movable antennas for the least transmit power, and drives their slides there.
+/// Places movable antennas for the least power or the highest rates, and drives their slides there.
 #[derive(Parser)]
 #[command(name = "movant", version)]
 struct Cli {
@@ -37,24 +32,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run the daemon between emulated slides and a simulated base station, with no set-up
-    Demo(demo::Args),
-    /// Run the daemon
-    Run(run::Args),
-    /// Validate a configuration, moving nothing
-    Check(check::Args),
-    /// Send messages to the daemon and print its replies
-    Send(send::Args),
-    /// Show the slides' states and positions
-    Status(status::Args),
-    /// Send one slide to a point, and hold it there until `resume`
-    Move(manual::MoveArgs),
-    /// Home one slide or all, which also clears a fault
-    Home(manual::HomeArgs),
-    /// Halt every slide, and keep them still until `resume`
-    Stop(manual::Common),
-    /// Lift a stop and every hold, and place the antennas for the last FRI
-    Resume(manual::Common),
+    #[command(flatten)]
+    Rig(rig::Command),
     /// Solve a journal again, and compare
     Replay(replay::Args),
     /// Compare the algorithms on random draws or your own FRI, as tables and plots
@@ -66,10 +45,6 @@ enum Command {
     Solve(solve::Args),
     /// Estimate FRI from measured channels, moving nothing
     Estimate(estimate::Args),
-    /// Run emulated controllers and slides, and print their configuration
-    Emulate(emulate::Args),
-    /// Put one slide and its controller through their paces. It will move
-    Conformance(conformance::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -80,22 +55,12 @@ pub fn main() -> ExitCode {
 /// The first of `arguments` is the program's name.
 pub fn run(arguments: Vec<OsString>) -> ExitCode {
     let outcome = match Cli::parse_from(arguments).command {
-        Command::Demo(args) => demo::run(args),
-        Command::Run(args) => run::run(args),
-        Command::Check(args) => check::run(args),
-        Command::Send(args) => send::run(args),
-        Command::Status(args) => status::run(args),
-        Command::Move(args) => manual::move_to(args),
-        Command::Home(args) => manual::home(args),
-        Command::Stop(args) => manual::stop(args),
-        Command::Resume(args) => manual::resume(args),
+        Command::Rig(command) => rig::run(command),
         Command::Replay(args) => replay::run(args),
         Command::Study(args) => study::run(args),
         Command::Generate(what) => generate::run(what),
         Command::Solve(args) => solve::run(args),
         Command::Estimate(args) => estimate::run(args),
-        Command::Emulate(args) => emulate::run(args),
-        Command::Conformance(args) => conformance::run(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

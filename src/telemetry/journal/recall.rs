@@ -8,7 +8,7 @@ use std::path::Path;
 use message::{Frame, Request, Subcarriers};
 use optimizer::estimate::Measurement;
 
-use super::file::newest_first;
+use super::writer::newest_first;
 use super::record::Record;
 use crate::control::Recall;
 

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use message::{Body, Placement, Refusal};
 use serde_json::Value;
 
-use crate::cli::client::DaemonClient;
+use crate::cli::rig::client::DaemonClient;
 use crate::control::SHUTTING_DOWN;
 
 #[derive(Debug, thiserror::Error)]

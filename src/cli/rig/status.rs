@@ -8,7 +8,7 @@ use message::{Body, Overview, SlideStatus};
 use serde_json::json;
 
 use super::connect::Connect;
-use crate::cli::client::PROMPT;
+use crate::cli::rig::client::PROMPT;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -10,7 +10,7 @@ use optimizer::survey::Room;
 use serde_json::{Value, json};
 
 use super::report::{ShutDown, dbm, update};
-use crate::cli::client::DaemonClient;
+use crate::cli::rig::client::DaemonClient;
 use crate::control::SHUTTING_DOWN;
 
 pub const USERS: usize = 3;

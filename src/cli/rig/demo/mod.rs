@@ -16,7 +16,7 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde_json::json;
 
-use crate::cli::client::{DaemonClient, Destination, PROMPT};
+use crate::cli::rig::client::{DaemonClient, Destination, PROMPT};
 use crate::config::{Config, Log};
 
 use crate::daemon::Daemon;
@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(long)]
     survey: bool,
     /// Instead of the default, `global`
-    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = super::flags::algorithm())]
+    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = crate::cli::flags::algorithm())]
     algorithm: Option<Algorithm>,
     /// Chooses the channels
     #[arg(long, default_value_t = 1)]

@@ -8,7 +8,7 @@ use anyhow::ensure;
 use message::{Body, Frame, Refused, Reply, Request};
 
 use super::connect::Connect;
-use super::input::Frames;
+use crate::cli::input::Frames;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
-use super::record::OPENING;
+use crate::telemetry::journal::OPENING;
 use crate::config::JournalConfig;
 
 pub struct JournalFile {

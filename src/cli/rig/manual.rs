@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::connect::Connect;
 use super::status::{millimetres, table};
-use crate::cli::client::PROMPT;
+use crate::cli::rig::client::PROMPT;
 
 #[derive(clap::Args)]
 pub struct Common {

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use super::client::{DaemonClient, Destination};
-use super::warn;
+use crate::cli::warn;
 use crate::config::{ClientSettings, Config};
 use crate::server::read_token;
 
