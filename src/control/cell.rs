@@ -125,7 +125,7 @@ impl Cell {
         }
         let complete = |user: &UserFri| {
             let place = named.of_user(&user.id).map_or_else(|| quoted(&user.id), |index| index.to_string());
-            user::complete(&format!("users[{place}]"), user, (goal, wavelength_m), config)
+            user::complete(&format!("users[{place}]"), user, (goal, link, wavelength_m), config)
         };
         let scene = Scene {
             wavelength_m,
@@ -139,7 +139,8 @@ impl Cell {
         };
         let uncertainties = known.users.iter().map(|user| user.uncertainty);
         let mut problem = Problem::new(scene).with_uncertainties(uncertainties).with_goal(goal).with_link(link);
-        if let Some(dbm) = bs.max_power_dbm.filter(|_| link == Link::Downlink) {
+        // The base station's own limit is no reason to bound an uplink, unless this very message asks for that.
+        if let Some(dbm) = if link == Link::Downlink { bs.max_power_dbm } else { known.bs.max_power_dbm } {
             problem = problem.with_base_station_limit_w(watts_from_dbm(dbm));
         }
         if let Some(array) = moving_array {

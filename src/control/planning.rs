@@ -149,7 +149,7 @@ pub fn origin_figure(problem: &Problem, placement: &Placement, notes: &ModelNote
     let (users, mut at_m): (Vec<User>, Vec<Point>) = counted.scene().users.iter().map(fixed).collect::<Option<_>>()?;
     at_m.extend(&origins_m(problem)[scene.users.len()..]);
     let fixed = counted.with_scene(Scene { users, ..scene.clone() });
-    let fixed = if goal.is_rate() { fixed } else { fixed.without_base_station_limit() };
+    let fixed = if goal.is_rate() { fixed } else { fixed.with_base_station_limit_w(f64::INFINITY) };
     let solver = Solver::new(Settings { admission: Admission::AllOrNothing, ..settings.clone() });
     let solution = solver.solve_with(&fixed, SolveOptions::new().fixed_at(&at_m)).ok()?;
     Placement::new(fixed.scene(), &solution, settings.algorithm).figure()

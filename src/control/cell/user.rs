@@ -2,13 +2,13 @@
 
 use message::{Refusal, UserFri, limits};
 use optimizer::channel::{Point, Region, User, watts_from_dbm};
-use optimizer::solver::Goal;
+use optimizer::solver::{Goal, Link};
 
 use super::missing;
 use crate::config::Config;
 
 /// `place` is what an error calls the user.
-pub fn complete(place: &str, user: &UserFri, (goal, wavelength_m): (Goal, f64), config: &Config) -> Result<User, Refusal> {
+pub fn complete(place: &str, user: &UserFri, (goal, link, wavelength_m): (Goal, Link, f64), config: &Config) -> Result<User, Refusal> {
     let field = |key: &str| format!("{place}.{key}");
     let own = config.users.iter().find(|own| own.id == user.id);
     let slide = config.slide_of(&user.id).map(|slide| &config.slides[slide]);
@@ -25,7 +25,9 @@ pub fn complete(place: &str, user: &UserFri, (goal, wavelength_m): (Goal, f64), 
         check_reach(&field(key), point, wavelength_m, "the user's own origin")?;
     }
     let rate_bps_hz = user.rate_bps_hz.or(config.rate_bps_hz(&user.id, goal)).or(goal.is_rate().then_some(0.0));
-    let max_power_dbm = user.max_power_dbm.or(own.and_then(|own| own.max_power_dbm)).or(config.radio.max_power_dbm);
+    // The configuration's limits are those of the users' transmitters.
+    let configured_dbm = own.and_then(|own| own.max_power_dbm).or(config.radio.max_power_dbm);
+    let max_power_dbm = user.max_power_dbm.or(configured_dbm.filter(|_| link == Link::Uplink));
     Ok(User {
         id: user.id.clone(),
         rate_bps_hz: rate_bps_hz.ok_or_else(|| missing(&field("rate_bps_hz"), "rate_bps_hz"))?,
