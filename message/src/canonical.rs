@@ -120,11 +120,21 @@ fn channel(h: &DMatrix<Complex64>, is_wide: bool) -> Value {
     if is_wide { json!(h.column_iter().map(pairs).collect::<Vec<_>>()) } else { json!(pairs(h)) }
 }
 
+/// The same for `20·log10|h|`. JSON has no minus infinity, so no gain at all is written as −300 dB.
+fn gains_db(h: &DMatrix<Complex64>, is_wide: bool) -> Value {
+    let db = h.map(|gain| (20.0 * gain.norm().log10()).max(-300.0));
+    if is_wide { json!(db.as_slice().chunks(db.nrows().max(1)).collect::<Vec<_>>()) } else { json!(db.as_slice()) }
+}
+
 fn port_keys(ports: &Ports) -> Value {
     let is_wide = !ports.subcarriers_hz().is_empty();
+    let rows = |row: fn(&DMatrix<Complex64>, bool) -> Value| {
+        ports.channels().iter().map(|h| row(h, is_wide)).collect::<Vec<_>>()
+    };
     without_nulls(json!({
         "positions_m": ports.positions_m().iter().map(xyz).collect::<Vec<_>>(),
-        "h": ports.channels().iter().map(|h| channel(h, is_wide)).collect::<Vec<_>>(),
+        "h": (!ports.is_gain_only()).then(|| rows(channel)),
+        "gain_db": ports.is_gain_only().then(|| rows(gains_db)),
         "subcarriers_hz": is_wide.then_some(ports.subcarriers_hz()),
         "error_db": ports.error_db(),
     }))

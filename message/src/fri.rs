@@ -62,6 +62,10 @@ user_message! {
         /// From `movant estimate`, if the measurements shared no phase. It is for the reader, and changes nothing.
         #[serde(default, rename = "phase_reference")]
         _phase_reference: Maybe<PhaseReference>,
+        /// From `movant estimate`, for power readings. It is for the reader too.
+        #[serde(default, rename = "gain_map")]
+        #[cfg_attr(test, schemars(with = "serde_json::Value"))]
+        _gain_map: serde::de::IgnoredAny,
         /// Takes the place of the message's.
         #[serde(default)]
         uncertainty: Maybe<Object<UncertaintyMessage>>,

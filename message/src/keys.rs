@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use optimizer::channel::{Paths, Region, Scene, Uncertainty};
-use optimizer::solver::{Goal, Link, Ports};
+use optimizer::channel::{Paths, Region, Uncertainty};
+use optimizer::solver::{Goal, Link, Ports, Problem};
 
 use super::radio::BaseStation;
 use crate::text::canonical_id;
@@ -63,7 +63,8 @@ impl Fri {
     /// Neither is changed, so a caller can check the result whole before it replaces any state.
     pub fn merged(&self, newer: &Fri) -> Fri {
         // Naming every field here makes a new key a compile error until it is merged too.
-        let Fri { wavelength_m, noise_dbm, goal, link, bs, users: named, remove, bandwidth_hz, subbands, outage, meta } = newer;
+        let Fri { wavelength_m, noise_dbm, goal, link, bs, users: named, remove, bandwidth_hz, subbands, outage, meta } =
+            newer;
         let mut users: Vec<UserFri> = self.users.iter().filter(|user| !remove.contains(&user.id)).cloned().collect();
         let places = Places::of(&users);
         for user in named {
@@ -99,10 +100,11 @@ impl Fri {
     }
 
     /// This message with each user's channel and region taken from a model that was fitted to measurements.
-    pub fn with_model(&self, model: &Scene) -> Fri {
+    pub fn with_model(&self, model: &Problem) -> Fri {
         let modelled = |user: &UserFri| {
-            let fitted = model.users.iter().find(|fitted| fitted.id == user.id)?;
-            Some(UserFri { paths: fitted.paths.clone(), region_m: Some(fitted.region_m), ..user.clone() })
+            let (index, fitted) = model.scene().users.iter().enumerate().find(|(_, fitted)| fitted.id == user.id)?;
+            let (paths, ports) = (fitted.paths.clone(), model.ports(index).cloned());
+            Some(UserFri { paths, ports, region_m: Some(fitted.region_m), ..user.clone() })
         };
         Fri { users: self.users.iter().filter_map(modelled).collect(), ..self.clone() }
     }

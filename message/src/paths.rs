@@ -214,3 +214,30 @@ pub fn channels(
     let columns = subcarriers.max(1);
     Ok(gains.chunks(antennas * columns).map(|gains| DMatrix::from_column_slice(antennas, columns, gains)).collect())
 }
+
+/// As `channels`, for `20·log10|h|`.
+pub fn magnitudes(
+    field: &str,
+    gains_db: &Numbers,
+    positions: usize,
+    subcarriers: usize,
+) -> Result<Vec<DMatrix<f64>>, Refusal> {
+    let levels = [(positions, "positions"), (subcarriers, "subcarriers")].into_iter().filter(|level| level.0 > 0);
+    let mut shape: Vec<usize> = levels.clone().map(|(length, _)| length).collect();
+    let antennas = gains_db.values.len().div_ceil(shape.iter().product()).max(1);
+    shape.push(antennas);
+    // Only MATLAB's collapsing is forgiven, not a matrix that is given in full but transposed.
+    if !gains_db.fits(&shape) || (gains_db.shape.len() == shape.len() && gains_db.shape != shape) {
+        let levels: String = levels.map(|(length, name)| format!("{length} {name} × ")).collect();
+        let found = gains_db.describe();
+        return Err(Refusal::invalid(format!(
+            "{field} is {found}: send {levels}antennas, each gain as one number in dB"
+        )));
+    }
+    limits::at_most(limits::ANTENNAS, antennas, field, "antennas", "use a sub-array")?;
+    let (cure, columns) = ("give 20·log10|h|, such as -90", subcarriers.max(1));
+    let magnitude =
+        |&db: &f64| radio::within(field, db, -400.0, 20.0 * LARGEST_GAIN.log10(), cure).map(|db| 10f64.powf(db / 20.0));
+    let all: Vec<f64> = gains_db.values.iter().map(magnitude).collect::<Result<_, _>>()?;
+    Ok(all.chunks(antennas * columns).map(|own| DMatrix::from_column_slice(antennas, columns, own)).collect())
+}

@@ -21,9 +21,11 @@ impl FromArgMatches for Command {
 impl Subcommand for Command {
     fn augment_subcommands(movant: clap::Command) -> clap::Command {
         let anything = Arg::new("arguments").num_args(0..).allow_hyphen_values(true).hide(true);
-        movant.subcommands(NAMES.map(|name| {
-            clap::Command::new(name).about("Needs Linux").disable_help_flag(true).arg(anything.clone())
-        }))
+        movant.subcommands(
+            NAMES.map(|name| {
+                clap::Command::new(name).about("Needs Linux").disable_help_flag(true).arg(anything.clone())
+            }),
+        )
     }
 
     fn augment_subcommands_for_update(movant: clap::Command) -> clap::Command {

@@ -48,7 +48,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             tallies.iter_mut().filter(|tally| tally.goal == goal).for_each(|tally| tally.add(&comparison));
         }
     }
-    ensure!(!tallies.is_empty(), "the journal holds no plan. A survey has none: `movant estimate` reads its measurements");
+    ensure!(
+        !tallies.is_empty(),
+        "the journal holds no plan. A survey has none: `movant estimate` reads its measurements"
+    );
     if !args.json {
         write!(out, "\n{}", tallies.iter().map(Tally::summary).collect::<String>())?;
     }
@@ -57,7 +60,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 fn heading(goal: Goal) -> String {
     let (unit, of_change) = units(goal);
-    let [recorded, replayed, change] = [("recorded", unit), ("replayed", unit), ("change", of_change)].map(|(name, unit)| format!("{name} {unit}"));
+    let [recorded, replayed, change] =
+        [("recorded", unit), ("replayed", unit), ("change", of_change)].map(|(name, unit)| format!("{name} {unit}"));
     let (wide, narrow) = widths(goal);
     format!("  update       seq {recorded:>wide$} {replayed:>wide$} {change:>narrow$}  recorded mm  replayed mm\n")
 }

@@ -81,7 +81,8 @@ impl Offline {
         check_servable(&problem, &self.config.solver)?;
         self.cell = cell;
         let mounts = mounts(&problem, &self.config);
-        if let Some(mount) = mounts.iter().find(|mount| mount.lacks_slide()).filter(|_| !self.config.slides.is_empty()) {
+        if let Some(mount) = mounts.iter().find(|mount| mount.lacks_slide()).filter(|_| !self.config.slides.is_empty())
+        {
             eprintln!("movant: warning: {} has no [[slide]], so the daemon would refuse this", quoted(&mount.name));
         }
         let key = |mount: &Mount| (mount.name.clone(), mount.antenna);

@@ -97,7 +97,8 @@ mod tests {
                  min_mm = [-10, -10, 0]\nmax_mm = [10, 10, 0]\n{keys}\n"
             )
         };
-        let bs = format!("radio.bs = {{ positions_m = [[0, 0, 0], [{}, 0, 0]], min_spacing_m = 0.005 }}\n", apart_mm / 1e3);
+        let bs =
+            format!("radio.bs = {{ positions_m = [[0, 0, 0], [{}, 0, 0]], min_spacing_m = 0.005 }}\n", apart_mm / 1e3);
         bs + &keys.into_iter().enumerate().map(slide).collect::<String>()
     }
 
@@ -111,7 +112,10 @@ mod tests {
     fn slides_must_keep_apart_in_their_travel_and_on_their_way_home() {
         let no_switches = "homing = 'none'";
         assert_eq!(Config::parse(&array(30.0, [""; 2]), []).unwrap().slides[1].user, "bs1");
-        assert_refused(&array(29.0, [""; 2]), "bs0 and bs1 could come within 4.000 mm of each other on the way to a home");
+        assert_refused(
+            &array(29.0, [""; 2]),
+            "bs0 and bs1 could come within 4.000 mm of each other on the way to a home",
+        );
         Config::parse(&array(25.0, [no_switches; 2]), []).unwrap();
         assert_refused(&array(24.0, [no_switches; 2]), "within 4.000 mm of each other inside their travel");
         // Both home outwards: the first at its lower end, or by being mounted the other way round.
@@ -122,7 +126,10 @@ mod tests {
 
     #[test]
     fn a_fixed_antenna_counts_too() {
-        assert_refused(&array(30.0, [""; 2]).replace("0]], min", "0], [0, 0.018, 0]], min"), "bs0 and bs2 could come within 3.000");
+        assert_refused(
+            &array(30.0, [""; 2]).replace("0]], min", "0], [0, 0.018, 0]], min"),
+            "bs0 and bs2 could come within 3.000",
+        );
     }
 
     #[test]
@@ -132,7 +139,10 @@ mod tests {
         assert_refused(&sound.replace("antenna = 1", "antenna = 2"), "radio.bs has 2 antennas");
         assert_refused(&sound.replace("antenna = 1", "antenna = 0"), "slide[1].antenna repeats");
         assert_refused(&array(30.0, ["user = 'ue1'", ""]), "slide[0].antenna is given beside user");
-        assert_refused(&array(30.0, ["home_mm = [0, 0, 0]", ""]).replace("antenna = 0", "user = 'a'"), "slide[0].home_mm");
+        assert_refused(
+            &array(30.0, ["home_mm = [0, 0, 0]", ""]).replace("antenna = 0", "user = 'a'"),
+            "slide[0].home_mm",
+        );
     }
 
     #[test]

@@ -1,9 +1,9 @@
 //! What is known of the cell: the newest FRI of each user, completed from the configuration.
 
 mod array;
-mod size;
 #[cfg(test)]
 mod problem_tests;
+mod size;
 #[cfg(test)]
 mod tests;
 mod user;
@@ -74,8 +74,11 @@ impl Cell {
         let is_named = |user: &UserFri| named.of_user(&user.id).is_some();
         let Fri { ref users, goal, link, bandwidth_hz, subbands, outage, .. } = self.known;
         let keeps_any = users.iter().any(|user| !is_named(user) && !fri.remove.contains(&user.id));
-        let promised =
-            if keeps_any { Fri { goal, link, bandwidth_hz, subbands, outage, ..Fri::default() } } else { Fri::default() };
+        let promised = if keeps_any {
+            Fri { goal, link, bandwidth_hz, subbands, outage, ..Fri::default() }
+        } else {
+            Fri::default()
+        };
         // A floor is no target, nor a target a floor. And a floor that carried over could never be lifted.
         let keeps_targets = [goal, fri.goal.or(promised.goal)].into_iter().all(|goal| !goal_of(goal, config).is_rate());
         let carried = |user: &UserFri| match is_named(user) {

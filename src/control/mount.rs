@@ -67,7 +67,9 @@ pub fn restricted(problem: &Problem, antennas: &[(usize, Region)]) -> Problem {
 
 /// Refuses a problem in which an antenna may move that no slide carries. `fri` is the message that led to it.
 pub fn check_driven(problem: &Problem, fri: &Fri, config: &Config) -> Result<(), Refusal> {
-    let Some(Mount { name, antenna, .. }) = mounts(problem, config).into_iter().find(Mount::lacks_slide) else { return Ok(()) };
+    let Some(Mount { name, antenna, .. }) = mounts(problem, config).into_iter().find(Mount::lacks_slide) else {
+        return Ok(());
+    };
     Err(Refusal::invalid(match antenna {
         Some(antenna) => format!(
             "bs.regions_m[{antenna}] lets that antenna move, but no [[slide]] here has antenna = {antenna}: make it \

@@ -10,14 +10,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use message::{Body, Code, Placement, Refusal, Seq, UnservedUser};
-use optimizer::channel::{Point, Region};
+use optimizer::channel::{Point, Region, User};
 use optimizer::solver::Admission;
 
 use super::action::{Action, Asker};
 use super::event::{Event, Update};
 use super::job::{Job, PlanInput};
 use super::mount::{Mount, mounts, restricted};
-use super::notes::ModelNotes;
+use super::notes::{ModelNotes, is_near};
 use super::planning::{all_or_nothing, milliseconds};
 use super::slide::{Mobility, SlideView};
 use super::testbed::Testbed;
@@ -197,8 +197,10 @@ impl<C: Clone + PartialEq> Round<C> {
 
     /// Starts the next job, if its time has come. The solver's thread must be idle.
     pub fn advance(&mut self, testbed: &mut Testbed<C>) -> Option<RoundEnd> {
-        let is_starting = |member: &Member| member.mount.slide.is_some_and(|slide| testbed.is_waiting_for_startup(slide));
-        let is_moving = |member: &Member| member.takes_part() && member.mount.view(testbed).is_some_and(SlideView::is_busy);
+        let is_starting =
+            |member: &Member| member.mount.slide.is_some_and(|slide| testbed.is_waiting_for_startup(slide));
+        let is_moving =
+            |member: &Member| member.takes_part() && member.mount.view(testbed).is_some_and(SlideView::is_busy);
         let job = match self.state {
             RoundState::ToSolve if !self.members.iter().any(is_starting) => self.start_solving(testbed),
             RoundState::Moving if !self.members.iter().any(is_moving) => self.start_assessing(testbed),
@@ -223,8 +225,15 @@ impl<C: Clone + PartialEq> Round<C> {
 
     /// Why nothing true can be said of this member's channel at `position_m`, if that is so.
     fn why_unknown_at(&self, index: usize, position_m: Point) -> Option<String> {
-        let scene = self.update.scene();
-        self.notes.why_unknown_at(scene.users.get(index)?, position_m, scene.wavelength_m)
+        let (problem, scene) = (&self.update.problem, self.update.scene());
+        if let Some(user) = scene.users.get(index) {
+            return self.notes.why_unknown_at(user, position_m, scene.wavelength_m);
+        }
+        let is_measured =
+            |(index, user): (usize, &User)| user.paths.arrivals.is_empty() || problem.ports(index).is_some();
+        let has_left = !is_near(&self.members[index].mount.region_m, position_m, scene.wavelength_m);
+        (has_left && scene.users.iter().enumerate().any(is_measured))
+            .then(|| "its slide stands where its channels have not been measured: survey again, or free it".into())
     }
 
     fn start_solving(&mut self, testbed: &Testbed<C>) -> Job {
@@ -241,13 +250,17 @@ impl<C: Clone + PartialEq> Round<C> {
                     Participation::LeftOut(reason)
                 }
                 (mobility, Some(position)) => {
-                    antennas.push((index, if mobility == Mobility::Free { mount.region_m } else { Region::point(position) }));
+                    antennas.push((
+                        index,
+                        if mobility == Mobility::Free { mount.region_m } else { Region::point(position) },
+                    ));
                     start_m.push(position);
                     Participation::BeingPlaced
                 }
             };
             let member = &mut self.members[index];
-            (member.assumed, member.from_m, member.participation) = (assumed, member.from_m.or(stands_m), participation);
+            (member.assumed, member.from_m, member.participation) =
+                (assumed, member.from_m.or(stands_m), participation);
         }
         let input = Arc::new(self.plan_input(&antennas, start_m));
         self.state = RoundState::Solving(input.clone());
@@ -261,7 +274,9 @@ impl<C: Clone + PartialEq> Round<C> {
             self.members[index].participation = match mount.standing_m(testbed) {
                 _ if !member.takes_part() => continue,
                 None => Participation::LeftOut(mount.why_lost(testbed)),
-                Some(position) if let Some(reason) = self.why_unknown_at(index, position) => Participation::LeftOut(reason),
+                Some(position) if let Some(reason) = self.why_unknown_at(index, position) => {
+                    Participation::LeftOut(reason)
+                }
                 Some(position) => {
                     antennas.push((index, mount.region_m));
                     start_m.push(from_m.unwrap_or(position));
@@ -304,7 +319,8 @@ impl<C: Clone + PartialEq> Round<C> {
     }
 
     fn send_slides(&self, plan: &Placement, testbed: &mut Testbed<C>) {
-        for Member { mount, .. } in self.members.iter().filter(|own| own.takes_part() && own.assumed == Mobility::Free) {
+        for Member { mount, .. } in self.members.iter().filter(|own| own.takes_part() && own.assumed == Mobility::Free)
+        {
             if let Some(position_m) = mount.placed_m(plan) {
                 mount.send_to(testbed, position_m, self.asked_seq());
             }

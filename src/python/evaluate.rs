@@ -19,7 +19,8 @@ pub fn placement_at(fri: Fri, config: &Config, positions_m: &[Point]) -> Result<
     let started = Instant::now();
     let problem = Cell::alone(fri, config)?;
     let (mounts, origins_m, users) = (mounts(&problem, config), origins_m(&problem), problem.scene().users.len());
-    let positions_m = if positions_m.len() == users { &[positions_m, &origins_m[users..]].concat() } else { positions_m };
+    let positions_m =
+        if positions_m.len() == users { &[positions_m, &origins_m[users..]].concat() } else { positions_m };
     let placement = assess(&problem, &origins_m, positions_m, &ModelNotes::default(), &config.solver)?;
     let outside = mounts.iter().zip(positions_m).filter_map(|(Mount { name, region_m, .. }, position_m)| {
         let outside_m = (region_m.clamp(*position_m) - position_m).norm();
@@ -29,9 +30,13 @@ pub fn placement_at(fri: Fri, config: &Config, positions_m: &[Point]) -> Result<
     });
     let spacing_m = problem.moving_array().map_or(0.0, |array| array.min_spacing_m());
     let mut pairs = (users..mounts.len()).flat_map(|second| (users..second).map(move |first| (first, second)));
-    let too_near = pairs.find(|&(a, b)| (positions_m[a] - positions_m[b]).norm() < spacing_m - ROUNDING_M).map(|(a, b)| {
-        format!("{} and {} are nearer than bs.min_spacing_m, which `solve` keeps to", mounts[a].name, mounts[b].name)
-    });
+    let too_near =
+        pairs.find(|&(a, b)| (positions_m[a] - positions_m[b]).norm() < spacing_m - ROUNDING_M).map(|(a, b)| {
+            format!(
+                "{} and {} are nearer than bs.min_spacing_m, which `solve` keeps to",
+                mounts[a].name, mounts[b].name
+            )
+        });
     let warnings = placement.warnings.iter().cloned().chain(outside).chain(too_near).collect();
     Ok(Placement { warnings, solve_ms: milliseconds(started.elapsed()), ..placement })
 }

@@ -124,7 +124,12 @@ impl Dashboard {
         let standing = latest.outcomes.standing.as_deref();
         let planned = latest.planned.as_ref().map(|(problem, _)| &**problem);
         let ids = |settled: &Placement, is_off: bool| -> Vec<String> {
-            settled.unserved.iter().filter(|user| user.is_switched_off() == is_off).map(|user| user.id.clone()).collect()
+            settled
+                .unserved
+                .iter()
+                .filter(|user| user.is_switched_off() == is_off)
+                .map(|user| user.id.clone())
+                .collect()
         };
         json!({
             "stopped": overview.stopped,

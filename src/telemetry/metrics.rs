@@ -94,7 +94,11 @@ impl Metrics {
             ("total_power_dbm", "Total transmit power in the last settled.", total_dbm),
             ("total_power_watts", "Total transmit power in the last settled.", total_dbm.map(watts_from_dbm)),
             ("origin_power_dbm", "The same with fixed antennas.", of(|own| own.origin_power_dbm)),
-            ("sum_rate_bps_hz", "Under a rate goal: the sum of the rates in the last settled.", of(|own| own.sum_rate_bps_hz)),
+            (
+                "sum_rate_bps_hz",
+                "Under a rate goal: the sum of the rates in the last settled.",
+                of(|own| own.sum_rate_bps_hz),
+            ),
             ("min_rate_bps_hz", "Under a rate goal: the least of them.", of(|own| own.min_rate_bps_hz)),
             ("origin_rate_bps_hz", "The goal's own rate with fixed antennas.", of(|own| own.origin_rate_bps_hz)),
             (

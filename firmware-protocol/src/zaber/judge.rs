@@ -153,7 +153,9 @@ impl MotorSettings {
             // Where it is the wrong motor, or on another scale, its other figures would mislead.
             match judged.wrong_identity().or_else(|| judged.unusable()) {
                 Some(finding) => findings.push(finding),
-                None => findings.extend([judged.travel(), judged.home_elsewhere(), judged.speed()].into_iter().flatten()),
+                None => {
+                    findings.extend([judged.travel(), judged.home_elsewhere(), judged.speed()].into_iter().flatten())
+                }
             }
         }
         findings.extend(Finding::homing_cut_short(slide.spec.homing_timeout, self.homing_s(slide)));

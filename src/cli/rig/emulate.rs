@@ -135,7 +135,8 @@ fn to_toml(slides: &[SlideConfig]) -> String {
     for slide in slides {
         toml += "[[slide]]\n";
         let keys = json!(slide);
-        let written = keys.as_object().into_iter().flatten().filter(|(key, _)| *key != "user" || slide.antenna.is_none());
+        let written =
+            keys.as_object().into_iter().flatten().filter(|(key, _)| *key != "user" || slide.antenna.is_none());
         toml.extend(written.map(|(key, value)| format!("{key} = {value}\n")));
         toml += "\n";
     }

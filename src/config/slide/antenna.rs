@@ -46,7 +46,8 @@ impl SlideConfig {
     /// position may be anywhere in the box that holds both that and the travel.
     pub fn reach_m(&self) -> Region {
         let travel = self.travel_m();
-        let home_m = self.assumed_home_mm().zip(self.spec().ok()).map(|(home, spec)| Point::from(spec.to_user(home)) / 1e3);
+        let home_m =
+            self.assumed_home_mm().zip(self.spec().ok()).map(|(home, spec)| Point::from(spec.to_user(home)) / 1e3);
         home_m.map_or(travel, |home_m| Region { min: travel.min.inf(&home_m), max: travel.max.sup(&home_m) })
     }
 }

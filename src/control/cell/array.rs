@@ -1,7 +1,7 @@
 //! The base station's array, completed from the slides that carry it.
 
 use message::radio::BaseStation;
-use message::{Fri, Refusal};
+use message::{Fri, Refusal, UserFri};
 use optimizer::channel::{Point, Region};
 use optimizer::solver::MovingArray;
 
@@ -35,10 +35,15 @@ pub fn complete(
     if config.moves_array() {
         config.check_clearance("bs", &positions_m, spacing_m).map_err(Refusal::invalid)?;
     }
+    // Such a channel is that of the array at its positions. The users of a survey have none yet.
+    let is_measured =
+        |user: &UserFri| user.ports.is_some() || (user.paths.arrivals.is_empty() && !user.paths.departures.is_empty());
+    let lacks_geometry = known.users.iter().any(is_measured);
     let region = |(antenna, &origin_m): (usize, &Point)| {
         let field = format!("bs.regions_m[{antenna}]");
         let travel = config.slide_of_antenna(antenna).map(|slide| shifted(config.travel_m(slide), origin_m));
         let region_m = match (bs.regions_m.as_ref().map(|regions| regions[antenna]), travel) {
+            (None, Some(travel)) if lacks_geometry => Some(narrowed(&field, &travel, &Region::point(origin_m))?),
             (None, travel) => travel,
             (Some(asked), None) => asked,
             (Some(asked), Some(travel)) => Some(narrowed(&field, &travel, &asked.unwrap_or(Region::point(origin_m)))?),

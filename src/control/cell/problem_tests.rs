@@ -39,7 +39,8 @@ fn square() -> Value {
 }
 
 fn only_ports() -> Value {
-    let ports = json!({"positions_m": [[0, 0, 0], [0.05, 0, 0]], "h": [[[1e-5, 0], [0, 2e-6]], [[3e-6, 8e-6], [1e-6, 0]]]});
+    let ports =
+        json!({"positions_m": [[0, 0, 0], [0.05, 0, 0]], "h": [[[1e-5, 0], [0, 2e-6]], [[3e-6, 8e-6], [1e-6, 0]]]});
     without(with("/users", json!([{"id": "1", "rate_bps_hz": 3, "ports": ports}])), "/bs")
 }
 
@@ -61,7 +62,10 @@ fn the_goal_and_the_link_stay_only_while_a_user_does() {
     let mut first = sum_rate();
     (first["link"], first["bs"]["max_power_dbm"]) = ("downlink".into(), 30.into());
     let joined = after("", &[first.clone(), with("/users/0/id", "2".into())]).unwrap();
-    assert_eq!((joined.goal(), joined.link(), joined.base_station_limit_w()), (Goal::SumRate, Link::Downlink, Some(1.0)));
+    assert_eq!(
+        (joined.goal(), joined.link(), joined.base_station_limit_w()),
+        (Goal::SumRate, Link::Downlink, Some(1.0))
+    );
     assert_eq!(after("", &[first, clean()]), after("", &[clean()]));
 }
 
@@ -123,7 +127,10 @@ fn each_mistake_in_these_keys_is_named() {
         (with("/bs", json!({})), "bs needs either"),
         (without(clean(), "/users/0/prm"), "users[0].prm is missing"),
         (without(clean(), "/users/0/aod"), "users[0].aod is missing"),
-        (ports("/ports/positions_m", json!([[0, 0], [1, 0], [0, 0]])), "users[0].ports.positions_m is a 3×2 array: transpose"),
+        (
+            ports("/ports/positions_m", json!([[0, 0], [1, 0], [0, 0]])),
+            "users[0].ports.positions_m is a 3×2 array: transpose",
+        ),
         (ports("/ports/h", json!([[1e-5, 1e-6, 0], [1e-5, 1e-6, 0]])), "imaginary parts were dropped"),
         (ports("/ports/subcarriers_hz", json!([-1, 1])), "users[0].ports.subcarriers_hz spans"),
         (ports("/error_db", (-20).into()), "ports.error_db"),

@@ -4,8 +4,8 @@ use message::{Code, Request, SurveyRequest, canonical, pairs};
 use serde_json::{Value, json};
 
 use super::*;
-use optimizer::channel::PathResponse;
 use crate::samples::{clean, read, with};
+use optimizer::channel::PathResponse;
 
 fn scene(text: impl ToString) -> Result<Scene, Refusal> {
     match read(text).remove(0) {

@@ -8,12 +8,18 @@ use super::missing;
 use crate::config::Config;
 
 /// `place` is what an error calls the user.
-pub fn complete(place: &str, user: &UserFri, (goal, link, wavelength_m): (Goal, Link, f64), config: &Config) -> Result<User, Refusal> {
+pub fn complete(
+    place: &str,
+    user: &UserFri,
+    (goal, link, wavelength_m): (Goal, Link, f64),
+    config: &Config,
+) -> Result<User, Refusal> {
     let field = |key: &str| format!("{place}.{key}");
     let own = config.users.iter().find(|own| own.id == user.id);
     let slide = config.slide_of(&user.id).map(|slide| &config.slides[slide]);
     if slide.is_some_and(|slide| slide.antenna.is_some()) {
-        let message = format!("{} is {}, the name of a base-station antenna: give the user another", field("id"), user.id);
+        let message =
+            format!("{} is {}, the name of a base-station antenna: give the user another", field("id"), user.id);
         return Err(Refusal::invalid(message));
     }
     let region_m = match (user.region_m, slide.map(|slide| slide.travel_m())) {

@@ -125,7 +125,7 @@ impl SurveySetup {
 
     /// The `fri` that says what `model` does.
     pub fn fri(&self, model: &Scene, config: &Config) -> Fri {
-        let mut fri = self.keys.with_model(model);
+        let mut fri = self.keys.with_model(&model.clone().into());
         for user in &mut fri.users {
             // A position that was read back on a fixed axis can lie a part of a motor step outside the travel.
             if let (Some(region), Some(slide)) = (&mut user.region_m, config.slide_of(&user.id)) {

@@ -22,7 +22,8 @@ fn ready() -> Fixture {
 
 fn fixed_users(seq: u64) -> Value {
     let mut message = fri(seq);
-    (message["goal"], message["link"], message["bs"]) = ("sum-rate".into(), "downlink".into(), json!({"max_power_dbm": 40}));
+    (message["goal"], message["link"], message["bs"]) =
+        ("sum-rate".into(), "downlink".into(), json!({"max_power_dbm": 40}));
     for user in message["users"].as_array_mut().unwrap() {
         user["region_m"] = json!({"min": [0, 0, 0], "max": [0, 0, 0]});
         user.as_object_mut().unwrap().remove("rate_bps_hz");
@@ -43,7 +44,8 @@ fn assert_true(fixture: &Fixture) {
     for served in &settled.users {
         let h = scene.channel(&scene.users.iter().find(|user| user.id == served.id).unwrap().paths, Point::zeros());
         let received = |sent: &message::ServedUser| {
-            let amplitude: Complex64 = h.iter().zip(&sent.precoder).map(|(h, &[re, im])| h * Complex64::new(re, im)).sum();
+            let amplitude: Complex64 =
+                h.iter().zip(&sent.precoder).map(|(h, &[re, im])| h * Complex64::new(re, im)).sum();
             amplitude.norm_sqr() * optimizer::channel::watts_from_dbm(sent.power_dbm)
         };
         let others: f64 = settled.users.iter().filter(|other| other.id != served.id).map(received).sum();
@@ -112,7 +114,10 @@ fn what_the_slides_cannot_do_safely_is_refused_before_anything_moves() {
     let spoils: [(fn(&mut Value), &str); 5] = [
         (|fri| fri["bs"]["min_spacing_m"] = 0.018.into(), "could come within 15.000 mm"),
         (|fri| fri["bs"]["positions_m"] = json!([[0, 0, 0], [0.04, 0, 0], [0.06, 0, 0], [0.12, 0, 0]]), "bs1 and bs2"),
-        (|fri| fri["bs"]["regions_m"] = json!([null, null, null, {"min": [0.12, 0, 0], "max": [0.13, 0, 0]}]), "antenna = 3"),
+        (
+            |fri| fri["bs"]["regions_m"] = json!([null, null, null, {"min": [0.12, 0, 0], "max": [0.13, 0, 0]}]),
+            "antenna = 3",
+        ),
         (|fri| fri["users"][1]["region_m"]["max"][0] = 0.01.into(), "users[1].id"),
         (|fri| fri["users"][0]["id"] = "bs0".into(), "base-station antenna"),
     ];
@@ -134,4 +139,21 @@ fn a_user_that_is_switched_off_does_not_fail_all_or_nothing() {
     fixture.arrive();
     assert_eq!(fixture.heard(), "plan 1, settled 1");
     assert!(matches!(&fixture.settled().unserved[..], [only] if only.id == "ue3" && only.is_switched_off()));
+}
+
+#[test]
+fn channels_with_no_geometry_hold_only_where_the_array_was_measured() {
+    let (mut fixture, mut message) = (ready(), fixed_users(1));
+    fixture.report(0, State::Ready, Some([3.0, 0.0, 0.0]));
+    for (index, user) in message["users"].as_array_mut().unwrap().iter_mut().enumerate() {
+        let rows: Vec<_> = (0..4).map(|antenna| [[if antenna == index { 1e-5 } else { 1e-6 }, 0.0]]).collect();
+        *user = json!({"id": user["id"], "region_m": user["region_m"], "aod": [[0, 0]], "prm": {"elements": rows}});
+    }
+    fixture.send(message.clone());
+    fixture.arrive();
+    assert!(fixture.settled().array_m().eq(ORIGINS_M.map(Point::from)));
+    fixture.send(json!({"type": "move", "seq": 2, "user": "bs1", "position_m": [0.002, 0, 0]}));
+    fixture.arrive();
+    fixture.send(message);
+    assert_eq!(fixture.heard(), "plan 1, settled 1, moved 2, slide_fault 1");
 }

@@ -43,5 +43,7 @@ pub fn fixed_users(settled: &Placement, config: &Config) -> Vec<Value> {
             "expected_rate_bps_hz": user.expected_rate_bps_hz,
         })
     });
-    served.chain(settled.unserved.iter().filter(|user| config.slide_of(&user.id).is_none()).map(|user| json!(user))).collect()
+    served
+        .chain(settled.unserved.iter().filter(|user| config.slide_of(&user.id).is_none()).map(|user| json!(user)))
+        .collect()
 }

@@ -8,8 +8,8 @@ use std::path::Path;
 use message::{Frame, Request, Subcarriers};
 use optimizer::estimate::Measurement;
 
-use super::writer::newest_first;
 use super::record::Record;
+use super::writer::newest_first;
 use crate::control::Recall;
 
 /// A survey that began from earlier measurements took few of its own, so a user's surveys are taken from the newest

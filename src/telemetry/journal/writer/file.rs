@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
-use crate::telemetry::journal::OPENING;
 use crate::config::JournalConfig;
+use crate::telemetry::journal::OPENING;
 
 pub struct JournalFile {
     config: JournalConfig,

@@ -182,8 +182,7 @@ mod tests {
         let mut journal = Journal::spawn(&Arc::new(config), drop).unwrap().unwrap();
         let problem = Arc::new(Scenario { paths: 1000, aoas: 1000, ..Scenario::default() }.seeded(1).into());
         let source = Default::default();
-        let event =
-            Event::Accepted(Update { number: 1, seq: None, received: Duration::ZERO, problem, source });
+        let event = Event::Accepted(Update { number: 1, seq: None, received: Duration::ZERO, problem, source });
         (0..200).for_each(|_| journal.record(SystemTime::now(), event.clone()));
         let figures = journal.health.figures();
         assert!(figures.waiting_bytes < QUEUE_BYTES + weight(&event) && figures.lost_records > 100);
