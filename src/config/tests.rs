@@ -112,7 +112,7 @@ fn a_reload_takes_what_it_can_and_names_the_rest() {
     let new =
         parse(&format!("listen = '127.0.0.1:9'\n[radio]\nrate_bps_hz = 2\n{}", SLIDE.replace("= 20", "= 5"))).unwrap();
     assert_eq!(old.needing_restart(&new), ["listen", "slide"]);
-    assert_eq!(old.reloaded(new.clone()), Config { radio: new.radio, ..old });
+    assert_eq!(old.reloaded(new.clone()), Ok(Config { radio: new.radio, ..old }));
 }
 
 #[test]

@@ -151,7 +151,9 @@ fn check_solvable(fri: &Fri, config: &Config) -> Result<Vec<String>, Refusal> {
     Cell::default().updated(fri.clone(), &filled).map_err(|refusal| {
         Refusal::new(refusal.code, format!("the estimate would be refused, because {}", refusal.message))
     })?;
-    let lacks_rate = |user: &UserFri| user.rate_bps_hz.or(config.rate_bps_hz(&user.id)).is_none();
+    let goal = fri.goal.or(config.radio.goal).unwrap_or_default();
+    let lacks_rate =
+        |user: &UserFri| !goal.is_rate() && user.rate_bps_hz.or(config.rate_bps_hz(&user.id, goal)).is_none();
     let missing = [
         (fri.noise_dbm.or(config.radio.noise_dbm).is_none(), "noise_dbm", "--noise-dbm"),
         (fri.users.iter().any(lacks_rate), "rate_bps_hz", "--rate-bps-hz"),

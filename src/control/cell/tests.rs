@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::samples::{clean, read, with};
-use optimizer::channel::PathResponse;
+use optimizer::channel::{PathResponse, Paths, Point};
 
 fn scene(text: impl ToString) -> Result<Scene, Refusal> {
     match read(text).remove(0) {

@@ -134,7 +134,7 @@ fn what_the_slides_cannot_do_safely_is_refused_before_anything_moves() {
 fn a_user_that_is_switched_off_does_not_fail_all_or_nothing() {
     let (mut fixture, mut message) = (ready(), fixed_users(1));
     fixture.reconfigure(|config| config.solver.admission = optimizer::solver::Admission::AllOrNothing);
-    message["users"][2]["prm"]["diag"] = json!([[1e-9, 0.0]; 6]);
+    message["users"][2]["prm"]["diag"] = json!(vec![[1e-9, 0.0]; 6]);
     fixture.send(message);
     fixture.arrive();
     assert_eq!(fixture.heard(), "plan 1, settled 1");
