@@ -9,6 +9,7 @@
 pub mod algebra;
 mod complex;
 mod lanes;
+pub mod logarithm;
 pub mod matrix;
 mod random;
 mod threads;

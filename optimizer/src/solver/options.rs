@@ -17,6 +17,20 @@ pub(super) enum Start<'a> {
     Fixed(&'a [Point]),
 }
 
+impl<'a> Start<'a> {
+    /// The start of so many users alone, and the positions that follow theirs.
+    pub(super) fn split(self, users: usize) -> (Start<'a>, &'a [Point]) {
+        let (kind, positions_m): (fn(_) -> Self, _) = match self {
+            Start::Origin => return (self, &[]),
+            Start::From(positions_m) => (Start::From, positions_m),
+            Start::Tracking(positions_m) => (Start::Tracking, positions_m),
+            Start::Fixed(positions_m) => (Start::Fixed, positions_m),
+        };
+        let (own, rest) = positions_m.split_at(users.min(positions_m.len()));
+        (kind(own), rest)
+    }
+}
+
 /// The options of one [`Solver::solve_with`](super::Solver::solve_with). With none, it places the antennas whatever
 /// the travel. Of `start`, `tracking` and `fixed_at`, the last one given holds.
 #[derive(Default)]

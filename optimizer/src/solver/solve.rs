@@ -7,7 +7,7 @@ use super::budget::WorkBudget;
 use super::failure::SolveError;
 use super::options::{SolveOptions, Start};
 use super::problem::Problem;
-use super::settings::Settings;
+use super::settings::{Algorithm, Settings};
 use super::solution::{Iteration, Solution};
 use super::support::{check_array, check_ports, check_support};
 use super::{plan, ports};
@@ -51,13 +51,31 @@ impl Solver {
     /// [`Admission::AllOrNothing`](super::Admission), or if there is not one fixed position for each user.
     pub fn solve_with(&self, problem: &Problem, options: SolveOptions) -> Result<Solution, SolveError> {
         check(problem, &self.settings)?;
-        if problem.goal().is_rate() || problem.link() != Default::default() || problem.moving_array().is_some() {
-            return Err(SolveError::NotServed {
-                feature: "this problem",
-                with: "this build",
-                cure: "leave out goal, link and bs.regions_m",
-            });
+        let Some(array) = problem.moving_array() else { return self.solve_checked(problem, options) };
+        let (scene, (start, stood_m)) = (problem.scene(), options.start.split(problem.scene().users.len()));
+        let (layout, is_fixed) = (array.layout(&scene.antennas_m), matches!(start, Start::Fixed(_)));
+        if is_fixed && ![0, layout.regions_m.len()].contains(&stood_m.len()) {
+            return Err(SolveError::Positions { given: scene.users.len() + stood_m.len(), users: scene.users.len() });
         }
+        let stands_m = |antenna: usize| {
+            let given = stood_m
+                .get(antenna)
+                .filter(|at| is_fixed || (at.sum().is_finite() && self.settings.algorithm != Algorithm::FixedMmse));
+            given.or(scene.antennas_m.get(antenna)).copied().unwrap_or(layout.regions_m[antenna].min)
+        };
+        let mut array_m: Vec<Point> = (0..layout.regions_m.len()).map(stands_m).collect();
+        if !is_fixed {
+            array_m = layout.arrange(&array_m).or_else(|_| layout.arrange(&scene.antennas_m))?;
+        }
+        let standing = &problem.with_array_at(&array_m, !is_fixed);
+        // Antennas with their own channels have only now given the users their paths.
+        check(standing, &self.settings)?;
+        let solution = self.solve_checked(standing, SolveOptions { start, ..options })?;
+        Ok(if solution.array_m.is_empty() { Solution { array_m, ..solution } } else { solution })
+    }
+
+    /// An array that moves starts where the scene has it.
+    fn solve_checked(&self, problem: &Problem, options: SolveOptions) -> Result<Solution, SolveError> {
         let (settings, never, users) = (&self.settings, AtomicBool::new(false), problem.scene().users.len());
         let budget = WorkBudget::new(settings, options.interrupt.unwrap_or(&never));
         match options.start {

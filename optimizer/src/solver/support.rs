@@ -1,7 +1,7 @@
 //! Which combinations of an algorithm and a problem are served. The manual has them as a table.
 
 use super::failure::SolveError;
-use super::problem::{Link, Problem};
+use super::problem::{Link, MovingArray, Problem};
 use super::settings::{Algorithm, Settings};
 use crate::channel::PathResponse;
 
@@ -18,7 +18,7 @@ pub fn check_support(
     let (scene, algorithm) = (problem.scene(), settings.algorithm);
     let goal = problem.goal().is_rate().then(|| problem.goal().name());
     let link = (problem.link() == Link::Downlink).then_some("the downlink");
-    let array = problem.moving_array().map(|_| "an array that moves");
+    let array = array_moves(problem).then_some("an array that moves");
     let is_general = matches!(algorithm, Algorithm::Global | Algorithm::MmseMdd | Algorithm::FixedMmse);
     if let Some(feature) = goal.or(link).or(array).filter(|_| !is_general) {
         Err(SolveError::NotServed { feature, with: algorithm.name(), cure: "use global, mmse-mdd or fixed-mmse" })
@@ -33,6 +33,10 @@ pub fn check_support(
     } else {
         check_power_bounds(problem)
     }
+}
+
+fn array_moves(problem: &Problem) -> bool {
+    problem.moving_array().is_some_and(MovingArray::moves)
 }
 
 /// Without a bound on the power, rates have no highest.
@@ -52,7 +56,7 @@ fn check_power_bounds(problem: &Problem) -> Result<(), SolveError> {
 /// Whether ports go with the rest of the problem.
 pub fn check_ports(problem: &Problem) -> Result<(), SolveError> {
     let gain_only = problem.all_ports().filter(|(_, ports)| ports.is_gain_only()).count();
-    if problem.moving_array().is_some() && problem.all_ports().next().is_some() {
+    if array_moves(problem) && problem.all_ports().next().is_some() {
         let cure = "those hold only for the array as it was measured, so leave out ports or bs.regions_m";
         Err(SolveError::NotServed { feature: "an array that moves", with: "ports", cure })
     } else if (1..problem.scene().users.len()).contains(&gain_only) {
@@ -66,7 +70,8 @@ pub fn check_ports(problem: &Problem) -> Result<(), SolveError> {
 /// Whether an array that moves has arrivals to move in, and room.
 pub fn check_array(problem: &Problem) -> Result<(), SolveError> {
     let (scene, Some(array)) = (problem.scene(), problem.moving_array()) else { return Ok(()) };
-    if array.channels().is_empty()
+    if array.moves()
+        && array.channels().is_empty()
         && scene.users.iter().any(|user| matches!(user.paths.response, PathResponse::Elements(_)))
     {
         let cure = "those have no geometry, so give aoa with prm.diag or prm.full, or leave out bs.regions_m";

@@ -27,7 +27,7 @@ pub fn narrow_powers(channels: &Matrix, targets: &[f64], combining: Combining, w
     let last = match combining {
         Combining::Mmse => {
             let snr = first_balance(&mut receiver, targets)?;
-            return least_powers(&mut Narrow { channels, targets, last: None }, targets, snr, work);
+            return least_powers(&mut Narrow { channels, targets: Some(targets), last: None }, targets, snr, work);
         }
         Combining::ZeroForcing => receiver(None),
         Combining::MmseOnce => receiver(None)?.balance(targets).and_then(|snr| receiver(Some(&snr))),
@@ -35,9 +35,14 @@ pub fn narrow_powers(channels: &Matrix, targets: &[f64], combining: Combining, w
     last?.into_powers(targets)
 }
 
+/// The MMSE link, for powers that have no targets to meet.
+pub fn narrow_link(channels: &Matrix) -> impl LinkModel {
+    Narrow { channels, targets: None, last: None }
+}
+
 struct Narrow<'a> {
     channels: &'a Matrix,
-    targets: &'a [f64],
+    targets: Option<&'a [f64]>,
     last: Option<Receiver>,
 }
 
@@ -58,8 +63,12 @@ impl LinkModel for Narrow<'_> {
         Some(RateResponse { rates, slopes, couplings })
     }
 
-    fn finish(&mut self, _: Vec<f64>) -> Option<Powers> {
-        self.last.take()?.into_powers(self.targets)
+    fn finish(&mut self, snr: Vec<f64>) -> Option<Powers> {
+        let last = self.last.take()?;
+        match self.targets {
+            Some(targets) => last.into_powers(targets),
+            None => Some(Powers { snr, combiners: vec![last.combiners] }),
+        }
     }
 }
 

@@ -49,6 +49,18 @@ fn log_generating(powers: impl Iterator<Item = Received>, s: f64) -> f64 {
     exponent + f64::ln(product)
 }
 
+/// The values of t in a quadrature, for powers whose sum has this mean.
+fn nodes(mean: f64) -> impl Iterator<Item = f64> {
+    let (bottom, shrink) = (QUADRATURE_BOTTOM / mean, (-QUADRATURE_STEP).exp());
+    std::iter::successors(Some(QUADRATURE_TOP), move |t| Some(t * shrink)).take_while(move |&t| t > bottom)
+}
+
+/// The mean of ln(1 + the sum of `powers`), by the integral of [`Reception::mean_rate`].
+pub fn mean_log(powers: &[Received]) -> f64 {
+    let integrand = |t: f64| -log_generating(powers.iter().copied(), -t).exp_m1() * (-t).exp();
+    QUADRATURE_STEP * nodes(1.0 + powers.iter().map(|power| power.mean()).sum::<f64>()).map(integrand).sum::<f64>()
+}
+
 /// What one user's combiner lets through.
 pub struct Reception {
     pub signal: Received,
@@ -65,9 +77,7 @@ impl Reception {
     /// The mean of ln(1 + SINR). With M for the generating functions, that is ∫ e⁻ᵗ·Mᵢ(−t)·(1 − Mₛ(−t))/t dt from 0 up,
     /// since ln(B/A) = ∫ (e^(−At) − e^(−Bt))/t dt.
     pub fn mean_rate(&self) -> f64 {
-        let bottom = QUADRATURE_BOTTOM / (self.signal.mean() + self.disturbance());
-        let shrink = (-QUADRATURE_STEP).exp();
-        let nodes = std::iter::successors(Some(QUADRATURE_TOP), |t| Some(t * shrink)).take_while(|&t| t > bottom);
+        let nodes = nodes(self.signal.mean() + self.disturbance());
         let integrand = |t: f64| {
             let signal = log_generating([self.signal].into_iter(), -t);
             -signal.exp_m1() * (log_generating(self.interference.iter().copied(), -t) - t).exp()

@@ -149,6 +149,11 @@ pub fn wide_powers(channels: &[Matrix], targets: &[f64], work: &mut f64) -> Opti
 }
 
 fn in_lanes<S: Simd>(simd: S, channels: &[Matrix], targets: &[f64], work: &mut f64) -> Option<Powers> {
+    least_powers(&mut wide_link(simd, channels, work), targets, targets.iter().map(first_guess).collect(), work)
+}
+
+/// The MMSE link on a matrix for each subband.
+pub fn wide_link<S: Simd>(simd: S, channels: &[Matrix], work: &mut f64) -> BandReceiver<Double<S>> {
     let (antennas, users) = channels[0].shape();
     let mut receiver = BandReceiver::new(channels.len(), users, antennas, Double::zero(simd));
     for (block, channels) in receiver.blocks.iter_mut().zip(channels.chunks(Double::<S>::COUNT)) {
@@ -161,5 +166,5 @@ fn in_lanes<S: Simd>(simd: S, channels: &[Matrix], targets: &[f64], work: &mut f
     }
     receiver.correlate();
     *work += (channels.len() * users * antennas * (users + 16) / 4) as f64;
-    least_powers(&mut receiver, targets, targets.iter().map(first_guess).collect(), work)
+    receiver
 }

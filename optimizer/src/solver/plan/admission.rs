@@ -5,7 +5,6 @@ use num_complex::Complex64;
 
 use super::channels::{Channels, Service};
 use crate::solver::budget::WorkBudget;
-use crate::solver::problem::limit_w;
 use crate::solver::settings::Combining;
 use crate::solver::solution::merit;
 
@@ -29,7 +28,7 @@ impl Channels<'_> {
     pub fn admit(&self, candidates: &[usize], limits: PowerLimits, budget: &mut WorkBudget) -> Service {
         let possible = |&user: &usize| {
             let alone = self.alone_w(user);
-            alone.is_finite() && (limits == PowerLimits::Ignored || alone <= limit_w(&self.scene.users[user]))
+            alone.is_finite() && (limits == PowerLimits::Ignored || alone <= self.limit_w(user))
         };
         let candidates: Vec<usize> = candidates.iter().copied().filter(possible).collect();
         let mut choice = SubsetSearch::new(self, limits, budget);
@@ -116,7 +115,7 @@ impl<'a, 'b, 'c> SubsetSearch<'a, 'b, 'c> {
     }
 
     fn beats_best(&self, users: impl IntoIterator<Item = usize>) -> bool {
-        merit(self.channels.scene, users) > merit(self.channels.scene, self.best.users.iter().copied())
+        merit(&self.channels.scene, users) > merit(&self.channels.scene, self.best.users.iter().copied())
     }
 
     /// Whether `users` can be served together. Remembers the best that could.
@@ -127,7 +126,7 @@ impl<'a, 'b, 'c> SubsetSearch<'a, 'b, 'c> {
         let service = self.channels.serve(&users, self.budget);
         self.spent += self.budget.spent() - before;
         let Some(service) = service else { return false };
-        let fits = self.limits == PowerLimits::Ignored || service.within_limits(self.channels.scene);
+        let fits = self.limits == PowerLimits::Ignored || service.within_limits(&self.channels.scene);
         if fits && self.beats_best(users) {
             self.best = service;
         }

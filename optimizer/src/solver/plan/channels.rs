@@ -1,5 +1,6 @@
 //! The users' channels with the antennas where they are, and the powers that serve some of them.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use num_complex::Complex64;
@@ -8,10 +9,10 @@ use crate::channel::{Point, Scene};
 use crate::kernels::algebra::{Matrix, pick_columns};
 use crate::solver::budget::WorkBudget;
 use crate::solver::link::{
-    Powers, Separation, UncertainChannels, UncertainUser, narrow_powers, outage_powers, wide_powers,
+    Powers, Precoded, Separation, UncertainChannels, UncertainUser, narrow_powers, outage_powers, wide_powers,
 };
 use crate::solver::problem::{
-    ErrorSpread, LEAST_KERNEL_TARGET, Problem, UserError, limit_w, safe_norm, sinr_target, unit_power_w,
+    ErrorSpread, LEAST_KERNEL_TARGET, Link, Problem, UserError, limit_w, safe_norm, sinr_target, unit_power_w,
 };
 use crate::solver::settings::Combining;
 
@@ -25,9 +26,13 @@ const OVERHEAD_WORK: f64 = 2e3;
 pub struct Service {
     pub users: Vec<usize>,
     pub powers_w: Vec<f64>,
-    /// A matrix for each subband, with a column of unit norm for each user.
+    /// A matrix for each subband, with a column of unit norm for each user. A precoder is the conjugate of its column.
     pub combiners: Vec<Matrix>,
     pub margin: ErrorMargin,
+    /// Whether the sum of the powers is over its bound.
+    pub is_over_total: bool,
+    /// Empty until a rate goal has shared out the power. A user that it has switched off then has no power.
+    pub rates_bps_hz: Vec<f64>,
 }
 
 /// Whether powers allow for the error in the channels.
@@ -57,6 +62,7 @@ impl Service {
     /// Whether it keeps the power limits and the outage.
     pub fn within_limits(&self, scene: &Scene) -> bool {
         self.margin.holds()
+            && !self.is_over_total
             && self.users.iter().zip(&self.powers_w).all(|(&user, &power)| power <= limit_w(&scene.users[user]))
     }
 }
@@ -64,7 +70,9 @@ impl Service {
 /// The users' channels at one placement.
 #[derive(Clone)]
 pub struct Channels<'a> {
-    pub scene: &'a Scene,
+    pub problem: &'a Problem,
+    /// The problem's, with the array where it stands.
+    pub scene: Cow<'a, Scene>,
     pub combining: Combining,
     pub outage: Option<f64>,
     pub positions_m: Vec<Point>,
@@ -80,23 +88,43 @@ pub struct Channels<'a> {
 
 impl<'a> Channels<'a> {
     pub fn new(problem: &'a Problem, combining: Combining, positions_m: &[Point]) -> Self {
-        let (scene, users) = (problem.scene(), problem.scene().users.len());
-        let offsets_hz = Some(scene.subbands_hz()).filter(|offsets| !offsets.is_empty()).unwrap_or(vec![0.0]);
-        let in_error = if problem.has_error() { &scene.users[..] } else { &[] };
+        let offsets_hz = Some(problem.scene().subbands_hz()).filter(|offsets| !offsets.is_empty()).unwrap_or(vec![0.0]);
+        Channels::in_scene((problem, Cow::Borrowed(problem.scene())), combining, offsets_hz.into(), positions_m)
+    }
+
+    /// The same cell with the users at `positions_m`, and with the array at `array_m` if it may move.
+    pub fn moved(&self, positions_m: &[Point], array_m: &[Point]) -> Self {
+        let Some(array) = self.problem.moving_array().filter(|_| array_m != self.scene.antennas_m) else {
+            let mut moved = self.clone();
+            positions_m.iter().enumerate().for_each(|(user, &position_m)| moved.place(user, position_m));
+            return moved;
+        };
+        let scene = Cow::Owned(array.scene_at(&self.scene, array_m));
+        Channels::in_scene((self.problem, scene), self.combining, self.offsets_hz.clone(), positions_m)
+    }
+
+    fn in_scene(
+        (problem, scene): (&'a Problem, Cow<'a, Scene>),
+        combining: Combining,
+        offsets_hz: Arc<[f64]>,
+        positions_m: &[Point],
+    ) -> Self {
+        let (users, in_error) = (scene.users.len(), if problem.has_error() { &scene.users[..] } else { &[] });
         let mut channels = Channels {
-            scene,
+            problem,
             combining,
             outage: problem.outage(),
             positions_m: vec![Point::repeat(f64::NAN); users],
             directions: vec![Matrix::zeros(scene.antennas(), users); offsets_hz.len()],
-            offsets_hz: offsets_hz.into(),
+            offsets_hz,
             unit_power_w: vec![f64::INFINITY; users],
             errors: in_error
                 .iter()
                 .zip(problem.uncertainties())
-                .map(|(user, &own)| UserError::new(scene, user, own))
+                .map(|(user, &own)| UserError::new(&scene, user, own))
                 .collect(),
             error_spreads: vec![ErrorSpread::default(); in_error.len()],
+            scene,
         };
         positions_m.iter().take(users).enumerate().for_each(|(user, &position)| channels.place(user, position));
         channels
@@ -111,7 +139,7 @@ impl<'a> Channels<'a> {
         if position_m == self.positions_m[index] {
             return;
         }
-        let (scene, user) = (self.scene, &self.scene.users[index]);
+        let (scene, user) = (&*self.scene, &self.scene.users[index]);
         let entries: Vec<Complex64> = match self.is_wide() {
             true => scene.band_channels(&user.paths, position_m, &self.offsets_hz).data.into(),
             false => scene.channel(&user.paths, position_m).data.into(),
@@ -132,6 +160,26 @@ impl<'a> Channels<'a> {
     /// The power that `user` would need with the cell to itself. A band that is not flat, or an outage, takes more.
     pub fn alone_w(&self, user: usize) -> f64 {
         self.unit_power_w[user] * self.target(user)
+    }
+
+    /// The bound on the sum of the powers.
+    pub fn total_limit_w(&self) -> f64 {
+        self.problem.base_station_limit_w().unwrap_or(f64::INFINITY)
+    }
+
+    /// The most that `user` may have, with the cell to itself.
+    pub fn limit_w(&self, user: usize) -> f64 {
+        limit_w(&self.scene.users[user]).min(self.total_limit_w())
+    }
+
+    /// The watts in a unit of the power of each of `users`.
+    pub fn units_w(&self, users: &[usize]) -> Vec<f64> {
+        users.iter().map(|&user| self.unit_power_w[user]).collect()
+    }
+
+    /// `units_w` in the downlink, where they weigh one user's power against another's noise.
+    pub fn downlink_units<'b>(&self, units_w: &'b [f64]) -> Option<&'b [f64]> {
+        (self.problem.link() == Link::Downlink).then_some(units_w)
     }
 
     pub fn target(&self, user: usize) -> f64 {
@@ -160,7 +208,7 @@ impl<'a> Channels<'a> {
         })
     }
 
-    /// Serves exactly `users`, which are in the scene's order, whatever their power limits and their error.
+    /// Gives exactly `users`, which are in the scene's order, their own rates on the least power, whatever their power limits and their error.
     pub fn serve(&self, users: &[usize], budget: &mut WorkBudget) -> Option<Service> {
         if users.is_empty() {
             return Some(Service::default());
@@ -173,10 +221,22 @@ impl<'a> Channels<'a> {
             [narrow] => narrow_powers(narrow, targets, self.combining, work),
             wide => wide_powers(wide, targets, work),
         };
-        let service = exact.map(|exact| {
-            let (Powers { snr, combiners }, margin) = self.allow_for_error(users, (channels, targets), exact, work);
-            let powers_w = snr.iter().zip(users).map(|(snr, &user)| snr * self.unit_power_w[user]).collect();
-            Service { users: users.to_vec(), powers_w, combiners, margin }
+        let service = exact.and_then(|exact| {
+            let (Powers { mut snr, combiners }, margin) = self.allow_for_error(users, (channels, targets), exact, work);
+            let units_w = self.units_w(users);
+            if let Some(units_w) = self.downlink_units(&units_w) {
+                snr = Precoded::new(channels, combiners.clone(), units_w, work).powers_for(targets, snr, work)?;
+            }
+            let powers_w: Vec<f64> = snr.iter().zip(units_w).map(|(snr, unit_w)| snr * unit_w).collect();
+            let is_over_total = powers_w.iter().sum::<f64>() > self.total_limit_w();
+            Some(Service {
+                users: users.to_vec(),
+                powers_w,
+                combiners,
+                margin,
+                is_over_total,
+                rates_bps_hz: Vec::new(),
+            })
         });
         budget.spend(*work);
         service
@@ -199,7 +259,7 @@ impl<'a> Channels<'a> {
             return (exact, ErrorMargin::Insignificant);
         }
         let Some(outage) = self.outage else { return (exact, ErrorMargin::NotAsked) };
-        let units_w: Vec<f64> = users.iter().map(|&user| self.unit_power_w[user]).collect();
+        let units_w = self.units_w(users);
         match outage_powers(&self.with_errors(users, channels), (targets, outage), (&exact, &units_w), work) {
             Some((safe, marginal_costs)) => {
                 let factors = safe.snr.iter().zip(&exact.snr).map(|(safe, exact)| safe / exact).collect();

@@ -32,8 +32,11 @@ pub fn expanded<'a>(problem: &'a Problem, settings: &Settings, threads: &Threads
     let wanted = |user: &User| {
         user.paths.departures.len() > FEW_PATHS && !matches!(user.paths.response, PathResponse::Elements(_))
     };
-    // The models of error need the arrivals.
-    let pays = is_worth_threads(scene, settings) && entries(scene) <= MOST_COPIED_ENTRIES && !problem.has_error();
+    // The models of error need the arrivals, and so does an array that moves.
+    let pays = is_worth_threads(scene, settings)
+        && entries(scene) <= MOST_COPIED_ENTRIES
+        && !problem.has_error()
+        && problem.moving_array().is_none();
     if !pays || !scene.users.iter().any(wanted) {
         return Cow::Borrowed(problem);
     }

@@ -8,5 +8,6 @@ mod planner;
 mod positions;
 mod power_map;
 mod report;
+mod sharing;
 
 pub use planner::{place, serve_at};

@@ -13,7 +13,7 @@ use crate::kernels::Threads;
 use crate::solver::budget::WorkBudget;
 use crate::solver::failure::SolveError;
 use crate::solver::options::{SolveOptions, Start};
-use crate::solver::problem::{Antenna, Owner, Problem, UserModel};
+use crate::solver::problem::{Antenna, Goal, Owner, Problem, UserModel};
 use crate::solver::search::{selectable_elements, strongest_positions};
 use crate::solver::settings::{Algorithm, Settings};
 use crate::solver::solution::{Ending, Solution};
@@ -65,11 +65,13 @@ pub fn place(
         may_be_brief,
         budget,
         observer,
+        goal: Goal::LeastPower,
         ended,
         iterations,
     };
     let mut planner = Planner { scene, candidates, placer };
-    let (Plan { channels, service }, placer) = (planner.run(), &mut planner.placer);
+    let (Plan { channels, service }, placer) =
+        (if problem.goal().is_rate() { planner.highest_rates() } else { planner.least_power() }, &mut planner.placer);
     report(settings, (&channels, &service), (placer.ended, placer.iterations), &mut placer.budget)
 }
 
@@ -84,6 +86,7 @@ pub fn serve_at(
     let everyone: Vec<usize> = (0..at_m.len()).collect();
     let service = channels.admit(&everyone, PowerLimits::Kept, budget);
     let cut_short = budget.ending().filter(|_| service.users != everyone);
+    let service = channels.share(service, budget);
     report(settings, (&channels, &service), (cut_short.unwrap_or(Ending::Direct), 0), budget)
 }
 
@@ -95,9 +98,31 @@ struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    fn run(&mut self) -> Plan<'a> {
+    /// The channels at the start. Users whose error swamps their channel are no candidates.
+    fn start(&mut self) -> Channels<'a> {
         let here = Channels::new(self.placer.problem, self.placer.settings.algorithm.combining(), &self.placer.start_m);
         self.candidates.retain(|&user| !here.errors.get(user).is_some_and(|error| error.swamps_the_channel));
+        here
+    }
+
+    /// The plan for a rate goal. Where the floors cannot all be met at the start, the search for the least power first
+    /// finds whom to serve, and a placement that serves them.
+    fn highest_rates(&mut self) -> Plan<'a> {
+        let here = self.start();
+        let staying = self.admit(here, PowerLimits::Kept);
+        let elsewhere = (staying.service.users != self.candidates).then(|| self.least_power());
+        self.placer.goal = self.placer.problem.goal();
+        let mut best = self.placer.shared(staying);
+        if let Some(elsewhere) = elsewhere {
+            let elsewhere = self.placer.shared(elsewhere);
+            best = self.placer.better(best, elsewhere);
+        }
+        let placed = self.placer.place(best.clone(), Allowance::MAIN);
+        self.placer.better(best, placed)
+    }
+
+    fn least_power(&mut self) -> Plan<'a> {
+        let here = self.start();
         // An outage is often out of reach at the start and met once placed, and choosing whom to drop for it takes long.
         let staying = self
             .admit(here, if self.placer.problem.outage().is_some() { PowerLimits::Ignored } else { PowerLimits::Kept });
@@ -125,7 +150,7 @@ impl<'a> Planner<'a> {
 
     /// Whether users that cannot be served together at one placement might be at another.
     fn has_limits(&self) -> bool {
-        self.placer.problem.has_error() || self.scene.users.iter().any(|user| user.max_power_w.is_some())
+        self.placer.problem.has_error() || self.placer.problem.has_power_limits()
     }
 
     fn admit(&mut self, channels: Channels<'a>, limits: PowerLimits) -> Plan<'a> {
@@ -159,6 +184,14 @@ impl<'a> Planner<'a> {
                 low.zip_map(&high, |low, high| low + (high - low) * rng.random::<f64>())
             };
             scattered.place(user, antenna.in_metres(position, start_m));
+        }
+        if let Some(layout) = self.placer.problem.moving_array().map(|array| array.layout(&self.scene.antennas_m)) {
+            let reach_m = SCATTER * self.scene.wavelength_m;
+            let wanted_m =
+                self.scene.antennas_m.iter().map(|at_m| at_m.map(|x| x + reach_m * (2.0 * rng.random::<f64>() - 1.0)));
+            if let Ok(array_m) = layout.arrange(&wanted_m.collect::<Vec<_>>()) {
+                scattered = scattered.moved(&scattered.positions_m, &array_m);
+            }
         }
         let scattered = self.admit(scattered, PowerLimits::Ignored);
         if self.placer.merit(&scattered) > self.placer.merit(&here) { scattered } else { here }

@@ -8,6 +8,8 @@ use crate::kernels::Lanes;
 pub enum Owner {
     /// The user with this index among those being placed.
     User(usize),
+    /// The base station's antenna with this index.
+    Array(usize),
 }
 
 /// What keeps an antenna to a part of its region.
@@ -32,8 +34,21 @@ pub struct Antenna {
 impl Antenna {
     /// The antenna of the scene's `user`.
     pub fn of_user(scene: &Scene, user: usize, owner: Owner, stands_m: Option<Point>) -> Antenna {
-        let (user, wavelength_m) = (&scene.users[user], scene.wavelength_m);
-        let (reference_m, region_m) = (user.paths.reference_m, user.region_m);
+        let user = &scene.users[user];
+        Antenna::new(owner, (user.paths.reference_m, scene.wavelength_m), user.region_m, stands_m)
+    }
+
+    /// The base station's antenna at `index`. Its reference point is the origin of the array's axes.
+    pub fn of_array(scene: &Scene, index: usize, region_m: Region, stands_m: Option<Point>) -> Antenna {
+        Antenna::new(Owner::Array(index), (Point::zeros(), scene.wavelength_m), region_m, stands_m)
+    }
+
+    fn new(
+        owner: Owner,
+        (reference_m, wavelength_m): (Point, f64),
+        region_m: Region,
+        stands_m: Option<Point>,
+    ) -> Antenna {
         let inward = |point_m: Point| (point_m - reference_m) / wavelength_m;
         let region = Region { min: inward(region_m.min), max: inward(region_m.max) };
         Antenna { owner, region, anchor: stands_m.map(inward), reference_m, region_m, wavelength_m }
@@ -42,8 +57,13 @@ impl Antenna {
     /// The user whose antenna it is.
     #[inline(always)]
     pub fn user(&self) -> Option<usize> {
-        let Owner::User(user) = self.owner;
-        Some(user)
+        if let Owner::User(user) = self.owner { Some(user) } else { None }
+    }
+
+    /// Whether its region is one point.
+    #[inline(always)]
+    pub fn is_fixed(&self) -> bool {
+        self.region.min == self.region.max
     }
 
     pub fn constrained(self, constraint: Constraint) -> Antenna {

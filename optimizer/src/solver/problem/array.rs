@@ -53,6 +53,11 @@ impl MovingArray {
         &self.channels
     }
 
+    /// Whether any antenna's region is more than a point.
+    pub(crate) fn moves(&self) -> bool {
+        self.regions_m.iter().flatten().any(|region| region.min != region.max)
+    }
+
     pub(super) fn of_users(&self, users: &[usize]) -> MovingArray {
         let picked = |paths: &Arc<Paths>| match &paths.response {
             PathResponse::Elements(gains) if users.iter().all(|&user| user < gains.nrows()) => {
@@ -99,11 +104,9 @@ impl MovingArray {
 
     /// The regions of an array whose antennas the scene has at `antennas_m`.
     pub(crate) fn layout(&self, antennas_m: &[Point]) -> ArrayLayout {
-        let region = |(region, &at_m): (&Option<Region>, &Point)| region.unwrap_or(Region::point(at_m));
-        ArrayLayout {
-            regions_m: self.regions_m.iter().zip(antennas_m).map(region).collect(),
-            spacing_m: self.min_spacing_m,
-        }
+        let stays = |antenna: usize| Region::point(antennas_m.get(antenna).copied().unwrap_or_default());
+        let regions = self.regions_m.iter().enumerate().map(|(antenna, region)| region.unwrap_or(stays(antenna)));
+        ArrayLayout { regions_m: regions.collect(), spacing_m: self.min_spacing_m }
     }
 
     /// `scene` with the antennas at `at_m`. Where they have their own channels, the users' paths are made from those.

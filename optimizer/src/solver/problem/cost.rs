@@ -2,6 +2,7 @@
 
 use std::f64::consts::LN_10;
 
+use super::rate_cost::RateCost;
 use super::user::UserModel;
 use crate::kernels::Lanes;
 
@@ -34,12 +35,35 @@ pub struct PowerTerm {
 
 #[derive(Clone)]
 pub enum GoalCost {
-    /// ln Σ price·power + Σ penalty(ln(power/ceiling))
-    LeastPower(Vec<PowerTerm>),
+    Power(PowerCost),
+    Rates(RateCost),
 }
 
 impl GoalCost {
-    pub fn least_power(users: &[&UserModel], margin_db: f64) -> GoalCost {
+    /// The users' parts in the total power. A rate goal has none, as its powers are always within their limits.
+    pub fn terms(&self) -> &[PowerTerm] {
+        if let GoalCost::Power(cost) = self { &cost.terms } else { &[] }
+    }
+
+    /// What a unit of the power of `user` costs, over the mean of all users. A rate goal knows that only at a placement.
+    pub fn relative_price(&self, user: usize) -> f64 {
+        let GoalCost::Power(PowerCost { terms }) = self else { return 1.0 };
+        terms[user].price * terms.len() as f64 / terms.iter().map(|term| term.price).sum::<f64>()
+    }
+
+    pub fn rates(&self) -> Option<&RateCost> {
+        if let GoalCost::Rates(cost) = self { Some(cost) } else { None }
+    }
+}
+
+/// ln Σ price·power + Σ penalty(ln(power/ceiling))
+#[derive(Clone)]
+pub struct PowerCost {
+    pub terms: Vec<PowerTerm>,
+}
+
+impl PowerCost {
+    pub fn new(users: &[&UserModel], margin_db: f64) -> PowerCost {
         let highest_w = users.iter().map(|user| user.unit_power_w).fold(0.0, f64::max);
         let term = |user: &&UserModel| PowerTerm {
             price: (user.unit_power_w / highest_w).max(LEAST_VALUE),
@@ -47,19 +71,13 @@ impl GoalCost {
             aim: user.limit * (-PER_DB * margin_db).exp(),
             tightness: 1.0,
         };
-        GoalCost::LeastPower(users.iter().map(term).collect())
-    }
-
-    #[inline(always)]
-    pub fn terms(&self) -> &[PowerTerm] {
-        let GoalCost::LeastPower(terms) = self;
-        terms
+        PowerCost { terms: users.iter().map(term).collect() }
     }
 
     #[inline(always)]
     fn total<V: Lanes>(&self, powers: &[V]) -> V {
         let mut total = powers[0].splat(0.0);
-        for (&power, term) in powers.iter().zip(self.terms()) {
+        for (&power, term) in powers.iter().zip(&self.terms) {
             total = total.plus(power, power.splat(term.price));
         }
         total
@@ -71,7 +89,7 @@ impl GoalCost {
     pub fn cost<V: Lanes>(&self, powers: &[V], (share, limits): (f64, bool), weights: &mut [V]) -> V {
         let (total, zero) = (self.total(powers), powers[0].splat(0.0));
         let (mut cost, per_unit) = (total.map(f64::ln) * zero.splat(share), zero.splat(share) / total);
-        for ((weight, &power), term) in weights.iter_mut().zip(powers).zip(self.terms()) {
+        for ((weight, &power), term) in weights.iter_mut().zip(powers).zip(&self.terms) {
             *weight = per_unit * zero.splat(term.price);
             let ceiling = term.aim * term.tightness;
             if limits && ceiling.is_finite() {
@@ -88,7 +106,7 @@ impl GoalCost {
     #[inline(always)]
     pub fn sweep_weights<V: Lanes>(&self, powers: &[V], weights: &mut [V]) {
         let total = self.total(powers);
-        for ((weight, &power), term) in weights.iter_mut().zip(powers).zip(self.terms()) {
+        for ((weight, &power), term) in weights.iter_mut().zip(powers).zip(&self.terms) {
             let share = power * total.splat(1.0 / term.aim.max(LEAST_VALUE));
             let barrier = ((share * share) * (share * share) * total.splat(LIMIT_BARRIER)).min(total.splat(1.0));
             *weight = total.splat(term.price) / total + barrier / power;
@@ -97,7 +115,7 @@ impl GoalCost {
 
     /// If `powers` are just over some limits, lowers those ceilings by their excess: the method of multipliers.
     pub fn tighten(&mut self, powers: &[f64]) -> bool {
-        let GoalCost::LeastPower(terms) = self;
+        let terms = &mut self.terms;
         let excess = powers.iter().zip(&*terms).map(|(power, term)| power / term.limit).fold(0.0, f64::max);
         let near_miss = 1.0 < excess && excess < LIMIT_KNEE.exp();
         for (term, power) in terms.iter_mut().zip(powers).filter(|_| near_miss) {

@@ -62,7 +62,8 @@ pub struct ArrayLayout {
 impl ArrayLayout {
     /// An arrangement in the regions that keeps the spacing: `wanted_m` itself if it does, and else one near it.
     pub fn arrange(&self, wanted_m: &[Point]) -> Result<Vec<Point>, NoRoom> {
-        let inside: Vec<Point> = self.regions_m.iter().zip(wanted_m).map(|(region, &at)| region.clamp(at)).collect();
+        let wanted_m = wanted_m.iter().copied().chain(std::iter::repeat(Point::zeros()));
+        let inside: Vec<Point> = self.regions_m.iter().zip(wanted_m).map(|(region, at)| region.clamp(at)).collect();
         if self.are_apart(&inside) {
             return Ok(inside);
         }

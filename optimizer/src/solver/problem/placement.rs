@@ -3,16 +3,19 @@
 use std::ops::Range;
 
 use super::antenna::Antenna;
-use super::cost::{GoalCost, PER_DB};
+use super::array_model::ArrayModel;
+use super::cost::{GoalCost, PER_DB, PowerCost};
 use super::error::{PathSample, path_samples};
 use super::user::UserModel;
 use crate::solver::settings::{Combining, Settings};
 
 pub struct PlacementProblem<'a> {
     pub users: Vec<&'a UserModel>,
-    /// What moves, with three coordinates each. The users' own come first, in the users' order.
+    /// What moves, with three coordinates each. The users' own come first, in the users' order. If the
+    /// `array` moves, all of its antennas follow.
     pub antennas: Vec<Antenna>,
     pub goal: GoalCost,
+    pub array: Option<ArrayModel>,
     /// How many elements the base station has.
     pub elements: usize,
     pub zero_forcing: bool,
@@ -31,7 +34,8 @@ impl<'a> PlacementProblem<'a> {
             first_paths.push(first_paths[first_paths.len() - 1] + user.departures.len());
         }
         PlacementProblem {
-            goal: GoalCost::least_power(&users, settings.limit_margin_db),
+            goal: GoalCost::Power(PowerCost::new(&users, settings.limit_margin_db)),
+            array: None,
             elements: users[0].basis.len() / users[0].departures.len(),
             zero_forcing: settings.algorithm.combining() == Combining::ZeroForcing,
             travel_weight: if antennas[0].anchor.is_some() { PER_DB * settings.travel_db_per_wavelength } else { 0.0 },
@@ -40,6 +44,12 @@ impl<'a> PlacementProblem<'a> {
             users,
             antennas,
         }
+    }
+
+    /// The base station's antennas, if the array moves.
+    #[inline(always)]
+    pub fn array_antennas(&self) -> &[Antenna] {
+        &self.antennas[self.users.len()..]
     }
 
     /// Whether travel counts.
@@ -76,6 +86,10 @@ impl<'a> PlacementProblem<'a> {
     /// The work of one evaluation of one sample: the channels, HᴴH and its inverse, and a fixed overhead.
     pub fn evaluation_work(&self) -> f64 {
         let (users, paths) = (self.users.len(), self.samples[0].len());
-        (paths * (self.elements + 8) + users * users * (self.elements + 2 * users) / 2 + 500) as f64
+        let of_array = self
+            .array
+            .as_ref()
+            .map_or(0.0, |array| self.elements as f64 * (array.row_work(users) + self.elements as f64));
+        (paths * (self.elements + 8) + users * users * (self.elements + 2 * users) / 2 + 500) as f64 + of_array
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::array::MovingArray;
 use super::goal::{Goal, Link};
 use super::ports::Ports;
-use crate::channel::{PathResponse, Paths, Scene, SceneError, Uncertainty, User};
+use crate::channel::{PathResponse, Paths, Point, Scene, SceneError, Uncertainty, User};
 use crate::kernels::algebra::Matrix;
 
 /// What is to be solved: a [`Scene`], each user's own error and ports, the goal, the link, and how the base station's array may move.
@@ -98,6 +98,13 @@ impl Problem {
         }
     }
 
+    /// The same problem with the array's antennas at `array_m`. They stay there unless they `may_move`.
+    pub(crate) fn with_array_at(&self, array_m: &[Point], may_move: bool) -> Problem {
+        let Some(array) = &self.moving_array else { return self.clone() };
+        let moved = self.clone().with_scene(array.scene_at(&self.scene, array_m));
+        Problem { moving_array: moved.moving_array.filter(|array| may_move && array.moves()), ..moved }
+    }
+
     /// As [`Self::with_scene`], with no ports.
     pub(crate) fn without_ports(&self, scene: Scene) -> Problem {
         Problem { ports: Vec::new(), ..self.clone() }.with_scene(scene)
@@ -176,6 +183,11 @@ impl Problem {
         !self.scene.uncertainty.is_exact()
             || self.scene.users.iter().any(is_estimate)
             || self.all_ports().any(|(_, ports)| ports.error_db().is_some())
+    }
+
+    /// Whether any power is bounded.
+    pub(crate) fn has_power_limits(&self) -> bool {
+        self.base_station_limit_w.is_some() || self.scene.users.iter().any(|user| user.max_power_w.is_some())
     }
 
     /// The outage to plan for. Exact channels have none.

@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 use num_complex::Complex64;
 
 use super::statement::Problem;
-use crate::channel::{Scene, Uncertainty, User};
+use crate::channel::{PathResponse, Scene, Uncertainty, User};
 
 /// The kernels find an SINR as 1/x − 1, which loses one that is smaller than this.
 pub const LEAST_KERNEL_TARGET: f64 = 1e-6;
@@ -33,6 +33,9 @@ pub struct UserModel {
     /// The channel of each path, a row a path, the strongest first.
     pub basis: Vec<Complex64>,
     pub departures: Vec<Vector3<f64>>,
+    /// Each path's index in the scene, and what its channel has been divided by.
+    pub order: Vec<usize>,
+    pub norm: f64,
     /// Each path's delay after the strongest's, in turns across the band.
     pub delays: Vec<f64>,
     pub target: f64,
@@ -59,6 +62,9 @@ impl UserModel {
         let delay = |path: usize| user.paths.delays_s.get(path).map_or(0.0, |delay_s| delay_s * bandwidth_hz);
         // No position gives a larger ‖h‖² than all paths in phase do.
         let (most_gain, limit) = (amplitudes.iter().sum::<f64>().powi(2), limit_w(user) / unit_power_w);
+        // An array that moves changes a path's own channel too, unless that is one plane wave.
+        let may_gain_more =
+            problem.moving_array().is_some() && !matches!(user.paths.response, PathResponse::Diagonal(_));
         UserModel {
             basis: channels.select_columns(&paths).data.into(),
             departures: paths.iter().map(|&path| user.paths.departures[path]).collect(),
@@ -67,7 +73,11 @@ impl UserModel {
             uncertainty: if scene.outage.is_some() { Uncertainty::default() } else { problem.uncertainties()[index] },
             unit_power_w,
             limit,
-            has_a_chance: unit_power_w.is_finite() && sinr_target(user) / most_gain <= limit,
+            has_a_chance: unit_power_w.is_finite()
+                && limit > 0.0
+                && (may_gain_more || sinr_target(user) / most_gain <= limit),
+            order: paths,
+            norm,
         }
     }
 

@@ -14,6 +14,7 @@ mod selection;
 pub mod steps;
 mod strongest;
 mod wide;
+mod wide_array;
 
 pub use objective::Candidate;
 pub use run::PositionSearch;

@@ -4,11 +4,11 @@ use super::anneal::anneal;
 use super::chains::{BestChain, Chains, Group, POLISH_WORK, Schedule, pairs};
 use super::objective::{Candidate, Objective};
 use super::polish::expected_saving;
-use super::steps::{NarrowSteps, StepKind, UserTable};
+use super::steps::{NarrowSteps, StepKind, UserTable, rows_work};
 use crate::kernels::{Lanes, Threads};
 use crate::solver::budget::WorkBudget;
 use crate::solver::link::fast::{LaneChannels, NarrowLanes};
-use crate::solver::problem::{PER_DB, PlacementProblem};
+use crate::solver::problem::{GoalCost, PER_DB, PlacementProblem, Precision};
 use crate::solver::settings::Settings;
 
 /// The iterations that polish each chain at effort 1. Longer chains get up to four times as many.
@@ -70,7 +70,8 @@ fn schedule<V: Lanes>(problem: &PlacementProblem, kinds: &[StepKind], settings: 
     let total = |of: fn(&StepKind, &PlacementProblem, usize) -> f64| -> f64 {
         kinds.iter().enumerate().map(|(user, kind)| of(kind, problem, user)).sum()
     };
-    let (steps, evaluation) = (total(StepKind::step_work), problem.evaluation_work() * problem.samples.len() as f64);
+    let (steps, evaluation) =
+        (total(StepKind::step_work) + rows_work(problem), problem.evaluation_work() * problem.samples.len() as f64);
     let length = settings.effort / pairs(settings.effort) * (LARGE_SWEEP / steps).cbrt().min(1.0);
     let (sweeps, polishes) =
         if brief { BRIEF } else { (total(|kind, _, _| kind.sweeps()) / kinds.len() as f64, POLISHES) };
@@ -105,12 +106,19 @@ impl<'a, V: Lanes> Chains for NarrowChains<'a, V> {
         let (problem, Group { index, sweeps, mut rng }) = (self.model.problem, group);
         // Chains start at random. But travel is cheapest from where the slides stand, so half of the groups start there.
         if !self.brief && (!problem.is_tracking() || index % 2 == 1) {
-            for (i, lanes) in objective.coordinates.iter_mut().enumerate() {
+            // The array's antennas must stay apart, and a user that takes no steps would never find its way back.
+            let takes_steps =
+                |(i, _): &(usize, _)| self.tables.get(i / 3).is_some_and(|table| !matches!(table, UserTable::Held));
+            for (i, lanes) in objective.coordinates.iter_mut().enumerate().filter(takes_steps) {
                 let (low, high) = problem.bounds(i);
                 *lanes = rng.uniform(self.model.zero).map(|random| low + (high - low) * (random + 1.0) / 2.0);
             }
         }
+        if let GoalCost::Rates(goal) = &mut objective.goal {
+            goal.precision = Precision::SWEEP;
+        }
         anneal(&mut NarrowSteps::new(self.model, &self.tables, objective, rng), problem, sweeps, clock);
+        objective.goal.clone_from(&problem.goal);
         // The start itself is a finalist.
         if index == 0 {
             objective.put(V::COUNT - 1, self.start);

@@ -1,9 +1,10 @@
 //! What the searches minimise, for a placement in each lane: the goal's cost of the link's powers, as a mean over the
-//! samples of the error, and the cost of travel.
+//! samples of the error, the cost of travel, and a penalty on antennas of the array that are too near.
 
 use crate::channel::Point;
 use crate::kernels::{Lanes, kernel};
 use crate::solver::budget::WorkBudget;
+use crate::solver::link::Allocator;
 use crate::solver::link::fast::FastLink;
 use crate::solver::problem::{GoalCost, PlacementProblem};
 
@@ -13,6 +14,12 @@ const BALANCED: f64 = 0.01;
 const COST_ROUNDING: f64 = 1e-7;
 /// Distances shorter than this many wavelengths are rounded off, to give them a gradient.
 const SMOOTHING: f64 = 0.005;
+
+/// Two antennas that are too near by o wavelengths cost this times o², over the number of antennas. That is about ten
+/// times as stiff as a hill, and leaves an overlap of a few thousandths, which is taken out in the end.
+const SPACING_STIFFNESS: f64 = 200.0;
+/// Under a rate goal, bounds are tightened until they are kept to within this, in ln SINR.
+const TIGHT: f64 = 2e-3;
 
 /// A placement that a search has tried, with its powers and its cost.
 #[derive(Clone)]
@@ -65,6 +72,8 @@ pub struct Objective<'a, L: FastLink> {
     pub coordinates: Vec<L::Lanes>,
     pub powers: Vec<L::Lanes>,
     pub gradient: Vec<L::Lanes>,
+    /// Set under a rate goal.
+    pub allocator: Option<Allocator<L::Lanes>>,
     weights: Vec<L::Lanes>,
     smoothing: f64,
 }
@@ -75,7 +84,8 @@ impl<'a, V: Lanes, L: FastLink<Lanes = V>> Objective<'a, L> {
         let [coordinates, powers, gradient, weights] =
             [size, problem.samples.len() * users, size, users].map(|length| zero.repeated(length));
         let (goal, smoothing) = (problem.goal.clone(), SMOOTHING);
-        Objective { problem, goal, link, coordinates, powers, gradient, weights, smoothing }
+        let allocator = goal.rates().map(|_| Allocator::new(users, zero));
+        Objective { problem, goal, link, coordinates, powers, gradient, allocator, weights, smoothing }
     }
 
     /// Puts `candidate` in every lane.
@@ -161,26 +171,43 @@ impl<'a, V: Lanes, L: FastLink<Lanes = V>> Objective<'a, L> {
         let (problem, repeats) = (self.problem, self.link.relative_work());
         let (users, share) = (problem.users.len(), 1.0 / problem.samples.len() as f64);
         kernel!(self.weights[0], {
-            let (mut cost, never) = (self.travel(), self.weights[0].splat(f64::INFINITY));
+            let (mut cost, never) = (self.travel() + self.crowding(), self.weights[0].splat(f64::INFINITY));
             // The samples take turns in the link. The estimate itself comes last, and stays there.
             for (sample, powers) in self.powers.chunks_exact_mut(users).enumerate().rev() {
                 if !loaded || problem.is_sampled() {
                     self.link.load(&self.coordinates, sample);
                 }
-                let mut change = self.link.balance(powers);
-                budget.spend(repeats * problem.evaluation_work() * wanted.relative_work());
-                for _ in 1..if let BalanceSteps::UpTo(most) = steps { most } else { 1 } {
+                let mut rates = self.goal.rates().zip(self.allocator.as_mut());
+                let mut change = never;
+                for round in 0..if let BalanceSteps::UpTo(most) = steps { most } else { 1 } {
+                    change = match &mut rates {
+                        Some((goal, allocator)) => {
+                            self.link.respond(powers, allocator.response()) + allocator.step(goal, powers)
+                        }
+                        None => self.link.balance(powers),
+                    };
+                    let work = if round == 0 {
+                        repeats * problem.evaluation_work() * wanted.relative_work()
+                    } else {
+                        repeats * users.pow(3) as f64
+                    };
+                    budget.spend(work);
                     if change.lanes().iter().all(|&change| change.into() < BALANCED) || problem.zero_forcing {
                         break;
                     }
-                    change = self.link.balance(powers);
-                    budget.spend(repeats * users.pow(3) as f64);
                 }
-                cost += self.goal.cost(powers, (share, sample == 0), &mut self.weights);
+                if let GoalCost::Power(goal) = &self.goal {
+                    cost += goal.cost(powers, (share, sample == 0), &mut self.weights);
+                } else if let Some((_, allocator)) = &rates {
+                    cost = cost.plus(allocator.cost, cost.splat(share));
+                }
                 cost = change.if_less(never, cost, never);
                 if !matches!(wanted, Gradient::Nowhere) {
                     let lane = if let Gradient::InLane(lane) = wanted { Some(lane) } else { None };
-                    self.link.weigh(&self.weights, powers);
+                    match rates {
+                        Some((_, allocator)) => self.link.price(allocator.prices(), share),
+                        None => self.link.weigh(&self.weights, powers),
+                    }
                     self.link.add_gradient(&mut self.gradient, (&self.coordinates, sample), lane);
                 }
             }
@@ -210,6 +237,52 @@ impl<'a, V: Lanes, L: FastLink<Lanes = V>> Objective<'a, L> {
             }
         }
         cost
+    }
+
+    /// The penalty on antennas of the array that are too near. Adds its own to `gradient`.
+    #[inline(always)]
+    fn crowding(&mut self) -> V {
+        let (zero, first) = (self.weights[0].splat(0.0), self.problem.users.len());
+        let Some(spacing) = self.problem.array.as_ref().map(|array| array.spacing).filter(|&spacing| spacing > 0.0)
+        else {
+            return zero;
+        };
+        let (positions, gradient) =
+            (&self.coordinates.as_chunks::<3>().0[first..], &mut self.gradient.as_chunks_mut::<3>().0[first..]);
+        // The overlap is about (s² − d²)/2s, which needs no root.
+        let (stiffness, mut cost) =
+            (zero.splat(SPACING_STIFFNESS / positions.len() as f64 / (2.0 * spacing).powi(2)), zero);
+        for (second, here) in positions.iter().enumerate() {
+            for (other, there) in positions[..second].iter().enumerate() {
+                let apart = [here[0] - there[0], here[1] - there[1], here[2] - there[2]];
+                let missing = zero
+                    .splat(spacing * spacing)
+                    .minus(apart[0], apart[0])
+                    .minus(apart[1], apart[1])
+                    .minus(apart[2], apart[2])
+                    .max(zero);
+                cost = cost.plus(stiffness * missing, missing);
+                let push = stiffness * missing * zero.splat(4.0);
+                for (axis, apart) in apart.into_iter().enumerate() {
+                    gradient[second][axis] = gradient[second][axis].minus(push, apart);
+                    gradient[other][axis] = gradient[other][axis].plus(push, apart);
+                }
+            }
+        }
+        cost
+    }
+
+    /// Where `candidate` is at the bottom but just misses a bound, holds that harder for another descent.
+    pub fn tighten(&mut self, candidate: &mut Candidate, budget: &mut WorkBudget) -> bool {
+        if self.allocator.is_some() {
+            self.rebalance(candidate, budget);
+        }
+        match (&mut self.goal, &self.allocator) {
+            (GoalCost::Power(goal), _) => goal.tighten(&candidate.powers),
+            (GoalCost::Rates(goal), allocator) => {
+                allocator.as_ref().is_some_and(|found| goal.tighten(found.multipliers(0)) > TIGHT)
+            }
+        }
     }
 
     /// Moves the antenna at `index` to the best of `options`, if that costs no more than `candidate` does.

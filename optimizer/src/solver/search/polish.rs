@@ -11,6 +11,8 @@ const MEMORY: usize = 5;
 /// Until a step has shown the curvature, its inverse is taken to be this times [`inverse_curvature`].
 const FIRST_SCALE: f64 = 0.02;
 const LEAST_CURVATURE: f64 = 0.01;
+/// What the antennas of an array share, as the users share 1.
+const ARRAY_CURVATURE: f64 = 1.0;
 /// No coordinate moves by more wavelengths than this, which is half a hill.
 const LONGEST_STRIDE: f64 = 0.25;
 /// What a lane's step is multiplied by after its cost fell, and after it rose.
@@ -41,8 +43,8 @@ pub fn polish<V: Lanes>(
         let mut history =
             vec![Secant { moved: direction.clone(), turned: direction.clone(), reciprocal: zero }; MEMORY];
         let mut scaling = direction.clone();
-        for (user, coordinates) in scaling.chunks_exact_mut(3).enumerate() {
-            coordinates.fill(inverse_curvature(objective, user));
+        for (antenna, coordinates) in scaling.chunks_exact_mut(3).enumerate() {
+            coordinates.fill(inverse_curvature(objective, antenna));
         }
         let mut free = scaling.clone();
         let (mut scale, mut step) = (zero.splat(FIRST_SCALE), one);
@@ -103,11 +105,18 @@ pub fn polish<V: Lanes>(
     })
 }
 
-/// The cost curves along a user's coordinates about as much as it depends on that user's target. This is the inverse.
+/// The cost curves along a user's coordinates about as much as it depends on that user's target, and the antennas of the
+/// array share the like among them. This is the inverse.
 #[inline(always)]
-fn inverse_curvature<V: Lanes>(objective: &Objective<impl FastLink<Lanes = V>>, user: usize) -> V {
+fn inverse_curvature<V: Lanes>(objective: &Objective<impl FastLink<Lanes = V>>, antenna: usize) -> V {
+    let Some(user) = objective.problem.antennas[antenna].user() else {
+        return objective.powers[0].splat(objective.problem.elements as f64 / ARRAY_CURVATURE);
+    };
     let (target, power) = (objective.problem.users[user].target, objective.powers[user]);
-    let share = objective.link.sensitivity(user) * power * power.splat(target / (1.0 + target).powi(2));
+    let share = match &objective.allocator {
+        Some(allocator) => allocator.prices()[user] * allocator.own_slope(user),
+        None => objective.link.sensitivity(user) * power * power.splat(target / (1.0 + target).powi(2)),
+    };
     power.splat(1.0) / (share + power.splat(LEAST_CURVATURE))
 }
 

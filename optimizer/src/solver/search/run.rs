@@ -10,10 +10,11 @@ use super::narrow::{narrow_chains, narrow_objective};
 use super::objective::{Candidate, Objective};
 use super::selection::select_elements;
 use super::wide::WideChains;
+use super::wide_array::WideArrayChains;
 use crate::kernels::{Double, Lanes, Single, Threads, gains_from_single};
 use crate::solver::budget::WorkBudget;
 use crate::solver::link::fast::{FastLink, LaneChannels};
-use crate::solver::problem::{PER_DB, PlacementProblem};
+use crate::solver::problem::{Goal, PER_DB, PlacementProblem};
 use crate::solver::settings::{Algorithm, Settings};
 use crate::solver::solution::Ending;
 
@@ -39,6 +40,8 @@ const SINGLE_BAND_SNR: f64 = 3e4;
 /// Single precision blurs SINR targets outside this range, and phases further out than this many wavelengths.
 const SINGLE_TARGETS: Range<f64> = 0.05..500.0;
 const SINGLE_REACH: f64 = 100.0;
+/// Under a rate goal, it blurs the SINR of a user that can have no more SNR than this.
+const SINGLE_LEAST_CAP: f64 = 0.2;
 /// With a matrix of this many entries, a second set of buffers is not worth its memory.
 const SINGLE_ENTRIES: usize = 1 << 16;
 
@@ -113,8 +116,13 @@ impl PositionSearch<'_, '_> {
         objective.rebalance(self.candidate, self.budget);
         if self.settings.algorithm == Algorithm::Global {
             let rivals = self.rivals();
-            let schedule = chains.schedule(self.settings, rivals.len());
-            found = schedule.run(chains, (self.candidate, &rivals), self.threads, self.budget);
+            let start = (&all_switched_on(self.problem, self.candidate), &rivals[..]);
+            found = if self.problem.array.is_some() {
+                let chains = &WideArrayChains::new(model, self.subbands.0);
+                chains.schedule(self.settings, rivals.len()).run(chains, start, self.threads, self.budget)
+            } else {
+                chains.schedule(self.settings, rivals.len()).run(chains, start, self.threads, self.budget)
+            };
         }
         self.descend(found, objective, None::<&mut Objective<<WideChains<V> as Chains>::Link>>)
     }
@@ -172,7 +180,7 @@ impl PositionSearch<'_, '_> {
             if round == 0 && not_worth_moving(problem, settings, &start, candidate) {
                 *candidate = start;
                 break;
-            } else if budget.ending().is_some() || !objective.goal.tighten(&candidate.powers) {
+            } else if budget.ending().is_some() || !objective.tighten(candidate, budget) {
                 break;
             }
             objective.rebalance(candidate, budget);
@@ -182,7 +190,7 @@ impl PositionSearch<'_, '_> {
     }
 }
 
-/// The paper's descent assumes a start inside the region, within the power limits and with no cost of travel. From any
+/// The paper's descent assumes its own problem, and a start inside the region, within the power limits and with no cost of travel. From any
 /// other start it may stall at once, so the projected descent takes over.
 fn style(problem: &PlacementProblem, start: &Candidate) -> DescentStyle {
     let inside = start.coordinates.iter().enumerate().all(|(coordinate, &at)| {
@@ -190,7 +198,20 @@ fn style(problem: &PlacementProblem, start: &Candidate) -> DescentStyle {
         low == high || (low < at && at < high)
     });
     let within_limits = start.powers.iter().zip(problem.goal.terms()).all(|(&power, term)| power <= term.aim);
-    if inside && within_limits && !problem.is_tracking() { DescentStyle::Paper } else { DescentStyle::Projected }
+    let is_the_papers = problem.goal.rates().is_none() && problem.array.is_none();
+    if is_the_papers && inside && within_limits && !problem.is_tracking() {
+        DescentStyle::Paper
+    } else {
+        DescentStyle::Projected
+    }
+}
+
+/// `start`, with the users that the sum rate has switched off there given another chance.
+fn all_switched_on(problem: &PlacementProblem, start: &Candidate) -> Candidate {
+    match problem.goal.rates().filter(|rates| rates.goal == Goal::SumRate) {
+        Some(rates) => Candidate { powers: rates.even_powers().repeat(problem.samples.len()), ..start.clone() },
+        None => start.clone(),
+    }
 }
 
 /// Whether the slides stand at `start`, within the power limits, and `end` saves too little to disturb them.
@@ -203,7 +224,11 @@ fn not_worth_moving(problem: &PlacementProblem, settings: &Settings, start: &Can
 /// Whether single precision, which is twice as fast, is accurate enough for `problem`.
 fn suits_single_precision(problem: &PlacementProblem) -> bool {
     let users = problem.users.len();
-    problem.users.iter().all(|user| SINGLE_TARGETS.contains(&user.target))
+    let in_range = match problem.goal.rates() {
+        Some(rates) => rates.terms.iter().all(|term| term.cap > SINGLE_LEAST_CAP),
+        None => problem.users.iter().all(|user| SINGLE_TARGETS.contains(&user.target)),
+    };
+    in_range
         && problem.antennas.iter().all(|antenna| antenna.reach() < SINGLE_REACH)
         && users * problem.elements.max(users) < SINGLE_ENTRIES
 }

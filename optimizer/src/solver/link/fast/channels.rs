@@ -31,9 +31,7 @@ struct LanePath<V: Lanes> {
 
 impl<'a, V: Lanes> LaneChannels<'a, V> {
     pub fn new(problem: &'a PlacementProblem<'a>, zero: V) -> Self {
-        // Products of far weaker paths would be subnormal, which is slow.
-        let narrow = |part: f64| V::scalar(if part.abs() < V::EPSILON * V::EPSILON { 0.0 } else { part });
-        let complex = |z: &Complex64| Cx { re: narrow(z.re), im: narrow(z.im) };
+        let complex = narrow_complex::<V>;
         let mut bases = Vec::with_capacity(problem.samples[0].len() * problem.elements);
         for user in &problem.users {
             bases.extend(user.basis.iter().map(complex));
@@ -117,6 +115,12 @@ impl<'a, V: Lanes> LaneChannels<'a, V> {
             *gradient = sums;
         })
     }
+}
+
+pub fn narrow_complex<V: Lanes>(z: &Complex64) -> Cx<V::Scalar> {
+    // Products of far weaker paths would be subnormal, which is slow.
+    let narrow = |part: f64| V::scalar(if part.abs() < V::EPSILON * V::EPSILON { 0.0 } else { part });
+    Cx { re: narrow(z.re), im: narrow(z.im) }
 }
 
 pub fn narrow_vector<V: Lanes>(vector: Vector3<f64>) -> [V::Scalar; 3] {

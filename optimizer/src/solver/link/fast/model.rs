@@ -1,6 +1,7 @@
 //! What a search needs of a link.
 
 use crate::kernels::Lanes;
+use crate::solver::link::allocation::LaneResponse;
 
 /// Powers and their gradient, for a placement in each of `Lanes`.
 pub trait FastLink {
@@ -15,6 +16,11 @@ pub trait FastLink {
     fn balance(&mut self, powers: &mut [Self::Lanes]) -> Self::Lanes;
     /// After [`Self::balance`], finds the sensitivities of the total Σ weights·powers.
     fn weigh(&mut self, weights: &[Self::Lanes], powers: &[Self::Lanes]);
+    /// For a rate goal, in the place of [`Self::balance`]: makes the combiners for `powers`, and the `response` of the
+    /// rates. Returns zero, or infinity where rounding has swamped them.
+    fn respond(&mut self, powers: &[Self::Lanes], response: &mut LaneResponse<Self::Lanes>) -> Self::Lanes;
+    /// After [`Self::respond`], finds the sensitivities of the total −share·Σ prices·rates.
+    fn price(&mut self, prices: &[Self::Lanes], share: f64);
     /// ω, a dual price: the total that was weighed changes by Σ ωₖ·δAₖₖ, where A = (HᴴH + diag(1/p))⁻¹.
     fn sensitivity(&self, user: usize) -> Self::Lanes;
     /// Adds the gradient of that total. If only one `lane` is wanted, the others may be left as they are.

@@ -8,11 +8,13 @@ use std::f64::consts::PI;
 use nalgebra::Vector3;
 use num_complex::Complex64;
 
+use super::array::ArrayLanes;
 use super::channels::LaneChannels;
 use super::model::FastLink;
 use crate::kernels::matrix::{self, Part};
 use crate::kernels::vector::{combine, inner};
 use crate::kernels::{Cx, Lanes, kernel};
+use crate::solver::link::allocation::LaneResponse;
 
 /// Where no powers balance, each grows to this many times what its own SINR lacks, by a factor within `RAISES`…
 const OVERSHOOT: f64 = 1.5;
@@ -24,6 +26,8 @@ pub struct NarrowLanes<'a, V: Lanes> {
     model: &'a LaneChannels<'a, V>,
     /// gₗ, for every user's paths in a row.
     responses: Vec<Cx<V>>,
+    /// Set if the array moves.
+    pub array: Option<ArrayLanes<'a, V>>,
     /// A row for each user.
     pub channels: Vec<Cx<V>>,
     /// Gᵀ
@@ -46,8 +50,12 @@ impl<'a, V: Lanes> NarrowLanes<'a, V> {
         let (problem, zero) = (model.problem, model.zero);
         let (users, antennas) = (problem.users.len(), problem.elements);
         let complex = |length: usize| Cx::zeros(zero, length);
+        let mut array = ArrayLanes::new(problem, zero);
+        array.iter_mut().for_each(|array| array.tune(zero, zero.splat(1.0)));
+        let by_channel = if array.is_some() { users } else { 3 } * antennas;
         NarrowLanes {
             model,
+            array,
             responses: complex(problem.samples[0].len()),
             channels: complex(users * antennas),
             gram: complex(users * users),
@@ -56,7 +64,7 @@ impl<'a, V: Lanes> NarrowLanes<'a, V> {
             loading: zero.repeated(users),
             factors: zero.repeated(users),
             sensitivity: zero.repeated(users),
-            scratch: [users * users.max(antennas).max(2), 3 * antennas, problem.most_paths()].map(complex),
+            scratch: [users * users.max(antennas).max(2), by_channel, problem.most_paths()].map(complex),
             one_lane: Vec::new(),
         }
     }
@@ -64,6 +72,16 @@ impl<'a, V: Lanes> NarrowLanes<'a, V> {
     /// Makes G from `channels`.
     pub fn correlate(&mut self) {
         matrix::product(&mut self.gram, &self.channels, &self.channels, self.model.problem.elements, Part::Lower);
+    }
+
+    /// Makes the waves that reach an array that moves, from the users at `positions`.
+    pub fn load_waves(&mut self, positions: &[[V; 3]], sample: usize) {
+        let (problem, Some(array)) = (self.model.problem, &mut self.array) else { return };
+        for (user, &position) in positions[..problem.users.len()].iter().enumerate() {
+            let responses = &mut self.responses[problem.paths(user)];
+            self.model.respond((user, sample), position, responses);
+            array.arrive(user, responses);
+        }
     }
 
     /// The gradient in one lane alone. A descent wants no more, and here the registers run along the antennas instead
@@ -112,9 +130,16 @@ impl<V: Lanes> FastLink for NarrowLanes<'_, V> {
 
     fn load(&mut self, positions: &[V], sample: usize) {
         let problem = self.model.problem;
-        let channels = self.channels.chunks_exact_mut(problem.elements);
-        for (user, (&position, channel)) in positions.as_chunks::<3>().0.iter().zip(channels).enumerate() {
-            self.model.channel((user, sample), position, &mut self.responses[problem.paths(user)], channel);
+        let positions = positions.as_chunks::<3>().0;
+        self.load_waves(positions, sample);
+        if let Some(array) = &mut self.array {
+            array.load(&positions[problem.users.len()..], &mut self.channels);
+        } else {
+            for (user, (&position, channel)) in
+                positions.iter().zip(self.channels.chunks_exact_mut(problem.elements)).enumerate()
+            {
+                self.model.channel((user, sample), position, &mut self.responses[problem.paths(user)], channel);
+            }
         }
         self.correlate();
     }
@@ -181,6 +206,27 @@ impl<V: Lanes> FastLink for NarrowLanes<'_, V> {
         })
     }
 
+    fn respond(&mut self, powers: &[V], response: &mut LaneResponse<V>) -> V {
+        let zero = self.model.zero;
+        kernel!(zero, {
+            for (loading, &power) in self.loading.iter_mut().zip(powers) {
+                *loading = zero.splat(1.0) / power;
+            }
+            let pivot = matrix::invert_loaded(&mut self.inverse, &self.gram, &self.loading, &mut self.scratch[0]);
+            response.of_inverse(&self.inverse, &self.loading);
+            zero.if_less(pivot, zero, zero.splat(f64::INFINITY))
+        })
+    }
+
+    /// A rate is ln pₖ − ln Aₖₖ.
+    fn price(&mut self, prices: &[V], share: f64) {
+        kernel!(self.model.zero, {
+            for (k, (sensitivity, &price)) in self.sensitivity.iter_mut().zip(prices).enumerate() {
+                *sensitivity = price * price.splat(share) / self.inverse[k * prices.len() + k].re;
+            }
+        })
+    }
+
     #[inline(always)]
     fn sensitivity(&self, user: usize) -> V {
         self.sensitivity[user]
@@ -189,7 +235,7 @@ impl<V: Lanes> FastLink for NarrowLanes<'_, V> {
     /// The total changes by −2·Re tr(AΩA·Hᴴ·δH).
     fn add_gradient(&mut self, gradient: &mut [V], (positions, sample): (&[V], usize), lane: Option<usize>) {
         let (model, zero, problem) = (self.model, self.model.zero, self.model.problem);
-        if let Some(lane) = lane {
+        if let Some(lane) = lane.filter(|_| self.array.is_none()) {
             return kernel!(zero, { self.add_gradient_in_lane(gradient, lane, sample) });
         }
         let (users, antennas) = (problem.users.len(), problem.elements);
@@ -201,6 +247,15 @@ impl<V: Lanes> FastLink for NarrowLanes<'_, V> {
             matrix::product(&mut self.gram, &wide[..users * users], &self.inverse, users, Part::Lower);
             matrix::mirror(&mut self.gram, users);
             matrix::adjoint(wide, &self.channels, antennas);
+            if let Some(array) = &mut self.array {
+                let (of_users, of_array) = gradient.as_chunks_mut::<3>().0.split_at_mut(users);
+                matrix::product(by_channel, &self.gram, &wide[..antennas * users], users, Part::Whole);
+                array.add_slopes(&positions.as_chunks::<3>().0[users..], by_channel, of_array);
+                for (user, gradient) in of_users.iter_mut().enumerate() {
+                    array.add_user_slope((user, sample), &self.responses[problem.paths(user)], gradient);
+                }
+                return;
+            }
             for (user, gradient) in gradient.as_chunks_mut::<3>().0.iter_mut().enumerate() {
                 if user % 3 == 0 {
                     let rows = &self.gram[user * users..users.min(user + 3) * users];

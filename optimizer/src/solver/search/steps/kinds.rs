@@ -10,7 +10,7 @@ use crate::solver::problem::PlacementProblem;
 pub const FEW_PATHS: usize = 12;
 /// Such a step climbs more exactly than one on the channel. So up to this many paths it is preferred where few of them
 /// are strong, or where it takes no more than so many times the work.
-const SOME_PATHS: usize = 32;
+pub const SOME_PATHS: usize = 32;
 const EXACTNESS_WORTH: f64 = 1.3;
 /// A channel is sparse if its power lies in fewer paths than about this. Its hills are then far from round.
 const SPARSE_PATHS: f64 = 6.0;
@@ -37,11 +37,14 @@ const PATHS_PER_SWEEP: f64 = 100.0;
 pub enum UserTable<'a, V: Lanes> {
     Paths(ScanTable<'a, V>),
     Channels(PlacePool<V>),
+    Held,
 }
 
 /// How a user's step is taken.
 #[derive(Clone, Copy)]
 pub enum StepKind {
+    /// It takes none. Beside an array that moves, a table of its channel would not hold.
+    Held,
     OnPaths,
     OnTable {
         /// Without a spline, each visit sums the paths.
@@ -54,7 +57,13 @@ pub enum StepKind {
 impl StepKind {
     pub fn new(problem: &PlacementProblem, user: usize) -> Self {
         let (model, region, paths) = (problem.users[user], &problem.antennas[user].region, problem.paths(user).len());
-        if paths <= FEW_PATHS {
+        if problem.array.is_some() {
+            return if paths > SOME_PATHS || problem.antennas[user].is_fixed() {
+                StepKind::Held
+            } else {
+                StepKind::OnPaths
+            };
+        } else if paths <= FEW_PATHS {
             return StepKind::OnPaths;
         }
         let padded_antennas = problem.elements.next_multiple_of(MOST_LANES);
@@ -100,6 +109,9 @@ impl StepKind {
     ) -> UserTable<'a, V> {
         let (paths, antenna) = (model.problem.users[user], &model.problem.antennas[user]);
         let StepKind::OnTable { pool, .. } = *self else {
+            if matches!(self, StepKind::Held) {
+                return UserTable::Held;
+            }
             return UserTable::Paths(ScanTable::new(paths, antenna, model.zero));
         };
         let size = if brief { pool.halved() } else { pool };
@@ -117,7 +129,9 @@ impl StepKind {
 
     pub fn table_work(&self, problem: &PlacementProblem, user: usize) -> f64 {
         let model = problem.users[user];
-        let StepKind::OnTable { grid, pool, .. } = self else { return table_work(model) };
+        let StepKind::OnTable { grid, pool, .. } = self else {
+            return if matches!(self, StepKind::Held) { 0.0 } else { table_work(model) };
+        };
         let spline = grid.map_or(0, |grid| grid.nodes()) * model.basis.len();
         let places = pool.tried * (self.channel_work(problem, user) + DIMENSIONS * problem.elements);
         ((spline + places) / MOST_LANES + DIMENSIONS * model.basis.len()) as f64
@@ -126,6 +140,9 @@ impl StepKind {
     pub fn step_work(&self, problem: &PlacementProblem, user: usize) -> f64 {
         let (users, antennas, paths) = (problem.users.len(), problem.elements, problem.paths(user).len());
         let forms = |size: usize| size * users * (antennas + users + size) + 2 * users * users;
+        if matches!(self, StepKind::Held) {
+            return 0.0;
+        }
         let StepKind::OnTable { pool, .. } = self else { return (forms(paths) + 50 * paths * paths) as f64 };
         let (size, visit) = (antennas.min(DIMENSIONS), self.channel_work(problem, user) + users * (antennas + users));
         (forms(size) + pool.scanned * size * size / 4 + 4 * visit) as f64

@@ -2,18 +2,22 @@
 
 use super::kinds::UserTable;
 use super::on_paths::PathStep;
+use super::on_rows::{RowBlock, RowStep};
 use super::on_table::TableStep;
 use super::proposal::{Mover, Proposal};
 use super::scan::Places;
 use crate::kernels::{Cx, LaneRng, Lanes, kernel, matrix};
 use crate::solver::budget::WorkBudget;
 use crate::solver::link::fast::{FastLink, LaneChannels, NarrowLanes};
-use crate::solver::problem::Antenna;
+use crate::solver::problem::{Antenna, Goal, GoalCost, Owner};
 use crate::solver::search::anneal::Steps;
 use crate::solver::search::objective::{BalanceSteps, Objective};
 
 /// Chains are culled only once this share of the sweeps is over.
 const FIRST_CULL: f64 = 0.2;
+/// In each sweep until this share is over, the sum rate switches each user that is off on again, with this probability.
+const LAST_REVIVAL: f64 = 0.7;
+const REVIVAL_CHANCE: f64 = 0.3;
 
 pub struct NarrowSteps<'a, 'b, 'c, V: Lanes> {
     model: &'a LaneChannels<'a, V>,
@@ -23,6 +27,8 @@ pub struct NarrowSteps<'a, 'b, 'c, V: Lanes> {
     on_paths: PathStep<'a, V>,
     /// Made on first use.
     on_table: Option<TableStep<'a, V>>,
+    /// Set if the array moves.
+    on_rows: Option<RowStep<'a, V>>,
     /// What a unit of each user's power adds to the cost.
     weights: Vec<V>,
     /// The hilltops that each user's last jumps aimed at. What one chain has found is often good for another.
@@ -41,7 +47,7 @@ impl<'a, 'b, 'c, V: Lanes> NarrowSteps<'a, 'b, 'c, V> {
         let (users, zero) = (model.problem.users.len(), model.zero);
         let paths = |table: &UserTable<V>| match table {
             UserTable::Paths(table) => table.departures.len(),
-            UserTable::Channels(_) => 0,
+            UserTable::Channels(_) | UserTable::Held => 0,
         };
         NarrowSteps {
             model,
@@ -50,6 +56,7 @@ impl<'a, 'b, 'c, V: Lanes> NarrowSteps<'a, 'b, 'c, V> {
             rng,
             on_paths: PathStep::new(model, tables.iter().map(paths).max().unwrap_or(0)),
             on_table: None,
+            on_rows: model.problem.array.as_ref().map(|_| RowStep::new(model.problem, None, zero)),
             tops: vec![None; users],
             weights: zero.repeated(users),
             columns: [users; 2].map(|length| Cx::zeros(zero, length)),
@@ -78,26 +85,61 @@ impl<'a, 'b, 'c, V: Lanes> NarrowSteps<'a, 'b, 'c, V> {
 
     /// Prices the users' powers for the next sweep.
     fn weigh(&mut self) {
-        let powers = &self.objective.powers[..self.weights.len()];
-        kernel!(self.model.zero, {
-            self.objective.goal.sweep_weights(powers, &mut self.weights);
-            matrix::mirror(&mut self.objective.link.inverse, powers.len());
-        });
-        self.objective.link.weigh(&self.weights, powers);
+        let Objective { goal, link, powers, allocator, .. } = &mut *self.objective;
+        let powers = &mut powers[..self.weights.len()];
+        kernel!(self.model.zero, { matrix::mirror(&mut link.inverse, powers.len()) });
+        if let GoalCost::Power(goal) = goal {
+            kernel!(self.model.zero, { goal.sweep_weights(powers, &mut self.weights) });
+            link.weigh(&self.weights, powers);
+        } else if let Some(allocator) = allocator {
+            allocator.sweep_weights(powers, &mut self.weights);
+            link.price(allocator.prices(), 1.0);
+        }
     }
 
-    /// Moves `user`, with the power that meets its target there, and brings A up to date by a change of rank two.
-    fn move_user(&mut self, user: usize, chosen: Proposal<V>) {
-        let (problem, zero) = (self.model.problem, self.model.zero);
-        let (target, users) = (problem.users[user].target, problem.users.len());
+    /// A faint user is not nulled, so no small change brings it back. This gives some that are off their full power.
+    fn revive(&mut self, chance: f64) {
+        let (zero, Some(goal)) = (self.model.zero, self.model.problem.goal.rates()) else { return };
+        for (user, (power, even)) in self.objective.powers.iter_mut().zip(goal.even_powers()).enumerate() {
+            kernel!(zero, {
+                let revived = self.rng.uniform(zero).abs().if_less(zero.splat(chance), zero.splat(even), *power);
+                *power = power.if_less(zero.splat((goal.faintest(user) * even).sqrt()), revived, *power);
+            })
+        }
+    }
+
+    /// Moves the array's antenna at `index`.
+    fn step_in_array(&mut self, index: usize, progress: f64) {
+        let (problem, Objective { link, coordinates, allocator, .. }) = (self.model.problem, &mut *self.objective);
+        let (users, positions) = (problem.users.len(), coordinates.as_chunks_mut::<3>().0);
+        let Some(step) = &mut self.on_rows else { return };
+        if index == 0 {
+            link.load_waves(positions, 0);
+            step.forget_places();
+        }
+        // Under a rate goal it is the rates' prices that stay, as Aₖₖ changes.
+        allocator.iter().for_each(|allocator| link.price(allocator.prices(), 1.0));
+        let (Some(array), false) = (&mut link.array, problem.array_antennas()[index].is_fixed()) else { return };
+        let block = RowBlock {
+            array,
+            inverse: &mut link.inverse,
+            channels: &mut link.channels,
+            sensitivities: &link.sensitivity,
+        };
+        step.take((index, &mut positions[users..]), &mut [block], 1.0 - progress, &mut self.rng);
+    }
+
+    /// Moves a user, with the power that meets its target there, and brings A up to date by a change of rank two.
+    fn move_user(&mut self, mover: &Mover<V>, chosen: Proposal<V>) {
+        let (user, users, zero) = (mover.user, self.weights.len(), self.model.zero);
         let Objective { link, coordinates, powers, .. } = &mut *self.objective;
         let [leaving, joining] = &mut self.columns;
         kernel!(zero, {
             coordinates[3 * user..][..3].copy_from_slice(&chosen.position);
-            powers[user] = zero.splat(target) / chosen.gain;
+            powers[user] = mover.of_target(|target| target) / chosen.gain;
             // The user's own Aₖₖ is 1/s. A rise in it costs ωₖ = (1+η)/η · ((1+η)·w + hᴴQh).
-            let driven = (self.weights[user] * zero.splat(1.0 + target)) + chosen.harm;
-            link.sensitivity[user] = driven * zero.splat(1.0 + 1.0 / target);
+            let driven = (self.weights[user] * mover.of_target(|target| 1.0 + target)) + chosen.harm;
+            link.sensitivity[user] = driven * mover.of_target(|target| 1.0 + 1.0 / target);
             // The new A is A₋ₖ + yyᴴ/s, with yₖ = −1.
             joining[user] = Cx::real(zero.splat(-1.0));
             // The link holds Aᵀ, which is the conjugate.
@@ -106,7 +148,7 @@ impl<'a, 'b, 'c, V: Lanes> NarrowSteps<'a, 'b, 'c, V> {
             }
             // A step may have taken the user out already.
             let removed = zero.if_less(leaving[user].re.abs(), zero.splat(-1.0) / leaving[user].re, zero);
-            let added = zero.splat(target / (1.0 + target)) / chosen.gain;
+            let added = mover.of_target(|target| target / (1.0 + target)) / chosen.gain;
             matrix::add_rank_two(&mut link.inverse, [leaving, joining], [removed, added]);
             matrix::mirror(&mut link.inverse, users);
         })
@@ -115,37 +157,43 @@ impl<'a, 'b, 'c, V: Lanes> NarrowSteps<'a, 'b, 'c, V> {
 
 impl<V: Lanes> Steps for NarrowSteps<'_, '_, '_, V> {
     fn begin_sweep(&mut self, progress: f64, left: usize, budget: &mut WorkBudget) -> Option<()> {
+        let is_sum = self.model.problem.goal.rates().is_some_and(|rates| rates.goal == Goal::SumRate);
         let costs =
             if progress > 0.0 { self.costs(budget) } else { self.objective.cost(BalanceSteps::UpTo(4), budget) };
         if progress > FIRST_CULL && left.is_multiple_of(2) {
             self.cull(costs);
             self.costs(budget);
         }
+        if is_sum && progress < LAST_REVIVAL {
+            self.revive(if progress == 0.0 { 1.0 } else { REVIVAL_CHANCE });
+            self.objective.cost_of_channels(BalanceSteps::One, budget);
+        }
         self.weigh();
         Some(())
     }
 
     fn step(&mut self, antenna: &Antenna, progress: f64) {
-        let Some(user) = antenna.user() else { return };
-        let position = self.objective.coordinates.as_chunks::<3>().0[user];
-        let mover = &Mover {
-            problem: self.model.problem,
-            antenna,
-            user,
-            position,
-            weight: self.weights[user],
-            sinr: None,
-            progress,
+        let user = match antenna.owner {
+            Owner::User(user) => user,
+            Owner::Array(index) => return self.step_in_array(index, progress),
         };
+        let (problem, positions) = (self.model.problem, self.objective.coordinates.as_chunks::<3>().0);
+        let sinr = self.objective.allocator.as_ref().map(|allocator| allocator.sinrs()[user]);
+        let mover =
+            &Mover { problem, antenna, user, position: positions[user], weight: self.weights[user], sinr, progress };
         let (link, nearest, rng) = (&mut self.objective.link, &mut self.columns[1], &mut self.rng);
         let chosen = match &self.tables[user] {
-            UserTable::Paths(table) => self.on_paths.take((mover, table), link, nearest, rng),
+            UserTable::Held => return,
+            UserTable::Paths(table) => {
+                self.on_paths.follow_array(user, &positions[problem.users.len()..], link);
+                self.on_paths.take((mover, table), link, nearest, rng)
+            }
             UserTable::Channels(pool) => {
                 let step = self.on_table.get_or_insert_with(|| TableStep::new(self.model));
                 step.take((mover, pool, &mut self.tops[user]), link, nearest, rng)
             }
         };
-        self.move_user(user, chosen);
+        self.move_user(mover, chosen);
     }
 }
 

@@ -17,6 +17,8 @@ pub struct PathStep<'a, V: Lanes> {
     overlaps: Vec<Cx<V>>,
     solved: Vec<Cx<V>>,
     products: [Vec<Cx<V>>; 2],
+    /// If the array moves, Bᵀ and its products, which then differ from lane to lane.
+    own: Option<[Vec<Cx<V>>; 2]>,
 }
 
 impl<'a, V: Lanes> PathStep<'a, V> {
@@ -25,7 +27,20 @@ impl<'a, V: Lanes> PathStep<'a, V> {
         let (users, zero) = (model.problem.users.len(), model.zero);
         let [overlaps, solved, taken, caused] =
             [users, users, paths, paths].map(|width| Cx::zeros(zero, paths * width));
-        PathStep { model, forms: PathForms::new(paths, zero), overlaps, solved, products: [taken, caused] }
+        let own = model
+            .problem
+            .array
+            .as_ref()
+            .map(|_| [model.problem.elements, paths].map(|width| Cx::zeros(zero, paths * width)));
+        PathStep { model, own, forms: PathForms::new(paths, zero), overlaps, solved, products: [taken, caused] }
+    }
+
+    /// If the array moves, makes the path channels of `user` with its antennas at `positions`, for the next step.
+    pub fn follow_array(&mut self, user: usize, positions: &[[V; 3]], link: &NarrowLanes<V>) {
+        let (Some([basis, products]), Some(array)) = (&mut self.own, &link.array) else { return };
+        let basis = &mut basis[..self.model.problem.paths(user).len() * positions.len()];
+        array.basis(user, positions, basis);
+        matrix::product(products, basis, basis, positions.len(), Part::Lower);
     }
 
     /// Chooses the next place of `mover`. Leaves h there in `link`, and y in `nearest`.
@@ -41,7 +56,10 @@ impl<'a, V: Lanes> PathStep<'a, V> {
         kernel!(mover.weight, {
             let responses = self.forms.respond(table, chosen.position);
             let channel = &mut link.channels[mover.user * antennas..][..antennas];
-            matrix::combine(channel, self.model.basis(mover.user), responses);
+            match &self.own {
+                Some([basis, _]) => matrix::combine_own(channel, basis, responses),
+                None => matrix::combine(channel, self.model.basis(mover.user), responses),
+            }
             nearest.fill(Cx::real(self.model.zero));
             for (row, &response) in self.solved.chunks_exact(nearest.len()).zip(responses) {
                 for (sum, &entry) in nearest.iter_mut().zip(row) {
@@ -58,7 +76,16 @@ impl<'a, V: Lanes> PathStep<'a, V> {
         let (users, paths) = (problem.users.len(), table.departures.len());
         let (overlaps, solved) = (&mut self.overlaps[..paths * users], &mut self.solved[..paths * users]);
         let [taken, caused] = &mut self.products;
-        matrix::shared_product::<V, 2>(overlaps, self.model.basis(user), &link.channels, problem.elements);
+        match &self.own {
+            Some([basis, _]) => matrix::product(
+                overlaps,
+                &basis[..paths * problem.elements],
+                &link.channels,
+                problem.elements,
+                Part::Whole,
+            ),
+            None => matrix::shared_product::<V, 2>(overlaps, self.model.basis(user), &link.channels, problem.elements),
+        }
         kernel!(zero, {
             for row in overlaps.chunks_exact_mut(users) {
                 row[user] = Cx::real(zero);
@@ -83,14 +110,21 @@ impl<'a, V: Lanes> PathStep<'a, V> {
             }
             matrix::product(caused, overlaps, solved, users, Part::Lower);
             let forms = &mut self.forms;
-            (forms.gain_trace, forms.harm_trace) = (zero.splat(1.0), zero);
+            (forms.gain_trace, forms.harm_trace) = (zero.splat(f64::from(self.own.is_none())), zero);
             let mut pair = 0;
             for l in 0..paths {
                 for m in 0..l {
-                    let (whole, taken) = (Cx::shared(zero, table.overlaps[pair]), taken[l * paths + m]);
+                    let whole = match &self.own {
+                        Some([_, products]) => products[l * paths + m],
+                        None => Cx::shared(zero, table.overlaps[pair]),
+                    };
+                    let taken = taken[l * paths + m];
                     forms.gain[pair] = Cx { re: whole.re - taken.re, im: whole.im - taken.im };
                     forms.harm[pair] = caused[l * paths + m];
                     pair += 1;
+                }
+                if let Some([_, products]) = &self.own {
+                    forms.gain_trace += products[l * paths + l].re;
                 }
                 forms.gain_trace += -taken[l * paths + l].re;
                 forms.harm_trace += caused[l * paths + l].re;

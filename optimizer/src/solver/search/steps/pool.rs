@@ -41,8 +41,7 @@ impl PoolSize {
     pub fn new(problem: &PlacementProblem, user: usize, hills: f64, sparse: bool, thorough: bool) -> Self {
         let most = MOST_PLACES.min(MOST_COORDINATES / DIMENSIONS / problem.users.len());
         let tried = ((PLACES_PER_HILL * hills) as usize).min(most).max(LEAST_PLACES);
-        let terms = problem.goal.terms();
-        let relative_price = terms[user].price * terms.len() as f64 / terms.iter().map(|term| term.price).sum::<f64>();
+        let relative_price = problem.goal.relative_price(user);
         let share = if sparse { 1.0 } else { (KEPT_SHARE / relative_price.powf(1.5)).min(1.0) };
         let scanned = SCANNED_PLACES * if thorough { 3 } else { 1 };
         PoolSize { tried, kept: ((share * tried as f64) as usize).max(scanned), scanned }
