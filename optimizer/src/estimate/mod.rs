@@ -43,7 +43,7 @@ mod rig;
 mod fitted_user;
 
 mod placeable;
-mod ports;
+mod power;
 mod report;
 mod tracker;
 
@@ -64,7 +64,9 @@ pub use input::limits::{
 pub use input::sounding::{Measurement, Sounding};
 pub use input::warning::Warning;
 pub use placeable::Placeable;
-pub use ports::measured_ports;
+pub use power::gain_estimate::{Gain, GainEstimate, estimate_gain};
+pub(crate) use power::map::Amplitude;
+pub use power::readings::{NO_INTERFERENCE, Reads, are_power_readings};
 pub use prediction::{Estimate, Prediction, paths_at};
 pub(crate) use tracker::noise_tail;
 pub use tracker::{Tracked, Tracker};

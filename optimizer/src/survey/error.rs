@@ -24,6 +24,17 @@ pub enum SurveyError {
     NotSurveyed { user: usize },
     #[error("the survey has begun: give it earlier measurements before its first step")]
     AlreadyBegun,
+    #[error("a survey of the array needs users, and a box or none for each of its antennas: give bs.regions_m")]
+    NoMovingArray,
+    #[error("{id:?} may move, and a survey moves either the users or the array: make its region_m one point")]
+    UserMoves { id: String },
+    #[error(
+        "bs{first} and bs{second} could come nearer than min_spacing_m, and a survey moves each on its own: \
+         keep their regions that far apart"
+    )]
+    TooNear { first: usize, second: usize },
+    #[error("{given} positions were given, but the array has {expected} antennas: give one for each")]
+    AntennaCount { given: usize, expected: usize },
     #[error("the survey was interrupted")]
     Interrupted,
     #[error(transparent)]

@@ -3,15 +3,23 @@
 //! A survey *sounds* the channels along short tours until more points stop helping. Then it *refines*: it places the
 //! antennas on the fitted model, has them measured there, and fits again. Last it checks its rig by measuring the origin
 //! again, and confirms the best placement. The caller moves and measures.
+//!
+//! The antennas are the users', or with [`Survey::of_array`] the base station's. From power readings
+//! ([`Survey::reading`]) each looks for its own strongest position.
 
+mod array;
 mod budget;
+mod cell;
 mod choice;
+mod conclusion;
 mod difference;
 mod error;
 mod evidence;
 mod fault;
 mod measured;
 mod outliers;
+mod placement;
+mod power;
 mod proposal;
 mod prune;
 mod recall;
@@ -21,6 +29,7 @@ mod report;
 mod rig;
 mod room;
 mod sounding;
+mod standing;
 mod state;
 mod step;
 mod steps;

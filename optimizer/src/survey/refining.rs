@@ -1,9 +1,11 @@
 //! Measuring what the models propose, and ending on a placement that is confirmed.
 
-use super::choice::{Combination, Eligible, Visited};
+use super::array::choice::VisitedRows;
+use super::choice::{Eligible, Visited};
 use super::error::SurveyError;
 use super::evidence::{Evidence, Status};
 use super::fault::Fault;
+use super::placement::{Measured, Placement};
 use super::proposal::{Proposal, Search};
 use super::state::{Progress, Survey};
 use super::step::Step;
@@ -48,7 +50,7 @@ impl Survey {
         let proposal = search.propose(solver, start_m, self.standing_m())?;
         self.inseparable.clone_from(&proposal.inseparable);
         let visited = self.visited(search, Eligible::Believed);
-        let (best, is_mixed) = self.best_of(&visited);
+        let (best, is_mixed) = self.best_of(&*visited);
         let is_hopeful = match &last {
             None => left > 0 || proposal.promised.beats(&best.score, USEFUL_REFINEMENT_DB),
             Some(last) => {
@@ -92,7 +94,7 @@ impl Survey {
         // After a lasting change, old and new measurements cannot be compared.
         if left > STEPS_TO_CONFIRM + lag && self.evidence.iter().all(|user| user.changed_at.is_none()) {
             let visited = self.visited(search, Eligible::Believed);
-            let best = self.best_of(&visited).0;
+            let best = self.best_of(&*visited).0;
             if visited.at(&target_m).is_some_and(|target| best.score.beats(&target.score, SWITCHING_MARGIN_DB)) {
                 target_m = best.positions_m;
             }
@@ -108,7 +110,7 @@ impl Survey {
             self.measure_next(target_m.clone());
         } else {
             let visited = self.visited(search, Eligible::Current);
-            let positions_m = visited.at(&target_m).unwrap_or_else(|| self.best_of(&visited).0).positions_m;
+            let positions_m = visited.at(&target_m).unwrap_or_else(|| self.best_of(&*visited).0).positions_m;
             self.ahead.push_back(Step::Finish { positions_m });
         }
         self.progress = Progress::Closing { first_step, target_m };
@@ -123,29 +125,23 @@ impl Survey {
                 .is_ok_and(|solution| solution.unserved.iter().any(is_within_error))
     }
 
-    fn are_same_places(&self, a_m: &[Point], b_m: &[Point]) -> bool {
-        self.evidence.iter().zip(a_m.iter().zip(b_m)).all(|(user, (&a_m, &b_m))| user.is_same_place(a_m, b_m))
-    }
-
     fn is_newest_step_at(&self, positions_m: &[Point]) -> bool {
         self.are_same_places(&self.stood_m[(self.steps() - 1).saturating_sub(self.rig.lag())], positions_m)
     }
 
-    fn visited<'a>(&self, search: &'a Search, eligible: Eligible) -> Visited<'a> {
-        Visited::new(
-            search.scene_without(&self.inseparable),
-            &self.evidence,
-            &self.inseparable,
-            eligible,
-            &search.lenient,
-            search.interrupt,
-        )
+    fn visited<'a>(&self, search: &'a Search, eligible: Eligible) -> Box<dyn Measured + 'a> {
+        if self.cell.array_scene().is_some() {
+            let may_mix = eligible == Eligible::Believed && self.steps_left() > 0;
+            return Box::new(VisitedRows::new(search, &self.evidence, eligible, may_mix));
+        }
+        let problem = search.problem_without(&self.inseparable);
+        Box::new(Visited::new(problem, &self.evidence, &self.inseparable, eligible, &search.lenient, search.interrupt))
     }
 
     /// The best placement measured, and whether it mixes steps.
-    fn best_of(&self, visited: &Visited) -> (Combination, bool) {
+    fn best_of(&self, visited: &dyn Measured) -> (Placement, bool) {
         let whole = visited.best_step(0..self.steps());
-        let mixed = visited.improve(whole.clone());
+        let mixed = visited.improved(whole.clone());
         if mixed.score.beats(&whole.score, COMBINATION_MARGIN_DB) { (mixed, true) } else { (whole, false) }
     }
 }

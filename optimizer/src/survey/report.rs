@@ -1,17 +1,13 @@
-//! What a survey has found.
+//! What a survey has to say of its measurements.
 
-use std::sync::Arc;
-
-use super::error::SurveyError;
 use super::evidence::{Evidence, Status};
 use super::fault::{Fault, is_of_the_rig};
+use super::power::readings::Readings;
 use super::state::Survey;
 use super::step::Step;
 use super::tour::Window;
-use super::tracking::Tracking;
-use crate::channel::{Paths, Point, Region, Scene, User};
-use crate::estimate::Warning;
-use crate::solver::{Settings, Solution, evaluate};
+use crate::channel::{Point, Region};
+use crate::estimate::{EstimateError, Measurement, Reads, Warning};
 
 /// How well one user's channel is known.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,105 +19,67 @@ pub struct UserFit {
     pub warnings: Vec<String>,
     /// The part of the user's region that was searched.
     pub searched_m: Region,
+    /// Whether it could move, but has no model that predicts its channel.
+    pub is_misfit: bool,
+    /// From power readings: its gain where it stands, summed over the antennas.
+    pub gain_db: Option<f64>,
+    /// The same as it was read at its origin.
+    pub origin_gain_db: Option<f64>,
 }
 
 impl Default for UserFit {
     fn default() -> Self {
-        UserFit { error_db: None, warnings: Vec::new(), searched_m: Region::point(Point::zeros()) }
+        UserFit {
+            error_db: None,
+            warnings: Vec::new(),
+            searched_m: Region::point(Point::zeros()),
+            is_misfit: false,
+            gain_db: None,
+            origin_gain_db: None,
+        }
     }
 }
 
-/// A user's channel at the place of its measurement of some index.
-type PathsAt = fn(&Evidence, usize) -> Paths;
-
 impl Survey {
-    /// The powers and combiners for the surveyed users at `positions_m` and the kept ones after them. Each surveyed
-    /// user's come from its newest undisturbed measurement there, or from the mean of several if that serves more users.
-    ///
-    /// # Errors
-    ///
-    /// If an antenna was never measured where it stands, or the users cannot be served.
-    pub fn conclude(&self, positions_m: &[Point], settings: &Settings) -> Result<Solution, SurveyError> {
-        let served =
-            |solution: &Result<Solution, SurveyError>| solution.as_ref().map_or(0, |solution| solution.served.len());
-        let on_newest = self.serve(positions_m, settings, Evidence::paths_at_index);
-        if served(&on_newest) == self.scene.users.len() {
-            return on_newest;
-        }
-        let on_mean = self.serve(positions_m, settings, Evidence::mean_paths_at_index);
-        if served(&on_mean) > served(&on_newest) { on_mean } else { on_newest }
-    }
-
-    fn serve(&self, positions_m: &[Point], settings: &Settings, paths_at: PathsAt) -> Result<Solution, SurveyError> {
-        let mut scene = Scene::clone(&self.scene);
-        for ((user, evidence), &position_m) in scene.users.iter_mut().zip(&self.evidence).zip(positions_m) {
-            *user = self
-                .pinned(user, evidence, position_m, paths_at)
-                .ok_or(SurveyError::NotMeasuredThere { id: user.id.clone() })?;
-        }
-        let kept_m = scene.users[self.evidence.len()..].iter().map(|user| user.region_m.min);
-        Ok(evaluate(&scene, &positions_m.iter().copied().chain(kept_m).collect::<Vec<_>>(), settings)?)
-    }
-
-    /// `user`, held to `position_m` and with the channel that the survey measured there.
-    fn pinned(&self, user: &User, evidence: &Evidence, position_m: Point, paths_at: PathsAt) -> Option<User> {
-        let index = evidence.newest_at(position_m).filter(|&index| index >= evidence.recalled)?;
-        let mut paths = paths_at(evidence, index);
-        if let Some(Fault::Gain { .. }) = self.rig.fault {
-            // Nothing tells which gain is the true one, and the lowest promises no rate that may be missed.
-            let fresh = evidence.repeats.iter().filter(|repeat| repeat.earlier >= evidence.recalled);
-            let believed = fresh.filter(|repeat| evidence.statuses[repeat.later].is_used());
-            let rise = believed.map(|repeat| repeat.difference.gain()).fold(1.0, f64::max);
-            paths.response.gains_mut().iter_mut().for_each(|gain| *gain /= rise);
-        }
-        Some(User { paths: Arc::new(paths), region_m: Region::point(evidence.all()[index].position_m), ..user.clone() })
-    }
-
-    /// The channels as last fitted, each over the part of its region that was searched, and after them the kept users.
-    /// A user whose model predicts badly is held where the survey leaves it, with the channel measured there.
-    pub fn model(&self) -> Scene {
-        self.scene_of(|user, window_m| Some(user.limited(user.trusted()?.paths.clone(), window_m)))
-    }
-
-    pub(super) fn scene_of(&self, model: impl Fn(&Evidence, &Region) -> Option<Paths>) -> Scene {
-        let resting_m = match self.ahead.front() {
-            Some(Step::Finish { positions_m }) => positions_m,
-            _ => self.standing_m(),
-        };
-        let mut scene = Scene::clone(&self.scene);
-        for (index, (user, evidence)) in scene.users.iter_mut().zip(&self.evidence).enumerate() {
-            let window_m = self.windows[index].bounds_m();
-            if let Some(paths) = model(evidence, &window_m) {
-                (user.paths, user.region_m) = (Arc::new(paths), window_m);
-            } else if let Some(pinned) = self.pinned(user, evidence, resting_m[index], Evidence::paths_at_index) {
-                *user = pinned;
-            } else if let Some(newest) = evidence.measured_at(resting_m[index]).or(evidence.fresh().last()) {
-                *user = evidence.pinned(user, newest);
-            }
-        }
-        scene
-    }
-
-    /// Each surveyed user's channel as it was measured at its origin, or at the nearest point of its region. None if it
-    /// was not measured there undisturbed, or the rig does not repeat.
-    pub fn at_origin(&self) -> Vec<Option<Arc<Paths>>> {
-        self.evidence.iter().map(Evidence::at_origin).collect()
-    }
-
     /// Each surveyed user's fit, as of the last [`Survey::next_step`].
     pub fn fits(&self) -> Vec<UserFit> {
+        if self.reads == Reads::GainDb {
+            return (0..self.evidence.len()).map(|user| self.gain_fit(user)).collect();
+        }
         let fit = |(user, window): (&Evidence, &Window)| {
             let searched_m = window.bounds_m();
             let error_db = user.estimate().and_then(|model| user.limited(model.paths.clone(), &searched_m).error_db);
-            UserFit { error_db, warnings: user_warnings(user, window, self.rig.fault), searched_m }
+            let (warnings, is_misfit) =
+                (user_warnings(user, window, self.rig.fault), !window.is_point() && user.trusted().is_none());
+            UserFit { error_db, warnings, searched_m, is_misfit, ..UserFit::default() }
         };
         self.evidence.iter().zip(&self.windows).map(fit).collect()
+    }
+
+    fn gain_fit(&self, user: usize) -> UserFit {
+        let (readings, map) = (Readings::new(&self.evidence[user]), self.gains[user].as_deref());
+        let read_db = |at_m: &Point| readings.at(*at_m).map(Measurement::total_gain_db);
+        // The map counts only the readings that it was given, so the survey names the steps itself.
+        let told = map.iter().flat_map(|map| &map.warnings).filter(|warning| !matches!(warning, Warning::LeftOut(_)));
+        let unheard = (map.is_none() && self.is_finished()).then(|| EstimateError::NoSignal.to_string());
+        UserFit {
+            error_db: map.map(|map| map.error_db),
+            warnings: told.map(ToString::to_string).chain(unheard).collect(),
+            searched_m: self.windows[user].bounds_m(),
+            is_misfit: false,
+            gain_db: read_db(&self.standing_m()[user]),
+            origin_gain_db: self.evidence[user]
+                .origin_index()
+                .and_then(|index| read_db(&self.evidence[user].all()[index].position_m)),
+        }
     }
 
     /// What concerns the whole survey, each with its cure: a fault of the rig, measurements that were left out, and
     /// whatever was cut down.
     pub fn warnings(&self) -> Vec<String> {
-        let fault = self.rig.fault.map(|fault| fault.to_string());
+        // An array's clock has its own words for receivers that drift.
+        let is_of_clock = |fault: &Fault| *fault == Fault::Receivers && self.cell.array_scene().is_some();
+        let fault = self.rig.fault.filter(|fault| !is_of_clock(fault)).map(|fault| fault.to_string());
         let is_unchecked = self.rig.check_from.is_none() && self.evidence.iter().any(Evidence::needs_repeat);
         let unchecked = (is_unchecked && self.is_finished()).then(|| {
             "too few steps were allowed to check the rig, and no model vouches for it: allow more points or refinements".into()
@@ -132,17 +90,19 @@ impl Survey {
                  the room, the radio or a slide's mounting has changed"
             )
         });
-        [fault, unchecked, discarded, self.disturbed_steps()].into_iter().flatten().chain(self.cuts()).collect()
+        let found = match self.reads {
+            Reads::GainDb => self.gain_warnings().into_iter().chain(discarded).collect(),
+            Reads::Channel => [fault, self.clock_warning(), unchecked, discarded, self.disturbed_steps()]
+                .into_iter()
+                .flatten()
+                .collect(),
+        };
+        [found, self.cuts()].concat()
     }
 
     /// Whether the survey has ended because more steps would not have helped, with nothing cut down.
     pub fn has_converged(&self) -> bool {
         self.is_finished() && !self.has_run_out && self.cuts().is_empty()
-    }
-
-    /// Follows the channels from here on.
-    pub fn tracking(&self) -> Tracking {
-        Tracking::new(self.model(), self.evidence.iter().cloned().zip(self.windows.iter().map(Window::bounds_m)))
     }
 
     fn is_finished(&self) -> bool {

@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::array::rows::transposed;
 use super::budget::{Budget, MAX_POINTS, MAX_VALUES, StepLimits};
+use super::cell::Cell;
 use super::error::{SurveyError, check};
 use super::evidence::Evidence;
 use super::fault::Fault;
@@ -12,13 +14,21 @@ use super::recall;
 use super::step::{Stage, Step};
 use super::tour::Window;
 use crate::channel::{Point, Scene, User};
-use crate::estimate::Measurement;
+use crate::estimate::{GainEstimate, Measurement, Reads};
+use crate::solver::Problem;
 
 /// The state of one survey. Alternate [`Survey::next_step`] and [`Survey::record`] until the step is [`Step::Finish`].
 #[derive(Clone, Debug)]
 pub struct Survey {
-    /// The surveyed users, and after them the kept ones.
+    /// The surveyed users, and after them the kept ones. If it is the array that moves, its antennas are these users.
     pub(super) scene: Arc<Scene>,
+    pub(super) cell: Arc<Cell>,
+    pub(super) reads: Reads,
+    /// Whether it has turned to power readings by itself.
+    pub(super) has_lost_phase: bool,
+    /// From power readings, each surveyed user's map.
+    pub(super) gains: Vec<Option<Arc<GainEstimate>>>,
+    pub(super) clock: Clock,
     /// One for each surveyed user, as are the windows and the positions.
     pub(super) evidence: Vec<Evidence>,
     pub(super) windows: Vec<Window>,
@@ -56,6 +66,17 @@ pub enum Progress {
     Closing { first_step: usize, target_m: Vec<Point> },
 }
 
+/// Whether the users keep their phases from step to step, which only a survey of the array needs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Clock {
+    /// Nothing says otherwise.
+    Shared,
+    /// They do not, and are turned by what the antennas that stay show. One may be `held` for that.
+    Referenced { held: Option<usize> },
+    /// They do not, which showed too late for that.
+    Drifting,
+}
+
 /// What is known of the rig.
 #[derive(Clone, Debug, Default)]
 pub struct Rig {
@@ -82,7 +103,12 @@ impl Survey {
         let growth = windows.iter().filter(|window| !window.is_point()).map(Window::most_growth).max_by(f64::total_cmp);
         start_m.resize(windows.len(), Point::zeros());
         Survey {
+            cell: Arc::new(Cell::of_users(scene.clone().into())),
             scene: Arc::new(scene),
+            reads: Reads::Channel,
+            has_lost_phase: false,
+            gains: vec![None; windows.len()],
+            clock: Clock::Shared,
             evidence: windows.iter().map(evidence).collect(),
             start_m,
             stood_m: Vec::new(),
@@ -98,6 +124,34 @@ impl Survey {
             has_run_out: false,
             windows,
         }
+    }
+
+    /// A survey that moves the base station's antennas, for the users of `problem`, which stand still.
+    ///
+    /// Every position that it takes or gives is then one antenna's offset from where the scene has it, and what is said
+    /// of each surveyed user is said of each antenna, as `bs0`, `bs1` and so on. Answer with [`Survey::record_array`].
+    ///
+    /// # Errors
+    ///
+    /// If the problem has no moving array, a user may move, or two antennas could come too near each other.
+    pub fn of_array(
+        problem: &Problem,
+        subcarriers_hz: Vec<f64>,
+        limits: StepLimits,
+        start_m: Vec<Point>,
+    ) -> Result<Survey, SurveyError> {
+        let (cell, antennas) = Cell::of_array(problem)?;
+        Ok(Survey { cell: Arc::new(cell), ..Survey::new(antennas, subcarriers_hz, limits, start_m) })
+    }
+
+    /// Places the users for the goal, the link and the base station's limit of `problem`. A kept user that has no paths
+    /// has the ports of the user of its name there. A survey of the array has its problem already.
+    #[must_use]
+    pub fn posed_as(mut self, problem: &Problem) -> Survey {
+        if self.cell.array_scene().is_none() {
+            self.cell = Arc::new(Cell::of_users(problem.clone()));
+        }
+        self
     }
 
     /// Serves `others` too, without measuring or moving them. Each has its paths, and a region of the one point where
@@ -138,7 +192,8 @@ impl Survey {
         for ((evidence, user), list) in self.evidence.iter_mut().zip(&self.scene.users).zip(earlier) {
             // Half of the memory is left for the steps.
             let storable = MAX_VALUES / (2 * expected * list.first().map_or(1, |first| first.h.len()));
-            let list = recall::usable(evidence, list, &user.region_m, storable.min(MAX_POINTS));
+            let mut list = recall::usable(evidence, list, &user.region_m, storable.min(MAX_POINTS));
+            list.iter_mut().filter(|_| self.reads == Reads::GainDb).for_each(Measurement::drop_phases);
             evidence.rewrite(|all| {
                 *all = list;
                 (all.len(), 0)
@@ -161,13 +216,15 @@ impl Survey {
         let (Some(first), true) = (measurements.first(), given == expected) else {
             return Err(SurveyError::UserCount { given, expected });
         };
-        let antennas = self.kept_antennas().unwrap_or(self.measurements(0).first().unwrap_or(first).h.nrows());
+        let antennas = self.known_rows().unwrap_or(self.measurements(0).first().unwrap_or(first).h.nrows());
         let shape = (antennas.max(1), self.subcarriers());
         self.scene.users.iter().zip(&measurements).try_for_each(|(user, measured)| check(user, measured, shape))?;
         if self.steps() == 0 {
             self.take_shape(shape);
         }
 
+        measurements.iter_mut().filter(|_| self.reads == Reads::GainDb).for_each(Measurement::drop_phases);
+        self.turn_to_reference(&mut measurements);
         self.stood_m.push(measurements.iter().map(|measured| measured.position_m).collect());
         let source_m = &self.stood_m[(self.steps() - 1).saturating_sub(self.rig.lag())];
         measurements.iter_mut().zip(source_m).for_each(|(measured, &at_m)| measured.position_m = at_m);
@@ -180,7 +237,25 @@ impl Survey {
             self.ahead.retain(|step| matches!(step, Step::Measure { stage: Stage::Refining, .. }));
         }
         (self.is_fitted, self.is_decided) = (false, false);
+        self.watch_clock();
         Ok(())
+    }
+
+    /// In a survey of the array: takes each antenna's offset, and one measurement for each user of the problem.
+    ///
+    /// # Errors
+    ///
+    /// As [`Survey::record`], or if this is no survey of the array.
+    pub fn record_array(&mut self, offsets_m: &[Point], measurements: Vec<Measurement>) -> Result<(), SurveyError> {
+        let users = &self.cell.array_scene().ok_or(SurveyError::NoMovingArray)?.users;
+        let shape = (self.evidence.len(), self.subcarriers());
+        if offsets_m.len() != shape.0 {
+            return Err(SurveyError::AntennaCount { given: offsets_m.len(), expected: shape.0 });
+        } else if measurements.len() != users.len() {
+            return Err(SurveyError::UserCount { given: measurements.len(), expected: users.len() });
+        }
+        users.iter().zip(&measurements).try_for_each(|(user, measured)| check(user, measured, shape))?;
+        self.record(transposed(&measurements.iter().collect::<Vec<_>>(), offsets_m.iter().copied()))
     }
 
     /// The first step shows the size of a measurement, and whether the earlier ones are of the same array.
@@ -199,10 +274,13 @@ impl Survey {
         self.evidence.first().map_or(1, |user| user.sounding.subcarriers_hz.len().max(1))
     }
 
-    /// The antennas of the base station that the kept users' paths are for.
-    fn kept_antennas(&self) -> Option<usize> {
+    /// The rows that a measurement must have, if the users of an array or the kept users' paths say so.
+    fn known_rows(&self) -> Option<usize> {
+        if let Some(real) = self.cell.array_scene() {
+            return Some(real.users.len());
+        }
         let kept = self.scene.users[self.evidence.len()..].to_vec();
-        let has_kept = !kept.is_empty();
+        let has_kept = !kept.is_empty() && self.reads == Reads::Channel;
         Some(Scene { users: kept, ..Scene::clone(&self.scene) }.antennas()).filter(|&antennas| has_kept && antennas > 0)
     }
 
@@ -236,6 +314,10 @@ impl Survey {
 
     pub(super) fn standing_m(&self) -> &[Point] {
         self.stood_m.last().unwrap_or(&self.start_m)
+    }
+
+    pub(super) fn are_same_places(&self, a_m: &[Point], b_m: &[Point]) -> bool {
+        self.evidence.iter().zip(a_m.iter().zip(b_m)).all(|(user, (&a_m, &b_m))| user.is_same_place(a_m, b_m))
     }
 
     /// Makes a measurement at `positions_m` the next step.

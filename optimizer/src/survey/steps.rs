@@ -12,7 +12,7 @@ use super::rig::{Check, Verdict};
 use super::state::{Progress, Survey};
 use super::step::Step;
 use super::tour::Window;
-use crate::estimate::{Sounding, estimate_all};
+use crate::estimate::{Reads, Sounding, estimate_all};
 use crate::solver::Solver;
 
 /// How often the models are fitted again because outliers were found or cleared.
@@ -44,13 +44,26 @@ impl Survey {
             self.continue_check(first);
         }
         while self.ahead.is_empty() && !interrupt.load(Ordering::Relaxed) {
+            let is_recalling = matches!(self.progress, Progress::Recalling);
+            if self.reads == Reads::GainDb {
+                if is_recalling {
+                    self.check_recalled()
+                } else {
+                    self.search_gains(interrupt)
+                }
+                continue;
+            }
             // Earlier measurements are judged on their own model, before fresh ones are mixed in.
-            if self.steps() == 0 || !matches!(self.progress, Progress::Recalling) {
+            if self.steps() == 0 || !is_recalling {
                 self.refit(interrupt);
+            }
+            self.recognise_power_readings();
+            if self.reads == Reads::GainDb || !self.ahead.is_empty() {
+                continue;
             }
             // Every model counts, good or not, since a proposal is measured before it is believed.
             let scene = self.scene_of(|user, _| Some(user.estimate().filter(|_| !user.is_only_noise())?.paths.clone()));
-            let search = Search::new(scene, self.evidence.len(), solver, interrupt);
+            let search = Search::new(self.cell.clone(), scene, self.evidence.len(), solver, interrupt);
             match self.progress.clone() {
                 Progress::Recalling => self.check_recalled(),
                 Progress::Sounding { earlier } => self.sound(earlier, &search, solver)?,

@@ -61,6 +61,16 @@ impl Window {
         (self.region_side_m() / self.first_side_m).clamp(1.0, MOST_GROWTH)
     }
 
+    pub fn take_whole(&mut self) {
+        self.side_m = self.side_m.max(self.region_side_m());
+    }
+
+    /// About how many places in it fade independently: one in each half wavelength.
+    pub fn fading_cells(&self, wavelength_m: f64) -> usize {
+        let Region { min, max } = self.bounds_m();
+        (max - min).map(|side_m| 1.0 + 2.0 * side_m / wavelength_m).product().ceil() as usize
+    }
+
     /// Grows by about `factor`, and tells whether it could grow at all.
     pub fn widen(&mut self, factor: f64) -> bool {
         let widest_m = self.region_side_m().min(MOST_GROWTH * self.first_side_m);

@@ -2,6 +2,7 @@
 
 mod earlier;
 mod limits;
+mod power;
 mod rig;
 mod room;
 

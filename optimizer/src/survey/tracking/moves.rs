@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use super::super::cell::Cell;
 use super::doubt;
 use super::followed::{Condition, Followed};
 use crate::channel::{Point, Region, Scene, User};
-use crate::solver::{Algorithm, Solution, Solver, merit};
+use crate::solver::{Algorithm, Solution, SolveOptions, Solver, merit};
 
 /// The placement is thought over again after this much drift, in square radians. Less costs under 0.02 dB.
 const NOTABLE_DRIFT: f64 = 3e-3;
@@ -54,8 +55,11 @@ impl Situation {
     }
 }
 
+/// The users that are admitted, in order.
 pub fn served(solution: &Solution) -> Vec<usize> {
-    solution.served.iter().map(|served| served.user).collect()
+    let mut users: Vec<usize> = solution.admitted().collect();
+    users.sort_unstable();
+    users
 }
 
 /// A better placement.
@@ -69,6 +73,7 @@ pub struct Move {
 impl Move {
     /// The best placement on the models, if it beats `staying`, which serves those in `serving`.
     pub fn find(
+        cell: &Cell,
         staying: &Scene,
         users: &[Followed],
         reach_m: &[Option<Region>],
@@ -77,10 +82,10 @@ impl Move {
         interrupt: &AtomicBool,
     ) -> Option<Move> {
         let standing_m: Vec<Point> = users.iter().map(Followed::standing_m).collect();
-        let proposal = Move::on_models(staying, users, reach_m, solver, interrupt)?;
+        let proposal = Move::on_models(cell, staying, users, reach_m, solver, interrupt)?;
         let is_better = if proposal.served == serving {
-            let there = doubt::power(&proposal.scene, serving, &proposal.targets_m, solver.settings())?;
-            let here = doubt::power(staying, serving, &standing_m, solver.settings());
+            let there = doubt::power(cell, &proposal.scene, serving, &proposal.targets_m, solver.settings())?;
+            let here = doubt::power(cell, staying, serving, &standing_m, solver.settings());
             here.is_none_or(|here| here.mean - there.mean > USEFUL_MOVE_DB + MOVE_DEVIATIONS * there.deviation)
         } else {
             merit(staying, proposal.served.iter().copied()) > merit(staying, serving.iter().copied())
@@ -90,6 +95,7 @@ impl Move {
 
     /// None if nobody would move.
     fn on_models(
+        cell: &Cell,
         staying: &Scene,
         users: &[Followed],
         reach_m: &[Option<Region>],
@@ -105,7 +111,9 @@ impl Move {
                 movers.push(index);
             }
         }
-        let solution = (!movers.is_empty()).then(|| solver.solve(&anywhere, Some(&standing_m), interrupt))?.ok()?;
+        let options = SolveOptions::new().start(&standing_m).interrupt(interrupt);
+        let solution =
+            (!movers.is_empty()).then(|| solver.solve_with(&cell.for_users(anywhere.clone()), options))?.ok()?;
         let (mut scene, mut targets_m) = (staying.clone(), standing_m.clone());
         solution.served.iter().for_each(|served| targets_m[served.user] = served.position_m);
         movers.retain(|&index| targets_m[index] != standing_m[index]);
