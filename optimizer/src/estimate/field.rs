@@ -2,13 +2,13 @@
 
 use num_complex::Complex64;
 
-use super::clock::choice::{ONLY_NOISE_LEFT, ValidatedFit, choose};
+use super::clock::choice::{ClockChoice, ONLY_NOISE_LEFT, choose, resume};
 use super::clock::reference::PhaseReference;
 use super::fit::aperture::{WaveVector, steering};
 use super::fit::holdout::Holdout;
-use super::fit::likelihood::Model;
+use super::fit::likelihood::{MOST_WAVES, Model};
 use super::fit::samples::Samples;
-use super::fit::search::{MOST_WAVES, Search};
+use super::fit::search::Search;
 use super::fit::site::Site;
 use super::input::error::EstimateError;
 use super::input::limits::MAX_PATHS;
@@ -46,6 +46,14 @@ impl Posterior {
     }
 }
 
+/// Where a search begins.
+pub enum Start {
+    /// From nothing. If the phases `may_be_unshared`, only a fit down to the noise settles that they are shared.
+    Anew { may_be_unshared: bool },
+    /// From a model of much the same measurements. If that leads nowhere, from nothing.
+    From(Model),
+}
+
 pub struct Field {
     pub model: Model,
     pub posterior: Posterior,
@@ -58,16 +66,18 @@ pub struct Field {
     pub holdout: Holdout,
     /// The variance of the measurements' own noise.
     pub noise: f64,
-    /// A bound on it that needs no model.
-    floor: f64,
-    /// W, with WᴴW the inverse covariance of the rows of `y`.
-    pub whitener: Matrix,
+    /// The inverse covariance of the rows of `y`.
+    pub precision: Matrix,
+    /// The first rows, as they were given, and what the search found on them.
+    pub samples: Samples,
+    pub choice: ClockChoice,
     /// See [`error_off_the_points`].
     pub off_curve_error: f64,
     /// The power of the waves that could have other directions.
     pub aliased_power: f64,
     /// See [`Search::selection_bias`].
     pub selection_bias: f64,
+    /// Empty until [`Field::check_search`].
     pub search_check: SearchCheck,
     /// Whether each antenna was given wave powers of its own.
     pub antennas_differ: bool,
@@ -95,26 +105,32 @@ pub struct PathGains {
 impl Field {
     /// Whether nothing is left for a better model to explain.
     pub fn leaves_only_noise(&self) -> bool {
-        /// With no more columns than this, the paths may fill them all, and the floor is then no noise.
-        const FEW_COLUMNS: usize = 8;
-        self.y.ncols() > FEW_COLUMNS && self.holdout.error < ONLY_NOISE_LEFT * self.floor
+        self.samples.has_many_draws() && self.holdout.error < ONLY_NOISE_LEFT * self.samples.components.floor
+    }
+
+    /// Whether no model at all could leave less than this `error`.
+    pub fn has_noise_over(&self, error: f64) -> bool {
+        let components = &self.samples.components;
+        self.samples.has_many_draws() && (components.rank == 0 || components.has_rank()) && components.floor > error
     }
 
     /// `y` has a row for each point, and a mean power near 1.
-    pub fn fit(site: &Site, y: &Matrix, may_be_unshared: bool) -> Result<Field, EstimateError> {
+    pub fn fit(site: &Site, y: Matrix, start: Start) -> Result<Field, EstimateError> {
         let searched = site.points.len().min(SEARCHED_POINTS);
         let samples = Samples::new(site.points[..searched].to_vec(), y.rows(0, searched).into());
-        let search = Search::new(&samples, &site.frame, site.frame.physical(), site.interrupt);
-        let checked =
-            choose(&search, may_be_unshared).map(|choice| (SearchCheck::new(site, &samples, &choice), choice));
+        let search = Search::new(&samples, &site.frame, site.frame.physical(), site.watch);
+        let choice = match start {
+            Start::Anew { may_be_unshared } => choose(&search, may_be_unshared),
+            Start::From(earlier) => resume(&search, earlier).or_else(|| choose(&search, true)),
+        };
         if search.interrupted() {
             return Err(EstimateError::Interrupted);
         }
-        let (search_check, choice) = checked.ok_or(EstimateError::Degenerate)?;
-        let ValidatedFit { fit, holdout } = choice.best;
-        let off_curve_error = error_off_the_points(site, &samples.points, &fit.model, holdout.error, samples.y.len());
-        let selection_bias = if searched < y.nrows() { 1.0 } else { search.selection_bias(&fit) };
-        let (aliased_power, mut model) = (search.aliased_power(&fit).max(choice.ambiguous_power), fit.model);
+        let choice = choice.ok_or(EstimateError::Degenerate)?;
+        let (fit, error) = (&choice.best.fit, choice.best.holdout.error);
+        let off_curve_error = error_off_the_points(site, &samples.points, &fit.model, error, samples.y.len());
+        let selection_bias = if searched < y.nrows() { 1.0 } else { search.selection_bias(fit) };
+        let (aliased_power, mut model) = (search.aliased_power(fit).max(choice.ambiguous_power), fit.model.clone());
 
         let (vectors, powers, unmodelled) = all_waves(&model, site);
         let steering = steering(&site.points, &vectors);
@@ -122,12 +138,13 @@ impl Field {
         let covariance = add_to_diagonal(outer(&weighted, &steering), model.noise + unmodelled);
         let w = whitener(&covariance).ok_or(EstimateError::Degenerate)?;
         if let Some(rotations) = model.rotations.as_mut().filter(|rotations| rotations.len() < y.nrows()) {
-            rotations.extend(further_rotations(rotations, &covariance, &w, y));
+            rotations.extend(further_rotations(rotations, &covariance, &w, &y));
         }
-        let y = model.aligned(y);
-        let of_gains = Holdout::of_gains(&w, &y, model.rotations.is_some());
-        let learned = product(&w, &weighted);
-        let own = inner(&w, &learned.columns(0, model.waves.len()).into());
+        drop(covariance);
+        let y = model.rotations.iter().fold(y, |y, rotations| scale_rows(y, rotations.iter().copied()));
+        let (learned, precision) = (product(&w, &weighted), inner(&w, &w));
+        let (of_gains, to_gains) = (Holdout::of_gains(&precision, &y, model.rotations.is_some()), inner(&w, &learned));
+        let is_all_searched = searched == y.nrows() && of_gains.error <= error;
         // What a poor model cannot explain, it takes for noise. The floor does not depend on the model.
         let floor = samples.components.floor;
         let has_scattering = vectors.len() > model.waves.len();
@@ -135,20 +152,29 @@ impl Field {
         Ok(Field {
             antennas_differ: own_gains.is_some(),
             pooled_saving: 0.0,
-            gains: own_gains.unwrap_or_else(|| inner(&learned, &product(&w, &y))),
-            gain_noise: column_energies(&own).iter().map(|energy| energy * model.noise).collect(),
-            holdout: if searched < y.nrows() || of_gains.error > holdout.error { of_gains } else { holdout },
+            gains: own_gains.unwrap_or_else(|| inner(&to_gains, &y)),
+            gain_noise: column_energies(&to_gains)[..model.waves.len()]
+                .iter()
+                .map(|energy| energy * model.noise)
+                .collect(),
+            holdout: if is_all_searched { choice.best.predictor.holdout(&y, samples.draws()) } else { of_gains },
             noise: if floor < model.noise / 2.0 { floor } else { model.noise },
             posterior: Posterior { vectors, powers, learned, unmodelled },
-            floor,
-            whitener: w,
+            precision,
+            samples,
+            choice,
             off_curve_error,
-            search_check,
+            search_check: SearchCheck::default(),
             aliased_power,
             selection_bias,
             model,
             y,
         })
+    }
+
+    /// This may repeat the search several times, so it waits until the field is the one that is kept.
+    pub fn check_search(&mut self, site: &Site) {
+        self.search_check = SearchCheck::new(site, &self.samples, &self.choice);
     }
 }
 

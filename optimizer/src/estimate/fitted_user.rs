@@ -1,27 +1,26 @@
 //! One user's fit, on those of its measurements that are usable.
 
 use std::borrow::Cow;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::band::delays::Band;
-use super::band::wideband::Wideband;
-use super::clock::choice::SMALL_ERROR;
+use super::clock::choice::{INCOHERENT, SMALL_ERROR};
 use super::field::{Field, SEARCHED_POINTS};
 use super::fit::site::{ENOUGH_POINTS, Site};
+use super::fitted::{Fitted, Misses};
 use super::input::error::EstimateError;
 use super::input::null_subcarriers::{null_subcarriers, without_subcarriers};
+use super::input::progress::Watch;
 use super::input::sounding::Sounding;
 use super::input::warning::Warning;
+use super::lead::Lead;
+use super::prediction::Estimate;
 use super::rig::correction::RigFault;
-use super::rig::screening::{Residuals, SCREENS};
+use super::rig::screening::{Residuals, SCREENS, Screen, lag};
 use crate::channel::{Point, Region};
-use crate::kernels::algebra::{
-    Matrix, argsort_descending, column_energies, mean_power, median, reshaped, row_energies, scaled,
-};
+use crate::kernels::algebra::{argsort_descending, mean_power, median};
 
 /// At most this many measurements are used. The cost grows with their cube.
 const USED_POINTS: usize = 1024;
@@ -29,6 +28,9 @@ const USED_POINTS: usize = 1024;
 const OUTLIERS_ARE_RARE: usize = 10;
 /// Outliers are left out, and a fault is undone, only if that brings the error down to this share: by 4 dB.
 const CLEARLY_BETTER: f64 = 0.4;
+/// A fault is given up if undoing it leaves an error of over −7 dB, and takes under 1 dB off.
+const FAR_FROM_MENDED: f64 = 0.2;
+const HARDLY_BETTER: f64 = 0.8;
 /// A fault also counts if the same error then takes this many waves less.
 const FEWER_WAVES: usize = 3;
 /// A fault that brings the error down by 15 dB is the right one, and no other is tried.
@@ -56,37 +58,24 @@ pub struct FittedUser<'a> {
     pub used: Vec<usize>,
     pub amplitude: f64,
     pub fitted: Fitted,
+    pub misses: Misses,
+    /// For the next fit.
+    pub lead: Option<Lead>,
+    /// Whether this one began with a lead.
+    has_followed: bool,
     /// About what was left out or undone.
     pub warnings: Vec<Warning>,
 }
 
-pub enum Fitted {
-    Narrow(Box<Field>),
-    Wide(Box<Wideband>, Band),
-}
-
-impl Fitted {
-    pub fn field(&self) -> &Field {
-        match self {
-            Self::Narrow(field) => field,
-            Self::Wide(wide, _) => &wide.field,
-        }
-    }
-
-    /// The measurements, and their errors when held out: a row for each point, with the antennas running fastest.
-    pub fn measured_and_missed(&self) -> (Matrix, Matrix) {
-        let (y, predictions) = match self {
-            Self::Narrow(field) => (&field.y, &field.holdout.predictions),
-            Self::Wide(wide, _) => (&wide.y, &wide.predictions),
-        };
-        (reshaped(y.clone(), self.field().y.nrows()), reshaped(y - predictions, self.field().y.nrows()))
-    }
-}
-
 impl<'a> FittedUser<'a> {
-    pub fn new(given: &'a Sounding, interrupt: &'a AtomicBool) -> Result<FittedUser<'a>, EstimateError> {
+    /// `earlier` is an estimate from most of the same measurements, which saves time.
+    pub fn new(
+        given: &'a Sounding,
+        earlier: Option<&Estimate>,
+        watch: &'a Watch,
+    ) -> Result<FittedUser<'a>, EstimateError> {
         given.checked_shape()?;
-        if interrupt.load(Ordering::Relaxed) {
+        if watch.is_interrupted() {
             return Err(EstimateError::Interrupted);
         }
         let nulls = null_subcarriers(given);
@@ -104,7 +93,12 @@ impl<'a> FittedUser<'a> {
         let thinned = (used.len() > USED_POINTS).then_some(Warning::Thinned { used: USED_POINTS });
         used.truncate(USED_POINTS);
 
-        let mut user = FittedUser::of(given, sounding, used, interrupt)?;
+        let is_alike = |earlier: &&Estimate| earlier.sum.gains.nrows() == given.measurements[0].h.nrows();
+        let earlier = earlier.filter(is_alike);
+        let mut user = FittedUser::of(given, sounding, used, (earlier, watch))?;
+        if earlier.is_some_and(|earlier| user.has_followed && user.misses.error() > WORSE * earlier.held_out_error) {
+            user = FittedUser::of(given, user.sounding, user.used, (None, watch))?;
+        }
         let mut fault = None;
         if let Some((found, mended)) = user.with_fault_undone() {
             (fault, user) = (Some(found.warning(given)), mended);
@@ -113,9 +107,10 @@ impl<'a> FittedUser<'a> {
             user = without;
             left_out.extend(outliers);
         }
-        if interrupt.load(Ordering::Relaxed) {
+        if watch.is_interrupted() {
             return Err(EstimateError::Interrupted);
         }
+        user.lead.take_if(|_| fault.is_some() || !left_out.is_empty());
         left_out.sort_unstable();
         let left_out = (!left_out.is_empty()).then_some(Warning::LeftOut(left_out));
         let nulls = (!nulls.is_empty()).then_some(Warning::NullSubcarriers(nulls));
@@ -127,31 +122,37 @@ impl<'a> FittedUser<'a> {
         given: &'a Sounding,
         sounding: Cow<'a, Sounding>,
         used: Vec<usize>,
-        interrupt: &'a AtomicBool,
+        (earlier, watch): (Option<&Estimate>, &'a Watch),
     ) -> Result<FittedUser<'a>, EstimateError> {
         let positions: Vec<Point> =
             used.iter().map(|&index| sounding.measurements[index].position_m / sounding.wavelength_m).collect();
         let in_wavelengths =
             |Region { min, max }| Region { min: min / sounding.wavelength_m, max: max / sounding.wavelength_m };
-        let site = Site::new(&positions, sounding.region_m.map(in_wavelengths), interrupt)?;
-        let first = &sounding.measurements[used[0]].h;
-        let y = Matrix::from_fn(used.len(), first.len(), |row, column| sounding.measurements[used[row]].h[column]);
-        let amplitude = mean_power(&y).sqrt();
-        let y = scaled(y, amplitude.recip());
-        let fitted = match Band::new(&sounding.subcarriers_hz) {
-            None => Fitted::Narrow(Box::new(Field::fit(&site, &y, false)?)),
-            Some(band) => {
-                Fitted::Wide(Box::new(Wideband::fit(&site, &band, reshaped(y, used.len() * first.nrows()))?), band)
-            }
-        };
-        Ok(FittedUser { given, sounding, site, used, amplitude, fitted, warnings: Vec::new() })
+        let site = Site::new(&positions, sounding.region_m.map(in_wavelengths), watch)?;
+        let followed = earlier.and_then(|earlier| earlier.lead.as_ref()).filter(|lead| lead.holds_at(&site));
+        let (fitted, amplitude) = Fitted::new((&sounding, &used), &site, earlier.zip(followed))?;
+        Ok(FittedUser {
+            misses: fitted.misses(sounding.measurements[0].h.nrows()),
+            lead: Lead::new(fitted.field(), &site, followed),
+            has_followed: followed.is_some(),
+            warnings: Vec::new(),
+            given,
+            sounding,
+            site,
+            used,
+            amplitude,
+            fitted,
+        })
     }
 
     /// The median over the points, so that a few outliers do not decide it.
     fn typical_error(&self) -> f64 {
-        let missed = self.fitted.measured_and_missed().1;
-        let held_out = median(row_energies(&missed)) / missed.ncols() as f64;
-        held_out + self.fitted.field().search_check.added_error
+        let held_out = median(self.misses.of_points.iter().map(|miss| miss.missed).collect());
+        held_out / self.misses.values as f64 + self.fitted.field().search_check.added_error
+    }
+
+    fn residuals(&self, is_suspected: bool) -> Residuals<'_> {
+        Residuals::new(&self.sounding, &self.used, &self.site, self.fitted.field(), is_suspected)
     }
 
     /// This fit's error over that of the fit `before`. A gain that hidden noise could undo does not count.
@@ -162,11 +163,15 @@ impl<'a> FittedUser<'a> {
     /// The fault of the rig that explains the measurements best, and the fit without it, if that is clearly better.
     fn with_fault_undone(&self) -> Option<(RigFault, FittedUser<'a>)> {
         let before = self.fitted.field();
-        if self.site.places < ENOUGH_POINTS || before.y.len() < FEWEST_VALUES {
+        if self.site.places < ENOUGH_POINTS || before.y.len() < FEWEST_VALUES || before.has_noise_over(SMALL_ERROR) {
             return None;
         }
         let mut best: Option<(RigFault, FittedUser)> = None;
-        for (fault, mended) in SCREENS.into_iter().filter_map(|screen| self.corrected(screen)) {
+        let residuals = self.residuals(false);
+        // Among points far apart, a fit that predicts nothing shows every fault, and only stale buffers can cause it.
+        let is_lost = before.holdout.error > INCOHERENT && !before.samples.has_neighbours();
+        let screens = if is_lost { &[lag as Screen][..] } else { &SCREENS };
+        for (fault, mended) in screens.iter().filter_map(|&screen| self.corrected(screen, &residuals)) {
             let (after, ratio) = (mended.fitted.field(), mended.error_ratio(self));
             // Further waves can take up nearly all of a fault at the points, and are then wrong between them.
             let is_simpler = after.model.waves.len() + FEWER_WAVES <= before.model.waves.len() && ratio < WORSE;
@@ -184,28 +189,27 @@ impl<'a> FittedUser<'a> {
     }
 
     /// Undoes what `screen` finds and fits anew, for as long as it finds more of the same.
-    fn corrected(&self, screen: fn(&Residuals) -> Option<RigFault>) -> Option<(RigFault, FittedUser<'a>)> {
-        let screened = |user: &FittedUser, is_suspected| {
-            let FittedUser { sounding, used, site, fitted, .. } = user;
-            screen(&Residuals { sounding, used, site, field: fitted.field(), is_suspected })
-                .filter(|fault| fault.size(sounding) > if is_suspected { SETTLED } else { NEGLIGIBLE_FAULT })
-        };
+    fn corrected(&self, screen: Screen, residuals: &Residuals) -> Option<(RigFault, FittedUser<'a>)> {
+        let first = screen(residuals).filter(|fault| fault.size(&self.sounding) > NEGLIGIBLE_FAULT)?;
+        let rest_in =
+            |user: &FittedUser| screen(&user.residuals(true)).filter(|rest| rest.size(&user.sounding) > SETTLED);
         let undone = |fault: RigFault| {
             let used = self.used.iter().copied().filter(|&index| index >= fault.first_usable()).collect();
             let mended =
-                FittedUser::of(self.given, Cow::Owned(fault.undone(&self.sounding)), used, self.site.interrupt);
+                FittedUser::of(self.given, Cow::Owned(fault.undone(&self.sounding)), used, (None, self.site.watch));
             Some((fault, mended.ok()?))
         };
+        let is_futile =
+            |mended: &FittedUser| mended.misses.error() > FAR_FROM_MENDED && mended.error_ratio(self) > HARDLY_BETTER;
         let converged = |first: RigFault| {
             let mut best = undone(first)?;
-            for _ in 1..MOST_CORRECTIONS {
-                let next = screened(&best.1, true).and_then(|rest| undone(best.0.with(&rest)?));
+            for _ in 1..if is_futile(&best.1) { 1 } else { MOST_CORRECTIONS } {
+                let next = rest_in(&best.1).and_then(|rest| undone(best.0.with(&rest)?));
                 let Some(next) = next.filter(|next| next.1.error_ratio(&best.1) < WORSE) else { break };
                 best = next;
             }
             Some(best)
         };
-        let first = screened(self, false)?;
         let found = converged(first.clone())?;
         if found.1.error_ratio(self) < CLEARLY_BETTER || first.size(&self.sounding) < HARMLESS_FAULT {
             return Some(found);
@@ -224,12 +228,14 @@ impl<'a> FittedUser<'a> {
         const OF_MANY: f64 = 6.0;
         /// And this many with one number, whose error is exponential: chance passes it once in a million.
         const OF_ONE: f64 = 20.0;
-        let (measured, missed) = self.fitted.measured_and_missed();
-        let (errors, harmless) = (row_energies(&missed), HARMLESS * median(row_energies(&measured)));
+        let (measured, errors): (_, Vec<f64>) =
+            self.misses.of_points.iter().map(|miss| (miss.measured, miss.missed)).unzip();
+        let harmless = HARMLESS * median(measured);
         // The end of a rail is hard to predict, and the model knows it. So there an error must also be large for its place.
-        let precisions = column_energies(&self.fitted.field().whitener);
-        let relative: Vec<f64> = errors.iter().zip(precisions).map(|(error, precision)| error * precision).collect();
-        let factor = OF_MANY + (OF_ONE - OF_MANY) / missed.ncols() as f64;
+        let precisions = self.fitted.field().precision.diagonal();
+        let relative: Vec<f64> =
+            errors.iter().zip(&precisions).map(|(error, precision)| error * precision.re).collect();
+        let factor = OF_MANY + (OF_ONE - OF_MANY) / self.misses.values as f64;
         let (limit, relative_limit) = (factor * median(errors.clone()), OF_MANY * median(relative.clone()));
         let is_far =
             |row: usize| errors[row] > limit && (self.site.frame.dimensions > 1 || relative[row] > relative_limit);
@@ -243,7 +249,7 @@ impl<'a> FittedUser<'a> {
             return None;
         }
         let rest = self.used.iter().copied().filter(|index| !outliers.contains(index)).collect();
-        let without = FittedUser::of(self.given, self.sounding.clone(), rest, self.site.interrupt).ok()?;
+        let without = FittedUser::of(self.given, self.sounding.clone(), rest, (None, self.site.watch)).ok()?;
         let ratio = without.error_ratio(self) * (without.amplitude / self.amplitude).powi(2);
         (ratio < CLEARLY_BETTER).then_some((outliers, without))
     }

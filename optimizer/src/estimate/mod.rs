@@ -37,8 +37,12 @@ mod field;
 mod array;
 mod band;
 
+mod lead;
+
 mod prediction;
 mod rig;
+
+mod fitted;
 
 mod fitted_user;
 
@@ -47,20 +51,18 @@ mod power;
 mod report;
 mod tracker;
 
+mod users;
+
 #[cfg(test)]
 mod tests;
 
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-
-use array::pooling;
 pub use clock::reference::PhaseReference;
-pub(crate) use fit::site::ENOUGH_POINTS;
-use fitted_user::FittedUser;
+pub use fit::site::ENOUGH_POINTS;
 pub use input::error::EstimateError;
 pub use input::limits::{
     MAX_ANTENNAS, MAX_PATHS, MAX_POINTS, MAX_SPAN_WAVELENGTHS, MAX_SUBCARRIERS, MAX_VALUES, MIN_POINTS,
 };
+pub use input::progress::FitProgress;
 pub use input::sounding::{Measurement, Sounding};
 pub use input::warning::Warning;
 pub use placeable::Placeable;
@@ -70,40 +72,5 @@ pub use power::readings::{NO_INTERFERENCE, Reads, are_power_readings};
 pub use prediction::{Estimate, Prediction, paths_at};
 pub(crate) use tracker::noise_tail;
 pub use tracker::{Tracked, Tracker};
-
-/// Estimates one user's channel. Setting `interrupt` from another thread ends it.
-///
-/// # Errors
-///
-/// If the measurements are malformed, too large or cannot determine anything. Those that look like noise give an
-/// estimate with an error near 0 dB and [`Warning::PoorFit`].
-pub fn estimate(sounding: &Sounding, interrupt: &AtomicBool) -> Result<Estimate, EstimateError> {
-    let mut user = FittedUser::new(sounding, interrupt)?;
-    pooling::pool(user.narrow_field().into_iter());
-    Ok(user.finish())
-}
-
-/// Estimates the users of one base station, on all cores. One user's error does not stop the others.
-///
-/// What the users' paths show of the base station's antennas makes each estimate better than [`estimate`] would.
-pub fn estimate_all(soundings: &[Sounding], interrupt: &AtomicBool) -> Vec<Result<Estimate, EstimateError>> {
-    let users: Vec<OnceLock<_>> = soundings.iter().map(|_| OnceLock::new()).collect();
-    let next = AtomicUsize::new(0);
-    let work = || {
-        while let index = next.fetch_add(1, Ordering::Relaxed)
-            && index < soundings.len()
-        {
-            users[index].get_or_init(|| FittedUser::new(&soundings[index], interrupt));
-        }
-    };
-    // The threads end with the call, so a process may fork afterwards. If none can be started, the caller works alone.
-    std::thread::scope(|scope| {
-        for _ in 1..std::thread::available_parallelism().map_or(1, usize::from).min(soundings.len()) {
-            let _ = std::thread::Builder::new().name("estimator".into()).spawn_scoped(scope, work);
-        }
-        work();
-    });
-    let mut users: Vec<_> = users.into_iter().filter_map(OnceLock::into_inner).collect();
-    pooling::pool(users.iter_mut().flatten().filter_map(FittedUser::narrow_field));
-    users.into_iter().map(|user| user.map(FittedUser::finish)).collect()
-}
+pub(crate) use users::estimate_again;
+pub use users::{estimate, estimate_all, estimate_all_watched};

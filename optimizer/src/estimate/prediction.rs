@@ -13,6 +13,7 @@ use super::field::{Field, Posterior, SEARCHED_POINTS};
 use super::fit::aperture::{PrincipalAxes, WaveVector, steering};
 use super::input::sounding::Measurement;
 use super::input::warning::Warning;
+use super::lead::Lead;
 use crate::channel::{PathResponse, Paths, Point, Region};
 use crate::kernels::algebra::{Matrix, energy, mean_power, phasor, product, scale_rows, scaled};
 
@@ -42,6 +43,7 @@ pub struct Estimate {
     pub(super) held_out_error: f64,
     /// The mean power of a measured value.
     pub(super) power: f64,
+    pub(super) lead: Option<Lead>,
 }
 
 /// A channel with its error.

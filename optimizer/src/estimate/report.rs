@@ -1,17 +1,19 @@
 //! Turns a fitted user into an estimate: its paths, its error over the region, and the reasons to doubt it.
 
+use super::clock::phases::has_separate_paths;
 use super::clock::reference::PhaseReference;
 use super::field::PathGains;
 use super::fit::aperture::steering;
 use super::fit::site::{ENOUGH_POINTS, ONE_PLACE, probes};
-use super::fitted_user::{Fitted, FittedUser};
+use super::fitted::{Fitted, Miss};
+use super::fitted_user::FittedUser;
 use super::input::sounding::box_around;
 use super::input::warning::Warning;
 use super::prediction::{ErrorVariance, Estimate, POOR_ERROR, PathSum};
 use super::rig::lost_level::{gain_control_error, has_no_phase};
 use super::validate::search_check::TRUSTED_POINTS;
 use crate::channel::{Point, Region};
-use crate::kernels::algebra::{Matrix, column_energies, mean_power, median, scale_rows, scaled};
+use crate::kernels::algebra::{mean_power, median, scale_rows, scaled};
 
 /// A smaller error than this, relative to the power, is clearly a fit: −11 dB.
 const FAIR_ERROR: f64 = 0.08;
@@ -39,9 +41,10 @@ impl FittedUser<'_> {
         let signal = field.model.powers().sum::<f64>() + field.model.diffuse + field.model.noise - field.noise;
         let (error, model_error) = (off + path_gains.noise, off / (path_gains.unit * signal).max(off).min(1.0));
 
-        let mut warnings = match is_power_only {
-            true => vec![Warning::PowerOnly],
-            false => self.fit_warnings(error, &region_m, &measured_m),
+        let mut warnings = match self.cause_of_failure().filter(|_| error > POOR_ERROR) {
+            _ if is_power_only => vec![Warning::PowerOnly],
+            Some(cause) => vec![cause, Warning::PoorFit { error_db: 10.0 * error.log10() }],
+            None => self.fit_warnings(error, &region_m, &measured_m),
         };
         warnings.extend(gain_control.map(|_| Warning::GainControl));
         warnings.extend(self.dead_antennas().into_iter().chain(self.warnings.iter().cloned()));
@@ -55,8 +58,9 @@ impl FittedUser<'_> {
             warnings,
             sum,
             error_variance,
-            held_out_error: mean_power(&self.fitted.measured_and_missed().1),
+            held_out_error: self.misses.error(),
             power,
+            lead: self.lead,
         }
     }
 
@@ -142,6 +146,19 @@ impl FittedUser<'_> {
         checks.into_iter().filter_map(|(holds, warning)| holds.then_some(warning)).collect()
     }
 
+    /// Why no search could have fitted these measurements, if they are more than noise.
+    fn cause_of_failure(&self) -> Option<Warning> {
+        let (samples, span_wavelengths) = (&self.fitted.field().samples, self.site.longest_side);
+        let is_signal = samples.components.rank > 0 && samples.components.floor < POOR_ERROR * samples.power();
+        if !is_signal || self.site.places < ENOUGH_POINTS || self.misses.error() < POOR_ERROR {
+            None
+        } else if has_separate_paths(&samples.components, samples.power()) {
+            (!self.site.frame.can_search_differences()).then_some(Warning::TooWideToSearch { span_wavelengths })
+        } else {
+            (!samples.has_neighbours()).then_some(Warning::TooSparse { span_wavelengths })
+        }
+    }
+
     /// Whether the measurements differ only by noise. One path along a plane's normal does look so, but a slide that
     /// stands still is the likelier cause. Without a shared phase any single path does, and nothing can be said.
     fn is_unchanging(&self) -> bool {
@@ -157,20 +174,14 @@ impl FittedUser<'_> {
         const FAR_WEAKER: f64 = 1e-4;
         /// An error of this share of an antenna's own power is hardly better than predicting 0.
         const UNPREDICTABLE: f64 = 0.8;
-        let antennas = self.sounding.measurements[0].h.nrows();
-        let by_antenna = |matrix: &Matrix| {
-            let mut sums = vec![f64::MIN_POSITIVE; antennas];
-            column_energies(matrix).iter().enumerate().for_each(|(column, energy)| sums[column % antennas] += energy);
-            sums
-        };
-        let (y, missed) = self.fitted.measured_and_missed();
-        let powers = by_antenna(&y);
-        let errors: Vec<f64> = by_antenna(&missed).iter().zip(&powers).map(|(error, power)| error / power).collect();
+        let own =
+            |miss: &Miss| (miss.measured, (miss.missed + f64::MIN_POSITIVE) / (miss.measured + f64::MIN_POSITIVE));
+        let (powers, errors): (Vec<f64>, Vec<f64>) = self.misses.of_antennas.iter().map(own).unzip();
         let (strongest, typical) = (powers.iter().copied().fold(0.0, f64::max), median(errors.clone()));
         let is_dead = |&n: &usize| {
             powers[n] < FAR_WEAKER * strongest || (errors[n] > UNPREDICTABLE && typical < 2.0 * FAIR_ERROR)
         };
-        let dead: Vec<usize> = (0..antennas).filter(is_dead).collect();
+        let dead: Vec<usize> = (0..powers.len()).filter(is_dead).collect();
         (!dead.is_empty()).then_some(Warning::DeadAntennas(dead))
     }
 }

@@ -4,6 +4,7 @@
 use std::f64::consts::TAU;
 
 use faer::linalg::matmul::matmul;
+use faer::linalg::solvers::Solve;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::traits::Conjugate;
 use faer::{Accum, MatMut, MatRef, Par, Side};
@@ -68,7 +69,24 @@ pub fn adjoint(a: &Matrix) -> Matrix {
 
 /// The sum of the squared magnitudes.
 pub fn energy(a: &Matrix) -> f64 {
-    a.as_slice().iter().map(Complex64::norm_sqr).sum()
+    energy_of(a.as_slice())
+}
+
+fn energy_of(entries: &[Complex64]) -> f64 {
+    // Several sums at a time do not wait for each other.
+    let ((blocks, rest), mut sums) = (entries.as_chunks::<4>(), [Complex64::ZERO; 4]);
+    for block in blocks {
+        sums.iter_mut().zip(block).for_each(|(sum, z)| *sum += Complex64::new(z.re * z.re, z.im * z.im));
+    }
+    let sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    rest.iter().fold(sum.re + sum.im, |sum, z| sum + z.norm_sqr())
+}
+
+/// The [`energy`] of a − b.
+pub fn distance(a: &Matrix, b: &Matrix) -> f64 {
+    let squares = |(a, b): (&Complex64, &Complex64)| Complex64::new((a.re - b.re).powi(2), (a.im - b.im).powi(2));
+    let sum: Complex64 = a.as_slice().iter().zip(b.as_slice()).map(squares).sum();
+    sum.re + sum.im
 }
 
 pub fn mean_power(a: &Matrix) -> f64 {
@@ -84,7 +102,16 @@ pub fn row_energies(a: &Matrix) -> Vec<f64> {
 }
 
 pub fn column_energies(a: &Matrix) -> Vec<f64> {
-    a.as_slice().chunks(a.nrows().max(1)).map(|column| column.iter().map(Complex64::norm_sqr).sum()).collect()
+    a.as_slice().chunks(a.nrows().max(1)).map(energy_of).collect()
+}
+
+/// For each column, the real part of aᴴb.
+pub fn column_products<'a>(a: &'a Matrix, b: &'a Matrix) -> impl Iterator<Item = f64> + 'a {
+    let rows = a.nrows().max(1);
+    a.as_slice().chunks(rows).zip(b.as_slice().chunks(rows)).map(|(a, b)| {
+        let sum: Complex64 = a.iter().zip(b).map(|(a, b)| Complex64::new(a.re * b.re, a.im * b.im)).sum();
+        sum.re + sum.im
+    })
 }
 
 /// For each row, Σ a·conj(b) along it.
@@ -141,7 +168,9 @@ pub fn median(mut values: Vec<f64>) -> f64 {
 }
 
 pub fn pick_rows(a: &Matrix, rows: &[usize]) -> Matrix {
-    Matrix::from_fn(rows.len(), a.ncols(), |row, column| a[(rows[row], column)])
+    let mut entries = Vec::with_capacity(rows.len() * a.ncols());
+    a.as_slice().chunks(a.nrows().max(1)).for_each(|column| entries.extend(rows.iter().map(|&row| column[row])));
+    Matrix::from_vec(rows.len(), a.ncols(), entries)
 }
 
 pub fn pick_columns(a: &Matrix, columns: impl IntoIterator<Item = usize>) -> Matrix {
@@ -152,14 +181,34 @@ pub fn pick_columns(a: &Matrix, columns: impl IntoIterator<Item = usize>) -> Mat
 
 /// At most `most` columns, each the sum of some of `a`'s. Whatever is strong in `a` is strong in them too.
 pub fn folded(a: &Matrix, most: usize) -> Matrix {
-    let mut out = Matrix::zeros(a.nrows(), a.ncols().min(most));
-    for (index, column) in a.as_slice().chunks(a.nrows()).enumerate() {
-        // A chirp keeps columns that are alike from cancelling or adding up.
-        let turn = cis_turns((index * index) as f64 * std::f64::consts::SQRT_2);
-        let sum = &mut out.as_mut_slice()[index % most * a.nrows()..];
+    folded_in_rows_of(a.nrows(), a, most)
+}
+
+/// `a`, [`reshaped`] to so many `rows` and [`folded`].
+pub fn folded_in_rows_of(rows: usize, a: &Matrix, most: usize) -> Matrix {
+    let mut out = Matrix::zeros(rows, (a.len() / rows).min(most));
+    for (index, column) in a.as_slice().chunks(rows).enumerate() {
+        let (turn, sum) = (chirp(index), &mut out.as_mut_slice()[index % most * rows..]);
         sum.iter_mut().zip(column).for_each(|(sum, entry)| *sum += entry * turn);
     }
     out
+}
+
+/// The transpose of `a`, [`folded`].
+pub fn folded_rows(a: &Matrix, most: usize) -> Matrix {
+    let (turns, mut out): (Vec<_>, _) =
+        ((0..a.nrows()).map(chirp).collect(), Matrix::zeros(a.nrows().min(most), a.ncols()));
+    for (column, sums) in a.as_slice().chunks(a.nrows()).zip(out.as_mut_slice().chunks_mut(a.nrows().min(most))) {
+        for (entries, turns) in column.chunks(most).zip(turns.chunks(most)) {
+            sums.iter_mut().zip(entries.iter().zip(turns)).for_each(|(sum, (entry, turn))| *sum += entry * turn);
+        }
+    }
+    out.transpose()
+}
+
+/// Weights that keep terms which are alike from cancelling or adding up.
+fn chirp(index: usize) -> Complex64 {
+    cis_turns((index * index) as f64 * std::f64::consts::SQRT_2)
 }
 
 /// The number of modulus 1 with the phase of `z`, or 1 if `z` is 0.
@@ -194,15 +243,32 @@ pub fn whitener(k: &Matrix) -> Option<Matrix> {
     w
 }
 
+/// ln|k|, from its [`whitener`].
+pub fn log_determinant(whitener: &Matrix) -> f64 {
+    (0..whitener.nrows()).map(|index| -2.0 * whitener[(index, index)].re.ln()).sum()
+}
+
 /// k⁻¹·b for a Hermitian, positive definite `k`.
 pub fn solve(k: &Matrix, b: &Matrix) -> Option<Matrix> {
     whitener(k).map(|w| inner(&w, &product(&w, b)))
 }
 
-/// The same for real numbers. Zeros if `k` is not positive definite.
-pub fn solve_real(k: DMatrix<f64>, b: Vec<f64>) -> Vec<f64> {
+/// The same for real numbers, from the lower triangle of `k`. Zeros if it is not positive definite.
+pub fn solve_real(k: DMatrix<f64>, mut b: Vec<f64>) -> Vec<f64> {
+    /// Up to this size, nalgebra is faster than faer.
+    const SMALL: usize = 16;
     let size = b.len();
-    k.cholesky().map_or(vec![0.0; size], |factor| factor.solve(&nalgebra::DVector::from_vec(b)).data.into())
+    if size <= SMALL {
+        return k
+            .cholesky()
+            .map_or(vec![0.0; size], |factor| factor.solve(&nalgebra::DVector::from_vec(b)).data.into());
+    }
+    match MatRef::from_column_major_slice(k.as_slice(), size, size).llt(Side::Lower) {
+        Ok(factor) => factor.solve_in_place(MatMut::from_column_major_slice_mut(&mut b, size, 1)),
+        Err(_) => b.fill(0.0),
+    }
+    clear_wide_registers();
+    b
 }
 
 pub fn add_to_diagonal(mut k: Matrix, value: f64) -> Matrix {
@@ -218,4 +284,11 @@ pub fn eigen(k: Matrix) -> (Vec<f64>, Matrix) {
     };
     let order = argsort_descending(found.eigenvalues.as_slice());
     (order.iter().map(|&index| found.eigenvalues[index].max(0.0)).collect(), pick_columns(&found.eigenvectors, order))
+}
+
+/// Those eigenvalues alone, which is several times faster. `k` must be finite.
+pub fn eigenvalues(k: &Matrix) -> Vec<f64> {
+    let mut values: Vec<f64> = k.symmetric_eigenvalues().iter().map(|value| value.max(0.0)).collect();
+    values.sort_by(|a, b| b.total_cmp(a));
+    values
 }

@@ -14,6 +14,7 @@ pub mod matrix;
 mod random;
 mod threads;
 pub mod vector;
+pub mod waves;
 
 pub use complex::Cx;
 pub use lanes::{Double, Lanes, MOST_LANES, OneLane, Single, gains_from_single, squared_distance, total, total_log};

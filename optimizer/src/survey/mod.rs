@@ -16,6 +16,7 @@ mod difference;
 mod error;
 mod evidence;
 mod fault;
+mod fitting;
 mod measured;
 mod outliers;
 mod placement;

@@ -45,6 +45,7 @@ pub struct Survey {
     pub(super) rig: Rig,
     /// Whether the models have seen all that is recorded.
     pub(super) is_fitted: bool,
+    pub(super) fit_progress: Arc<crate::estimate::FitProgress>,
     /// The users whose earlier measurements did not hold.
     pub(super) discarded: Vec<usize>,
     /// The users that the last proposal could tell from others only within their error.
@@ -119,6 +120,7 @@ impl Survey {
             has_toured: false,
             rig: Rig::default(),
             is_fitted: true,
+            fit_progress: Arc::default(),
             discarded: Vec::new(),
             inseparable: Vec::new(),
             has_run_out: false,

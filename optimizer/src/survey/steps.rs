@@ -5,18 +5,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::error::SurveyError;
 use super::evidence::{Evidence, Status};
 use super::fault::Fault;
-use super::outliers::mark_outliers;
 use super::proposal::Search;
 use super::recall;
 use super::rig::{Check, Verdict};
 use super::state::{Progress, Survey};
 use super::step::Step;
 use super::tour::Window;
-use crate::estimate::{Reads, Sounding, estimate_all};
+use crate::estimate::Reads;
 use crate::solver::Solver;
-
-/// How often the models are fitted again because outliers were found or cleared.
-const MOST_REFITS: usize = 2;
 
 impl Survey {
     /// What to do next. This fits models and searches, so it can take a while; setting `interrupt` ends it.
@@ -72,29 +68,6 @@ impl Survey {
             }
         }
         Ok(())
-    }
-
-    fn refit(&mut self, interrupt: &AtomicBool) {
-        for round in (0..=MOST_REFITS).take_while(|_| !interrupt.load(Ordering::Relaxed)) {
-            if self.is_fitted {
-                break;
-            }
-            self.fit(interrupt);
-            self.is_fitted = round == MOST_REFITS || !mark_outliers(&mut self.evidence);
-        }
-    }
-
-    fn fit(&mut self, interrupt: &AtomicBool) {
-        let sounding = |(user, window): (&Evidence, &Window)| Sounding {
-            wavelength_m: user.sounding.wavelength_m,
-            subcarriers_hz: user.sounding.subcarriers_hz.clone(),
-            measurements: user.used().map(|index| user.all()[index].clone()).collect(),
-            region_m: Some(window.bounds_m()),
-        };
-        let soundings: Vec<Sounding> = self.evidence.iter().zip(&self.windows).map(sounding).collect();
-        for (user, fit) in self.evidence.iter_mut().zip(estimate_all(&soundings, interrupt)) {
-            user.take_fit(fit);
-        }
     }
 
     /// Measures another place of the check that began with the step `first`, or acts on its verdict.

@@ -10,8 +10,8 @@ use num_complex::Complex64;
 use crate::channel::Point;
 use crate::estimate::fit::aperture::{Dictionary, steering};
 use crate::kernels::algebra::{
-    Matrix, add_to_diagonal, argmax, argsort_descending, column_energies, energy, folded, inner, outer, pick_columns,
-    product, row_energies, scale_rows, scaled, solve, solve_real,
+    Matrix, add_to_diagonal, argmax, argsort_descending, column_energies, energy, folded, inner, pick_columns, product,
+    scale_rows, solve,
 };
 
 /// Grid points in the delay that the band just resolves.
@@ -19,9 +19,11 @@ const OVERSAMPLING: f64 = 2.0;
 /// The delays that are weighed exactly, after a look at all of them.
 const SHORTLIST: usize = 320;
 /// Responses are folded to this many before delays are chosen for them.
-const SCREENED_COLUMNS: usize = 32;
+pub const SCREENED_COLUMNS: usize = 32;
 /// A delay whose wave has less than this share outside the span of those chosen would only make the gains huge.
 const LEAST_NEW: f64 = 1e-6;
+/// A step of a delay stays within the main lobe.
+pub const LONGEST_STEP: f64 = 0.25;
 
 pub struct Band {
     points: Vec<Point>,
@@ -89,7 +91,7 @@ impl Band {
         const FAINT: f64 = 0.003;
         let middle = self.points.iter().map(|point| point.x).sum::<f64>() / self.len() as f64;
         let taper = self.points.iter().map(|point| 0.08 + 0.92 * (PI * (point.x - middle)).cos().powi(2));
-        let profile = self.grid.strengths(&scale_rows(folded(responses, SCREENED_COLUMNS), taper));
+        let profile = self.grid.strengths(&scale_rows(folded(responses, self.profiled_columns()), taper));
         let (order, count) = (argsort_descending(&profile), profile.len());
         let (peak, quiet) = (profile[order[0]], profile[order[count - 1 - count / 8]]);
         let level = (FAINT * peak).max(2.0 * quiet).min(peak);
@@ -104,69 +106,64 @@ impl Band {
     }
 
     /// For each column, the one delay that explains it best.
+    ///
+    /// With c = Σ conj(wave)·response, Newton's steps lead from the grid to the top of |c|².
     pub fn single_delays(&self, responses: &Matrix) -> Vec<f64> {
-        let (mut peaks, mut first) = (vec![(0.0, 0.0); responses.ncols()], 0);
-        self.grid.correlate(responses, |block| {
-            for (peak, column) in peaks.iter_mut().zip(block.column_iter()) {
-                let strengths: Vec<f64> = column.iter().map(Complex64::norm_sqr).collect();
-                let best = argmax(&strengths);
-                if strengths[best] > peak.0 {
-                    *peak = (strengths[best], self.grid.vectors[first + best].x);
+        const STEPS: usize = 4;
+        let mut delays: Vec<f64> = self.grid.best_matches(responses).map(|peak| peak.x).collect();
+        for _ in 0..STEPS {
+            let waves = self.waves(&delays);
+            let columns = waves.as_slice().chunks(self.len()).zip(responses.as_slice().chunks(self.len()));
+            for (delay, (wave, response)) in delays.iter_mut().zip(columns) {
+                let [mut sum, mut first, mut second] = [Complex64::ZERO; 3];
+                for ((wave, response), point) in wave.iter().zip(response).zip(&self.points) {
+                    let term = wave.conj() * response;
+                    (sum, first, second) = (sum + term, first + term * point.x, second + term * (point.x * point.x));
+                }
+                let curvature = TAU * ((sum.conj() * second).re - first.norm_sqr());
+                if curvature > 0.0 {
+                    *delay += ((sum.conj() * first).im / curvature).clamp(-LONGEST_STEP, LONGEST_STEP);
                 }
             }
-            first += block.nrows();
-        });
-        let refined =
-            |(index, peak): (usize, &(f64, f64))| self.refined(vec![peak.1], &pick_columns(responses, [index]))[0];
-        peaks.iter().enumerate().map(refined).collect()
+        }
+        delays
     }
 
     /// Up to `most` of `shortlist` that leave only noise of `responses`, by orthogonal least squares.
     /// The noise's variance is at most `noise`, and is taken to be less once less is left.
     pub fn taps(&self, responses: &Matrix, shortlist: &[f64], noise: f64, most: usize) -> Taps {
-        let (rows, mut left) = (self.len(), folded(responses, SCREENED_COLUMNS));
-        let noise = noise * responses.ncols() as f64 / left.ncols() as f64;
-        let mut candidates = self.waves(shortlist);
-        let mut overlaps = inner(&candidates, &left);
-        let (mut delays, mut basis) = (Vec::new(), Vec::new());
-        while delays.len() < most.min(rows) {
-            let lengths = column_energies(&candidates);
+        let (rows, few, candidates) = (self.len(), folded(responses, SCREENED_COLUMNS), self.waves(shortlist));
+        let noise = noise * responses.ncols() as f64 / few.ncols() as f64;
+        // Of the candidates and the responses, only what lies outside the basis counts. These are its products.
+        let (mut overlaps, mut lengths, mut left) =
+            (inner(&few, &candidates), column_energies(&candidates), energy(&few));
+        let mut taps = Taps { delays: Vec::new(), basis: Matrix::zeros(rows, 0) };
+        for count in 0..most.min(rows) {
             let gain =
                 |(seen, length): (f64, &f64)| if *length > LEAST_NEW * rows as f64 { seen / length } else { 0.0 };
-            let gains: Vec<f64> = row_energies(&overlaps).into_iter().zip(&lengths).map(gain).collect();
+            let gains: Vec<f64> = column_energies(&overlaps).into_iter().zip(&lengths).map(gain).collect();
             let best = argmax(&gains);
-            let variance = noise.min(energy(&left) / ((rows - delays.len()) * left.ncols()) as f64);
-            if gains[best] <= variance * significant(left.ncols()) && !delays.is_empty() {
+            let variance = noise.min(left.max(0.0) / ((rows - count) * few.ncols()) as f64);
+            if gains[best] <= variance * significant(few.ncols()) && count > 0 {
                 break;
             }
-            let unit = scaled(pick_columns(&candidates, [best]), lengths[best].sqrt().recip());
-            let (in_candidates, in_left) = (inner(&unit, &candidates), inner(&unit, &left));
-            overlaps -= inner(&in_candidates, &in_left);
-            candidates -= product(&unit, &in_candidates);
-            left -= product(&unit, &in_left);
-            delays.push(shortlist[best]);
-            basis.extend_from_slice(unit.as_slice());
-        }
-        Taps { basis: Matrix::from_vec(rows, delays.len(), basis), delays }
-    }
-
-    /// Up to `most` delays, off the grid, that leave only noise of the variance `noise`. None if more are needed.
-    pub fn few_delays(&self, responses: &Matrix, shortlist: &[f64], noise: f64, most: usize) -> Option<Vec<f64>> {
-        let candidates = self.waves(shortlist);
-        let (mut delays, mut left) = (Vec::new(), responses.clone());
-        loop {
-            let mut more = delays.clone();
-            more.push(shortlist[argmax(&row_energies(&inner(&candidates, &left)))]);
-            let more = self.refined(more, responses);
-            let rest = self.left_over(&more, responses);
-            if energy(&left) - energy(&rest) <= noise * significant(responses.ncols()) && !delays.is_empty() {
-                return (energy(&left) <= 2.0 * noise * left.len() as f64).then_some(delays);
+            // The second pass removes what rounding has left of the basis.
+            let outside = |wave: Matrix| &wave - product(&taps.basis, &inner(&taps.basis, &wave));
+            let unit = outside(outside(pick_columns(&candidates, [best]))).normalize();
+            let (in_candidates, in_responses) = (inner(&candidates, &unit), inner(&few, &unit));
+            let columns = overlaps.as_mut_slice().chunks_mut(few.ncols()).zip(&mut lengths);
+            for ((overlaps, length), share) in columns.zip(in_candidates.as_slice()) {
+                overlaps
+                    .iter_mut()
+                    .zip(in_responses.as_slice())
+                    .for_each(|(overlap, own)| *overlap -= own * share.conj());
+                *length -= share.norm_sqr();
             }
-            if delays.len() >= most {
-                return None;
-            }
-            (delays, left) = (more, rest);
+            left -= energy(&in_responses);
+            taps.delays.push(shortlist[best]);
+            taps.basis.extend(unit.as_slice().iter().copied());
         }
+        taps
     }
 
     /// The least-squares gains of `delays`, a row for each.
@@ -176,38 +173,19 @@ impl Band {
         solve(&gram, &inner(&waves, responses)).unwrap_or_else(|| Matrix::zeros(delays.len(), responses.ncols()))
     }
 
-    fn left_over(&self, delays: &[f64], responses: &Matrix) -> Matrix {
-        responses - product(&self.waves(delays), &self.gains(delays, responses))
+    /// How each of the `waves` changes with its delay.
+    pub fn slopes(&self, waves: &Matrix) -> Matrix {
+        scale_rows(waves.clone(), self.points.iter().map(|point| Complex64::new(0.0, TAU * point.x)))
     }
 
-    /// Gauss–Newton steps on the delays, with the gains always at their best.
-    fn refined(&self, mut delays: Vec<f64>, responses: &Matrix) -> Vec<f64> {
-        const LONGEST_STEP: f64 = 0.25;
-        const STEPS: usize = 12;
-        let mut left = self.left_over(&delays, responses);
-        for _ in 0..STEPS {
-            let slopes =
-                scale_rows(self.waves(&delays), self.points.iter().map(|point| Complex64::new(0.0, TAU * point.x)));
-            let (slopes, gains) = (self.left_over(&delays, &slopes), self.gains(&delays, responses));
-            let curvature = inner(&slopes, &slopes).zip_map(&outer(&gains, &gains), |a, b| (a * b.conj()).re);
-            let pull = outer(&inner(&slopes, &left), &gains);
-            let step = solve_real(curvature, (0..delays.len()).map(|index| pull[(index, index)].re).collect());
-            let longest = step.iter().fold(0.0, |longest: f64, change| longest.max(change.abs()));
-            let tried = |size: f64| {
-                let size = size * (LONGEST_STEP / longest).min(1.0);
-                let moved: Vec<f64> = delays.iter().zip(&step).map(|(delay, change)| delay + size * change).collect();
-                Some((self.left_over(&moved, responses), moved)).filter(|(rest, _)| energy(rest) < energy(&left))
-            };
-            let Some(better) = (longest > 1e-5).then(|| [1.0, 0.3].into_iter().find_map(tried)).flatten() else {
-                break;
-            };
-            (left, delays) = better;
-        }
-        delays
+    /// How many sums of the responses show where their delays lie. A wide band averages the noise by itself.
+    fn profiled_columns(&self) -> usize {
+        const VALUES: usize = 4096;
+        (VALUES / self.len()).clamp(SCREENED_COLUMNS / 4, SCREENED_COLUMNS)
     }
 }
 
 /// The energy, in variances, that noise in so many columns rarely has along any one delay.
-fn significant(columns: usize) -> f64 {
+pub fn significant(columns: usize) -> f64 {
     columns as f64 + 4.0 * (columns as f64).sqrt() + 5.0
 }

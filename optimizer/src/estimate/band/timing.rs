@@ -7,21 +7,33 @@ use num_complex::Complex64;
 use super::delays::Band;
 use crate::estimate::clock::phases::constant_modulus;
 use crate::estimate::clock::reference::PhaseReference;
-use crate::estimate::fit::samples::Components;
+use crate::estimate::field::SEARCHED_POINTS;
+use crate::estimate::fit::samples::{Components, LEAST_NOISE};
 use crate::kernels::algebra::{
-    Matrix, energy, inner, outer, phasor, pick_columns, pick_rows, product, reshaped, row_products, scale_rows,
+    Matrix, add_to_diagonal, energy, inner, log_determinant, outer, phasor, product, reshaped, row_products,
+    scale_rows, scaled, whitener,
 };
 
 /// For each subcarrier (a row) and point (a column), the phase of the stack `y` against `target`, with its weight.
 pub fn overlaps(y: &Matrix, target: &Matrix, points: usize) -> Matrix {
-    let mut sums = Matrix::zeros(y.ncols(), points);
-    for (subcarrier, (y, target)) in y.column_iter().zip(target.column_iter()).enumerate() {
-        y.iter()
-            .zip(target)
-            .enumerate()
-            .for_each(|(row, (y, target))| sums[(subcarrier, row % points)] += y * target.conj());
+    let subcarrier = |k: usize| &y.as_slice()[k * y.nrows()..][..y.nrows()];
+    sums_over_antennas(
+        target.as_slice().chunks(y.nrows()).enumerate().map(|(k, target)| (subcarrier(k), target)),
+        points,
+    )
+}
+
+/// A row for each pair (a, b) of a stack's columns, with each point's Σ a·conj(b).
+fn sums_over_antennas<'a>(pairs: impl Iterator<Item = (&'a [Complex64], &'a [Complex64])>, points: usize) -> Matrix {
+    let mut all = Vec::new();
+    for (a, b) in pairs {
+        let first = all.len();
+        all.resize(first + points, Complex64::ZERO);
+        for (a, b) in a.chunks(points).zip(b.chunks(points)) {
+            all[first..].iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum += a * b.conj());
+        }
     }
-    sums
+    Matrix::from_vec(points, all.len() / points, all).transpose()
 }
 
 /// The stack `y` without the `phases` of each subcarrier and point. A measurement that holds its phase over the band
@@ -32,15 +44,30 @@ pub fn aligned(y: &Matrix, mut phases: Matrix, band: &Band, reference: PhaseRefe
         let offsets = row_products(&phases.transpose(), &lines);
         phases = scale_rows(lines, offsets).transpose();
     }
-    let rotations = phases.map(|phase| phasor(phase).conj());
-    y.map_with_location(|row, subcarrier, value| value * rotations[(subcarrier, row % rotations.ncols())])
+    let (rotations, mut y) = (phases.map(|phase| phasor(phase).conj()).transpose(), y.clone());
+    let (points, stacked) = (rotations.nrows(), y.nrows());
+    for (subcarrier, rotations) in y.as_mut_slice().chunks_mut(stacked).zip(rotations.as_slice().chunks(points)) {
+        for antenna in subcarrier.chunks_mut(points) {
+            antenna.iter_mut().zip(rotations).for_each(|(value, rotation)| *value *= rotation);
+        }
+    }
+    y
+}
+
+/// How many dimensions the stack `y` fills over its points: the mean logarithm of its components' energies.
+///
+/// A phase for each point does not change it. A timing for each point gives every path many shapes, and raises it.
+pub fn spread(y: &Matrix, points: usize, noise: f64) -> f64 {
+    let draws = reshaped(y.clone(), points);
+    let draws: Matrix = if points > SEARCHED_POINTS { draws.rows(0, SEARCHED_POINTS).into() } else { draws };
+    let gram = add_to_diagonal(scaled(outer(&draws, &draws), (draws.ncols() as f64).recip()), noise.max(LEAST_NOISE));
+    whitener(&gram).map_or(f64::INFINITY, |w| log_determinant(&w) / draws.nrows() as f64)
 }
 
 /// Each point's product of one subcarrier with the one below it, in order of frequency.
 fn neighbour_products(y: &Matrix, points: usize, band: &Band) -> Matrix {
-    let order = band.order();
-    let (below, above) = (order[..order.len() - 1].iter().copied(), order[1..].iter().copied());
-    overlaps(&pick_columns(y, above), &pick_columns(y, below), points)
+    let subcarrier = |k: usize| &y.as_slice()[k * y.nrows()..][..y.nrows()];
+    sums_over_antennas(band.order().windows(2).map(|pair| (subcarrier(pair[1]), subcarrier(pair[0]))), points)
 }
 
 /// Whether the step in phase from one subcarrier to the next keeps its direction, as it does in one OFDM symbol.
@@ -63,21 +90,27 @@ pub fn phases_by_neighbours(y: &Matrix, points: usize, band: &Band) -> Matrix {
 }
 
 /// The phases of one path, if some sum of the antennas has a constant modulus over all points and subcarriers.
-pub fn phases_of_one_path(y: &Matrix, points: usize) -> Option<Matrix> {
+/// None too if the antennas see as many paths as the points do, which is `rank`: the timing is then shared already.
+pub fn phases_of_one_path(y: &Matrix, points: usize, rank: usize) -> Option<Matrix> {
     const MOST_ROWS: usize = 512;
     let (antennas, subcarriers) = (y.nrows() / points, y.ncols());
-    let rows = Matrix::from_fn(subcarriers * points, antennas, |row, antenna| {
-        y[(antenna * points + row / subcarriers, row % subcarriers)]
-    });
-    let count = rows.nrows().min(MOST_ROWS);
-    let picked = (0..count).map(|index| (index * rows.nrows() + index * index * 7919 % rows.nrows()) / count);
-    let some = pick_rows(&rows, &picked.collect::<Vec<_>>());
+    let value = |row: usize, antenna: usize| y[(antenna * points + row / subcarriers, row % subcarriers)];
+    let (rows, count) = (subcarriers * points, (subcarriers * points).min(MOST_ROWS));
+    let picked: Vec<usize> = (0..count).map(|index| (index * rows + index * index * 7919 % rows) / count).collect();
+    let some = Matrix::from_fn(count, antennas, |row, antenna| value(picked[row], antenna));
     let components = Components::new(&some);
-    let path = Some(constant_modulus(&components, 1)).filter(|found| !found.is_empty())?;
+    let is_timing_shared = rank + 1 < points && components.has_rank() && (1..=components.rank + 1).contains(&rank);
+    let path = Some(constant_modulus(&components, usize::from(!is_timing_shared))).filter(|found| !found.is_empty())?;
     // With some = U·Σ·Vᴴ, the weights V·Σ⁻¹·Uᴴ·path are someᴴ·U·Σ⁻²·Uᴴ·path.
     let basis = components.signal_basis();
     let shares =
         scale_rows(product(&basis, &path), components.energies[..components.rank].iter().map(|energy| energy.recip()));
     let weights = product(&inner(&shares, &basis), &some);
-    Some(reshaped(outer(&rows, &weights), subcarriers))
+    let mut sums = Matrix::zeros(points, subcarriers);
+    for (sums, subcarrier) in sums.as_mut_slice().chunks_mut(points).zip(y.as_slice().chunks(y.nrows())) {
+        for (antenna, weight) in subcarrier.chunks(points).zip(weights.as_slice()) {
+            sums.iter_mut().zip(antenna).for_each(|(sum, value)| *sum += value * weight.conj());
+        }
+    }
+    Some(sums.transpose())
 }

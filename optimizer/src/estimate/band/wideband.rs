@@ -3,85 +3,101 @@
 //! A stack of measurements has a row for each point and antenna, the points running fastest, and a column for each
 //! subcarrier. Read with a row for each point, the same numbers are draws of one field.
 
-use super::delays::{Band, Taps};
-use super::timing::{aligned, keeps_phase_over_band, overlaps, phases_by_neighbours, phases_of_one_path};
+use super::delays::{Band, SCREENED_COLUMNS, Taps};
+use super::timing::{aligned, keeps_phase_over_band, overlaps, phases_by_neighbours, phases_of_one_path, spread};
 use crate::estimate::clock::choice::{ONLY_NOISE_LEFT, SMALL_ERROR, is_coherent, required_error_ratio};
 use crate::estimate::clock::reference::PhaseReference;
-use crate::estimate::field::{Field, PathGains, SEARCHED_POINTS};
-use crate::estimate::fit::aperture::steering;
+use crate::estimate::field::{Field, SEARCHED_POINTS, Start};
+use crate::estimate::fit::likelihood::Model;
 use crate::estimate::fit::samples::Components;
 use crate::estimate::fit::site::Site;
 use crate::estimate::input::error::EstimateError;
-use crate::estimate::input::limits::MAX_PATHS;
-use crate::kernels::algebra::{Matrix, energy, folded, mean_power, pick_rows, product, reshaped, scaled};
+use crate::kernels::algebra::{
+    Matrix, distance, energy, folded_in_rows_of, folded_rows, mean_power, pick_rows, product, reshaped, scale_rows,
+    scaled,
+};
 
 /// No model has more delays than this.
 pub const MOST_TAPS: usize = 128;
-/// A wave with more delays than this is given all the taps instead.
-const FEW_DELAYS: usize = 6;
 /// Times that the measurements are aligned anew with the model's predictions.
 const REALIGNMENTS: usize = 4;
 /// That ends once it would leave this share of the error.
 const WORTH_REALIGNING: f64 = 0.97;
+/// Another timing is fitted only if it lowers the measurements' [`spread`] by this. A wrong one does by chance.
+const SHARPER: f64 = 0.05;
 
 pub struct Wideband {
     /// Fitted to the measurements' coordinates in the taps' basis, times `scale`.
     pub field: Field,
     pub scale: f64,
     pub taps: Taps,
-    shortlist: Vec<f64>,
+    pub shortlist: Vec<f64>,
     /// The stack of measurements, aligned.
     pub y: Matrix,
     /// Each measurement as the others predict it.
     pub predictions: Matrix,
     /// Their mean squared difference.
     pub error: f64,
+    /// A bound on the noise's variance that needs no model.
+    floor: f64,
     pub reference: PhaseReference,
 }
 
 impl Wideband {
     pub fn fit(site: &Site, band: &Band, y: Matrix) -> Result<Wideband, EstimateError> {
-        let points = site.points.len();
-        let plain = Wideband::as_aligned(site, band, y, PhaseReference::Shared)?;
+        let plain = Wideband::as_aligned(site, band, y, PhaseReference::Shared, None)?;
+        if plain.is_coherent() && !plain.may_gain_from_phases(required_error_ratio(f64::INFINITY)) {
+            return Ok(plain);
+        }
         let mut references = [PhaseReference::PerMeasurement, PhaseReference::PerSubcarrier];
-        if !keeps_phase_over_band(&plain.y, points, band) {
+        if !keeps_phase_over_band(&plain.y, site.points.len(), band) {
             references.reverse();
         }
-        let mut best = plain.with_own_phases(site, band, references[0])?;
-        if !best.as_ref().unwrap_or(&plain).is_coherent() {
+        let mut best = plain.with_own_phases(site, band, references[0], &plain)?;
+        let so_far = best.as_ref().unwrap_or(&plain);
+        if !so_far.is_coherent() {
             let bar = best.as_ref().map_or(f64::INFINITY, |best| required_error_ratio(f64::INFINITY) * best.error);
-            best = plain.with_own_phases(site, band, references[1])?.filter(|other| other.error < bar).or(best);
+            best = plain.with_own_phases(site, band, references[1], so_far)?.filter(|other| other.error < bar).or(best);
         }
         Ok(best.unwrap_or(plain))
     }
 
+    /// A fit that begins with the `earlier` model. Whatever phases `reference` leaves free, `y` has that model's.
+    pub fn resumed(
+        site: &Site,
+        band: &Band,
+        y: Matrix,
+        (earlier, reference): (&Model, PhaseReference),
+    ) -> Result<Wideband, EstimateError> {
+        let fit = Wideband::as_aligned(site, band, y, reference, Some(earlier))?;
+        if reference.is_shared() { Ok(fit) } else { fit.realigned(site, band) }
+    }
+
     /// A clearly better fit than this one, in which the measurements have the phases of `reference` to themselves.
+    /// Timings that do not make them sharper than those of `rival` are not tried.
     fn with_own_phases(
         &self,
         site: &Site,
         band: &Band,
         reference: PhaseReference,
+        rival: &Wideband,
     ) -> Result<Option<Self>, EstimateError> {
         let points = site.points.len();
         let numbers = self.y.nrows() / points * if reference == PhaseReference::PerSubcarrier { 1 } else { band.len() };
         let (mut bar, mut best) = (required_error_ratio(numbers as f64) * self.error, None);
-        let towards = |fit: &Wideband| aligned(&fit.y, overlaps(&fit.y, &fit.predictions, points), band, reference);
-        let mut starts = Vec::new();
-        if !self.is_coherent() {
-            let phases =
-                phases_of_one_path(&self.y, points).into_iter().chain([phases_by_neighbours(&self.y, points, band)]);
-            starts.extend(phases.map(|phases| aligned(&self.y, phases, band, reference)));
-        }
-        starts.extend(Some(towards(self)).filter(|y| mean_power(&(y - &self.predictions)) < bar));
-        for start in starts {
-            let mut fit = Wideband::as_aligned(site, band, start, reference)?;
-            for _ in 0..REALIGNMENTS {
-                let next = towards(&fit);
-                if mean_power(&(&next - &fit.predictions)) > WORTH_REALIGNING * fit.error {
-                    break;
-                }
-                fit = Wideband::as_aligned(site, band, next, reference)?;
-            }
+        let most_spread = (!self.is_coherent()).then(|| spread(&rival.y, points, self.floor) - SHARPER);
+        let if_sharper = |phases: &dyn Fn() -> Option<Matrix>| {
+            let (most, y) = (most_spread?, aligned(&self.y, phases()?, band, reference));
+            (spread(&y, points, self.floor) < most).then_some(y)
+        };
+        let first_bar = bar;
+        let starts: [&dyn Fn() -> Option<Matrix>; 3] = [
+            &|| if_sharper(&|| phases_of_one_path(&self.y, points, self.field.samples.components.rank)),
+            &|| if_sharper(&|| Some(phases_by_neighbours(&self.y, points, band))),
+            &|| self.towards_predictions(band, reference, first_bar),
+        ];
+        for start in starts.into_iter().filter_map(|start| start()) {
+            let fit = Wideband::as_aligned(site, band, start, reference, None)?.realigned(site, band)?;
             if fit.error < bar.min(ONLY_NOISE_LEFT * fit.noise()).min(SMALL_ERROR) {
                 return Ok(Some(fit));
             }
@@ -92,35 +108,65 @@ impl Wideband {
         Ok(best)
     }
 
-    fn as_aligned(site: &Site, band: &Band, y: Matrix, reference: PhaseReference) -> Result<Wideband, EstimateError> {
+    /// Aligned with its own predictions and fitted again, for as long as that pays.
+    fn realigned(mut self, site: &Site, band: &Band) -> Result<Wideband, EstimateError> {
+        for _ in 0..REALIGNMENTS {
+            let Some(next) = self.towards_predictions(band, self.reference, WORTH_REALIGNING * self.error) else {
+                break;
+            };
+            let earlier = Some(&self.field.model).filter(|_| self.error < SMALL_ERROR);
+            self = Wideband::as_aligned(site, band, next, self.reference, earlier)?;
+        }
+        Ok(self)
+    }
+
+    /// Whether a phase for each point and subcarrier would leave under this `share` of the error.
+    fn may_gain_from_phases(&self, share: f64) -> bool {
+        let phases = overlaps(&self.y, &self.predictions, self.field.y.nrows());
+        let gained: f64 = phases.as_slice().iter().map(|overlap| 2.0 * (overlap.norm_sqr().sqrt() - overlap.re)).sum();
+        gained > (1.0 - share) * self.error * self.y.len() as f64
+    }
+
+    /// The measurements with the predictions' phases, if that brings their mean squared difference under `bar`.
+    fn towards_predictions(&self, band: &Band, reference: PhaseReference, bar: f64) -> Option<Matrix> {
+        let phases = overlaps(&self.y, &self.predictions, self.field.y.nrows());
+        Some(aligned(&self.y, phases, band, reference))
+            .filter(|y| distance(y, &self.predictions) < bar * y.len() as f64)
+    }
+
+    fn as_aligned(
+        site: &Site,
+        band: &Band,
+        y: Matrix,
+        reference: PhaseReference,
+        earlier: Option<&Model>,
+    ) -> Result<Wideband, EstimateError> {
         let (points, stacked) = (site.points.len(), y.nrows());
-        let responses = y.transpose();
+        let (responses, floor) = (folded_rows(&y, SCREENED_COLUMNS), noise_floor(&y, points));
         let shortlist = band.shortlist(&responses);
-        let taps = band.taps(&responses, &shortlist, noise_floor(&y, points), MOST_TAPS);
+        let taps = band.taps(&responses, &shortlist, floor * stacked as f64 / responses.ncols() as f64, MOST_TAPS);
         let coordinates = reshaped(product(&y, &taps.basis.conjugate()), points);
         let scale = mean_power(&coordinates).max(f64::MIN_POSITIVE).sqrt().recip();
-        let field = Field::fit(site, &scaled(coordinates, scale), !reference.is_shared())?;
+        let start = match earlier {
+            Some(earlier) => Start::From(Model { rotations: None, ..earlier.clone() }),
+            None => Start::Anew { may_be_unshared: !reference.is_shared() },
+        };
+        let field = Field::fit(site, scaled(coordinates, scale), start)?;
         let predicted = reshaped(scaled(field.holdout.predictions.clone(), scale.recip()), stacked);
         let predictions = product(&predicted, &taps.basis.transpose());
-        let y = reshaped(field.model.aligned(&reshaped(y, points)), stacked);
+        let turned =
+            |y, rotations: &Vec<_>| reshaped(scale_rows(reshaped(y, points), rotations.iter().copied()), stacked);
+        let y = field.model.rotations.iter().fold(y, turned);
         let reference = match (reference, &field.model.rotations) {
             (PhaseReference::Shared, Some(_)) => PhaseReference::PerMeasurement,
             _ => reference,
         };
-        Ok(Wideband {
-            error: mean_power(&(&y - &predictions)),
-            field,
-            scale,
-            taps,
-            shortlist,
-            y,
-            predictions,
-            reference,
-        })
+        let error = distance(&y, &predictions) / y.len() as f64;
+        Ok(Wideband { field, scale, taps, shortlist, y, predictions, error, floor, reference })
     }
 
     fn is_coherent(&self) -> bool {
-        is_coherent(self.error, self.noise(), self.field.model.waves.len(), self.field.y.nrows())
+        is_coherent(self.error, self.noise(), self.field.model.waves.len(), &self.field.samples)
     }
 
     /// The variance of the measurements' own noise. What lies outside the taps is noise or more.
@@ -130,66 +176,12 @@ impl Wideband {
         let outside = outside / (self.y.nrows() * (subcarriers - taps)) as f64;
         if taps < subcarriers && outside > 0.0 { inside.min(outside) } else { inside }
     }
-
-    /// Gives each wave its few delays, or else the taps, as many of them as the limit on paths allows.
-    pub fn path_gains(&self, site: &Site, band: &Band) -> PathGains {
-        let (field, tap_count) = (&self.field, self.taps.delays.len());
-        let (antennas, unscaled) = (field.gains.ncols() / tap_count, (self.scale * self.scale).recip());
-        // A row for each tap of the basis, and a column for each antenna.
-        let coordinates =
-            |wave| reshaped(scaled(pick_rows(&field.gains, &[wave]), self.scale.recip()), antennas).transpose();
-        let few = |wave: usize| {
-            let noise = field.gain_noise.get(wave)? * unscaled;
-            let responses = product(&self.taps.basis, &coordinates(wave));
-            band.few_delays(&responses, &self.shortlist, noise, FEW_DELAYS.min(tap_count - 1))
-        };
-        let few: Vec<Option<Vec<f64>>> = (0..field.gains.nrows()).map(few).collect();
-        let spare = MAX_PATHS - few.iter().flatten().map(Vec::len).sum::<usize>();
-        let taps = &self.taps.delays[..tap_count.min(spare / few.iter().filter(|few| few.is_none()).count().max(1))];
-        let of_taps = band.gains(taps, &self.taps.basis);
-
-        let (mut waves, mut delays, mut gains) = (Vec::new(), Vec::new(), Vec::new());
-        for (wave, few) in few.iter().enumerate() {
-            let own = few.as_ref().map(|few| band.gains(few, &self.taps.basis));
-            gains.extend_from_slice(
-                product(own.as_ref().unwrap_or(&of_taps), &coordinates(wave)).transpose().as_slice(),
-            );
-            delays.extend_from_slice(few.as_deref().unwrap_or(taps));
-            waves.resize(delays.len(), wave);
-        }
-        let gains = Matrix::from_vec(antennas, waves.len(), gains).transpose();
-
-        // A wave's gains had a share of the noise in every tap, and keep only that in its own delays.
-        let (noise, unit) = (self.noise(), unscaled * tap_count as f64 / band.len() as f64);
-        let dropped: usize = few.iter().flatten().map(|few| tap_count - few.len()).sum();
-        let saved_error = noise * dropped as f64 / (site.points.len() * band.len()) as f64;
-        // Dropping fitted noise raises the residual by as much as it lowers the error. Any further rise is error.
-        let lost = self.rise_in_residual(site, band, &waves, &delays, &gains) - 1.5 * saved_error;
-        let outside_taps = self.error - noise - unit * (field.holdout.error - field.noise);
-        let delays_s = delays.iter().map(|&delay| band.seconds(delay)).collect();
-        let added_error = lost.max(0.0) + outside_taps.max(0.0);
-        PathGains { waves, delays_s, gains, reference: self.reference, noise, unit, added_error, saved_error }
-    }
-
-    /// How much further the measurements are from these paths than from the field.
-    fn rise_in_residual(&self, site: &Site, band: &Band, waves: &[usize], delays: &[f64], gains: &Matrix) -> f64 {
-        const CHECKED_POINTS: usize = 32;
-        let points = &site.points[..site.points.len().min(CHECKED_POINTS)];
-        let (stacked, steering) = (points.len() * gains.ncols(), steering(points, &self.field.posterior.vectors));
-        let y = reshaped(reshaped(self.y.clone(), site.points.len()).rows(0, points.len()).into(), stacked);
-        let of_field = reshaped(scaled(product(&steering, &self.field.gains), self.scale.recip()), stacked);
-        let of_paths = Matrix::from_fn(stacked, waves.len(), |row, path| {
-            steering[(row % points.len(), waves[path])] * gains[(path, row / points.len())]
-        });
-        mean_power(&(&y - product(&of_paths, &band.waves(delays).transpose())))
-            - mean_power(&(y - product(&of_field, &self.taps.basis.transpose())))
-    }
 }
 
 /// A bound on the noise's variance in the stack `y`.
 fn noise_floor(y: &Matrix, points: usize) -> f64 {
     const MOST_DRAWS: usize = 256;
-    let draws: Matrix = reshaped(y.clone(), points).rows(0, points.min(SEARCHED_POINTS / 2)).into();
-    let few = folded(&draws, MOST_DRAWS);
-    Components::new(&few).floor * few.ncols() as f64 / draws.ncols() as f64
+    let rows: Vec<usize> = (0..points.min(SEARCHED_POINTS / 2)).collect();
+    let few = pick_rows(&folded_in_rows_of(points, y, MOST_DRAWS), &rows);
+    Components::floor_of(&few) * few.ncols() as f64 / (y.len() / points) as f64
 }

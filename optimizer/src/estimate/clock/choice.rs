@@ -4,9 +4,12 @@ use num_complex::Complex64;
 
 use super::aliases::Aliases;
 use super::phases::{constant_modulus, made_physical, rotations_by_neighbours};
-use crate::estimate::fit::holdout::Holdout;
+use crate::estimate::fit::grating_lobes::DECISIVE;
+use crate::estimate::fit::holdout::{Holdout, Predictor};
 use crate::estimate::fit::likelihood::{Fit, Model};
+use crate::estimate::fit::samples::Samples;
 use crate::estimate::fit::search::Search;
+use crate::estimate::fit::site::ENOUGH_POINTS;
 
 /// An error that is small whatever the noise, relative to the power: −12 dB.
 pub const SMALL_ERROR: f64 = 0.06;
@@ -14,6 +17,8 @@ pub const SMALL_ERROR: f64 = 0.06;
 const AT_THE_FLOOR: f64 = 3.0;
 /// An error within this factor of the noise is that noise, and what the fit adds of it.
 pub const ONLY_NOISE_LEFT: f64 = 2.0;
+/// Random phases leave more than this share of the power unpredicted, however little the noise shows.
+pub const INCOHERENT: f64 = 0.5;
 /// What each free phase must add to the log-likelihood. One that is not needed adds a half.
 const PHASE_PENALTY: f64 = 1.5;
 /// Vectors of constant modulus from which a search for the waves is started.
@@ -22,6 +27,8 @@ const STARTS: usize = 3;
 #[derive(Clone)]
 pub struct ValidatedFit {
     pub fit: Fit,
+    pub predictor: Predictor,
+    /// Of the samples' components.
     pub holdout: Holdout,
 }
 
@@ -45,17 +52,57 @@ pub fn required_error_ratio(numbers: f64) -> f64 {
     OF_MANY * (1.0 - OF_ONE / numbers)
 }
 
-/// Whether a fit proves that the phases are not random: its error is small, or is the noise. With nearly a wave for
-/// each point, anything can be fitted.
-pub fn is_coherent(error: f64, noise: f64, waves: usize, points: usize) -> bool {
-    /// Random phases leave more than this share of the power unpredicted, however little the noise shows.
-    const INCOHERENT: f64 = 0.5;
-    2 * waves <= points && error < SMALL_ERROR.max((ONLY_NOISE_LEFT * noise).min(INCOHERENT))
+/// Whether a fit to `samples` with so many `waves` proves that the phases are not random. Its error must be small or be
+/// the noise, unless the signal is so rich that no model could do much better.
+///
+/// L waves that span r components at M points meet 2r(M − L) conditions with 2L angles. With few conditions to spare,
+/// anything can be fitted.
+pub fn is_coherent(error: f64, noise: f64, waves: usize, samples: &Samples) -> bool {
+    /// A component is predicted if it is this many times as strong as one of the error.
+    const PREDICTED: f64 = 2.0;
+    /// A rich signal has at least this many such components.
+    const RICH: usize = 4;
+    let (points, components) = (samples.points.len(), &samples.components);
+    let of_error = error * samples.power() * (points as f64 / components.energies.len() as f64);
+    let predicted =
+        components.energies[..components.rank].iter().filter(|&&energy| energy > PREDICTED * of_error).count();
+    let is_rich = predicted >= RICH && (!components.has_rank() || 2 * components.rank > points);
+    let conditions = if points < ENOUGH_POINTS { 0 } else { predicted * points.saturating_sub(waves) };
+    let has_spare = |factor: usize| 2 * waves <= points || factor * waves <= conditions;
+    (is_small(error, noise) && has_spare(2)) || (is_rich && error < INCOHERENT && has_spare(4))
+}
+
+/// Both are relative to the power.
+fn is_small(error: f64, noise: f64) -> bool {
+    error < SMALL_ERROR.max((ONLY_NOISE_LEFT * noise).min(INCOHERENT))
 }
 
 fn validated(search: &Search, start: Model) -> Option<ValidatedFit> {
-    let fit = search.run(start)?;
-    Some(ValidatedFit { holdout: Holdout::new(&fit, search.samples, search.frame.step()), fit })
+    let (fit, samples) = (search.run(start)?, search.samples);
+    let predictor = Predictor::new(&fit, samples, search.frame.step());
+    let holdout = predictor.holdout(&fit.model.aligned(&samples.components.columns), 1.0);
+    Some(ValidatedFit { fit, predictor, holdout })
+}
+
+impl ValidatedFit {
+    /// Whether one phase for each measurement would take much off the error of this fit, which has none.
+    pub fn errs_in_phase(&self, samples: &Samples) -> bool {
+        let left = 1.0 - self.holdout.share_of_phase(&samples.components.columns);
+        let required = required_error_ratio(samples.draws());
+        // A poor fit has taken up much of any phases with its waves, so there half of the gain is enough.
+        left < if is_small(self.holdout.error / samples.power(), samples.components.floor / samples.power()) {
+            required
+        } else {
+            required.sqrt()
+        }
+    }
+}
+
+/// The best model that can be reached from an earlier one that had no aliases, with the phases shared or not as they were there.
+pub fn resume(search: &Search, earlier: Model) -> Option<ClockChoice> {
+    let best = validated(search, earlier)?;
+    let holds = best.fit.model.rotations.is_some() || !best.errs_in_phase(search.samples);
+    holds.then_some(ClockChoice { best, better_free: None, ambiguous_power: 0.0 })
 }
 
 /// If the phases `may_be_unshared`, only a fit down to the noise settles that they are shared.
@@ -63,13 +110,12 @@ pub fn choose(search: &Search, may_be_unshared: bool) -> Option<ClockChoice> {
     let samples = search.samples;
     let shared = validated(search, search.first_guess(None))?;
     let (error, floor) = (shared.holdout.error / samples.power(), samples.components.floor / samples.power());
-    let coherent = is_coherent(error, floor, shared.fit.model.waves.len(), samples.points.len())
+    let coherent = is_coherent(error, floor, shared.fit.model.waves.len(), samples)
         && (!may_be_unshared || error < ONLY_NOISE_LEFT * floor);
-    let errs_in_phase = 1.0 - shared.holdout.share_of_phase(&samples.y) < required_error_ratio(samples.draws());
-    if coherent && !errs_in_phase {
+    if (coherent && !shared.errs_in_phase(samples)) || samples.is_noise() {
         return Some(ClockChoice { best: shared, better_free: None, ambiguous_power: 0.0 });
     }
-    let (unshared, free) = without_clock(search, &shared.fit.model, coherent);
+    let (unshared, free) = without_clock(search, &shared, coherent && is_small(error, floor));
     // The free phases may only have helped the search to waves that need none.
     let again =
         unshared.as_ref().and_then(|other| validated(search, Model { rotations: None, ..other.fit.model.clone() }));
@@ -96,11 +142,11 @@ pub fn choose(search: &Search, may_be_unshared: bool) -> Option<ClockChoice> {
 /// The best model with free phases, and the best with free wave vectors too, with its penalised cost.
 fn without_clock(
     search: &Search,
-    shared: &Model,
+    shared: &ValidatedFit,
     nearly_coherent: bool,
 ) -> (Option<ValidatedFit>, Option<(f64, ValidatedFit)>) {
     let samples = search.samples;
-    let freed = Model { rotations: Some(vec![Complex64::ONE; samples.points.len()]), ..shared.clone() };
+    let freed = Model { rotations: Some(vec![Complex64::ONE; samples.points.len()]), ..shared.fit.model.clone() };
     if nearly_coherent {
         return (validated(search, freed), None);
     }
@@ -112,11 +158,16 @@ fn without_clock(
             one.holdout.error < enough
                 && one.fit.model.waves.len() <= (samples.components.rank + 1).max(samples.points.len() / 4)
         };
-        search.interrupted() || found.iter().any(is_right)
+        // Two starts that end at one model have found the best that there is.
+        let is_found_twice = found.split_last().is_some_and(|(last, earlier)| {
+            let is_same = |one: &ValidatedFit| (one.fit.cost - last.fit.cost).abs() < DECISIVE;
+            last.holdout.error < enough && earlier.iter().any(is_same)
+        });
+        search.interrupted() || is_found_twice || found.iter().any(is_right)
     };
-    let references = constant_modulus(&samples.components, STARTS);
-    let differences = (!references.is_empty() && search.frame.can_search_differences())
-        .then(|| search.over(search.frame.differences()));
+    let starts = if search.frame.can_search_differences() { STARTS } else { 0 };
+    let references = constant_modulus(&samples.components, starts);
+    let differences = (!references.is_empty()).then(|| search.over(search.frame.differences()));
     for (reference, differences) in references.column_iter().zip(differences.iter().cycle()) {
         let rotations = reference.iter().map(Complex64::conj).collect();
         if let Some(free) = validated(differences, differences.first_guess(Some(rotations))) {
@@ -128,11 +179,12 @@ fn without_clock(
         }
     }
     if !finished(&found) {
-        found.extend(
-            rotations_by_neighbours(samples)
-                .and_then(|rotations| validated(search, search.first_guess(Some(rotations)))),
-        );
-        found.extend(validated(search, freed));
+        let rotations = samples.has_neighbours().then(|| rotations_by_neighbours(samples)).flatten();
+        found.extend(rotations.and_then(|rotations| validated(search, search.first_guess(Some(rotations)))));
+        // Among points far apart, waves that predict nothing are no nearer to the right ones than any others.
+        if samples.has_neighbours() || shared.holdout.error < INCOHERENT * samples.power() {
+            found.extend(validated(search, freed));
+        }
     }
     let best = found.into_iter().min_by(|a, b| search.penalised_cost(&a.fit).total_cmp(&search.penalised_cost(&b.fit)));
     (best, all_free.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)))

@@ -14,23 +14,23 @@ use crate::estimate::fit::likelihood::{Model, Wave};
 use crate::estimate::fit::samples::{Components, Samples};
 use crate::estimate::fit::search::Search;
 use crate::kernels::algebra::{
-    Matrix, add_to_diagonal, adjoint, argmax, argsort_descending, cis_turns, column_energies, eigen, inner, outer,
-    phasor, pick_columns, product, scale_columns, scale_rows, whitener,
+    Matrix, add_to_diagonal, adjoint, argmax, argsort_descending, cis_turns, column_energies, eigen, energy, inner,
+    outer, phasor, pick_columns, product, scale_columns, scale_rows, whitener,
 };
 
 /// Up to `count` different vectors of constant modulus in or near the signal's span, the nearest first.
 ///
 /// Each minimises xᴴR⁻¹x for the covariance R, by projecting in turn on the span and on the constant modulus.
 pub fn constant_modulus(components: &Components, count: usize) -> Matrix {
-    /// Random starts. The span holds one such vector for each path, and several starts end at each.
-    const TRIES: usize = 32;
+    /// Random starts for each vector that is wanted. The span holds one for each path, and several starts end at each.
+    const TRIES: usize = 10;
     /// The projections converge slowly, so each goes on by this share of its last step.
     const MOMENTUM: f64 = 0.8;
     const ROUNDS: usize = 60;
     /// Two vectors with a larger squared correlation are the same.
     const ALIKE: f64 = 0.8;
     let (rows, rank) = (components.columns.nrows(), components.rank);
-    if rank == 0 || 2 * rank > rows {
+    if count == 0 || rank == 0 || 2 * rank > rows {
         return Matrix::zeros(rows, 0);
     }
     let basis = components.signal_basis();
@@ -38,7 +38,7 @@ pub fn constant_modulus(components: &Components, count: usize) -> Matrix {
     let signal_shares = || components.energies[..rank].iter().map(|energy| 1.0 - components.floor / energy);
     let back = scale_columns(adjoint(&basis), signal_shares());
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
-    let mut weights = Matrix::from_fn(rank, TRIES, |k, index| match index {
+    let mut weights = Matrix::from_fn(rank, TRIES * count + 2, |k, index| match index {
         0 => f64::from(k == 0).into(),
         _ => cis_turns(rng.random()) * rng.random::<f64>(),
     });
@@ -57,6 +57,16 @@ pub fn constant_modulus(components: &Components, count: usize) -> Matrix {
         }
     }
     pick_columns(&vectors, chosen)
+}
+
+/// Whether the signal's span holds a vector of constant modulus, as it does if it has a dimension for each path.
+pub fn has_separate_paths(components: &Components, power: f64) -> bool {
+    /// The share of such a vector that may lie outside the span, beyond what noise puts there. In the span of many
+    /// paths, the nearest one has several times as much outside.
+    const OUTSIDE: f64 = 0.005;
+    let nearest = constant_modulus(components, 1);
+    let inside = energy(&product(&components.signal_basis(), &nearest)) / nearest.nrows() as f64;
+    1.0 - inside < OUTSIDE + components.floor / power
 }
 
 /// `free` with all its waves moved by the one shift that brings them nearest to real directions.

@@ -5,7 +5,9 @@ use std::f64::consts::{PI, TAU};
 use nalgebra::{Matrix3, Vector3};
 
 use crate::channel::Point;
-use crate::kernels::algebra::{Matrix, argsort_descending, cis_turns, product, row_energies};
+use crate::kernels::algebra::{Matrix, argsort_descending, cis_turns};
+use crate::kernels::waves;
+pub use crate::kernels::waves::steering;
 
 /// A direction of departure, or its part along the axes on which the points are spread.
 pub type WaveVector = Vector3<f64>;
@@ -17,17 +19,6 @@ const STEP_BY_SPREAD: f64 = 0.11;
 /// The coarsest step, which small apertures get.
 const COARSEST_STEP: f64 = 0.3;
 const MOST_CANDIDATES: f64 = 300_000.0;
-/// A dictionary keeps its waves if they have no more entries than this.
-const KEPT_ENTRIES: usize = 1 << 21;
-/// Otherwise it computes this many entries at a time.
-const CHUNK_ENTRIES: usize = 1 << 15;
-
-/// exp(j2π·k·u), with a row for each point u and a column for each vector k.
-pub fn steering(points: &[Point], vectors: &[WaveVector]) -> Matrix {
-    let mut turns = Vec::with_capacity(points.len() * vectors.len());
-    vectors.iter().for_each(|k| turns.extend(points.iter().map(|u| k.x * u.x + k.y * u.y + k.z * u.z)));
-    Matrix::from_vec(points.len(), vectors.len(), turns.iter().map(|&turns| cis_turns(turns)).collect())
-}
 
 /// The principal axes of the points. In this frame a line lies along x, and a plane in x and y.
 #[derive(Clone, Debug)]
@@ -102,8 +93,10 @@ impl PrincipalAxes {
     pub fn nearest_lobe(&self, points: &[Point], mut offset: WaveVector) -> WaveVector {
         for _ in 0..4 {
             let wave = steering(points, &[offset]);
-            let mean = wave.sum().conj();
-            let tilt: Point = points.iter().zip(&wave).map(|(point, entry)| point * (entry * mean).arg()).sum();
+            // Where the points mostly agree, a phase is near its sine over their mean cosine.
+            let mean = wave.mean();
+            let weight = mean.conj() / mean.norm_sqr().max(0.5);
+            let tilt: Point = points.iter().zip(&wave).map(|(point, entry)| point * (entry * weight).im).sum();
             offset -= tilt.zip_map(&self.spread, |tilt, spread| tilt / spread.max(FLAT).powi(2))
                 / (TAU * points.len() as f64);
         }
@@ -218,32 +211,29 @@ impl Domain {
 pub struct Dictionary {
     points: Vec<Point>,
     pub vectors: Vec<WaveVector>,
-    /// Their conjugates, a row for each.
-    kept: Option<Matrix>,
 }
 
 impl Dictionary {
     pub fn new(points: &[Point], vectors: Vec<WaveVector>) -> Dictionary {
-        let points: Vec<Point> = points.iter().map(|point| -point).collect();
-        let kept = (points.len() * vectors.len() <= KEPT_ENTRIES).then(|| steering(&vectors, &points));
-        Dictionary { points, vectors, kept }
-    }
-
-    /// Shows `visit` aᴴ·`columns` for every wave a, as the rows of one block after another.
-    pub fn correlate(&self, columns: &Matrix, mut visit: impl FnMut(&Matrix)) {
-        if let Some(kept) = &self.kept {
-            return visit(&product(kept, columns));
-        }
-        for chunk in self.vectors.chunks((CHUNK_ENTRIES / self.points.len()).max(8)) {
-            visit(&product(&steering(chunk, &self.points), columns));
-        }
+        Dictionary { points: points.to_vec(), vectors }
     }
 
     /// ‖aᴴ·`columns`‖² for every wave a.
     pub fn strengths(&self, columns: &Matrix) -> Vec<f64> {
-        let mut strengths = Vec::with_capacity(self.vectors.len());
-        self.correlate(columns, |block| strengths.extend(row_energies(block)));
-        strengths
+        waves::strengths(&self.points, &self.vectors, columns)
+    }
+
+    /// For each column y, the waves a with an |aᴴy|² above `least`, from the greatest down.
+    pub fn matches(&self, columns: &Matrix, least: f64) -> impl Iterator<Item = Vec<WaveVector>> {
+        waves::matches(&self.points, &self.vectors, columns, least).into_iter().map(|mut found| {
+            found.sort_by(|a, b| b.0.total_cmp(&a.0));
+            found.into_iter().map(|(_, index)| self.vectors[index]).collect()
+        })
+    }
+
+    /// For each column, the wave that is strongest in it.
+    pub fn best_matches(&self, columns: &Matrix) -> impl Iterator<Item = WaveVector> {
+        waves::best_matches(&self.points, &self.vectors, columns).into_iter().map(|index| self.vectors[index])
     }
 
     /// The `count` waves that are strongest in `columns`.

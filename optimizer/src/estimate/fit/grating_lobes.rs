@@ -1,7 +1,5 @@
 //! Other directions that look much the same as a wave from the measured points.
 
-use num_complex::Complex64;
-
 use super::aperture::{Dictionary, PrincipalAxes, WaveVector, steering};
 use super::likelihood::{Fit, Wave};
 use crate::channel::Point;
@@ -23,19 +21,9 @@ pub struct Lobe {
 /// For each wave of `fit`, its lobes, the most alike first.
 pub fn grating_lobes(fit: &Fit, points: &[Point], frame: &PrincipalAxes, dictionary: &Dictionary) -> Vec<Vec<Lobe>> {
     let (waves, whole) = (&fit.model.waves, (points.len() * points.len()) as f64);
-    let (mut alike, mut first) = (vec![Vec::new(); waves.len()], 0);
-    dictionary.correlate(&fit.steering, |block| {
-        for ((alike, wave), column) in alike.iter_mut().zip(waves).zip(block.as_slice().chunks(block.nrows())) {
-            let all = column.iter().map(Complex64::norm_sqr).zip(&dictionary.vectors[first..]);
-            alike
-                .extend(all.filter(|(likeness, k)| *likeness > ON_GRID * whole && frame.resolves(&(*k - wave.vector))));
-        }
-        first += block.nrows();
-    });
-    let of_wave = |(mut alike, wave): (Vec<(f64, &WaveVector)>, &Wave)| {
-        alike.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let of_wave = |(alike, wave): (Vec<WaveVector>, &Wave)| {
         let mut peaks: Vec<&WaveVector> = Vec::new();
-        for (_, k) in alike {
+        for k in alike.iter().filter(|k| frame.resolves(&(*k - wave.vector))) {
             if peaks.len() < 4 * MOST_LOBES && peaks.iter().all(|peak| frame.resolves(&(*peak - k))) {
                 peaks.push(k);
             }
@@ -51,5 +39,5 @@ pub fn grating_lobes(fit: &Fit, points: &[Point], frame: &PrincipalAxes, diction
         lobes.truncate(MOST_LOBES);
         lobes
     };
-    alike.into_iter().zip(waves).map(of_wave).collect()
+    dictionary.matches(&fit.steering, ON_GRID * whole).zip(waves).map(of_wave).collect()
 }

@@ -1,31 +1,31 @@
 //! Finds the waves: adds the likeliest one, fits all anew, and goes on while the likelihood rises by more than a penalty.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-
 use num_complex::Complex64;
 
 use super::aperture::{Dictionary, Domain, PrincipalAxes, WaveVector, steering};
 use super::grating_lobes::{DECISIVE, Lobe, grating_lobes};
-use super::likelihood::{Fit, Model, Wave};
+use super::growth::{gain_at, likeliest_wave};
+use super::likelihood::{Fit, MOST_WAVES, Model};
 use super::samples::{Components, Samples};
 use super::subspace::waves_in_span;
-use crate::kernels::algebra::{argmax, argsort_descending, folded, inner, pick_rows, row_energies, row_products};
+use crate::estimate::input::progress::Watch;
+use crate::kernels::algebra::{argmax, argsort_descending, energy, inner, pick_rows, row_energies, row_products};
 
-/// No model has more waves than this. Further paths count as diffuse scattering.
-pub const MOST_WAVES: usize = 32;
-/// The waves that are weighed exactly, after a cheaper look at all of them.
-const SHORTLIST: usize = 48;
-/// The cheaper look takes this many columns.
-const SCREENED_COLUMNS: usize = 16;
 /// A wave must raise the log-likelihood by this, beyond the logarithm of the number of candidates.
 const PENALTY: f64 = 3.0;
 /// Waves that are added although they gain less than the penalty, in case the next one makes up for them.
 const LOOK_AHEAD: usize = 2;
+/// From so many points on, a wave stands out of chance even among as many others.
+const POINTS_TO_TELL: f64 = 32.0;
+/// The best of n waves gains about ln n by chance, and up to this factor more if the signal's components are unequal.
+const BEYOND_CHANCE: f64 = 1.5;
 /// Times that the search goes on after waves were moved to their lobes.
 const MOST_RETRIES: usize = 3;
 /// Gains in log-likelihood at which refining ends, between waves and at last.
 const ROUGH: f64 = 2.0;
 const FINE: f64 = 0.1;
+/// They hold up to so many draws.
+const USUAL_DRAWS: f64 = 48.0;
 /// And the most steps that each takes.
 const ROUGH_STEPS: usize = 12;
 const FINE_STEPS: usize = 40;
@@ -37,22 +37,22 @@ pub struct Search<'a> {
     pub frame: &'a PrincipalAxes,
     pub dictionary: Dictionary,
     domain: Domain,
-    interrupt: &'a AtomicBool,
+    watch: &'a Watch<'a>,
 }
 
 impl<'a> Search<'a> {
-    pub fn new(samples: &'a Samples, frame: &'a PrincipalAxes, domain: Domain, interrupt: &'a AtomicBool) -> Self {
+    pub fn new(samples: &'a Samples, frame: &'a PrincipalAxes, domain: Domain, watch: &'a Watch<'a>) -> Self {
         let dictionary = Dictionary::new(&samples.points, frame.candidates(domain));
-        Search { samples, frame, dictionary, domain, interrupt }
+        Search { samples, frame, dictionary, domain, watch }
     }
 
     /// A search on the same samples, for waves in another domain.
     pub fn over(&self, domain: Domain) -> Search<'a> {
-        Search::new(self.samples, self.frame, domain, self.interrupt)
+        Search::new(self.samples, self.frame, domain, self.watch)
     }
 
     pub fn interrupted(&self) -> bool {
-        self.interrupt.load(Ordering::Relaxed)
+        self.watch.is_interrupted()
     }
 
     /// The waves that show in the signal's span, and the rest of the power as noise and scattering.
@@ -106,6 +106,8 @@ impl<'a> Search<'a> {
 
     fn refined(&self, fit: Fit, tolerance: f64) -> Fit {
         let steps = if tolerance < ROUGH { FINE_STEPS } else { ROUGH_STEPS };
+        // With many draws, the same gain is a smaller change of the model.
+        let tolerance = tolerance.max(tolerance.min(ROUGH) * self.samples.draws() / USUAL_DRAWS);
         fit.refined(self.samples, self.frame.step(), tolerance, if self.interrupted() { 0 } else { steps })
     }
 
@@ -129,12 +131,18 @@ impl<'a> Search<'a> {
         /// twice the noise floor from the measurements, and once it is nearer.
         const PROMISING: (f64, f64) = (0.15, 0.6);
         let most = self.most_waves();
-        let (given, mut best) = (fit.model.waves.len(), fit.clone());
+        let (given, mut best, mut by_chance) = (fit.model.waves.len(), fit.clone(), 0);
         while fit.model.waves.len() < most.min(best.model.waves.len() + LOOK_AHEAD + 1) && !self.interrupted() {
-            let (wave, gain) = self.likeliest_wave(&fit);
+            self.watch.count_round();
+            let (wave, gain) = likeliest_wave(&fit, self.samples, &self.dictionary, self.frame.step());
             // The gain grows once the other waves make room, but not from nothing.
             let unexplained = fit.model.noise + fit.model.diffuse > 2.0 * self.samples.components.floor;
             if gain < self.penalty() * if unexplained { PROMISING.0 } else { PROMISING.1 } {
+                break;
+            }
+            // With no shared clock, chance gives waves without end. They must not outnumber the others.
+            by_chance += usize::from(self.is_by_chance(&fit, gain));
+            if 2 * by_chance > fit.model.waves.len() + LOOK_AHEAD + 1 {
                 break;
             }
             let mut model = fit.model.clone();
@@ -149,18 +157,18 @@ impl<'a> Search<'a> {
         if best.model.waves.len() > given { self.refined(best, ROUGH) } else { best }
     }
 
-    /// Adding p·aaᴴ to K, where s is expected along a and q is seen, lowers a draw's cost by pq/(1 + ps) − ln(1 + ps).
-    /// That is greatest at p = (q − s)/s², where it is ρ − 1 − ln ρ with ρ = q/s.
-    fn likeliest_wave(&self, fit: &Fit) -> (Wave, f64) {
-        let shortlist = self.dictionary.strongest(&folded(&fit.alpha(), SCREENED_COLUMNS), SHORTLIST);
-        let (expected, seen) = fit.expected_and_seen(&steering(&self.samples.points, &shortlist));
-        let ratios: Vec<f64> = seen.iter().zip(&expected).map(|(seen, expected)| (seen / expected).max(1.0)).collect();
-        let best = argmax(&ratios);
-        (Wave { vector: shortlist[best], power: (ratios[best] - 1.0) / expected[best] }, self.gain(ratios[best]))
-    }
-
-    fn gain(&self, ratio: f64) -> f64 {
-        self.samples.draws() * (ratio - 1.0 - ratio.ln())
+    /// Whether the best of the dictionary's waves would `gain` as much from a signal that holds none of them.
+    ///
+    /// A signal of low rank is worth fewer draws than it has columns. With R = W·YYᴴ·Wᴴ at M points, the ratio along a
+    /// random direction has the variance ‖R − I‖²/M², where independent draws would give 1/draws.
+    fn is_by_chance(&self, fit: &Fit, gain: f64) -> bool {
+        let points = self.samples.points.len() as f64;
+        let variance = || {
+            let (whole, squares) = (energy(&fit.whitened_y), energy(&inner(&fit.whitened_y, &fit.whitened_y)));
+            (squares - 2.0 * whole + points) / (points * points)
+        };
+        let by_chance = BEYOND_CHANCE * (self.dictionary.vectors.len() as f64).ln();
+        points >= POINTS_TO_TELL && gain < by_chance * self.samples.draws() * variance()
     }
 
     fn grating_lobes(&self, fit: &Fit) -> Vec<Vec<Lobe>> {
@@ -180,7 +188,7 @@ impl<'a> Search<'a> {
         let (alpha, steering) = (fit.alpha(), steering(&self.samples.points, &vectors));
         let gains = pick_rows(&inner(&fit.steering, &alpha), &waves);
         let seen = row_products(&inner(&steering, &alpha), &gains);
-        let expected = fit.expected_and_seen(&steering).0.into_iter().zip(row_energies(&gains));
+        let expected = fit.expected(&steering).into_iter().zip(row_energies(&gains));
         let ratios: Vec<f64> =
             seen.iter().zip(expected).map(|(seen, (a, b))| self.samples.draws() * seen.norm_sqr() / (a * b)).collect();
 
@@ -209,8 +217,12 @@ impl<'a> Search<'a> {
 
     /// What each wave adds to the log-likelihood. At its best power, its ρ against the others is 1/(1 − p·s).
     fn contributions(&self, fit: &Fit) -> Vec<f64> {
-        let expected = fit.expected_and_seen(&fit.steering).0;
-        fit.model.powers().zip(expected).map(|(power, s)| self.gain((1.0 - power * s).max(1e-12).recip())).collect()
+        let expected = fit.expected(&fit.steering);
+        fit.model
+            .powers()
+            .zip(expected)
+            .map(|(power, s)| self.samples.draws() * gain_at((1.0 - power * s).max(1e-12).recip()))
+            .collect()
     }
 
     /// The factor by which a cross-validation is too hopeful because the waves were picked with every point in view.

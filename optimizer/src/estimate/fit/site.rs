@@ -1,18 +1,17 @@
 //! Where the measurements were taken, and whether that can determine anything. Lengths are in wavelengths.
 
-use std::sync::atomic::AtomicBool;
-
 use super::aperture::PrincipalAxes;
 use crate::channel::{Point, Region};
 use crate::estimate::input::error::EstimateError;
 use crate::estimate::input::limits::{MAX_SPAN_WAVELENGTHS, MIN_POINTS};
+use crate::estimate::input::progress::Watch;
 use crate::estimate::input::sounding::box_around;
 
 /// Positions closer than this are the same one.
 pub const SAME_PLACE: f64 = 0.002;
 /// Positions within this are all in one place.
 pub const ONE_PLACE: f64 = 0.03;
-/// Different positions are counted up to this, which is enough for a few paths.
+/// So many different positions are enough for a few paths.
 pub const ENOUGH_POINTS: usize = 16;
 /// Points in a region at which the model's error is averaged.
 const PROBES: usize = 32;
@@ -23,15 +22,17 @@ pub struct Site<'a> {
     pub points: Vec<Point>,
     /// How many of them differ, up to [`ENOUGH_POINTS`].
     pub places: usize,
+    /// Of the box around them.
+    pub longest_side: f64,
     /// The longest distance over which the model must hold.
     pub span: f64,
     /// Points spread over the part of the region that is in the measured box, in that frame.
     pub inner_probes: Vec<Point>,
-    pub interrupt: &'a AtomicBool,
+    pub watch: &'a Watch<'a>,
 }
 
 impl<'a> Site<'a> {
-    pub fn new(positions: &[Point], region: Option<Region>, interrupt: &'a AtomicBool) -> Result<Self, EstimateError> {
+    pub fn new(positions: &[Point], region: Option<Region>, watch: &'a Watch<'a>) -> Result<Self, EstimateError> {
         let measured = box_around(positions.iter().copied());
         let span_wavelengths = (measured.max - measured.min).max();
         if span_wavelengths.is_nan() || span_wavelengths > MAX_SPAN_WAVELENGTHS {
@@ -62,8 +63,9 @@ impl<'a> Site<'a> {
             points,
             inner_probes,
             places: places.len(),
+            longest_side: span_wavelengths,
             span: (covered.max - covered.min).norm(),
-            interrupt,
+            watch,
         })
     }
 }

@@ -9,7 +9,7 @@ use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::aperture::{Dictionary, Domain, PrincipalAxes, WaveVector, steering};
-use super::likelihood::Wave;
+use super::likelihood::{MOST_WAVES, Wave};
 use super::samples::Samples;
 use crate::kernels::algebra::{
     Matrix, adjoint, argsort_descending, column_energies, energy, inner, pick_columns, product, row_energies,
@@ -23,6 +23,8 @@ const ON_GRID: f64 = 0.6;
 const AT_TOP: f64 = 0.93;
 /// The share of a wave that must lie outside those already taken.
 const NEW: f64 = 0.2;
+/// The dimensions that a span must leave empty, unless it has fewer itself.
+const LEAST_ROOM: usize = 8;
 const STEPS: usize = 3;
 
 /// At most as many waves as the signal has dimensions. None if the points are too few for its span to tell.
@@ -34,15 +36,18 @@ pub fn waves_in_span(
     domain: Domain,
 ) -> Vec<Wave> {
     let (points, rank) = (samples.points.len() as f64, samples.components.rank);
-    if rank == 0 || 2 * rank > samples.points.len() {
+    let room = samples.points.len() - rank;
+    if rank == 0 || room < rank.min(LEAST_ROOM) {
         return Vec::new();
     }
+    // Once the span has over half of the dimensions, less and less of any wave lies outside it.
+    let least_inside = |share: f64| points - (1.0 - share) * points.min(2.0 * room as f64);
     let aligned = |y: Matrix| rotations.iter().fold(y, |y, rotations| scale_rows(y, rotations.iter().copied()));
     let columns = aligned(adjoint(&samples.components.signal_basis()));
     let basis = adjoint(&columns);
     let outside = |waves: Matrix| &waves - product(&columns, &product(&basis, &waves));
     let mut vectors =
-        peaks(dictionary, &dictionary.strengths(&columns), ON_GRID * points, frame, PEAKS_A_DIMENSION * rank);
+        peaks(dictionary, &dictionary.strengths(&columns), least_inside(ON_GRID), frame, PEAKS_A_DIMENSION * rank);
     for _ in 0..STEPS {
         step_into_span(&mut vectors, samples, &outside, domain, frame.step());
     }
@@ -51,9 +56,9 @@ pub fn waves_in_span(
     let inside = column_energies(&product(&basis, &waves));
     let powers = row_energies(&inner(&waves, &aligned(samples.components.columns.clone())));
     let (mut taken, mut left) = (Vec::new(), waves);
-    for index in argsort_descending(&inside).into_iter().take_while(|&index| inside[index] > AT_TOP * points) {
+    for index in argsort_descending(&inside).into_iter().take_while(|&index| inside[index] > least_inside(AT_TOP)) {
         let new = pick_columns(&left, [index]);
-        if taken.len() < rank && energy(&new) > NEW * points {
+        if taken.len() < rank.min(MOST_WAVES) && energy(&new) > NEW * points {
             let unit = scaled(new.clone(), energy(&new).sqrt().recip());
             left -= product(&unit, &inner(&unit, &left));
             taken.push(Wave { vector: vectors[index], power: powers[index] / (points * points) });

@@ -3,5 +3,6 @@
 pub mod error;
 pub mod limits;
 pub mod null_subcarriers;
+pub mod progress;
 pub mod sounding;
 pub mod warning;

@@ -23,12 +23,15 @@ const SHORT_RUN: f64 = 0.25;
 /// Their indices, in rising order. At least two subcarriers are kept.
 pub fn null_subcarriers(sounding: &Sounding) -> Vec<usize> {
     let (count, all) = (sounding.subcarriers_hz.len(), &sounding.measurements);
-    let product = |k: usize, l: usize| all.iter().map(|at| at.h.column(k).dotc(&at.h.column(l))).sum::<Complex64>();
+    let product_at = |at: &Measurement, k, l| column(at, k).iter().zip(column(at, l)).map(|(a, b)| a.conj() * b).sum();
+    let product = |k: usize, l: usize| all.iter().map(|at| -> Complex64 { product_at(at, k, l) }).sum::<Complex64>();
     let energies: Vec<f64> = (0..count).map(|k| product(k, k).re).collect();
     let mut is_null: Vec<bool> = energies.iter().map(|energy| !energy.is_normal()).collect();
     let live: Vec<usize> = (0..count).filter(|&k| !is_null[k]).collect();
     if live.len() >= FEWEST_JUDGED {
-        let change = |k: usize| all.iter().map(|at| (at.h.column(k) - all[0].h.column(k)).norm_squared()).sum::<f64>();
+        let change_at =
+            |at, k| column(at, k).iter().zip(column(&all[0], k)).map(|(a, b)| (a - b).norm_sqr()).sum::<f64>();
+        let change = |k: usize| all.iter().map(|at| change_at(at, k)).sum::<f64>();
         let changes: Vec<f64> = (0..count).map(|k| change(k) / energies[k]).collect();
         let typical = |values: &[f64]| median(live.iter().map(|&k| values[k]).collect());
         let (level, typical_change) = (typical(&energies), typical(&changes));
@@ -42,6 +45,10 @@ pub fn null_subcarriers(sounding: &Sounding) -> Vec<usize> {
     }
     let nulls: Vec<usize> = (0..count).filter(|&k| is_null[k]).collect();
     if nulls.len() + 2 <= count { nulls } else { Vec::new() }
+}
+
+fn column(at: &Measurement, subcarrier: usize) -> &[Complex64] {
+    &at.h.as_slice()[subcarrier * at.h.nrows()..][..at.h.nrows()]
 }
 
 /// The subcarriers of a smooth band that breaks cut off from the rest.

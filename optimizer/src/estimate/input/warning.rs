@@ -77,6 +77,16 @@ pub enum Warning {
     OnePlace,
     /// Nothing shows the measurements to be more than noise, so the user has no channel.
     OnlyNoise,
+    /// The signal has few paths, but the box is too wide to find them with no shared clock, or even with one.
+    TooWideToSearch {
+        /// The longest side of the measured box.
+        span_wavelengths: f64,
+    },
+    /// The signal has too many paths to tell apart, and the points are too far apart to interpolate between.
+    TooSparse {
+        /// The longest side of the measured box.
+        span_wavelengths: f64,
+    },
 }
 
 impl fmt::Display for Warning {
@@ -140,8 +150,8 @@ impl fmt::Display for Warning {
                  turn off automatic gain control (AGC) and any normalising",
             ),
             Self::PowerOnly => out.write_str(
-                "these are power readings, with no phase or from one antenna with no shared clock, \
-                 and give no model: measure complex values, with a shared clock or on several antennas",
+                "these are power readings, with no phase or from one antenna with no shared clock: \
+                 they give a map of the gain, and no channel. Say so with reads = gain_db",
             ),
             Self::Stale { lag } => write!(
                 out,
@@ -174,6 +184,16 @@ impl fmt::Display for Warning {
             Self::OnlyNoise => out.write_str(
                 "the measurements cannot be told from noise, so the user has no channel and will not be served: \
                  check that it transmits, and measure some positions twice",
+            ),
+            Self::TooWideToSearch { span_wavelengths } => write!(
+                out,
+                "the positions span {span_wavelengths:.0} wavelengths, and paths can be found over about 10 with no \
+                 shared clock, or 60 with one: share a clock or measure a smaller box, and check the positions' unit"
+            ),
+            Self::TooSparse { span_wavelengths } => write!(
+                out,
+                "the channel has too many paths for so few points in {span_wavelengths:.0} wavelengths: \
+                 measure a smaller box or more points, until they are about half a wavelength apart"
             ),
         }
     }

@@ -1,5 +1,6 @@
 //! Measurements that have lost a half of the channel, its level or its phase. Nothing can undo that.
 
+use crate::estimate::clock::choice::INCOHERENT;
 use crate::estimate::field::Field;
 use crate::estimate::fit::site::{ENOUGH_POINTS, Site};
 use crate::estimate::input::sounding::Sounding;
@@ -21,7 +22,8 @@ pub fn gain_control_error(field: &Field, site: &Site) -> Option<f64> {
     let (energies, waves) = (row_energies(&field.y), &field.model.waves);
     let mean = energy(&field.y) / energies.len() as f64;
     let seen = energies.iter().map(|energy| (energy / mean - 1.0).powi(2)).sum::<f64>() / energies.len() as f64;
-    if site.places < ENOUGH_POINTS || seen > LEVELLED {
+    // Waves that predict nothing do not tell how the power should vary.
+    if site.places < ENOUGH_POINTS || seen > LEVELLED || field.holdout.error > INCOHERENT {
         return None;
     }
     let gains = field.gains.rows(0, waves.len()).into();
@@ -35,7 +37,7 @@ pub fn gain_control_error(field: &Field, site: &Site) -> Option<f64> {
 
 /// Whether all values have one phase, as magnitudes do.
 pub fn has_no_phase(sounding: &Sounding) -> bool {
-    let values = || sounding.measurements.iter().flat_map(|at| at.h.iter());
+    let values = || sounding.measurements.iter().flat_map(|at| at.h.as_slice());
     let magnitudes: f64 = values().map(|value| value.norm_sqr().sqrt()).sum();
     values().sum::<num_complex::Complex64>().norm() > ONE_PHASE * magnitudes
 }

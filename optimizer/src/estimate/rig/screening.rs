@@ -16,7 +16,7 @@ use crate::estimate::fit::aperture::{Dictionary, steering};
 use crate::estimate::fit::site::Site;
 use crate::estimate::input::sounding::Sounding;
 use crate::kernels::algebra::{
-    Matrix, argmax, energy, folded, inner, median, outer, phasor, pick_rows, product, scale_rows,
+    Matrix, argmax, column_products, energy, folded, median, outer, phasor, pick_rows, product, scale_rows,
 };
 
 /// The rise in log-likelihood that is worth a new fit, if the fit is poor. Chance seldom gives it.
@@ -29,20 +29,36 @@ const SLIGHT: f64 = 1.0;
 
 /// A fit, with the measurements that it was made on.
 pub struct Residuals<'a> {
-    pub sounding: &'a Sounding,
+    sounding: &'a Sounding,
     /// For each row of the field, the index of its measurement.
-    pub used: &'a [usize],
-    pub site: &'a Site<'a>,
-    pub field: &'a Field,
+    used: &'a [usize],
+    site: &'a Site<'a>,
+    field: &'a Field,
     /// Whether the fault has been found and partly undone already, so that any rest of it is wanted.
-    pub is_suspected: bool,
+    is_suspected: bool,
+    /// K⁻¹Y, and ‖WY‖².
+    alpha: Matrix,
+    whitened_energy: f64,
 }
 
-/// Each looks for one kind of fault.
-pub const SCREENS: [fn(&Residuals) -> Option<RigFault>; 5] =
-    [lag, gain_step, backlash::<false>, backlash::<true>, receiver_drift];
+/// Looks for one kind of fault.
+pub type Screen = fn(&Residuals) -> Option<RigFault>;
 
-impl Residuals<'_> {
+pub const SCREENS: [Screen; 5] = [lag, gain_step, backlash::<false>, backlash::<true>, receiver_drift];
+
+impl<'a> Residuals<'a> {
+    pub fn new(
+        sounding: &'a Sounding,
+        used: &'a [usize],
+        site: &'a Site,
+        field: &'a Field,
+        is_suspected: bool,
+    ) -> Self {
+        let alpha = product(&field.precision, &field.y);
+        let whitened_energy = column_products(&field.y, &alpha).sum();
+        Residuals { sounding, used, site, field, is_suspected, alpha, whitened_energy }
+    }
+
     /// Whether a `rise` in the log-likelihood of each value, from so many `parameters`, is worth a new fit.
     fn is_significant(&self, rise: f64, parameters: usize) -> bool {
         let beyond_chance = rise * self.field.y.len() as f64 - parameters as f64 / 2.0;
@@ -53,7 +69,7 @@ impl Residuals<'_> {
 }
 
 /// Radios queue up to four buffers. The fault is not small, so this looks at the measurements and not the residuals.
-fn lag(fit: &Residuals) -> Option<RigFault> {
+pub fn lag(fit: &Residuals) -> Option<RigFault> {
     const LONGEST_LAG: usize = 4;
     /// A stale buffer leaves far more error than this: −25 dB.
     const SUSPECT_ERROR: f64 = 0.003;
@@ -96,8 +112,8 @@ fn lag(fit: &Residuals) -> Option<RigFault> {
 fn gain_step(fit: &Residuals) -> Option<RigFault> {
     /// Fewer measurements on one side of a step are glitches.
     const FEWEST: usize = 3;
-    let (w, y) = (&fit.field.whitener, &fit.field.y);
-    let form = inner(w, w).zip_map(&outer(y, y), |inverse, seen| inverse * seen.conj());
+    let y = &fit.field.y;
+    let form = fit.field.precision.zip_map(&outer(y, y), |inverse, seen| inverse * seen.conj());
     let (rows, whole) = (y.nrows(), form.sum().re);
     let mut order: Vec<usize> = (0..rows).collect();
     order.sort_by_key(|&row| std::cmp::Reverse(fit.used[row]));
@@ -121,7 +137,7 @@ fn gain_step(fit: &Residuals) -> Option<RigFault> {
 /// Stopping short by x along an axis adds −x·s·∂Y/∂axis, where s is the sign of the approach.
 fn backlash<const WHOLE_ROWS: bool>(fit: &Residuals) -> Option<RigFault> {
     let (field, frame, approaches) = (fit.field, &fit.site.frame, approaches(fit.sounding, WHOLE_ROWS));
-    let (waves, whitened) = (steering(&fit.site.points, &field.posterior.vectors), product(&field.whitener, &field.y));
+    let waves = steering(&fit.site.points, &field.posterior.vectors);
     let along = |axis: usize| {
         let signs: Vec<f64> = fit.used.iter().map(|&index| -approaches[index][axis]).collect();
         if signs.iter().all(|&sign| sign == signs[0]) {
@@ -130,9 +146,9 @@ fn backlash<const WHOLE_ROWS: bool>(fit: &Residuals) -> Option<RigFault> {
         let direction = frame.local(&(frame.centre + Point::ith(axis, 1.0)));
         let rates = field.posterior.vectors.iter().map(|vector| Complex64::new(0.0, TAU * vector.dot(&direction)));
         let change = scale_rows(product(&waves, &scale_rows(field.gains.clone(), rates)), signs);
-        let change = product(&field.whitener, &change);
-        let size = change.dotc(&whitened).re / energy(&change);
-        fit.is_significant(size * size * energy(&change) / energy(&whitened), 1)
+        let weight = column_products(&change, &product(&field.precision, &change)).sum::<f64>();
+        let size = column_products(&change, &fit.alpha).sum::<f64>() / weight;
+        fit.is_significant(size * size * weight / fit.whitened_energy, 1)
             .then_some(size)
             .filter(|size| size.is_finite())
     };
@@ -146,12 +162,14 @@ fn receiver_drift(fit: &Residuals) -> Option<RigFault> {
     let (field, antennas) = (fit.field, fit.sounding.measurements[0].h.nrows());
     let middle = fit.used.iter().sum::<usize>() as f64 / fit.used.len() as f64;
     let times = fit.used.iter().map(|&index| Complex64::new(0.0, index as f64 - middle));
-    let change = product(&field.whitener, &scale_rows(field.y.clone(), times));
-    let whitened = product(&field.whitener, &field.y);
+    let change = scale_rows(field.y.clone(), times);
+    let weighted = product(&field.precision, &change);
     let (mut pulls, mut weights) = (vec![0.0; antennas], vec![f64::MIN_POSITIVE; antennas]);
-    for (column, (change, whitened)) in change.column_iter().zip(whitened.column_iter()).enumerate() {
-        pulls[column % antennas] += change.dotc(&whitened).re;
-        weights[column % antennas] += change.norm_squared();
+    for (column, (pull, weight)) in
+        column_products(&change, &fit.alpha).zip(column_products(&change, &weighted)).enumerate()
+    {
+        pulls[column % antennas] += pull;
+        weights[column % antennas] += weight;
     }
     let slopes: Vec<f64> = pulls.iter().zip(&weights).map(|(pull, weight)| pull / weight).collect();
     let explained: f64 = slopes.iter().zip(&weights).map(|(slope, weight)| slope * slope * weight).sum();
@@ -160,6 +178,6 @@ fn receiver_drift(fit: &Residuals) -> Option<RigFault> {
     let is_split =
         |l: &usize| waves[..*l].iter().any(|other| !fit.site.frame.resolves(&(other.vector - waves[*l].vector)));
     let has_split_waves = (0..waves.len()).filter(is_split).count() >= 2;
-    (has_split_waves || fit.is_significant(explained / energy(&whitened), antennas))
+    (has_split_waves || fit.is_significant(explained / fit.whitened_energy, antennas))
         .then_some(RigFault::ReceiverDrift(slopes))
 }

@@ -1,8 +1,9 @@
 use super::super::fit::aperture::PrincipalAxes;
-use super::super::fit::holdout::Holdout;
+use super::super::fit::holdout::{Holdout, Predictor};
 use super::super::fit::likelihood::Fit;
 use super::super::fit::samples::Samples;
 use super::super::fit::search::Search;
+use super::super::input::progress::Watch;
 use super::*;
 use crate::kernels::algebra::{Matrix, cis_turns, product, whitener};
 
@@ -30,7 +31,9 @@ fn the_linearised_hold_out_agrees_with_fitting_anew() {
     let points: Vec<Point> = positions.iter().map(|position| frame.local(position)).collect();
     let y = Matrix::from_fn(14, 2, |m, n| sounding.measurements[m].h[n]).normalize() * Complex64::from(28f64.sqrt());
     let samples = Samples::new(points.clone(), y.clone());
-    let search = Search::new(&samples, &frame, frame.physical(), &NEVER);
+    let progress = FitProgress::default();
+    let watch = Watch::new(&NEVER, &progress);
+    let search = Search::new(&samples, &frame, frame.physical(), &watch);
     let fit = search.run(search.first_guess(None)).unwrap();
 
     let held_out = |m: usize| {
@@ -39,11 +42,11 @@ fn the_linearised_hold_out_agrees_with_fitting_anew() {
         let rest = Samples::new(rest, y.clone().remove_row(m));
         let moved = Fit::new(fit.model.clone(), &rest).unwrap().refined(&rest, frame.step(), 1e-6, 50);
         let at_all = Fit::new(moved.model, &samples).unwrap();
-        (y.row(m) - Holdout::of_gains(&at_all.whitener, &y, false).predictions.row(m)).norm_squared()
+        (y.row(m) - Holdout::of_gains(&at_all.precision(), &y, false).predictions.row(m)).norm_squared()
     };
     let anew = (0..14).map(held_out).sum::<f64>() / 28.0;
     let (linearised, gains_only) =
-        (Holdout::new(&fit, &samples, frame.step()), Holdout::of_gains(&fit.whitener, &y, false));
+        (Predictor::new(&fit, &samples, frame.step()).holdout(&y, 2.0), Holdout::of_gains(&fit.precision(), &y, false));
     assert!(
         db(linearised.error / anew).abs() < 0.4 && db(gains_only.error / anew) < -0.8,
         "{anew} {}",

@@ -7,6 +7,7 @@ mod rig;
 mod tracking;
 
 use std::f64::consts::TAU;
+use std::sync::atomic::AtomicBool;
 
 use nalgebra::DMatrix;
 use num_complex::Complex64;

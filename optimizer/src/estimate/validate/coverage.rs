@@ -59,7 +59,12 @@ fn covers(points: &[Point], probes: &[Point]) -> bool {
     for point in points {
         let mut steps: Vec<Point> = points.iter().map(|other| other - point).collect();
         steps.retain(|step| step.norm() > ONE_PLACE);
-        steps.sort_by(|a, b| a.norm_squared().total_cmp(&b.norm_squared()));
+        let by_length = |a: &Point, b: &Point| a.norm_squared().total_cmp(&b.norm_squared());
+        if steps.len() > 3 {
+            steps.select_nth_unstable_by(3, by_length);
+            steps.truncate(3);
+        }
+        steps.sort_by(by_length);
         let Some((nearest, others)) = steps.split_first() else { continue };
         spacing += nearest.norm() / points.len() as f64;
         let is_in_line = |step: &Point| step.normalize().dot(&nearest.normalize()).abs() > IN_LINE;

@@ -12,7 +12,7 @@ use crate::kernels::algebra::{Matrix, inner, pick_rows, product, scale_rows, sca
 /// The fit to the `rows` of `samples`, and those rows.
 pub fn refitted(site: &Site, samples: &Samples, rows: &[usize], phase_is_free: bool) -> Option<(Fit, Samples)> {
     let rest = Samples::new(rows.iter().map(|&row| samples.points[row]).collect(), pick_rows(&samples.y, rows));
-    let search = Search::new(&rest, &site.frame, site.frame.physical(), site.interrupt);
+    let search = Search::new(&rest, &site.frame, site.frame.physical(), site.watch);
     let fit = if phase_is_free { choose(&search, false)?.best.fit } else { search.run(search.first_guess(None))? };
     Some((fit, rest))
 }

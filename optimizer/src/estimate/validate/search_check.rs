@@ -7,7 +7,7 @@ use super::noise::gamma_quantile;
 use super::refit::{predicted, refitted};
 use crate::channel::Point;
 use crate::estimate::clock::aliases::has_unproven_phases;
-use crate::estimate::clock::choice::{ClockChoice, ValidatedFit};
+use crate::estimate::clock::choice::{ClockChoice, INCOHERENT, ValidatedFit};
 use crate::estimate::fit::aperture::Domain;
 use crate::estimate::fit::holdout::rotated_towards;
 use crate::estimate::fit::likelihood::Fit;
@@ -42,11 +42,10 @@ pub struct SearchCheck {
 
 impl SearchCheck {
     pub fn new(site: &Site, samples: &Samples, choice: &ClockChoice) -> SearchCheck {
-        let ValidatedFit { fit, holdout } = &choice.best;
+        let ValidatedFit { fit, holdout, .. } = &choice.best;
         let (points, waves, components) = (samples.points.len(), fit.model.waves.len(), &samples.components);
-        // A signal that fills all its dimensions has no rank to go by.
-        let has_rank = (1..components.energies.len().saturating_sub(2)).contains(&components.rank);
-        let is_overfitted = has_rank && waves > components.rank + 1 && holdout.error > OVERFITTED * components.floor;
+        let is_overfitted =
+            components.has_rank() && waves > components.rank + 1 && holdout.error > OVERFITTED * components.floor;
         let least_error = hidden_noise(fit, samples);
         if let Some(free) = &choice.better_free {
             let pairs = samples.points.iter().zip(samples.points.iter().cycle().skip(samples.points.len() / 2));
@@ -68,7 +67,7 @@ impl SearchCheck {
             let bar = CLEARLY_WORSE * holdout.error;
             let mut apart = [0, 1].into_iter().map(|first| distance_to_refit(site, samples, fit, first));
             apart.try_fold(f64::INFINITY, |least, apart| (apart > bar).then_some(apart.min(least))).unwrap_or(0.0)
-        } else if is_overfitted && points <= MOST_RECHECKED {
+        } else if is_overfitted && points <= MOST_RECHECKED && holdout.error < INCOHERENT {
             // The median of three, of which the third is seldom needed.
             let bar = CLEARLY_WORSE * holdout.error;
             let (first, second) = (anew(points / 4), anew(points / 2));
