@@ -33,14 +33,19 @@ SCENES = ("canyon_28", "etoile_28", "munich_28", "munich_3p5")
 ROOM_CREDIT = "Measured in the Techtile room by DRAMCO, KU Leuven (techtile-by-dramco/ELLIIIT-dataset-26, experiment 5)"
 
 
-def movant(command: str, message: Message) -> Message:
+def movant_and_warnings(message: Message, *arguments: str) -> tuple[Message, str]:
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("MOVANT_")}
-    flags = ["--algorithm", "global"] if command == "solve" else []
-    line = [os.environ["MOVANT_BIN"], command, *flags]
+    line = [os.environ["MOVANT_BIN"], *arguments]
     done = subprocess.run(line, input=json.dumps(message), capture_output=True, text=True, env=inherited)
-    if done.returncode:
-        sys.exit(f"movant {command} failed: {done.stderr}{done.stdout[:300]}")
-    reply: Message = json.loads(done.stdout)
+    if not done.stdout:
+        sys.exit(f"movant {arguments[0]} failed: {done.stderr}")
+    return json.loads(done.stdout), done.stderr
+
+
+def movant(command: str, message: Message) -> Message:
+    reply = movant_and_warnings(message, command, *(["--algorithm", "global"] if command == "solve" else []))[0]
+    if reply["type"] == "error":
+        sys.exit(f"movant {command} failed: {reply}")
     return reply
 
 
@@ -185,18 +190,20 @@ def milliseconds(work: Callable[..., object], *arguments: object, **keywords: ob
 TABLES = {"loss": loss, "room": room, "speed": speed}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def run(tables: dict[str, Callable[[argparse.Namespace], None]], parser: argparse.ArgumentParser) -> None:
+    """Prints the `tables` that the command line asks for. `parser` has the script's own options."""
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.add_argument("--draws", type=int, default=40)
-    parser.add_argument("--room", type=Path, metavar="FILE.npz")
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(TABLES)} [default: all]")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(tables)} [default: all]")
     args = parser.parse_args()
-    if args.draws < 2 or not set(args.tables) <= TABLES.keys():
-        parser.error(f"give at least 2 draws, and tables among {', '.join(TABLES)}")
+    if args.draws < 2 or not set(args.tables) <= tables.keys():
+        parser.error(f"give at least 2 draws, and tables among {', '.join(tables)}")
     os.environ["MOVANT_BIN"] = str(packaged_binary())
-    for name in args.tables or TABLES:
-        TABLES[name](args)
+    for name in args.tables or tables:
+        tables[name](args)
 
 
 if __name__ == "__main__":
-    main()
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("--room", type=Path, metavar="FILE.npz")
+    run(TABLES, options)

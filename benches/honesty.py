@@ -8,15 +8,11 @@ Needs numpy and scipy. MOVANT_BIN names a binary to use instead of building one.
 """
 
 import argparse
-import json
-import os
-import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from rig import packaged_binary
+from estimator import movant_and_warnings, run
 from solver import Message, np, reference, table
 
 # After `solver`, which puts the oracles on the path.
@@ -34,21 +30,13 @@ class Outcome:
     warnings: str
 
 
-def movant(command: str, message: Message) -> tuple[Message, str]:
-    inherited = {key: value for key, value in os.environ.items() if not key.startswith("MOVANT_")}
-    line = [os.environ["MOVANT_BIN"], command]
-    done = subprocess.run(line, input=json.dumps(message), capture_output=True, text=True, env=inherited)
-    if not done.stdout:
-        sys.exit(f"movant {command} failed: {done.stderr}")
-    return json.loads(done.stdout), done.stderr
-
-
 def estimated(scan: Scan) -> tuple[Message, str]:
     is_wide = scan.offsets_hz is not None
     h = reference.to_pairs(scan.h if is_wide else scan.h[:, 0])
     user = {"id": "ue1", "rate_bps_hz": 1, "positions_m": scan.positions_m.tolist(), "h": h}
     message = {"type": "measurement", "carrier_hz": CARRIER_HZ, "noise_dbm": -100, "users": [user]}
-    return movant("estimate", message | ({"subcarriers_hz": np.ravel(scan.offsets_hz).tolist()} if is_wide else {}))
+    band = {"subcarriers_hz": np.ravel(scan.offsets_hz).tolist()} if is_wide else {}
+    return movant_and_warnings(message | band, "estimate")
 
 
 def predicted(user: Message, at_m: Array, offsets_hz: Array) -> Array:
@@ -95,7 +83,7 @@ def judge_all(title: str, kinds: dict[str, Callable[[Any], Scan]], args: argpars
 
 
 def only_noise(args: argparse.Namespace) -> None:
-    plans = [movant("solve", estimated(scan)[0])[0] for scan in drawn(noise, args)]
+    plans = [movant_and_warnings(estimated(scan)[0], "solve")[0] for scan in drawn(noise, args)]
     served = sum(plan["type"] == "plan" and len(plan["users"]) > 0 for plan in plans)
     table("Measurements that are only noise", ["Fits", "Served by `solve`"], [[str(len(plans)), str(served)]])
 
@@ -107,18 +95,7 @@ TABLES: dict[str, Callable[[argparse.Namespace], None]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--draws", type=int, default=40)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(TABLES)} [default: all]")
-    args = parser.parse_args()
-    if args.draws < 1 or not set(args.tables) <= TABLES.keys():
-        parser.error(f"give at least 1 draw, and tables among {', '.join(TABLES)}")
-    os.environ["MOVANT_BIN"] = str(packaged_binary())
-    for name in args.tables or TABLES:
-        TABLES[name](args)
-
-
 if __name__ == "__main__":
-    main()
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("--seed", type=int, default=1)
+    run(TABLES, options)
