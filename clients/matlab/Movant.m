@@ -19,13 +19,13 @@ classdef Movant < handle
     end
 
     properties (SetAccess = private)
-        steps = struct([])  % what the last survey measured, even if it ended in an error
+        steps = struct([])  % what the last survey or scan measured, even if it ended in an error
     end
 
     properties (Access = private)
         endpoint
         connection
-        surveyed = struct('ids', [], 'subcarriers_hz', [], 'is_left_out', [])
+        surveyed = struct('ids', [], 'subcarriers_hz', [], 'reads', 'h', 'is_left_out', [], 'first_m', [])
         follower
     end
 
@@ -49,7 +49,8 @@ classdef Movant < handle
             % UPDATE  Sends FRI and waits until the slides have settled. See movant_fri.
             %   Both results have ids, positions_m (a row a user), powers_dbm, rates_bps_hz,
             %   W (a column a user), total_power_dbm and unserved. For a wide band, W_subbands(:, :, f)
-            %   is for subbands_hz(f). Where the error is known, there is expected_rates_bps_hz.
+            %   is for subbands_hz(f). Where the error is known, there is expected_rates_bps_hz. The downlink has
+            %   the precoders in P and P_subbands, and an array that moves has bs_positions_m.
             replies = self.ask(movant_fri(users, varargin{:}));
             plan = placement(replies{1});
             settled = placement(replies{end});
@@ -67,51 +68,56 @@ classdef Movant < handle
             %     progress      a function of each step, or false. By default a line is printed for each.
             %     keep          true keeps the users that are not in ids, and the keys of the last survey
             %     from_journal  true starts from the measurements in the daemon's journal
+            %     reads         'gain_db' if measure returns 20*log10(abs(h))
+            %   If it is the base station's antennas that move, ids names the users, who are fixed, and measure
+            %   gets a row for each antenna. The result also has visited_m and measured, for movant_plot.
             [request, ids, progress] = survey_request(options(varargin), @() {self.status().user});
-            kept = struct('ids', {{}}, 'subcarriers_hz', [], 'is_left_out', []);
+            kept = struct('ids', {{}}, 'subcarriers_hz', [], 'reads', 'h', 'is_left_out', [], 'first_m', []);
             if field(request, 'keep', false) && ~isempty(self.surveyed.ids)
                 kept = self.surveyed;
             end
-            subcarriers_hz = field(request, 'subcarriers_hz', kept.subcarriers_hz);
-            request.subcarriers_hz = subcarriers_hz;
-            self.steps = struct([]);
-            % The daemon ends a survey whose connection closes, so it has one of its own.
-            own = MovantConnection(self.endpoint{:});
-            closer = onCleanup(@() own.close());
+            request.subcarriers_hz = field(request, 'subcarriers_hz', kept.subcarriers_hz);
+            request.reads = char(field(request, 'reads', kept.reads));
             try
-                reply = own.ask(request, self.timeout_s);
-                while ~strcmp(reply.type, 'settled')
-                    if strcmp(reply.type, 'measure')
-                        [step, answer] = survey_step(reply, measure, ids, subcarriers_hz);
-                        self.steps = [self.steps, step];
-                        progress(step);
-                        own.send(answer);
-                    end
-                    reply = own.next_reply(self.timeout_s);
-                end
+                settled = self.conduct(request, measure, ids, progress);
             catch fault
                 % The daemon keeps the models of users that it cannot serve just now, so they can be tracked.
                 if strcmp(fault.identifier, 'movant:infeasible') && ~isempty(self.steps)
-                    self.surveyed = layout(kept, ids, subcarriers_hz, self.steps(1));
+                    self.surveyed = layout(kept, ids, request, self.steps(1));
                 end
                 rethrow(fault);
             end
-            self.surveyed = layout(kept, ids, subcarriers_hz, self.steps(1));
+            self.surveyed = layout(kept, ids, request, self.steps(1));
             if isempty(kept.ids)
                 self.follower = [];
             end
-            settled = placement(reply);
+        end
+
+        function settled = scan(self, measure, varargin)
+            % SCAN  Calls measure at each point of a raster, or of your own, along a short path, and settles on the best.
+            %   With the noise, and rates or a goal, the users' points are chosen together and measured again.
+            %   Otherwise each antenna goes to its strongest point. The name-value pairs are those of survey, and
+            %     step_m        the raster's spacing, one for all axes or [x, y, z], over the travel or region_m
+            %     positions_m   in its place: points x 3, or points x users x 3
+            %     resume        true measures only what the same scan lacked when it was interrupted
+            %   The result has visited_m (points x users x 3) and measured (points x what measure returned).
+            [request, ids, progress] = scan_request(options(varargin), @() {self.status().user});
+            request.subcarriers_hz = field(request, 'subcarriers_hz', []);
+            request.reads = char(field(request, 'reads', 'h'));
+            settled = self.conduct(request, measure, ids, progress);
         end
 
         function [settled, plan] = track(self, h, varargin)
             % TRACK  Follows a drifting channel after a survey, from one measurement where the slides last settled.
-            %   h is what measure would return. 'ids' and 'subcarriers_hz' default to those of the survey.
+            %   h is what measure would return. 'ids', 'subcarriers_hz' and 'reads' default to the survey's.
             given = options(varargin);
             ids = id_list(field(given, 'ids', self.surveyed.ids), @() {self.status().user});
             request = rmfield(setfield(given, 'ids', []), 'ids'); %#ok<SFLD>
             request.type = 'measurement';
             request.subcarriers_hz = field(given, 'subcarriers_hz', self.surveyed.subcarriers_hz);
-            request.users = measured_users('h', h, ids, request.subcarriers_hz);
+            request.reads = char(field(given, 'reads', self.surveyed.reads));
+            request.users = measured_users('h', h, ids, request);
+            request = rmfield(request, 'reads');
             if ~isfield(given, 'ids')
                 request.users(self.surveyed.is_left_out) = [];
             end
@@ -169,6 +175,28 @@ classdef Movant < handle
     end
 
     methods (Access = private)
+        function settled = conduct(self, request, measure, ids, progress)
+            % Answers each measure of a survey or a scan.
+            self.steps = struct([]);
+            % The daemon ends a survey whose connection closes, so it has one of its own.
+            own = MovantConnection(self.endpoint{:});
+            closer = onCleanup(@() own.close());
+            reply = own.ask(request, self.timeout_s);
+            while ~any(strcmp(reply.type, {'settled', 'strongest'}))
+                if strcmp(reply.type, 'recalled')
+                    self.steps = recalled_steps(reply, request);
+                elseif strcmp(reply.type, 'measure')
+                    [step, answer] = survey_step(reply, measure, ids, request);
+                    self.steps = [self.steps, step];
+                    progress(step);
+                    own.send(answer);
+                end
+                reply = own.next_reply(self.timeout_s);
+            end
+            settled = with_measurements(placement(reply), self.steps, ids);
+            settled.reads = request.reads;
+        end
+
         function replies = ask(self, request)
             % The replies to a request, the final one last.
             replies = {self.connection.ask(request, self.timeout_s)};

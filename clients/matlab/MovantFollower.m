@@ -62,7 +62,7 @@ classdef MovantFollower < handle
         function [settled, glitches] = attempt(self, daemon, surveyed, measure, survey_options, glitches)
             % Gives no settled if the measurement has to be taken again.
             [settled, ids] = deal([], surveyed.ids);
-            [standing_m, is_free, is_at_rest] = standing(daemon, ids);
+            [standing_m, is_free, is_at_rest] = standing(daemon, surveyed);
             is_left_out = ismember(1:numel(ids), find(surveyed.is_left_out));
             is_due = is_free & (ismember(ids, self.wanted) | is_left_out) & self.updates >= self.due;
             is_located = ~isnan(standing_m(:, 1)).' & ~is_left_out;
@@ -78,7 +78,7 @@ classdef MovantFollower < handle
             else
                 h = measured(measure, surveyed, is_located, standing_m, standing_m(is_located, :));
                 % A slide that heals goes back to its place unasked, perhaps during the measurement.
-                [after_m, ~, is_at_rest] = standing(daemon, ids);
+                [after_m, ~, is_at_rest] = standing(daemon, surveyed);
                 if ~all(isfinite(h(:))) && glitches < self.MOST_GLITCHES
                     glitches = glitches + 1;
                 elseif is_at_rest && isequaln(after_m, standing_m)

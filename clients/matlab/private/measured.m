@@ -3,7 +3,7 @@ function h = measured(measure, surveyed, is_wanted, standing_m, positions_m)
     standing_m(is_wanted, :) = positions_m;
     h = measure(standing_m);
     % This raises an error if h has the wrong shape.
-    measured_users('what measure returned', h, surveyed.ids, surveyed.subcarriers_hz);
+    measured_users('what measure returned', h, surveyed.ids, surveyed);
     if isempty(surveyed.subcarriers_hz)
         h = h(:, is_wanted);
     else

@@ -1,5 +1,5 @@
 function result = placement(reply)
-    % A plan or a settled, as arrays that follow its ids.
+    % A plan, a settled or a strongest, as arrays that follow its ids.
     result = rmfield(reply, 'users');
     result.ids = {};
     [result.positions_m, result.powers_dbm, result.rates_bps_hz, result.W] = deal([]);
@@ -8,15 +8,25 @@ function result = placement(reply)
         user = users{k};
         result.ids{k} = user.id;
         result.positions_m(k, :) = user.position_m;
-        result.powers_dbm(k, 1) = user.power_dbm;
-        result.rates_bps_hz(k, 1) = user.rate_bps_hz;
-        result.W(:, k) = from_pairs(user.combiner);
-        if isfield(user, 'combiners')
-            by_subband = reshape(from_pairs(user.combiners), numel(reply.subbands_hz), []);
-            result.W_subbands(:, k, :) = permute(by_subband, [2, 3, 1]);
+        result.powers_dbm(k, 1) = field(user, 'power_dbm', NaN);
+        result.rates_bps_hz(k, 1) = field(user, 'rate_bps_hz', NaN);
+        for names = {'combiner', 'precoder'; 'W', 'P'}
+            if isfield(user, names{1})
+                result.(names{2})(:, k) = from_pairs(user.(names{1}));
+            end
+            if isfield(user, [names{1} 's'])
+                by_subband = reshape(from_pairs(user.([names{1} 's'])), numel(reply.subbands_hz), []);
+                result.([names{2} '_subbands'])(:, k, :) = permute(by_subband, [2, 3, 1]);
+            end
+        end
+        if isfield(user, 'gain_map')
+            result.gain_maps{k} = user.gain_map;
         end
     end
-    for names = {'expected_rate_bps_hz', 'error_db'; 'expected_rates_bps_hz', 'errors_db'}
+    if isfield(reply, 'bs')
+        result.bs_positions_m = reply.bs.positions_m;
+    end
+    for names = {'expected_rate_bps_hz', 'error_db', 'gain_db'; 'expected_rates_bps_hz', 'errors_db', 'gains_db'}
         values = cellfun(@(user) field(user, names{1}, NaN), users);
         if ~all(isnan(values))
             result.(names{2}) = values(:);
@@ -34,9 +44,4 @@ function result = placement(reply)
     if ~isfield(result, 'unserved')
         result.unserved = struct('id', {}, 'reason', {});
     end
-end
-
-function column = from_pairs(values)
-    values = reshape(values, [], 2);
-    column = complex(values(:, 1), values(:, 2));
 end

@@ -3,11 +3,14 @@
 from ._client import Client, connect
 from ._deepmimo import from_deepmimo
 from ._emulated import Emulated, emulated
-from ._fri import Fri, User, upa
+from ._fri import Fri, User, base_station, upa
+from ._gain_map import GainMap
 from ._journal import Journal, read_journal
-from ._local import survey
-from ._measured import Step, Survey
+from ._local import scan, survey
+from ._measured import Scan, Step, Survey
 from ._offline import channel, estimate, evaluate, solve
+from ._plot import plot_map
+from ._ports import Ports
 from ._replies import MovantError, Placement, Slide, Superseded, Update
 from ._serve import Served, serve
 from ._sionna import from_sionna
@@ -17,9 +20,12 @@ __all__ = [
     "Client",
     "Emulated",
     "Fri",
+    "GainMap",
     "Journal",
     "MovantError",
     "Placement",
+    "Ports",
+    "Scan",
     "Served",
     "Slide",
     "Stage",
@@ -28,6 +34,7 @@ __all__ = [
     "Survey",
     "Update",
     "User",
+    "base_station",
     "channel",
     "connect",
     "emulated",
@@ -35,7 +42,9 @@ __all__ = [
     "evaluate",
     "from_deepmimo",
     "from_sionna",
+    "plot_map",
     "read_journal",
+    "scan",
     "serve",
     "solve",
     "survey",

@@ -12,7 +12,7 @@ from ._wire import FilePath, Message, number, to_line
 
 _CONNECT_TIMEOUT_S = 10
 # The replies after which more of the same request's will come.
-_INTERIM = ("plan", "measure")
+_INTERIM = ("plan", "measure", "recalled")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ Rows = Sequence[Sequence[str]]
 def as_text(heading: str, rows: Rows, remarks: Sequence[str]) -> str:
     """The first row has the titles."""
     widths = [max(map(len, column)) for column in zip(*rows)]
-    lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows]
+    lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
     return "\n".join([heading, *lines, *remarks])
 
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ._measured import Layout, Measure, channels
+from ._measured import Layout, Measure
+from ._readings import Readings, shaped
 from ._replies import MovantError, Placement, Slide
-from ._wire import Complexes, Floats, Message
+from ._wire import Floats, Message
 
 # A user that a survey leaves with no model is surveyed again after so many updates. Each failure multiplies the wait.
 _FIRST_WAIT = 8
@@ -49,7 +50,7 @@ class Follower:
     measure: Measure
     layout: Callable[[], Layout]
     status: Callable[[], dict[str, Slide]]
-    track: Callable[[Complexes, list[str]], Placement]
+    track: Callable[[Readings, list[str]], Placement]
     survey: Callable[[Measure, list[str]], Placement]
     """Keeps the users that it does not name."""
 
@@ -98,25 +99,31 @@ class Follower:
                     raise
                 time.sleep(_PAUSE_S)
 
+    def _slides(self) -> dict[str, Slide]:
+        """A user that is fixed has no slide, and stands here as one that is held."""
+        fixed = {name: Slide(name, "ready", at_m, True, None) for name, at_m in self.layout().first_m.items()}
+        return fixed | self.status()
+
     def _at_rest(self) -> dict[str, Slide]:
-        while _is_under_way(slides := self.status()):
+        while _is_under_way(slides := self._slides()):
             time.sleep(_PAUSE_S)
         return slides
 
     def _still_stand(self, before: dict[str, Slide]) -> bool:
-        now, names = self.status(), list(before)
+        now, names = self._slides(), list(before)
         is_same = np.array_equal(_positions_m(names, now), _positions_m(names, before), equal_nan=True)
         return is_same and not _is_under_way(now)
 
-    def _measured(self, ids: list[str], some: list[str], positions_m: Floats) -> Complexes:
+    def _measured(self, ids: list[str], some: list[str], positions_m: Floats) -> Readings:
         """The channels of `some`, from a measurement of all."""
-        h = channels("what measure returned", self.measure(positions_m), len(ids), self.layout().subcarriers_hz)
+        layout = self.layout()
+        h = shaped("what measure returned", self.measure(positions_m), len(ids), layout.subcarriers_hz, layout.reads)
         return h[..., [ids.index(name) for name in some]]
 
     def _of_some(self, ids: list[str], some: list[str], standing_m: Floats) -> Measure:
         """`measure` for a survey of `some`, while the others stay."""
 
-        def measure(positions_m: Floats) -> Complexes:
+        def measure(positions_m: Floats) -> Readings:
             all_m = standing_m.copy()
             all_m[[ids.index(name) for name in some]] = positions_m
             return self._measured(ids, some, all_m)

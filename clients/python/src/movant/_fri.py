@@ -7,7 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._wire import Ids, Message, from_pairs, labels, plain, to_pairs
+from ._gain_map import GainMap
+from ._ports import Ports
+from ._wire import Goal, Ids, Link, Message, from_pairs, labels, plain, to_pairs
 
 AoaPoints = Literal["to_source", "along_travel"]
 Region = tuple[ArrayLike, ArrayLike]
@@ -17,13 +19,16 @@ _USER_KEYS = (
     *("rate_bps_hz", "reference_m", "max_power_dbm", "priority", "delays_s"),
     *("error_db", "model_error_db", "uncertainty", "phase_reference"),
 )
-_FRI_KEYS = ("wavelength_m", "carrier_hz", "noise_dbm", "angle_unit", "remove", "bandwidth_hz", "subbands", "outage")
+_FRI_KEYS = (
+    *("wavelength_m", "carrier_hz", "noise_dbm", "angle_unit", "remove"),
+    *("bandwidth_hz", "subbands", "outage", "goal", "link"),
+)
 _AS_A_DICT = "from_message reads only the clean form, so give this dict itself to solve or update"
 
 
 @dataclass
 class User:
-    """One user's paths.
+    """One user's paths, or its `ports`, or both.
 
     `aod` and `aoa` have an `[elevation, azimuth]` row for each path. `gains` is complex: one for each
     path, or a matrix with a row for each AoA and a column for each AoD. With `aoa=None` it has a row
@@ -34,14 +39,14 @@ class User:
     """
 
     id: str | int
-    aod: ArrayLike
-    aoa: ArrayLike | None
-    gains: ArrayLike
+    aod: ArrayLike = ()
+    aoa: ArrayLike | None = None
+    gains: ArrayLike = ()
     _: KW_ONLY
     aoa_points: AoaPoints | None = None
     rate_bps_hz: float | None = None
     region_m: Region | None = None
-    """The corners `(min, max)` of a box that narrows the slide's travel."""
+    """The corners `(min, max)` of a box that narrows the slide's travel. With both the same, the user is fixed."""
     reference_m: ArrayLike | None = None
     """Where the antenna stood when the gains were measured."""
     max_power_dbm: float | None = None
@@ -56,8 +61,14 @@ class User:
     """Its own `{"aod": μ, "prm": ν}`, in place of the `Fri`'s `aod_error` and `prm_error`."""
     phase_reference: Literal["per_measurement", "per_subcarrier"] | None = None
     """Set by `estimate` if the measurements shared no phase."""
+    ports: Ports | None = None
+    """The channels at listed positions. With no paths, the antenna may stand only there."""
+    gain_map: GainMap | None = None
+    """Set by `estimate` from power readings. It is for the reader, and changes nothing."""
 
     def __post_init__(self) -> None:
+        if not isinstance(self.ports, Ports | None):
+            raise TypeError(f"ports of user {self.id!r} is a {type(self.ports).__name__}: give a movant.Ports")
         if self.aoa is not None and self.aoa_points is None:
             raise TypeError(
                 f"user {self.id!r} needs aoa_points: 'to_source' (ray tracers, most estimators) "
@@ -65,6 +76,15 @@ class User:
             )
 
     def to_message(self) -> Message:
+        message = {"id": self.id, "region_m": box(self.region_m)} | {key: getattr(self, key) for key in _USER_KEYS}
+        if self.ports is None or np.size(self.aod) or np.size(self.gains):
+            message |= {"aod": self.aod, "aoa": self.aoa, "prm": self._prm()}
+        listed = {"ports": self.ports, "gain_map": self.gain_map}
+        return plain(message) | {key: value.to_message() for key, value in listed.items() if value is not None}
+
+    def _prm(self) -> Message:
+        if not np.size(self.aod) and not np.size(self.gains) and self.aoa is None:
+            raise ValueError(f"user {self.id!r} has no channel: give aod, aoa and gains, or ports")
         gains = to_pairs(self.gains)
         if self.aoa is None and gains.ndim != 3:
             raise ValueError(
@@ -72,32 +92,27 @@ class User:
             )
         if gains.ndim > 3:
             raise ValueError(f"gains of user {self.id!r} has shape {gains.shape[:-1]}: give a vector or a matrix")
-        form = "elements" if self.aoa is None else "diag" if gains.ndim == 2 else "full"
-        message = {
-            "id": self.id,
-            "aod": self.aod,
-            "aoa": self.aoa,
-            "prm": {form: gains},
-            "region_m": box(self.region_m),
-        }
-        return plain(message | {key: getattr(self, key) for key in _USER_KEYS})
+        return {"elements" if self.aoa is None else "diag" if gains.ndim == 2 else "full": gains}
 
     @classmethod
     def from_message(cls, message: Message, aoa_points: AoaPoints = "along_travel") -> "User":
-        _check_keys(message, ("id", "aod", "aoa", "prm", "region_m", *_USER_KEYS))
-        ((form, pairs),) = message["prm"].items()
-        if np.shape(pairs)[1 if form == "diag" else 2 :] != (2,):
-            raise ValueError(f"prm.{form} of user {message['id']!r} has shape {np.shape(pairs)}: {_AS_A_DICT}")
+        _check_keys(message, ("id", "aod", "aoa", "prm", "region_m", "ports", "gain_map", *_USER_KEYS))
         region = message.get("region_m")
-        return cls(
+        user = cls(
             message["id"],
-            np.array(message["aod"], float),
-            None if form == "elements" else np.array(message["aoa"], float),
-            from_pairs(pairs),
             aoa_points=aoa_points,
             region_m=region and (np.array(region["min"], float), np.array(region["max"], float)),
+            ports=Ports.from_message(message["ports"]) if "ports" in message else None,
+            gain_map=GainMap.from_message(message["gain_map"]) if "gain_map" in message else None,
             **{key: message[key] for key in _USER_KEYS if key in message},
         )
+        if "prm" in message or user.ports is None:
+            ((form, pairs),) = message["prm"].items()
+            if np.shape(pairs)[1 if form == "diag" else 2 :] != (2,):
+                raise ValueError(f"prm.{form} of user {message['id']!r} has shape {np.shape(pairs)}: {_AS_A_DICT}")
+            user.aod, user.gains = np.array(message["aod"], float), from_pairs(pairs)
+            user.aoa = None if form == "elements" else np.array(message["aoa"], float)
+        return user
 
 
 def _check_keys(message: Message, known: Sequence[str]) -> None:
@@ -115,6 +130,33 @@ def upa(n1: int, n2: int, plane: Literal["xy", "xz", "yz"] = "xy", spacing_wavel
     return plain({"upa": {"n1": n1, "n2": n2, "plane": plane, "spacing_wavelengths": spacing_wavelengths}})
 
 
+def base_station(
+    antennas: ArrayLike | Message | None = None,
+    *,
+    regions_m: Sequence[Region | None] | None = None,
+    min_spacing_m: float | None = None,
+    max_power_dbm: float | None = None,
+) -> Message:
+    """For `bs`: a base station whose antennas may move, or whose power is bounded.
+
+    `antennas` is their `[x, y, z]` rows in metres, where they start, or `upa(...)`. `regions_m` has the corners
+    `(min, max)` of a box for each antenna, in the same axes, or None for one that is fixed. No two come nearer than
+    `min_spacing_m`. `max_power_dbm` bounds the sum of the powers in the downlink.
+    """
+    message = (bs_message(antennas) or {}) | plain({"min_spacing_m": min_spacing_m, "max_power_dbm": max_power_dbm})
+    if regions_m is None:
+        return message
+    if any(region is not None and np.array(region, object).shape != (2, 3) for region in regions_m):
+        raise ValueError(
+            "regions_m must have (min, max) or None for each antenna: for a shared box, give [box] * count"
+        )
+    return message | {"regions_m": [None if region is None else plain(box(region) or {}) for region in regions_m]}
+
+
+def bs_message(bs: ArrayLike | Message | None) -> Message | None:
+    return bs if bs is None or isinstance(bs, dict) else plain({"positions_m": bs})
+
+
 @dataclass
 class Fri:
     """One refresh. What is left as None comes from the daemon's configuration."""
@@ -122,7 +164,7 @@ class Fri:
     users: Sequence[User] = ()
     _: KW_ONLY
     bs: ArrayLike | Message | None = None
-    """The base station's `[x, y, z]` rows in metres, or `upa(...)`."""
+    """The base station's `[x, y, z]` rows in metres, or `upa(...)`, or `base_station(...)`."""
     wavelength_m: float | None = None
     carrier_hz: float | None = None
     noise_dbm: float | None = None
@@ -140,6 +182,10 @@ class Fri:
     """The probability with which a rate may be missed, where the channels' error is known."""
     meta: object = None
     """Labels of your own for the journal: anything that JSON can hold."""
+    goal: Goal | None = None
+    """By default `"least-power"`. Under the others, a user's `rate_bps_hz` is a floor that may be left out."""
+    link: Link | None = None
+    """By default `"uplink"`."""
 
     def to_message(self) -> Message:
         """Ready for `json.dump`, to make a file for `movant solve` or `movant study`."""
@@ -148,7 +194,7 @@ class Fri:
             raise ValueError("the users differ in aoa_points: send each kind in an Fri of its own")
         message = {
             "type": "fri",
-            "bs": self.bs if self.bs is None or isinstance(self.bs, dict) else {"positions_m": self.bs},
+            "bs": bs_message(self.bs),
             "aoa_points": next(iter(conventions), None),
             "uncertainty": {"aod": self.aod_error, "prm": self.prm_error},
         }

@@ -1,16 +1,18 @@
-"""The daemon's survey in this process, with no slides."""
+"""The daemon's survey and scan in this process, with no slides."""
 
 import itertools
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
 
 from ._client import Client
 from ._connection import Connection
 from ._fri import Region
-from ._measured import Layout, Measure, Survey
+from ._measured import Layout, Measure, Scan, Step, Survey
 from ._offline import require_wheel
-from ._wire import FilePath, Ids, Message
+from ._wire import FilePath, Floats, Ids, Message
 
 if TYPE_CHECKING:
     from ._native import LocalControl
@@ -36,6 +38,32 @@ def survey(
     return LocalClient(config, solver).survey(measure, ids=ids, region_m=region_m, **keywords)
 
 
+def scan(
+    measure: Measure,
+    *,
+    ids: Ids = ("ue1",),
+    earlier: Sequence[Step] = (),
+    config: FilePath | None = None,
+    solver: Mapping[str, object] | None = None,
+    **keywords: Any,
+) -> Scan:
+    """The scan that a daemon would run, with no daemon. `measure` must move the antennas, as for `survey`.
+
+    The travel is `region_m`, or the box around `positions_m`, or else one wavelength to each side of the origin. To be
+    able to take a scan up again, collect its steps with `progress=steps.append`, and give them as `earlier`. The other
+    keywords are those of `Client.scan`.
+    """
+    require_wheel("scan")
+    if keywords.get("resume"):
+        raise ValueError("resume needs a daemon: give the steps that were measured as earlier")
+    known = {step.positions_m.tobytes(): step.h for step in earlier if step.stage == "scanning"}
+
+    def measure_unless_known(positions_m: Floats) -> ArrayLike:
+        return known.pop(positions_m.tobytes()) if positions_m.tobytes() in known else measure(positions_m)
+
+    return LocalClient(config, solver).scan(measure_unless_known if known else measure, ids=ids, **keywords)
+
+
 class LocalClient(Client):
     """A client of the daemon's control logic, whose first survey says which slides there are."""
 
@@ -49,6 +77,9 @@ class LocalClient(Client):
 
     def _open(self) -> Connection:
         return _LocalConnection(self._control)
+
+    def _moves_array(self, bs: Message | None) -> bool:
+        return bs is not None and "regions_m" in bs
 
 
 class _LocalConnection(Connection):

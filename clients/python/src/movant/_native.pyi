@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ._wire import FilePath, Message
 
@@ -7,7 +7,7 @@ def solve(fri: Message, config: FilePath | None, settings: Message) -> Message: 
 def placement_at(
     fri: Message, positions_m: Sequence[Sequence[float]], config: FilePath | None, settings: Message
 ) -> Message: ...
-def estimate(measurements: Sequence[Message]) -> Message: ...
+def estimate(measurements: Sequence[Message], progress: Callable[[float], object] | None) -> Message: ...
 def channels(fri: Message, positions_m: bytes, offsets_hz: Sequence[float]) -> bytearray | Message: ...
 
 class LocalControl:

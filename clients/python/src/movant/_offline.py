@@ -3,14 +3,17 @@
 import importlib.util
 import itertools
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._fri import Fri, Region, as_message
-from ._measured import complex_copy, user_messages
+from ._measured import user_messages
+from ._progress import is_watched, print_fit
+from ._readings import Readings, copied, keyed
 from ._replies import Placement, check, pass_on_warnings, refusal
-from ._wire import Complexes, FilePath, Floats, Ids, Message, names, plain, to_pairs
+from ._wire import Complexes, FilePath, Floats, Ids, Message, Reads, names, plain
 
 IS_COMPILED = importlib.util.find_spec("movant._native") is not None
 # Keeps each message under the limit on its size. The estimator pools them again.
@@ -44,18 +47,20 @@ def evaluate(
     positions_m: ArrayLike,
     algorithm: str | None = None,
     *,
+    bs_positions_m: ArrayLike | None = None,
     config: FilePath | None = None,
     **settings: object,
 ) -> Placement:
-    """The least powers and their combiners with the antennas at `positions_m`, on the same terms as `solve`.
+    """The powers and their combiners or precoders with the antennas at `positions_m`, on the same terms as `solve`.
 
     `positions_m` is users × 3, or one `[x, y, z]` for all. A position outside its user's region gets a warning.
-    Of the `algorithm`, only its combining counts: MMSE or zero forcing.
+    `bs_positions_m` is where the base station's antennas stand, if not where `fri` starts them. Of the `algorithm`,
+    only its combining counts: MMSE or zero forcing.
     """
     require_wheel("evaluate")
     from . import _native
 
-    message = as_message(fri)
+    message = _with_array_at(as_message(fri), bs_positions_m)
     users, given_m = _user_count(message), np.atleast_2d(np.asarray(positions_m, float))
     if users and given_m.shape not in ((users, 3), (1, 3)):
         raise ValueError(f"positions_m has shape {np.shape(positions_m)}: give {users} users × 3")
@@ -64,6 +69,13 @@ def evaluate(
     reply = check(_native.placement_at(message, rows, config, _given(settings, algorithm)))
     pass_on_warnings(reply, stacklevel=3)
     return Placement.from_reply(reply)
+
+
+def _with_array_at(message: Message, positions_m: ArrayLike | None) -> Message:
+    if positions_m is None:
+        return message
+    others = {key: value for key, value in message.get("bs", {}).items() if key != "upa"}
+    return message | {"bs": others | plain({"positions_m": positions_m})}
 
 
 def _given(settings: Message, algorithm: str | None) -> Message:
@@ -94,17 +106,24 @@ def estimate(
     region_m: Region | None = None,
     max_power_dbm: ArrayLike | None = None,
     priority: ArrayLike | None = None,
+    reads: Reads = "h",
+    progress: bool | Callable[[float], object] | None = None,
 ) -> Fri:
     """The FRI that `movant estimate` prints, from channels measured at several points.
 
     `h` is complex, points × antennas × users: what a survey's `measure` returns, stacked. With `subcarriers_hz`
-    it is points × subcarriers × antennas × users. One user needs no last axis. `positions_m` is points × users × 3,
-    or points × 3 if they are the same for all. Each user of the result has its `error_db`.
+    it is points × subcarriers × antennas × users. One user needs no last axis, nor then does one antenna. `positions_m`
+    is points × users × 3, or points × 3 if they are the same for all. Each user of the result has its `error_db`, and
+    its measured points as `ports`. With `reads="gain_db"`, `h` is `20·log10|h|`, and a user has a `gain_map` in place
+    of paths.
+
+    Once a fit has taken a second, `progress` is called with the share that is done. True prints that, which is the
+    default on a terminal and in a notebook.
     """
     require_wheel("estimate")
     from . import _native
 
-    points_m, channels = _soundings(np.asarray(positions_m, float), complex_copy("h", h), subcarriers_hz)
+    points_m, channels = _soundings(np.asarray(positions_m, float), copied("h", h, reads), subcarriers_hz)
     users = user_messages(
         names(ids, channels.shape[-1]),
         region_m,
@@ -130,24 +149,24 @@ def estimate(
     }
 
     def message(rows: slice) -> Message:
-        measured = (
-            {"positions_m": points_m[rows, k], "h": to_pairs(channels[rows, ..., k])} for k in range(len(users))
-        )
+        measured = ({"positions_m": points_m[rows, k]} | keyed(channels[rows, ..., k]) for k in range(len(users)))
         return plain(shared) | {"users": [user | own for user, own in zip(users, measured)]}
 
     stride = max(1, _GAINS_A_MESSAGE // channels[0].size)
-    fri = check(_native.estimate([message(slice(first, first + stride)) for first in range(0, len(channels), stride)]))
+    messages = [message(slice(first, first + stride)) for first in range(0, len(channels), stride)]
+    is_shown = is_watched() if progress is None else progress
+    fri = check(_native.estimate(messages, progress if callable(progress) else print_fit if is_shown else None))
     pass_on_warnings({"warnings": fri.pop("warnings")}, stacklevel=3)
     return Fri.from_message(fri)
 
 
-def _soundings(positions_m: Floats, h: Complexes, subcarriers_hz: ArrayLike | None) -> tuple[Floats, Complexes]:
+def _soundings(positions_m: Floats, h: Readings, subcarriers_hz: ArrayLike | None) -> tuple[Floats, Readings]:
     """Both with an axis for the users."""
     if positions_m.ndim not in (2, 3) or positions_m.shape[-1] != 3:
         raise ValueError(f"positions_m has shape {positions_m.shape}: give points × users × 3, or points × 3")
     points_m = positions_m[:, None] if positions_m.ndim == 2 else positions_m
     leading = (len(points_m),) if subcarriers_hz is None else (len(points_m), np.size(subcarriers_hz))
-    channels = h[..., None] if h.ndim == len(leading) + 1 else h
+    channels = h.reshape(*h.shape, *[1] * (len(leading) + 2 - h.ndim))
     users = channels.shape[-1:] if positions_m.ndim == 2 else points_m.shape[1:2]
     if h.size == 0 or channels.shape[:-2] != leading or channels.shape[len(leading) + 1 :] != users:
         counts = [f"{count} {name}" for count, name in zip(leading, ("points", "subcarriers"))]
@@ -159,16 +178,23 @@ def _soundings(positions_m: Floats, h: Complexes, subcarriers_hz: ArrayLike | No
     return np.broadcast_to(points_m, (len(points_m), *users, 3)), channels
 
 
-def channel(fri: Fri | Message, positions_m: ArrayLike, *, subcarriers_hz: ArrayLike | None = None) -> Complexes:
+def channel(
+    fri: Fri | Message,
+    positions_m: ArrayLike,
+    *,
+    subcarriers_hz: ArrayLike | None = None,
+    bs_positions_m: ArrayLike | None = None,
+) -> Complexes:
     """The channels with the antennas at `positions_m`, in the form that a survey's `measure` returns.
 
     From users × 3 it gives antennas × users or, with `subcarriers_hz` (offsets from the carrier), subcarriers ×
-    antennas × users. Leading axes are kept, and a single `[x, y, z]` stands for every user.
+    antennas × users. Leading axes are kept, and a single `[x, y, z]` stands for every user. `bs_positions_m` is as for
+    `evaluate`. A user with no paths has a channel only at its ports.
     """
     require_wheel("channel")
     from . import _native
 
-    message = as_message(fri)
+    message = _with_array_at(as_message(fri), bs_positions_m)
     users = _user_count(message)
     given_m = np.atleast_2d(np.asarray(positions_m, float))
     if users and given_m.shape[-2:] not in ((users, 3), (1, 3)):

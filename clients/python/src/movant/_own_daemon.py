@@ -12,9 +12,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TypeVar
 
-from ._client import Client
+from numpy.typing import ArrayLike
+
+from ._client import ANTENNA_NAME, Client
+from ._fri import bs_message
 from ._replies import MovantError
-from ._wire import FilePath, Message
+from ._wire import FilePath, Message, builtin
 
 _START_TIMEOUT_S = 120
 _END_TIMEOUT_S = 10
@@ -51,6 +54,29 @@ class OwnDaemon(Client):
 
 def scratch_directory(stack: ExitStack) -> Path:
     return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="movant-")))
+
+
+def radio_keys(bs: ArrayLike | Message | None) -> str:
+    """TOML for the base station, which the daemon must know before it moves any of its antennas."""
+
+    def toml(value: object) -> str:
+        # Strings, numbers and lists of them are the same in JSON and in TOML.
+        if not isinstance(value, dict):
+            return json.dumps(value, default=builtin)
+        return "{" + ", ".join(f"{key} = {toml(inner)}" for key, inner in value.items()) + "}"
+
+    message = bs_message(bs)
+    if message is not None and "regions_m" in message:
+        raise ValueError("bs has regions_m: leave it out here, since each antenna's region is its slide's travel")
+    return "" if message is None else f"radio.bs = {toml(message)}\n"
+
+
+def slide_owner(name: str, bs: ArrayLike | Message | None) -> Message:
+    """The key of a `[[slide]]` that says whose antenna it carries."""
+    antenna = ANTENNA_NAME.fullmatch(name)
+    if antenna and bs is None:
+        raise ValueError(f"{name} is an antenna of the base station: give bs=movant.base_station(…, min_spacing_m=…)")
+    return {"antenna": int(antenna[1])} if antenna else {"user": name}
 
 
 def start_daemon(

@@ -8,14 +8,16 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
 from ._client import Client
 from ._offline import require_wheel
-from ._own_daemon import OwnDaemon, scratch_directory, start_daemon
+from ._own_daemon import OwnDaemon, radio_keys, scratch_directory, slide_owner, start_daemon
 from ._replies import MovantError, Slide
 from ._stage import Stage
 from ._stage_server import StageServer
 from ._stage_worker import StageWorker, in_3d, log
-from ._wire import FilePath
+from ._wire import FilePath, Message
 
 # The daemon gives up on homing and on moves by itself, and sooner.
 _READY_TIMEOUT_S = 3 * 3600
@@ -32,26 +34,35 @@ class Served(OwnDaemon):
 
 
 def serve(
-    stages: Mapping[str, Stage], *, journal: FilePath | None = None, settings: str = "", slide_settings: str = ""
+    stages: Mapping[str, Stage],
+    *,
+    journal: FilePath | None = None,
+    settings: str = "",
+    slide_settings: str = "",
+    bs: ArrayLike | Message | None = None,
 ) -> Served:
     """Starts the real daemon on free loopback ports, with a `Stage` for each user, homed and ready.
 
     Each stage has a thread of its own, so functions that share a link need a lock. `journal` and `settings` are as for
     `emulated`. `slide_settings` is TOML for every `[[slide]]`, such as `"backlash_mm = 0.1"`.
+
+    A stage named `bs0`, `bs1`, … carries that antenna of `bs`, which is then a `base_station` with `min_spacing_m`. The
+    antenna's position in `bs` is where the stage reads zero.
     """
     require_wheel("serve")
     _check(stages)
+    owners = {str(user): slide_owner(str(user), bs) for user in stages}
     with ExitStack() as stack:
         directory = scratch_directory(stack)
         # Other accounts on this machine can reach loopback too.
         token, token_file = secrets.token_hex(), directory / "token"
         token_file.write_text(token)
         workers = {str(user): StageWorker(stage, str(user)) for user, stage in stages.items()}
-        tables = [_table(user, worker, _start(stack, worker, token), token_file) for user, worker in workers.items()]
+        tables = [_table(owners[user], own, _start(stack, own, token), token_file) for user, own in workers.items()]
         for user in (user for user, worker in workers.items() if worker.stage.stop is None):
             log.warning("%s: the stage has no stop, so it finishes its move even after a stop or Ctrl-C", user)
 
-        config = "\n".join([settings, *(table + slide_settings for table in tables)])
+        config = "\n".join([radio_keys(bs), settings, *(table + slide_settings for table in tables)])
         client, daemon = start_daemon(Served, stack, directory, config, journal)
         stack.callback(_bring_to_rest, client.address, workers)
         daemon.wait_for(
@@ -77,9 +88,8 @@ def _start(stack: ExitStack, worker: StageWorker, token: str) -> str:
     return stack.enter_context(server).address
 
 
-def _table(user: str, worker: StageWorker, address: str, token_file: Path) -> str:
-    keys = {
-        "user": user,
+def _table(owner: Message, worker: StageWorker, address: str, token_file: Path) -> str:
+    keys = owner | {
         "protocol": "generic",
         "port": f"tcp://{address}",
         "token_file": str(token_file),

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,9 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 FilePath = str | os.PathLike[str]
 Ids = Sequence[str | int]
+Reads = Literal["h", "gain_db"]
+Goal = Literal["least-power", "max-min-rate", "sum-rate"]
+Link = Literal["uplink", "downlink"]
 
 
 def plain(message: Message) -> Message:
