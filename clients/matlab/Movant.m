@@ -25,7 +25,8 @@ classdef Movant < handle
     properties (Access = private)
         endpoint
         connection
-        surveyed = struct('ids', [], 'subcarriers_hz', [], 'reads', 'h', 'is_left_out', [], 'first_m', [])
+        surveyed = struct('ids', [], 'subcarriers_hz', [], 'reads', 'h', 'is_left_out', [], 'fixed_m', [], ...
+                          'bs_positions_m', [])
         follower
     end
 
@@ -72,7 +73,8 @@ classdef Movant < handle
             %   If it is the base station's antennas that move, ids names the users, who are fixed, and measure
             %   gets a row for each antenna. The result also has visited_m and measured, for movant_plot.
             [request, ids, progress] = survey_request(options(varargin), @() {self.status().user});
-            kept = struct('ids', {{}}, 'subcarriers_hz', [], 'reads', 'h', 'is_left_out', [], 'first_m', []);
+            kept = struct('ids', {{}}, 'subcarriers_hz', [], 'reads', 'h', 'is_left_out', [], 'fixed_m', [], ...
+                          'bs_positions_m', []);
             if field(request, 'keep', false) && ~isempty(self.surveyed.ids)
                 kept = self.surveyed;
             end
@@ -83,11 +85,14 @@ classdef Movant < handle
             catch fault
                 % The daemon keeps the models of users that it cannot serve just now, so they can be tracked.
                 if strcmp(fault.identifier, 'movant:infeasible') && ~isempty(self.steps)
-                    self.surveyed = layout(kept, ids, request, self.steps(1));
+                    self.surveyed = layout(kept, ids, request, self.steps(end));
                 end
                 rethrow(fault);
             end
-            self.surveyed = layout(kept, ids, request, self.steps(1));
+            self.surveyed = layout(kept, ids, request, self.steps(end));
+            if ~isempty(self.surveyed.bs_positions_m)
+                self.surveyed.bs_positions_m = settled.bs_positions_m;
+            end
             if isempty(kept.ids)
                 self.follower = [];
             end
@@ -182,7 +187,7 @@ classdef Movant < handle
             own = MovantConnection(self.endpoint{:});
             closer = onCleanup(@() own.close());
             reply = own.ask(request, self.timeout_s);
-            while ~any(strcmp(reply.type, {'settled', 'strongest'}))
+            while ~any(strcmp(reply.type, {'settled', 'placed'}))
                 if strcmp(reply.type, 'recalled')
                     self.steps = recalled_steps(reply, request);
                 elseif strcmp(reply.type, 'measure')
@@ -194,7 +199,7 @@ classdef Movant < handle
                 reply = own.next_reply(self.timeout_s);
             end
             settled = with_measurements(placement(reply), self.steps, ids);
-            settled.reads = request.reads;
+            [settled.reads, settled.subcarriers_hz] = deal(request.reads, request.subcarriers_hz);
         end
 
         function replies = ask(self, request)

@@ -68,6 +68,10 @@ classdef MovantFollower < handle
             is_located = ~isnan(standing_m(:, 1)).' & ~is_left_out;
             if ~is_at_rest
                 pause(self.PAUSE_S);
+            elseif ~isempty(surveyed.bs_positions_m) && any(ismember(ids, self.wanted) & self.updates >= self.due)
+                % The array is surveyed for all the users at once.
+                self.postpone(true(size(ids)));
+                settled = daemon.survey(measure, survey_options{:}, 'ids', ids, 'keep', true);
             elseif any(is_due)
                 self.postpone(is_due);
                 of_some = @(positions_m) measured(measure, surveyed, is_due, standing_m, positions_m);

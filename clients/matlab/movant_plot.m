@@ -4,8 +4,8 @@ function handle = movant_plot(result, varargin)
     %   movant_plot(daemon.scan(@measure, 'step_m', 0.005, 'carrier_hz', 3.5e9));
     %   print('map.pdf', '-dpdf');
     %
-    %   result is that of Movant.scan or Movant.survey. The gain is the mean power over the antennas and the
-    %   subcarriers, or the model of a survey of power readings. The name-value pairs are
+    %   result is that of Movant.scan or Movant.survey. The gain is summed over the antennas and averaged over the
+    %   subcarriers, or is the model of a survey of power readings. The name-value pairs are
     %     plane       how a box is cut through the chosen position: 'xy' (the default), 'xz' or 'yz'
     %     range_db    the most that the colours span, 30 by default
     given = options(varargin);
@@ -36,11 +36,12 @@ function [at_mm, gains_db] = gain_map(result, k)
     end
     [steps, users] = deal(size(result.visited_m, 1), numel(result.surveyed_ids));
     readings = reshape(result.measured, steps, [], users);
+    subcarriers = max(1, numel(result.subcarriers_hz));
     powers = abs(readings(:, :, k)) .^ 2;
     if strcmp(result.reads, 'gain_db')
         powers = 10 .^ (readings(:, :, k) / 10);
     end
-    [at_mm, gains_db] = deal(1e3 * reshape(result.visited_m(:, k, :), steps, 3), 10 * log10(mean(powers, 2)));
+    [at_mm, gains_db] = deal(1e3 * reshape(result.visited_m(:, k, :), steps, 3), 10 * log10(sum(powers, 2) / subcarriers));
 end
 
 function draw(at_mm, gains_db, chosen_mm, plane)

@@ -3,10 +3,12 @@
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 use optimizer::channel::{PathResponse, Paths, Point, Region, Scene, Uncertainty, User, dbm_from_watts};
-use optimizer::estimate::Measurement;
+use optimizer::estimate::{Measurement, Reads};
 use optimizer::solver::{Goal, Link, Ports, Problem};
 use serde_json::{Value, json};
 
+use super::gains::gain_db;
+use super::measured::key;
 use super::radio::{Array, BaseStation};
 use super::{Fri, Meta, Seq, UserFri, pairs};
 
@@ -41,14 +43,24 @@ fn uncertainty(error: Uncertainty) -> Value {
     json!({"aod": error.aod, "prm": error.prm})
 }
 
-/// One position of some of a scene's users, as a `measurement` that `movant estimate` takes.
-pub fn canonical_measurement(scene: &Scene, subcarriers_hz: &[f64], measurements: &[(usize, Measurement)]) -> Value {
-    let (fri, is_wide) = (Fri::from(scene), !subcarriers_hz.is_empty());
+/// One position of some of the users of `keys`, as a `measurement` that `movant estimate` takes. `array_m` is where the
+/// base station's antennas stood, if they may move.
+pub fn canonical_measurement(
+    keys: &Fri,
+    subcarriers_hz: &[f64],
+    reads: Reads,
+    measurements: &[(usize, Measurement)],
+    array_m: &[Point],
+) -> Value {
+    let is_wide = !subcarriers_hz.is_empty();
     let users = measurements.iter().map(|(user, Measurement { position_m, h })| {
-        with_user_keys(json!({"positions_m": [xyz(position_m)], "h": [channel(h, is_wide)]}), &fri.users[*user])
+        let values = if reads == Reads::GainDb { gains_db(h, is_wide) } else { channel(h, is_wide) };
+        with_user_keys(json!({"positions_m": [xyz(position_m)], key(reads): [values]}), &keys.users[*user])
     });
-    let own = json!({"type": "measurement", "subcarriers_hz": is_wide.then_some(subcarriers_hz)});
-    with_cell_keys(own, &fri, users.collect())
+    let array = (!array_m.is_empty()).then(|| Array::Metres(array_m.to_vec()));
+    let bs = bs_keys(&BaseStation { array, max_power_dbm: keys.bs.max_power_dbm, ..BaseStation::default() });
+    let own = json!({"type": "measurement", "subcarriers_hz": is_wide.then_some(subcarriers_hz), "bs": bs});
+    with_cell_keys(own, keys, users.collect())
 }
 
 impl From<&Scene> for Fri {
@@ -122,7 +134,7 @@ fn channel(h: &DMatrix<Complex64>, is_wide: bool) -> Value {
 
 /// The same for `20·log10|h|`. JSON has no minus infinity, so no gain at all is written as −300 dB.
 fn gains_db(h: &DMatrix<Complex64>, is_wide: bool) -> Value {
-    let db = h.map(|gain| (20.0 * gain.norm().log10()).max(-300.0));
+    let db = h.map(gain_db);
     if is_wide { json!(db.as_slice().chunks(db.nrows().max(1)).collect::<Vec<_>>()) } else { json!(db.as_slice()) }
 }
 

@@ -63,9 +63,9 @@ user_message! {
         #[serde(default, rename = "phase_reference")]
         _phase_reference: Maybe<PhaseReference>,
         /// From `movant estimate`, for power readings. It is for the reader too.
-        #[serde(default, rename = "gain_map")]
+        #[serde(default)]
         #[cfg_attr(test, schemars(with = "serde_json::Value"))]
-        _gain_map: serde::de::IgnoredAny,
+        gain_map: Option<serde::de::IgnoredAny>,
         /// Takes the place of the message's.
         #[serde(default)]
         uncertainty: Maybe<Object<UncertaintyMessage>>,
@@ -187,7 +187,8 @@ impl UserMessage {
             ("aoa", !self.aoa.is_absent()),
             ("delays_s", !self.delays_s.is_absent()),
             ("reference_m", !self.reference_m.is_absent()),
-            ("error_db", self.error_db.0.is_some()),
+            // Beside a map, it is that map's.
+            ("error_db", self.error_db.0.is_some() && self.gain_map.is_none()),
             ("model_error_db", self.model_error_db.0.is_some()),
         ];
         match of_paths.into_iter().find(|(_, is_given)| *is_given) {

@@ -11,6 +11,7 @@ mod brackets;
 mod canonical;
 mod frame;
 mod fri;
+mod gains;
 mod keys;
 mod lenient;
 pub mod limits;
@@ -24,6 +25,7 @@ mod reply;
 mod request;
 mod shared;
 mod subcarriers;
+mod survey;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -32,13 +34,15 @@ pub mod text;
 pub use canonical::{canonical, canonical_measurement, meta_value, written};
 pub use frame::{Frame, Framer};
 pub use fri::FriMessage;
+pub use gains::{GainMap, Placed, PlacedUser, RecalledUser};
 pub use keys::{Fri, Meta, Places, UserFri};
 pub use lenient::UserId;
-pub use measured::{MeasuredChannels, SurveyRequest};
+pub use measured::MeasuredChannels;
 pub use placement::{Corners, PlacedArray, Placement, ServedUser, UnservedUser, pairs};
 pub use reply::*;
 pub use request::{Refused, Request, parse};
-pub use subcarriers::Subcarriers;
+pub use subcarriers::{Subcarriers, is_same_carrier};
+pub use survey::{ScanPoints, SurveyRequest};
 pub use table::{
     NamePattern, SParameter, Table, TableOptions, Tables, is_sweep_folder, is_touchstone_extension, length_unit,
 };

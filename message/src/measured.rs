@@ -1,33 +1,19 @@
-//! The `survey` and `measurement` messages: channels as a radio reads them.
+//! The `measurement` message: channels or powers as a radio reads them.
 
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 use optimizer::channel::{Paths, Point};
+use optimizer::estimate::Reads;
 use serde::Deserialize;
 
-use super::lenient::{Flag, List, Maybe, Object, UserId, Whole};
+use super::gains::gain_db;
+use super::lenient::{List, Maybe, Object, UserId, Whole};
 use super::numbers::{Number, Numbers};
-use super::paths::gains;
+use super::paths::{channels, magnitudes};
 use super::shared::{cell_message, user_message};
 use super::subcarriers::Subcarriers;
-use super::{Fri, Refusal, UserFri, limits, radio};
+use super::{Fri, Refusal, UserFri, radio};
 use crate::text::quoted;
-
-/// A checked `survey`.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct SurveyRequest {
-    /// Every key that an `fri` has too. The users have no paths. `bandwidth_hz` is filled in, except with
-    /// `keep`, where it may come from the last survey.
-    pub fri: Fri,
-    /// Offsets from the carrier. There are none in a narrow band.
-    pub subcarriers_hz: Vec<f64>,
-    pub points: Option<usize>,
-    pub refinements: Option<usize>,
-    /// Whether the users that it does not name stay in the cell.
-    pub keep: bool,
-    /// Whether it starts from the journal's measurements.
-    pub from_journal: bool,
-}
 
 /// A checked `measurement`.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -38,6 +24,7 @@ pub struct MeasuredChannels {
     pub step: Option<usize>,
     /// Offsets from the carrier. There are none in a narrow band, or if the survey's are meant.
     pub subcarriers_hz: Vec<f64>,
+    pub reads: Reads,
     /// One for each of `fri.users`.
     pub readings: Vec<Readings>,
 }
@@ -48,37 +35,11 @@ pub struct Readings {
     /// There are none if the antenna stood where the daemon had put it.
     pub positions_m: Vec<Point>,
     /// As it was written. An answer does not repeat its survey's subcarriers, so only the reader knows the shape.
-    h: Numbers,
+    values: Numbers,
 }
 
-/// A row for each antenna and a column for each subcarrier.
+/// A row for each antenna and a column for each subcarrier. Power readings are magnitudes.
 type Channel = DMatrix<Complex64>;
-
-cell_message! {
-    /// Has the daemon drive the slides, and ask for a measurement at each step.
-    #[cfg_attr(test, schemars(rename = "Survey"))]
-    SurveyMessage {
-        /// The offsets from the carrier at which each measurement will be made.
-        #[serde(default)]
-        #[cfg_attr(test, schemars(with = "Vec<f64>"))]
-        subcarriers_hz: Numbers,
-        /// The most steps before the first placement.
-        #[serde(default)]
-        points: Maybe<Whole>,
-        /// The most steps after it.
-        #[serde(default)]
-        refinements: Maybe<Whole>,
-        /// The users that are not named stay in the cell, with their models.
-        #[serde(default)]
-        keep: Maybe<Flag>,
-        /// Starts from the measurements in the daemon's journal, as far as they still hold.
-        #[serde(default)]
-        from_journal: Maybe<Flag>,
-        users: List<Object<SurveyedUser>>,
-    }
-}
-
-user_message! { SurveyedUser {} }
 
 cell_message! {
     /// Measured channels: an answer to `measure`, a refresh, or input for `movant estimate`.
@@ -91,6 +52,9 @@ cell_message! {
         /// The `step` of the `measure` that this answers.
         #[serde(default)]
         step: Maybe<Whole>,
+        /// What the users hold. It need not be given.
+        #[serde(default)]
+        reads: Maybe<Reads>,
         users: List<Object<MeasuredUser>>,
     }
 }
@@ -103,38 +67,29 @@ user_message! {
         positions_m: Numbers,
         /// Positions × subcarriers × antennas of `[re, im]`. Each of the first two levels is there only with
         /// `positions_m` and with subcarriers.
+        #[serde(default)]
         #[cfg_attr(test, schemars(with = "Vec<Vec<serde_json::Value>>"))]
         h: Numbers,
+        /// In its place, from a radio that reads only power: `20·log10|h|`, with the same levels.
+        #[serde(default)]
+        #[cfg_attr(test, schemars(with = "Vec<serde_json::Value>"))]
+        gain_db: Numbers,
     }
 }
 
-fn count(value: &Maybe<Whole>) -> Option<usize> {
+pub(crate) fn count(value: &Maybe<Whole>) -> Option<usize> {
     value.0.map(|whole| usize::try_from(whole.0).unwrap_or(usize::MAX))
 }
 
 /// Checks each of `users` with its place in the message, such as `users[2]`.
-fn each<U, T>(users: &List<Object<U>>, check: impl Fn(&U, &str) -> Result<T, Refusal>) -> Result<Vec<T>, Refusal> {
+pub(crate) fn each<U, T>(
+    users: &List<Object<U>>,
+    check: impl Fn(&U, &str) -> Result<T, Refusal>,
+) -> Result<Vec<T>, Refusal> {
     if users.0.is_empty() {
         return Err(Refusal::invalid("users is empty: name at least one user"));
     }
     users.0.iter().enumerate().map(|(index, user)| check(&user.0, &format!("users[{index}]"))).collect()
-}
-
-impl SurveyMessage {
-    pub fn check(self) -> Result<SurveyRequest, Refusal> {
-        let mut fri =
-            self.checked_with(each(&self.users, |user, field| user.checked_with(field, Paths::default()))?)?;
-        let subcarriers = Subcarriers::read(&self.subcarriers_hz)?;
-        let [keep, from_journal] = [&self.keep, &self.from_journal].map(|flag| flag.0.is_some_and(|flag| flag.0));
-        if !keep {
-            fri.bandwidth_hz = Some(subcarriers.bandwidth_hz(fri.bandwidth_hz)?);
-        }
-        let (points, refinements) = (count(&self.points), count(&self.refinements));
-        if points == Some(0) {
-            return Err(Refusal::invalid("points is 0: allow at least 1, or leave it out"));
-        }
-        Ok(SurveyRequest { fri, subcarriers_hz: subcarriers.0, points, refinements, keep, from_journal })
-    }
 }
 
 impl MeasurementMessage {
@@ -146,62 +101,76 @@ impl MeasurementMessage {
                 "only one of users[0] and users[{index}] has positions_m: give them for every user, or for none"
             )));
         }
-        let readings = positions_m.into_iter().zip(self.users.0);
+        let kinds = each(&self.users, MeasuredUser::reads)?;
+        let reads = self.reads.0.unwrap_or(kinds[0]);
+        if let Some(index) = kinds.iter().position(|own| *own != reads) {
+            let (own, wanted) = (key(kinds[index]), key(reads));
+            return Err(Refusal::invalid(format!(
+                "users[{index}] has {own}, but the message reads {wanted}: give the same for every user"
+            )));
+        }
+        let values =
+            self.users.0.into_iter().map(|user| if reads == Reads::GainDb { user.0.gain_db } else { user.0.h });
         Ok(MeasuredChannels {
             fri,
             step: count(&self.step),
             subcarriers_hz: Subcarriers::read(&self.subcarriers_hz)?.0,
-            readings: readings.map(|(positions_m, user)| Readings { positions_m, h: user.0.h }).collect(),
+            reads,
+            readings: positions_m
+                .into_iter()
+                .zip(values)
+                .map(|(positions_m, values)| Readings { positions_m, values })
+                .collect(),
         })
     }
 }
 
+/// The key under which a user has such readings.
+pub(crate) fn key(reads: Reads) -> &'static str {
+    if reads == Reads::GainDb { "gain_db" } else { "h" }
+}
+
 impl MeasuredUser {
     fn positions_m(&self, field: &str) -> Result<Vec<Point>, Refusal> {
-        if !self.positions_m.is_absent() && self.positions_m.rows(3).is_none() {
-            let cure = if self.positions_m.shape.first() == Some(&3) { "transpose it, to" } else { "send" };
-            return Err(Refusal::invalid(format!(
-                "{field}.positions_m is {}: {cure} a row [x, y, z] for each position, with 0 for a fixed axis",
-                self.positions_m.describe()
-            )));
+        if self.positions_m.is_absent() {
+            Ok(Vec::new())
+        } else {
+            self.positions_m.points(&format!("{field}.positions_m"))
         }
-        Ok(self.positions_m.values.chunks(3).map(Point::from_column_slice).collect())
+    }
+
+    fn reads(&self, field: &str) -> Result<Reads, Refusal> {
+        match (self.h.is_absent(), self.gain_db.is_absent()) {
+            (false, true) => Ok(Reads::Channel),
+            (true, false) => Ok(Reads::GainDb),
+            (true, true) => {
+                Err(Refusal::invalid(format!("{field}.h is missing or empty: add it, or gain_db for powers")))
+            }
+            (false, false) => Err(Refusal::invalid(format!("{field} has both h and gain_db: keep one"))),
+        }
     }
 }
 
 impl Readings {
     /// Channels at `positions_m`, or one with no position. They are all of one size.
-    pub fn new(positions_m: Vec<Point>, channels: &[Channel]) -> Readings {
+    pub fn new(positions_m: Vec<Point>, channels: &[Channel], reads: Reads) -> Readings {
         let (antennas, subcarriers) = channels.first().map_or((0, 0), Channel::shape);
-        let shape = [channels.len(), subcarriers, antennas, 2].into_iter().filter(|length| *length != 1).collect();
-        let values = channels.iter().flatten().flat_map(|gain| [gain.re, gain.im]).collect();
-        Readings { positions_m, h: Numbers { shape, values } }
+        let gains = channels.iter().flatten();
+        let (parts, values) = match reads {
+            Reads::GainDb => (1, gains.map(|gain| gain_db(*gain)).collect()),
+            _ => (2, gains.flat_map(|gain| [gain.re, gain.im]).collect()),
+        };
+        let shape = [channels.len(), subcarriers, antennas, parts].into_iter().filter(|length| *length != 1).collect();
+        Readings { positions_m, values: Numbers { shape, values } }
     }
 
     /// The channel at each position, or the only one. `subcarriers` is 0 in a narrow band.
-    fn channels(&self, user: &str, subcarriers: usize) -> Result<Vec<Channel>, Refusal> {
-        let (field, positions) = (format!("{user}.h"), self.positions_m.len());
-        let levels = [(positions, "positions"), (subcarriers, "subcarriers")].into_iter().filter(|level| level.0 > 0);
-        let mut shape: Vec<usize> = levels.clone().map(|(length, _)| length).collect();
-        let antennas = self.h.complex_count().div_ceil(shape.iter().product()).max(1);
-        shape.push(antennas);
-        let mismatch = || {
-            let levels: String = levels.clone().map(|(length, name)| format!("{length} {name} × ")).collect();
-            let has_further_level = subcarriers == 0 && self.h.shape.len() > shape.len() + 1;
-            format!(
-                "{field} is {}: send {levels}antennas × 2, each gain as [re, im]{}",
-                self.h.describe(),
-                if has_further_level {
-                    ". Subcarriers need subcarriers_hz, and positions need positions_m"
-                } else {
-                    ""
-                }
-            )
-        };
-        let gains = gains(&field, &self.h, &shape, mismatch)?;
-        limits::at_most(limits::ANTENNAS, antennas, &field, "antennas", "use a sub-array")?;
-        let columns = subcarriers.max(1);
-        Ok(gains.chunks(antennas * columns).map(|gains| Channel::from_column_slice(antennas, columns, gains)).collect())
+    fn channels(&self, field: &str, reads: Reads, subcarriers: usize) -> Result<Vec<Channel>, Refusal> {
+        if reads == Reads::GainDb {
+            let magnitudes = magnitudes(field, &self.values, self.positions_m.len(), subcarriers)?;
+            return Ok(magnitudes.iter().map(|own| own.map(Complex64::from)).collect());
+        }
+        channels(field, &self.values, self.positions_m.len(), subcarriers)
     }
 }
 
@@ -211,14 +180,21 @@ impl MeasuredChannels {
         self.readings.iter().any(|readings| !readings.positions_m.is_empty())
     }
 
+    /// `h` or `gain_db`.
+    pub fn key(&self) -> &'static str {
+        key(self.reads)
+    }
+
     /// For each user, its channel at each position. They all have the same number of antennas.
     pub fn channels(&self, subcarriers: usize) -> Result<Vec<Vec<Channel>>, Refusal> {
-        let read = |(index, readings): (usize, &Readings)| readings.channels(&format!("users[{index}]"), subcarriers);
+        let key = self.key();
+        let read =
+            |(index, own): (usize, &Readings)| own.channels(&format!("users[{index}].{key}"), self.reads, subcarriers);
         let channels: Vec<Vec<Channel>> = self.readings.iter().enumerate().map(read).collect::<Result<_, _>>()?;
         let antennas: Vec<usize> = channels.iter().map(|own| own.first().map_or(0, Channel::nrows)).collect();
         match antennas.iter().position(|own| *own != antennas[0]) {
             Some(index) => Err(Refusal::invalid(format!(
-                "users[{index}].h has {} antennas, but users[0].h has {}: send every antenna for every user",
+                "users[{index}].{key} has {} antennas, but users[0].{key} has {}: send every antenna for every user",
                 antennas[index], antennas[0]
             ))),
             None => Ok(channels),
@@ -246,7 +222,11 @@ impl MeasuredChannels {
                 return Err(Refusal::invalid(format!("users[{index}].id {id} is not in the survey: {cure}")));
             };
             if channels.len() > 1 {
-                let message = format!("users[{index}].h has {} positions: answer each step with one", channels.len());
+                let message = format!(
+                    "users[{index}].{} has {} positions: answer each step with one",
+                    self.key(),
+                    channels.len()
+                );
                 return Err(Refusal::invalid(message));
             }
             named.extend(channels.pop().map(|channel| (place, channel)));

@@ -2,8 +2,11 @@
 
 use num_complex::Complex64;
 use optimizer::channel::{Point, Region, Scene, dbm_from_watts};
+use optimizer::estimate::NO_INTERFERENCE;
 use optimizer::solver::{self, Algorithm, Goal, Link, Solution};
 use serde::{Deserialize, Serialize};
+
+use super::GainMap;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -92,6 +95,12 @@ pub struct ServedUser {
     /// For a surveyed user: the part of its region that was searched.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub searched_m: Option<Corners>,
+    /// After power readings or a scan: its gain where it stands, summed over the antennas.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gain_db: Option<f64>,
+    /// At the end of a survey of power readings.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gain_map: Option<GainMap>,
     /// In the uplink: the unit-norm `w`, applied as `w^H y`. Over a band, that of the subband nearest the carrier.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub combiner: Vec<[f64; 2]>,
@@ -141,6 +150,7 @@ impl Placement {
         let weights = |user: &ServedUser| {
             let subbands = user.combiners.len() + user.precoders.len();
             (1 + subbands) * (size_of_val(&user.combiner[..]) + size_of_val(&user.precoder[..]))
+                + user.gain_map.as_ref().map_or(0, GainMap::bytes)
         };
         let entries = self.users.len() + self.unserved.len() + self.warnings.len();
         let array = self.bs.as_ref().map_or(0, |bs| size_of_val(&bs.positions_m[..]));
@@ -194,12 +204,16 @@ impl Placement {
                 expected_rate_bps_hz: served.expected_rate_bps_hz,
                 error_db: scene.users[served.user].paths.error_db,
                 searched_m: None,
+                gain_db: None,
+                gain_map: None,
                 combiner,
                 combiners,
                 precoder,
                 precoders,
             }
         });
+        // Only users that are known by their gains alone have no combiner.
+        let ignores_interference = solution.served.iter().filter(|served| served.combiner.is_empty()).count() > 1;
         let rates = || solution.served.iter().filter(|_| solution.goal.is_rate()).map(|served| served.rate_bps_hz);
         let positions_m: Vec<[f64; 3]> = solution.array_m.iter().map(|&position_m| position_m.into()).collect();
         Placement {
@@ -221,7 +235,7 @@ impl Placement {
             subbands_hz: solution.subbands_hz.clone(),
             users: users.collect(),
             unserved: named(scene, &solution.unserved),
-            warnings: Vec::new(),
+            warnings: ignores_interference.then(|| NO_INTERFERENCE.into()).into_iter().collect(),
             misfits: Vec::new(),
             disturbed: Vec::new(),
         }

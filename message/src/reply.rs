@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Seq;
 use super::placement::{Placement, UnservedUser, named};
+use super::{Placed, PlacedArray, RecalledUser};
 
 /// One line from the daemon.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -36,8 +37,24 @@ pub enum Body {
         /// The most steps that the survey will take.
         steps: usize,
         stage: SurveyStage,
+        /// In a scan: the time that the points after this one will take, at the pace so far.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        left_s: Option<f64>,
         users: Vec<StandingUser>,
+        /// If it is the base station's antennas that move.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        bs: Option<PlacedArray>,
     },
+    /// What a scan had measured before it was interrupted. It is not final.
+    Recalled {
+        /// As in a `measure`.
+        steps: usize,
+        /// The `step` of each of the users' positions.
+        measured_steps: Vec<usize>,
+        users: Vec<RecalledUser>,
+    },
+    /// The end of a scan or of a survey of power readings, if there are no powers to report.
+    Placed(Placed),
     /// A newer request took over.
     Superseded {
         #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -82,6 +99,8 @@ pub enum SurveyStage {
     Sounding,
     /// Measuring placements that the model proposes.
     Refining,
+    /// Measuring a scan's points.
+    Scanning,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -102,7 +121,7 @@ impl Reply {
     }
 
     pub fn is_final(&self) -> bool {
-        !self.event && !matches!(self.body, Body::Plan(_) | Body::Measure { .. })
+        !self.event && !matches!(self.body, Body::Plan(_) | Body::Measure { .. } | Body::Recalled { .. })
     }
 
     pub fn to_line(&self) -> String {

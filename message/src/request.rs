@@ -9,8 +9,9 @@ use serde::de::{DeserializeOwned, Deserializer, IgnoredAny, MapAccess, Visitor};
 
 use super::fri::FriMessage;
 use super::lenient::{Maybe, TOO_MANY, UserId, Whole};
-use super::measured::{MeasurementMessage, SurveyMessage};
+use super::measured::MeasurementMessage;
 use super::numbers::Numbers;
+use super::survey::SurveyMessage;
 use super::{Frame, Fri, MeasuredChannels, Refusal, Seq, SurveyRequest};
 use crate::text::{explain, quoted, suggestion};
 

@@ -5,10 +5,17 @@ use super::{Refusal, limits};
 
 /// Frequencies this close are one. It forgives offsets that were computed twice, or printed with few digits.
 const SAME_HZ: f64 = 0.5;
+/// Wavelengths this close are one, as when one message gives the carrier and another a rounded wavelength.
+const SAME_WAVELENGTH: f64 = 1e-3;
 /// A narrower span was given in MHz or GHz, or as indices.
 const LEAST_SPAN_HZ: f64 = 1e4;
 /// The part of a band that may lie unmeasured at each edge, as an OFDM signal's guard does.
 const GUARD: f64 = 0.125;
+
+/// Whether measurements at these two wavelengths can be pooled.
+pub fn is_same_carrier(this_m: f64, that_m: f64) -> bool {
+    (this_m / that_m - 1.0).abs() <= SAME_WAVELENGTH
+}
 
 /// Offsets from the carrier, in the order given. There are none in a narrow band.
 pub struct Subcarriers(pub Vec<f64>);

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use firmware_protocol::{Command, Status};
 use message::{Body, Refusal, Reply, Request, Seq};
-use optimizer::estimate::Measurement;
 
 use super::event::Event;
 use super::job::{Job, JobOutcome};
+use super::survey::{EarlierStep, Recall};
 use crate::config::Config;
 
 /// `C` is whatever lets the caller reach a client. Two are equal if they reach the same one.
@@ -27,7 +27,7 @@ pub enum Input<C> {
     /// What has become of a measurement on its way to the journal.
     Receipt(Receipt),
     /// What an `Action::Recall` has found for the survey of this number, or why the journal could not be read.
-    Recalled(u64, Result<Vec<Vec<Measurement>>, String>),
+    Recalled(u64, Result<Vec<EarlierStep>, String>),
     /// Due at `Control::deadline`.
     Tick,
     Reconfigure(Arc<Config>),
@@ -56,14 +56,6 @@ pub enum Action<C> {
     Subscribe(C),
     /// For logs, metrics, the journal and subscribers. The client, if any, gets it as a reply instead.
     Tell(Event, Option<C>),
-}
-
-/// The measurements from which a survey could start.
-pub struct Recall {
-    pub survey: u64,
-    pub ids: Vec<String>,
-    pub wavelength_m: f64,
-    pub subcarriers_hz: Vec<f64>,
 }
 
 /// What the journal's writer says of the measurements, which it takes in the order of their numbers.

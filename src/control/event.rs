@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use firmware_protocol::State;
-use message::{Body, Meta, Placement, Refusal, Reply, Seq, SlideStatus, SurveyStage};
+use message::{Body, Meta, Placed, Placement, Refusal, Reply, Seq, SlideStatus, SurveyStage};
 use optimizer::channel::Scene;
-use optimizer::estimate::Measurement;
+use optimizer::estimate::FitProgress;
 use optimizer::solver::Problem;
 
 use super::job::PlanInput;
+use super::survey::MeasuredStep;
 
 /// An accepted `fri`, and the whole cell as it leaves it.
 #[derive(Clone, Debug)]
@@ -37,24 +38,6 @@ pub struct Source {
     pub meta: Meta,
 }
 
-/// What a client measured at one step of a survey, or in a refresh after it.
-#[derive(Clone, Debug)]
-pub struct MeasuredStep {
-    /// Counts the surveys from 1 at the daemon's start.
-    pub survey: u64,
-    pub seq: Seq,
-    /// None in a refresh.
-    pub step: Option<usize>,
-    /// The survey's cell. Its users' paths do not matter here.
-    pub scene: Arc<Scene>,
-    pub subcarriers_hz: Vec<f64>,
-    /// By index in the scene's users, at the positions read back.
-    pub measurements: Vec<(usize, Measurement)>,
-    pub meta: Meta,
-    /// With a journal: the number under which control waits to hear that this is written.
-    pub receipt: Option<u64>,
-}
-
 /// `asked` is false in a round that no request set off: after a fault, a recovery or a `resume`.
 #[derive(Clone, Debug)]
 pub enum Event {
@@ -75,6 +58,17 @@ pub enum Event {
         survey: u64,
         seq: Seq,
         meta: Meta,
+        /// The name of the scan, if it is one.
+        scan: Option<String>,
+        /// Whether it is to go on with an earlier scan of that name.
+        resumes: bool,
+    },
+    /// A survey has ended with no powers to report.
+    Placed {
+        survey: u64,
+        seq: Seq,
+        meta: Meta,
+        placed: Arc<Placed>,
     },
     /// A survey has asked for a measurement.
     Surveying {
@@ -83,6 +77,10 @@ pub enum Event {
         /// The most that it will take.
         steps: usize,
         stage: SurveyStage,
+        /// The time that a scan has left.
+        left_s: Option<f64>,
+        /// Shows how far each of the survey's fits has come while it runs.
+        fitting: Option<Arc<FitProgress>>,
         /// Of each user that has a model by now.
         errors_db: Vec<(String, f64)>,
     },
@@ -116,6 +114,7 @@ impl Event {
             Event::Planned { update, placement, .. } => (update.seq, Body::Plan(Placement::clone(placement))),
             Event::Settled { update, placement, .. } => (update.seq, Body::Settled(Placement::clone(placement))),
             Event::Arrived { slide, .. } | Event::StateChanged { slide, .. } => (None, Body::Slide(slide.clone())),
+            Event::Placed { seq, placed, .. } => (*seq, Body::Placed(Placed::clone(placed))),
             Event::Stopped => (None, Body::Stopped { warning: None }),
             Event::Resumed => (None, Body::Resumed { warning: None }),
             Event::Accepted(_) | Event::Superseded { .. } | Event::Refused { .. } => return None,

@@ -4,14 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use message::{Placement, Refusal};
-use optimizer::channel::{Point, Scene};
-use optimizer::estimate::Measurement;
+use optimizer::channel::Point;
 use optimizer::solver::{Problem, Settings};
-use optimizer::survey::{Refreshed, Step, Survey, Tracking};
 
-use super::conclusion::{Conclusion, FinishedSurvey, refusal};
 use super::notes::ModelNotes;
 use super::planning::{CachedSolver, assess};
+use super::survey::{SurveyJob, SurveyOutput};
 use crate::config::Config;
 
 /// The users that have a position, each with the region that its slide can reach just now.
@@ -30,31 +28,12 @@ pub enum Job {
         positions_m: Vec<Point>,
         notes: Arc<ModelNotes>,
     },
-    /// Fit the models, and choose where the survey goes next.
-    SurveyStep {
-        survey: Box<Survey>,
-        config: Arc<Config>,
-    },
-    /// Compute powers and combiners from what was measured where the slides stand.
-    ConcludeSurvey {
-        finished: FinishedSurvey,
-        config: Arc<Config>,
-    },
-    /// Bring a survey's models up to date.
-    Track {
-        tracking: Arc<Tracking>,
-        measurements: Vec<(usize, Measurement)>,
-        /// The users' rates and limits, and the regions that their slides can reach just now.
-        demands: Scene,
-        config: Arc<Config>,
-    },
+    Survey(SurveyJob, Arc<Config>),
 }
 
 pub enum JobOutput {
     Placement(Placement),
-    SurveyStep(Box<Survey>, Step),
-    SurveyConcluded(Box<Conclusion>),
-    Tracked(Arc<Tracking>, Refreshed),
+    Survey(SurveyOutput),
 }
 
 pub type JobOutcome = Result<JobOutput, Refusal>;
@@ -65,9 +44,7 @@ impl Job {
         match self {
             Job::Plan(input) => &input.config.solver,
             Job::Assess { input, .. } => &input.config.solver,
-            Job::SurveyStep { config, .. } | Job::ConcludeSurvey { config, .. } | Job::Track { config, .. } => {
-                &config.solver
-            }
+            Job::Survey(_, config) => &config.solver,
         }
     }
 
@@ -81,19 +58,7 @@ impl Job {
                 assess(&input.problem, &input.start_m, &positions_m, &notes, solver.settings())
                     .map(JobOutput::Placement)
             }
-            Job::SurveyStep { mut survey, .. } => match survey.next_step(solver.uncached(), interrupt) {
-                Ok(step) => Ok(JobOutput::SurveyStep(survey, step)),
-                Err(error) => Err(refusal(&survey, error)),
-            },
-            Job::ConcludeSurvey { finished, config } => {
-                Ok(JobOutput::SurveyConcluded(Box::new(finished.conclude(&config.solver))))
-            }
-            Job::Track { mut tracking, measurements, demands, .. } => {
-                match Arc::make_mut(&mut tracking).follow(&measurements, &demands, solver.uncached(), interrupt) {
-                    Ok(refreshed) => Ok(JobOutput::Tracked(tracking, refreshed)),
-                    Err(error) => Err(Refusal::invalid(error.to_string())),
-                }
-            }
+            Job::Survey(job, config) => job.run(solver.uncached(), &config.solver, interrupt).map(JobOutput::Survey),
         }
     }
 }

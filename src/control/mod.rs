@@ -6,7 +6,6 @@
 
 mod action;
 pub mod cell;
-mod conclusion;
 mod event;
 mod job;
 mod latch;
@@ -31,9 +30,12 @@ use std::time::Duration;
 use firmware_protocol::{Command, State, Status};
 use message::{Body, Code, Fri, Overview, Refusal, Request};
 
-pub use action::{Action, Input, Recall, Receipt};
-pub use event::{Event, MeasuredStep, Update};
+pub use action::{Action, Input, Receipt};
+pub use event::{Event, Update};
 pub use job::{Job, JobOutcome, PlanInput};
+#[cfg(feature = "python")]
+pub use survey::with_stand_ins;
+pub use survey::{EarlierStep, MeasuredStep, Recall};
 
 use crate::config::Config;
 use action::Asker;
@@ -114,7 +116,7 @@ impl<C: Clone + PartialEq> Control<C> {
         if !self.latch.is_set() && self.surveys.running().is_none() {
             // A round goes first, so that a stream of refreshes cannot keep it from the solver's thread.
             self.updates.advance(&mut self.testbed);
-            self.surveys.advance_refreshes(&self.cell, &mut self.testbed);
+            self.surveys.advance_refreshes(&mut self.testbed);
         }
         // The latch goes first, since it adds a warning only to the replies that it holds.
         let actions = self.latch.withhold(self.testbed.actions.take());
@@ -225,20 +227,13 @@ impl<C: Clone + PartialEq> Control<C> {
         }
         match outcome {
             Ok(JobOutput::Placement(placement)) => self.updates.job_done(Ok(placement), testbed),
-            Ok(JobOutput::SurveyStep(survey, step)) => self.surveys.take_step(survey, step, testbed),
-            Ok(JobOutput::SurveyConcluded(conclusion)) => {
-                if let Some(Surveyed { cell, update, outcome }) =
-                    self.surveys.conclude(*conclusion, &self.cell, testbed)
-                {
-                    self.cell = cell;
-                    self.updates.adopt(update, outcome, testbed);
-                }
-            }
-            Ok(JobOutput::Tracked(tracking, refreshed)) => {
-                let known = (&self.cell, &*self.updates.notes);
-                if let Some((cell, update)) = self.surveys.tracked(tracking, &refreshed, known, testbed) {
-                    self.cell = cell;
-                    self.updates.accept(update, testbed);
+            Ok(JobOutput::Survey(output)) => {
+                let surveyed = self.surveys.job_done(output, (&self.cell, &self.updates.notes), testbed);
+                let Some(Surveyed { cell, update, outcome }) = surveyed else { return };
+                self.cell = cell;
+                match outcome {
+                    Some(outcome) => self.updates.adopt(update, outcome, testbed),
+                    None => self.updates.accept(update, testbed),
                 }
             }
             Err(refusal) if self.surveys.has_job() => self.surveys.job_failed(refusal, testbed),

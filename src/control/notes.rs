@@ -26,6 +26,8 @@ pub struct MeasuredModel {
     pub searched_m: Region,
     /// Its channel as measured at the origin, while that is fresh.
     pub at_origin: Option<Arc<Paths>>,
+    /// After power readings or a scan: its gain where it was left.
+    pub gain_db: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -87,6 +89,7 @@ impl ModelNotes {
     pub fn annotate(&self, placement: &mut Placement) {
         for served in &mut placement.users {
             served.searched_m = self.measured(&served.id).map(|model| model.searched_m.into());
+            served.gain_db = self.measured(&served.id).and_then(|model| model.gain_db);
         }
         for (id, note) in &self.0 {
             match note {
@@ -112,10 +115,11 @@ impl ModelNotes {
                 ModelNote::NotSurveyed(_) => {}
             }
         }
-        if !placement.misfits.is_empty() {
+        if let Some(first) = placement.misfits.first() {
+            let reads_powers = self.measured(first).is_some_and(|model| model.gain_db.is_some());
+            let cause = if reads_powers { "the gain has fallen for" } else { "no model fits the measurements of" };
             placement.warnings.push(format!(
-                "no model fits the measurements of {}, so each stays where it was measured: survey again, with keep \
-                 if others are to stay",
+                "{cause} {}, so each stays where it was measured: survey again, with keep if others are to stay",
                 placement.misfits.join(", ")
             ));
         }

@@ -100,8 +100,8 @@ pub fn check_servable(problem: &Problem, settings: &Settings) -> Result<(), Refu
 }
 
 /// The same for users whose channels are yet to be measured.
-pub fn check_measurable(scene: &Scene, settings: &Settings) -> Result<(), Refusal> {
-    solver::check_before_measuring(scene, settings).map_err(|error| Refusal::unsolved(scene, &error))
+pub fn check_measurable(problem: &Problem, settings: &Settings) -> Result<(), Refusal> {
+    solver::check_unmeasured(problem, settings).map_err(|error| Refusal::unsolved(problem.scene(), &error))
 }
 
 /// The powers and combiners for antennas that came from `start_m` and stand at `positions_m`.

@@ -94,7 +94,8 @@ impl<C: Clone + PartialEq> Receipts<C> {
     }
 
     fn pass(&mut self, client: C, mut reply: Reply) -> Option<Action<C>> {
-        let can_warn = matches!(reply.body, Body::Settled(_) | Body::Superseded { .. } | Body::Error(_));
+        let can_warn =
+            matches!(reply.body, Body::Settled(_) | Body::Placed(_) | Body::Superseded { .. } | Body::Error(_));
         let is_answered = |account: &Account<C>| account.asker.client == client && account.asker.seq == reply.seq;
         let index = self.accounts.iter().position(is_answered).filter(|_| can_warn);
         let is_awaited = index.is_some_and(|index| !self.accounts[index].awaited.is_empty());
@@ -105,6 +106,7 @@ impl<C: Clone + PartialEq> Receipts<C> {
         if let Some(warning) = index.and_then(|index| self.close(index)) {
             match &mut reply.body {
                 Body::Settled(placement) => placement.warnings.push(warning),
+                Body::Placed(placed) => placed.warnings.push(warning),
                 Body::Superseded { warning: own, .. } => *own = Some(warning),
                 Body::Error(refusal) => refusal.message += &format!(". Also, {warning}"),
                 _ => {}

@@ -6,14 +6,16 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use firmware_protocol::{Command, State, Status};
-use message::{Fri, Refusal, Reply, Request, Seq};
+use message::radio::Array;
+use message::{Refusal, Reply, Request, ScanPoints, Seq, SurveyRequest};
+use optimizer::channel::Region;
 
 use crate::config::Config;
-use crate::config::slide::SlideConfig;
+use crate::config::slide::{HomingMode, SlideConfig};
 use crate::control::cell::Cell;
-use crate::control::notes::origin;
+use crate::control::mount::mounts;
 use crate::control::planning::CachedSolver;
-use crate::control::{Action, Control, Input};
+use crate::control::{Action, Control, Input, with_stand_ins};
 
 pub struct IdealRig {
     control: Control<()>,
@@ -23,26 +25,41 @@ pub struct IdealRig {
 }
 
 impl IdealRig {
-    /// A slide for each user of a survey's `keys`, whose travel is that user's region.
-    pub fn new(keys: Fri, mut config: Config) -> Result<IdealRig, Refusal> {
-        let (_, problem) = Cell::default().updated(keys, &config)?;
-        let users = &problem.scene().users;
-        let slides = users.iter().map(|user| match config.slide_of(&user.id) {
+    /// A slide for each antenna of a survey, whose travel is its region, or the box around a scan's own points.
+    pub fn new(survey: &SurveyRequest, mut config: Config) -> Result<IdealRig, Refusal> {
+        let mut keys = with_stand_ins(&survey.fri);
+        if let Some(ScanPoints::Listed { positions_m }) = &survey.scan {
+            for (user, own_m) in
+                keys.users.iter_mut().zip(positions_m).filter(|(user, _)| config.slide_of(&user.id).is_none())
+            {
+                let around = |a: Region, b: Region| Region { min: a.min.inf(&b.min), max: a.max.sup(&b.max) };
+                user.region_m = user.region_m.or(own_m.iter().copied().map(Region::point).reduce(around));
+            }
+        }
+        let problem = Cell::alone(keys, &config)?;
+        if let Some(array) = problem.moving_array() {
+            config.radio.bs.array = Some(Array::Metres(problem.scene().antennas_m.clone()));
+            config.radio.bs.min_spacing_m = Some(array.min_spacing_m());
+        }
+        let mounts = mounts(&problem, &config);
+        let slides = mounts.iter().map(|mount| match mount.slide {
             Some(slide) => config.slides[slide].clone(),
             None => SlideConfig {
-                min_mm: (user.region_m.min * 1e3).into(),
-                max_mm: (user.region_m.max * 1e3).into(),
-                ..SlideConfig::new(&user.id, "")
+                antenna: mount.antenna,
+                min_mm: ((mount.region_m.min - mount.origin_m) * 1e3).into(),
+                max_mm: ((mount.region_m.max - mount.origin_m) * 1e3).into(),
+                homing: HomingMode::None,
+                ..SlideConfig::new(&mount.name, "")
             },
         });
         (config.slides, config.journal) = (slides.collect(), None);
         let mut rig = IdealRig {
             solver: CachedSolver::new(config.solver.clone()),
             control: Control::new(Arc::new(config), false),
-            positions_mm: users.iter().map(|user| (origin(&user.region_m) * 1e3).into()).collect(),
+            positions_mm: mounts.iter().map(|mount| ((mount.resting_m() - mount.origin_m) * 1e3).into()).collect(),
             started: Instant::now(),
         };
-        let first_reports = (0..users.len()).map(|slide| rig.at_rest(slide, 0)).collect();
+        let first_reports = (0..mounts.len()).map(|slide| rig.at_rest(slide, 0)).collect();
         rig.run(first_reports, &AtomicBool::new(false));
         Ok(rig)
     }

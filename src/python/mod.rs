@@ -7,19 +7,23 @@ mod channel;
 mod evaluate;
 mod ideal_rig;
 mod json;
+mod progress;
 mod worker;
 
 use std::ffi::OsString;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ideal_rig::IdealRig;
 use json::Given;
 use message::{Body, Frame, Framer, Fri, FriMessage, Refusal, Reply, Request, Seq, limits};
 use optimizer::channel::Point;
+use optimizer::estimate::FitProgress;
 use optimizer::solver::UnknownAlgorithm;
+use progress::ProgressCalls;
 use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyDict};
 use serde::Deserialize;
@@ -112,7 +116,7 @@ impl LocalControl {
             let rig = match (&mut *rig, &request) {
                 (Some(rig), _) => rig,
                 (unmade, Request::Survey(survey)) => {
-                    unmade.insert(IdealRig::new(survey.fri.clone(), load(config.as_deref(), settings)?)?)
+                    unmade.insert(IdealRig::new(survey, load(config.as_deref(), settings)?)?)
                 }
                 (None, _) => return Err(Refusal::invalid("there are no slides yet: run a survey first")),
             };
@@ -122,11 +126,17 @@ impl LocalControl {
     }
 }
 
-/// What `movant estimate` prints for these messages, with its `warnings` as a further key.
+/// What `movant estimate` prints for these messages, with its `warnings` as a further key. `progress` hears of a long fit.
 #[pyfunction]
-fn estimate<'py>(py: Python<'py>, measurements: Vec<Bound<'py, PyDict>>) -> PyResult<Bound<'py, PyAny>> {
+fn estimate<'py>(
+    py: Python<'py>,
+    measurements: Vec<Bound<'py, PyDict>>,
+    progress: Option<Py<PyAny>>,
+) -> PyResult<Bound<'py, PyAny>> {
     let messages: Vec<Given> = measurements.iter().map(json::from_python).collect::<PyResult<_>>()?;
-    let estimated = worker::run(py, move |interrupt| {
+    let (mut calls, fitting) = (ProgressCalls::new(progress), Arc::new(FitProgress::default()));
+    let watched = fitting.clone();
+    let fit = move |interrupt: &AtomicBool| {
         let mut pool = Pool::default();
         for given in messages {
             let (_, Request::Measurement(measured)) = parse(&given)? else {
@@ -134,8 +144,10 @@ fn estimate<'py>(py: Python<'py>, measurements: Vec<Bound<'py, PyDict>>) -> PyRe
             };
             pool.add(None, measured)?;
         }
-        pool.estimate(&for_channels_alone()?, interrupt)
-    })?;
+        pool.estimate(&for_channels_alone()?, interrupt, &fitting)
+    };
+    let estimated = worker::run_watched(py, fit, |py| calls.call_if_due(py, &watched))?;
+    calls.finish(py)?;
     match estimated {
         Ok((mut fri, warnings)) => {
             fri["warnings"] = warnings.into();

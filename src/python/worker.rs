@@ -18,6 +18,15 @@ pub fn run<T: Send + 'static>(
     py: Python<'_>,
     job: impl FnOnce(&AtomicBool) -> Result<T, Refusal> + Send + 'static,
 ) -> PyResult<Result<T, Refusal>> {
+    run_watched(py, job, |_| Ok(()))
+}
+
+/// The same, calling `watch` again and again meanwhile. If that raises, it counts as Ctrl-C does.
+pub fn run_watched<T: Send + 'static>(
+    py: Python<'_>,
+    job: impl FnOnce(&AtomicBool) -> Result<T, Refusal> + Send + 'static,
+    mut watch: impl FnMut(Python<'_>) -> PyResult<()> + Send,
+) -> PyResult<Result<T, Refusal>> {
     let interrupt = Arc::new(AtomicBool::new(false));
     let (flag, (finish, finished)) = (interrupt.clone(), mpsc::channel());
     std::thread::Builder::new().name("movant".into()).stack_size(STACK_BYTES).spawn(move || finish.send(job(&flag)))?;
@@ -30,7 +39,8 @@ pub fn run<T: Send + 'static>(
                 }
                 Err(RecvTimeoutError::Timeout) => {
                     // There is no interpreter to ask once it has begun to exit.
-                    let signals = Python::try_attach(|py| py.check_signals()).unwrap_or(Ok(()));
+                    let signals =
+                        Python::try_attach(|py| py.check_signals().and_then(|()| watch(py))).unwrap_or(Ok(()));
                     signals.inspect_err(|_| interrupt.store(true, Ordering::Relaxed))?;
                 }
             }

@@ -91,6 +91,9 @@ impl EventLog {
             Event::Surveying { seq, step, steps, .. } => {
                 info!(event = "measure", seq, step, steps, "survey: asked for measurement {step}, of at most {steps}")
             }
+            Event::Placed { survey, seq, .. } => {
+                info!(event = "placed", seq, survey, "survey {survey} has placed its antennas")
+            }
             Event::Measured(measured) => {
                 let (seq, step, users) = (measured.seq, measured.step, measured.measurements.len());
                 debug!(event = "measurement", seq, step, users, "took a measurement");

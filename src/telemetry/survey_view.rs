@@ -1,16 +1,21 @@
 //! What the page shows of a survey: its progress, its end, the points visited and each model's error.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use message::{Code, Seq, SlideStatus, SurveyStage};
 use optimizer::channel::{Point, Scene};
-use serde::Serialize;
+use optimizer::estimate::FitProgress;
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::dashboard::outcome::{DatedRefusal, ends};
 use crate::control::Event;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+/// The page draws each of a user's points, and a scan may have tens of thousands.
+const MOST_POINTS: usize = 1024;
+
+#[derive(Debug, Serialize)]
 pub struct SurveyProgress {
     #[serde(skip)]
     seq: Seq,
@@ -18,6 +23,14 @@ pub struct SurveyProgress {
     /// 0 until it has asked for a measurement.
     steps: usize,
     stage: SurveyStage,
+    /// In a scan.
+    left_s: Option<f64>,
+    #[serde(serialize_with = "share_of_running_fit")]
+    fitted: Option<Arc<FitProgress>>,
+}
+
+fn share_of_running_fit<S: Serializer>(fitting: &Option<Arc<FitProgress>>, serializer: S) -> Result<S::Ok, S::Error> {
+    fitting.as_ref().filter(|fit| fit.is_running()).map(|fit| fit.share()).serialize(serializer)
 }
 
 pub struct SurveyEnd {
@@ -73,12 +86,13 @@ impl SurveyView {
     /// Says whether the event has ended a survey.
     pub fn record(&mut self, time_s: f64, event: &Event) -> bool {
         match event {
-            &Event::SurveyBegun { seq, .. } => {
-                self.progress = Some(SurveyProgress { seq, step: 0, steps: 0, stage: SurveyStage::Sounding });
+            &Event::SurveyBegun { seq, ref scan, .. } => {
+                let stage = if scan.is_some() { SurveyStage::Scanning } else { SurveyStage::Sounding };
+                self.progress = Some(SurveyProgress { seq, step: 0, steps: 0, stage, left_s: None, fitted: None });
                 (self.end, self.measured_steps, self.is_measuring) = (None, 0, true);
             }
-            &Event::Surveying { seq, step, steps, stage, ref errors_db, .. } => {
-                self.progress = Some(SurveyProgress { seq, step, steps, stage });
+            &Event::Surveying { seq, step, steps, stage, left_s, ref fitting, ref errors_db } => {
+                self.progress = Some(SurveyProgress { seq, step, steps, stage, left_s, fitted: fitting.clone() });
                 (self.end, self.measured_steps) = (None, step);
                 self.errors_db = errors_db.iter().cloned().collect();
             }
@@ -88,9 +102,12 @@ impl SurveyView {
                 let Some(step) = measured.step else { return false };
                 self.measured_steps = step + 1;
                 for (user, taken) in &measured.measurements {
-                    let (survey, points) = self.visited_m.entry(measured.scene.users[*user].id.clone()).or_default();
+                    let (survey, points) = self.visited_m.entry(measured.keys.users[*user].id.clone()).or_default();
                     if std::mem::replace(survey, measured.survey) != measured.survey {
                         points.clear();
+                    }
+                    if points.len() == MOST_POINTS {
+                        *points = points.iter().copied().step_by(2).collect();
                     }
                     points.push(taken.position_m);
                 }
@@ -98,7 +115,9 @@ impl SurveyView {
             Event::Accepted(update) => self.take_fri(update.scene()),
             _ => {}
         }
-        let Some(ending) = self.progress.and_then(|survey| ending(survey, time_s, event)) else { return false };
+        let Some(ending) = self.progress.as_ref().and_then(|survey| ending(survey, time_s, event)) else {
+            return false;
+        };
         self.end = Some(SurveyEnd { time_s, measured_steps: self.measured_steps, ending });
         (self.progress, self.is_measuring) = (None, false);
         true
@@ -120,9 +139,10 @@ impl SurveyView {
 }
 
 /// How the event ends the running survey, if it does.
-fn ending(running: SurveyProgress, time_s: f64, event: &Event) -> Option<Ending> {
+fn ending(running: &SurveyProgress, time_s: f64, event: &Event) -> Option<Ending> {
     match event {
         Event::Settled { placement, .. } => Some(Ending::Settled { warnings: placement.warnings.clone() }),
+        Event::Placed { placed, .. } => Some(Ending::Settled { warnings: placed.warnings.clone() }),
         // A survey that has just begun supersedes the update before it.
         Event::Superseded { by, .. } if running.steps == 0 && *by == running.seq => None,
         Event::Superseded { .. } => Some(Ending::Superseded { outlasts_next_fri: true }),

@@ -147,7 +147,7 @@ def test_an_analysers_own_csv_for_each_position(estimate, tmp_path, saved, encod
     assert done.stderr == ""
 
 
-def test_unequal_repeats_are_read_and_powers_alone_are_not(estimate, tmp_path):
+def test_unequal_repeats_are_read(estimate, tmp_path):
     rows = [
         f"{x},{y},{hz},{z.real},{z.imag}"
         for (x, y), s in zip(POINTS_MM, MEASURED)
@@ -157,8 +157,6 @@ def test_unequal_repeats_are_read_and_powers_alone_are_not(estimate, tmp_path):
     done = estimate(tmp_path / "uneven.csv")
     assert_predicts(done, (2, 1))
     assert "left out: 12 in all" in done.stderr
-    (tmp_path / "power.csv").write_text("x_mm,y_mm,rssi_dbm\n0,0,-80\n")
-    assert_refused(estimate(tmp_path / "power.csv"), "powers with no phase")
 
 
 def zipped(file, member):

@@ -1,5 +1,5 @@
 function result = placement(reply)
-    % A plan, a settled or a strongest, as arrays that follow its ids.
+    % A plan, a settled or a placed, as arrays that follow its ids.
     result = rmfield(reply, 'users');
     result.ids = {};
     [result.positions_m, result.powers_dbm, result.rates_bps_hz, result.W] = deal([]);

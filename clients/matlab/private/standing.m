@@ -8,7 +8,7 @@ function [positions_m, is_free, is_at_rest] = standing(daemon, surveyed)
         slide = slides(strcmp({slides.user}, ids{k}));
         if isempty(slide)
             % A user that is fixed has no slide.
-            positions_m(k, :) = surveyed.first_m(k, :);
+            positions_m(k, :) = surveyed.fixed_m(k, :);
         else
             positions_m(k, :) = field(slide, 'position_m', NaN);
             is_free(k) = strcmp(slide.state, 'ready') && ~slide.held;

@@ -3,8 +3,6 @@ function result = with_measurements(result, steps, ids)
     is_point = strcmp({steps.stage}, 'scanning');
     if any(is_point)
         steps = steps(is_point);
-        [~, order] = sort([steps.index]);
-        steps = steps(order);
     end
     result.surveyed_ids = ids;
     result.visited_m = permute(cat(3, steps.positions_m), [3, 1, 2]);

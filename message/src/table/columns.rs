@@ -2,7 +2,7 @@
 
 use super::parameters::SParameter;
 use super::titles::Quantity::{self, *};
-use super::titles::{Meaning, Unit, is_power, meaning, scale, words};
+use super::titles::{Meaning, Unit, meaning, scale, words};
 use crate::Refusal;
 use crate::text::quoted;
 
@@ -12,6 +12,7 @@ pub struct Column {
     pub title: String,
     /// Turns its numbers into SI units.
     pub scale: f64,
+    pub unit: Option<Unit>,
 }
 
 pub struct Header {
@@ -59,16 +60,14 @@ impl Header {
         self.meanings.first().is_some_and(|first| matches!(first.quantity, Some(User | Antenna | Aside)))
     }
 
-    /// How many titles are like `rssi_dbm`.
-    pub fn unknown_powers(&self) -> usize {
-        self.unknown().filter(|title| is_power(title)).count()
+    /// Whether it has a power or a magnitude, and no column tells of a phase.
+    pub fn has_power_alone(&self) -> bool {
+        let has_any = |quantities: &[Quantity]| quantities.iter().any(|quantity| self.has(*quantity));
+        has_any(&[Decibels, Magnitude, Received]) && !has_any(&[Phase, Real, Imaginary, Complex])
     }
 
-    /// The title of a power or a magnitude, if no column tells of a phase.
-    pub fn power_alone(&self) -> Option<&String> {
-        let known = self.places(Decibels).chain(self.places(Magnitude)).map(|(index, _)| &self.titles[index]);
-        let power = known.chain(self.unknown().filter(|title| is_power(title))).next();
-        power.filter(|_| ![Phase, Real, Imaginary].into_iter().any(|quantity| self.has(quantity)))
+    pub fn has_reading(&self) -> bool {
+        self.has_channel() || self.has_power_alone()
     }
 
     /// Those that the titles name, each once.
@@ -120,6 +119,6 @@ impl Header {
         let scale = scale(quantity, unit, position_unit_m).map_err(|cure| {
             Refusal::invalid(format!("the column {title} lacks its unit, or has a wrong one: {cure}"))
         })?;
-        Ok(Some(Column { index, title, scale }))
+        Ok(Some(Column { index, title, scale, unit }))
     }
 }

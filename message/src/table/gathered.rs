@@ -1,5 +1,7 @@
 //! From all the rows to one `measurement`.
 
+use optimizer::estimate::Reads;
+
 use super::grid::Grid;
 use super::rows::Row;
 use super::{Table, TableOptions};
@@ -18,10 +20,14 @@ pub struct Gathered {
     wavelength_m: Option<f64>,
     noise_dbm: Option<f64>,
     rates_bps_hz: Vec<Option<f64>>,
+    lacks_phase: Option<bool>,
 }
 
 impl Gathered {
     pub fn add(&mut self, row: &Row) -> Result<(), Refusal> {
+        if *self.lacks_phase.get_or_insert(row.lacks_phase) != row.lacks_phase {
+            return Err(Refusal::invalid("some of the readings have no phase, and others have one: save all alike"));
+        }
         let user = self.grid.add(row)?;
         self.rates_bps_hz.resize(self.rates_bps_hz.len().max(user + 1), None);
         let known = [&mut self.carrier_hz, &mut self.wavelength_m, &mut self.noise_dbm, &mut self.rates_bps_hz[user]];
@@ -39,7 +45,8 @@ impl Gathered {
     pub fn table(self, options: &TableOptions, mut warnings: Vec<String>) -> Result<Table, Refusal> {
         let wavelength_m = options.wavelength_m.or(radio::wavelength_m("", self.wavelength_m, self.carrier_hz)?);
         let (wavelength_m, offsets_hz) = about_carrier(self.grid.frequencies_hz(), wavelength_m)?;
-        let (ids, readings): (Vec<_>, Vec<_>) = self.grid.readings(&mut warnings)?.into_iter().unzip();
+        let reads = if self.lacks_phase == Some(true) { Reads::GainDb } else { Reads::Channel };
+        let (ids, readings): (Vec<_>, Vec<_>) = self.grid.readings(reads, &mut warnings)?.into_iter().unzip();
         if ids.is_empty() {
             return Err(options.no_row());
         }
@@ -56,7 +63,7 @@ impl Gathered {
             ..Fri::default()
         };
         let subcarriers_hz = Subcarriers::new(offsets_hz)?.0;
-        Ok((MeasuredChannels { fri, subcarriers_hz, readings, ..Default::default() }, warnings))
+        Ok((MeasuredChannels { fri, step: None, subcarriers_hz, reads, readings }, warnings))
     }
 }
 

@@ -6,6 +6,7 @@ use std::hash::Hash;
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 use optimizer::channel::Point;
+use optimizer::estimate::Reads;
 
 use super::rows::Row;
 use crate::measured::Readings;
@@ -151,7 +152,7 @@ impl Grid {
     }
 
     /// Each user's name and readings. A position whose rows come twice was measured twice.
-    pub fn readings(mut self, warnings: &mut Vec<String>) -> Result<Vec<(String, Readings)>, Refusal> {
+    pub fn readings(mut self, reads: Reads, warnings: &mut Vec<String>) -> Result<Vec<(String, Readings)>, Refusal> {
         let (rows, columns) = (self.antenna_order(), self.frequency_order());
         let mut users = vec![(Vec::new(), Vec::new()); self.users.keys.len()];
         let (cells, mut left_out, mut first_uneven) = (rows.len() * columns.len(), 0, None);
@@ -178,7 +179,7 @@ impl Grid {
                  first at the position of {origin}"
             )
         }));
-        let readings = users.into_iter().map(|(positions_m, channels)| Readings::new(positions_m, &channels));
+        let readings = users.into_iter().map(|(positions_m, channels)| Readings::new(positions_m, &channels, reads));
         Ok(self.user_names.into_iter().zip(readings).collect())
     }
 

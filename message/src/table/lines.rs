@@ -25,10 +25,10 @@ pub struct Csv<'a> {
 }
 
 impl Csv<'_> {
-    /// The header is the first line that names a position and a channel, or else the best that names a channel.
+    /// The header is the first line that names a position and a channel, or else the best that names a reading.
     pub fn new(text: &str) -> Result<Csv<'_>, Refusal> {
         let mut nearest: Option<Csv> = None;
-        let rank = |csv: &Csv| (csv.header.names_channel(), csv.header.known() + csv.header.unknown_powers());
+        let rank = |csv: &Csv| (csv.header.names_channel(), csv.header.known());
         for (line, header_line) in text.lines().zip(1..=TITLE_LINES).filter(|(line, _)| line.len() <= LONGEST_HEADER) {
             for (separator, header) in headers(line) {
                 let csv = Csv { text, header_line, separator, header };
@@ -42,7 +42,7 @@ impl Csv<'_> {
         }
         Err(Refusal::invalid(match nearest {
             _ if text.lines().any(|line| line.starts_with('{')) => "text stands before the JSON: remove it".into(),
-            Some(csv) if csv.header.names_channel() => return Ok(csv),
+            Some(csv) if csv.header.names_channel() || csv.header.has_power_alone() => return Ok(csv),
             // Keysight's ENA saves what its screen shows.
             _ if text.contains("Formatted Data") => {
                 "\"Formatted Data\" has no unit: save the sweep as Touchstone".into()
@@ -66,10 +66,11 @@ impl Csv<'_> {
         warnings.extend(unknown_columns(&header)?);
         let traces: Vec<&[SParameter]> = if parameters.is_empty() { vec![&[]] } else { parameters.chunks(1).collect() };
         let reader = |trace: &[SParameter]| match self.header.keeping(trace) {
-            own if own.has_channel() => RowReader::new(&own, options.position_unit_m),
+            own if own.has_reading() => RowReader::new(&own, options),
             own => Err(Refusal::invalid(lack_of_channel(&own, self.header_line))),
         };
         let readers: Vec<RowReader> = traces.into_iter().map(reader).collect::<Result<_, _>>()?;
+        warnings.extend(readers.first().and_then(|reader| reader.assumption(options)));
 
         let body = self.body();
         let (mut records, mut record) = (records(&body, self.separator), StringRecord::new());
@@ -103,8 +104,9 @@ impl Csv<'_> {
     fn parameters(&self, asked: &[SParameter], warnings: &mut Vec<String>) -> Result<Vec<SParameter>, Refusal> {
         let titled = self.header.parameters();
         // Such a table tells its antennas apart by its rows, or has a channel under plain titles.
-        let is_plain = self.header.has(Quantity::Antenna) || self.header.keeping(&[]).has_channel();
-        if asked.is_empty() && is_plain && self.header.keeping(&[S21]).has_channel() {
+        let is_plain =
+            titled.is_empty() || self.header.has(Quantity::Antenna) || self.header.keeping(&[]).has_channel();
+        if asked.is_empty() && is_plain && self.header.keeping(&[S21]).has_reading() {
             return Ok(titled.into_iter().filter(|parameter| *parameter == S21).collect());
         }
         chosen(&titled, asked, warnings)
@@ -183,17 +185,11 @@ fn tidy(line: &str, separator: u8) -> String {
 }
 
 fn lack_of_channel(header: &Header, line: usize) -> String {
-    let Some(power) = header.power_alone() else {
-        return format!(
-            "the header on line {line} lacks the channel: name its columns re and im, or gain_db and phase_deg"
-        );
+    let cure = match header.has(Quantity::Received) {
+        true => "beside a phase, give the received power over the transmitted, and name it gain_db",
+        false => "name its columns re and im, or gain_db and phase_deg, or for powers alone gain_db or rssi_dbm",
     };
-    let other = header.unknown().find(|title| *title != power);
-    format!(
-        "the table holds powers with no phase ({}), and the fit needs the phase: save re and im, or gain_db and phase_deg{}",
-        quoted(power),
-        other.map(|title| format!(". The column {} is not known", quoted(title))).unwrap_or_default()
-    )
+    format!("the header on line {line} lacks the channel: {cure}")
 }
 
 /// A column of unknown meaning may be one that is missing, so that rows of different things would be mixed.

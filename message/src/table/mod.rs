@@ -45,6 +45,8 @@ pub struct TableOptions {
     /// For positions whose titles or names give no unit.
     pub position_unit_m: Option<f64>,
     pub wavelength_m: Option<f64>,
+    /// Turns received powers into gains.
+    pub sent_dbm: Option<f64>,
     /// One for each antenna. With none, the channel must be evident.
     pub parameters: Vec<SParameter>,
     pub names: Option<NamePattern>,

@@ -6,9 +6,10 @@ use csv::StringRecord;
 use num_complex::Complex64;
 use optimizer::channel::Point;
 
+use super::TableOptions;
 use super::columns::{Column, Header};
 use super::decimals::DecimalMarks;
-use super::titles::Quantity;
+use super::titles::{Quantity, Unit};
 use crate::text::quoted;
 use crate::{Refusal, UserId};
 
@@ -25,15 +26,23 @@ pub struct Row {
     pub position_m: Point,
     pub frequency_hz: Option<f64>,
     pub gain: Complex64,
+    /// Whether the gain is only a magnitude.
+    pub lacks_phase: bool,
     /// The carrier, the wavelength, the noise and the user's rate.
     pub settings: [Option<f64>; 4],
 }
 
 enum GainColumns {
     Parts(Column, Column),
-    Decibels(Column, Column),
-    Magnitude(Column, Column),
+    /// With the phase, if there is one.
+    Polar(Level, Option<Column>),
     Complex(Column),
+}
+
+enum Level {
+    Decibels(Column),
+    Magnitude(Column),
+    Received { power: Column, sent_dbm: f64 },
 }
 
 pub struct RowReader {
@@ -47,9 +56,9 @@ pub struct RowReader {
 }
 
 impl RowReader {
-    pub fn new(header: &Header, position_unit_m: Option<f64>) -> Result<RowReader, Refusal> {
+    pub fn new(header: &Header, options: &TableOptions) -> Result<RowReader, Refusal> {
         use Quantity::*;
-        let column = |quantity| header.column(quantity, position_unit_m);
+        let column = |quantity| header.column(quantity, options.position_unit_m);
         let pair = |first, second| match header.has(first) && header.has(second) {
             true => Ok::<_, Refusal>(column(first)?.zip(column(second)?)),
             false => Ok(None),
@@ -57,11 +66,25 @@ impl RowReader {
         let gain = if let Some((real, imaginary)) = pair(Real, Imaginary)? {
             GainColumns::Parts(real, imaginary)
         } else if let Some((decibels, phase)) = pair(Decibels, Phase)? {
-            GainColumns::Decibels(decibels, phase)
+            GainColumns::Polar(Level::Decibels(decibels), Some(phase))
         } else if let Some((magnitude, phase)) = pair(Magnitude, Phase)? {
-            GainColumns::Magnitude(magnitude, phase)
+            GainColumns::Polar(Level::Magnitude(magnitude), Some(phase))
+        } else if let Some(complex) = column(Complex)? {
+            GainColumns::Complex(complex)
+        } else if let Some(decibels) = column(Decibels)? {
+            GainColumns::Polar(Level::Decibels(decibels), None)
+        } else if let Some(power) = column(Received)? {
+            GainColumns::Polar(Level::Received { power, sent_dbm: options.sent_dbm.unwrap_or(0.0) }, None)
         } else {
-            GainColumns::Complex(column(Complex)?.ok_or_else(|| Refusal::invalid("no column holds the channel"))?)
+            let magnitude = column(Magnitude)?.ok_or_else(|| Refusal::invalid("no column holds the channel"))?;
+            // With no phase beside it, an `amplitude` is as often a power, or in decibels.
+            if magnitude.unit.is_none() && !magnitude.title.to_lowercase().contains("lin") {
+                return Err(Refusal::invalid(format!(
+                    "the column {} has no phase beside it, and no unit: name it magnitude_linear or gain_db",
+                    magnitude.title
+                )));
+            }
+            GainColumns::Polar(Level::Magnitude(magnitude), None)
         };
         Ok(RowReader {
             user: column(User)?,
@@ -71,6 +94,18 @@ impl RowReader {
             gain,
             settings: [column(Carrier)?, column(Wavelength)?, column(Noise)?, column(Rate)?],
             decimal_marks: RefCell::default(),
+        })
+    }
+
+    /// The warning for a received power, if nothing says what was sent.
+    pub fn assumption(&self, options: &TableOptions) -> Option<String> {
+        let GainColumns::Polar(Level::Received { power, .. }, _) = &self.gain else { return None };
+        options.sent_dbm.is_none().then(|| {
+            format!(
+                "{} is what was received, so the positions hold, but gains and powers are relative to what was sent: \
+                 give that with --sent-dbm",
+                power.title
+            )
         })
     }
 
@@ -91,6 +126,7 @@ impl RowReader {
             position_m: Point::new(axis(0)?, axis(1)?, axis(2)?),
             frequency_hz: optional(&self.frequency)?,
             gain: cells.gain()?,
+            lacks_phase: matches!(self.gain, GainColumns::Polar(_, None)),
             settings,
         })
     }
@@ -142,21 +178,33 @@ impl Cells<'_> {
         number.filter(|number| number.is_finite()).ok_or_else(|| self.not_a_number(column, "-1.5e-3, with no unit"))
     }
 
+    fn magnitude(&self, level: &Level) -> Result<f64, Refusal> {
+        let (column, sent_db) = match level {
+            Level::Magnitude(column) | Level::Decibels(column) => (column, 0.0),
+            Level::Received { power, sent_dbm } => (power, *sent_dbm),
+        };
+        let is_milliwatts = matches!(column.unit, Some(Unit::Milliwatts(_)));
+        let is_linear = is_milliwatts || matches!(level, Level::Magnitude(_));
+        if !is_linear && self.plain(column)?.parse() == Ok(f64::NEG_INFINITY) {
+            return Ok(0.0);
+        }
+        match self.number(column)? {
+            ..0.0 if is_linear => Err(self.fault(column, "is negative: if it is in decibels, name the column gain_db")),
+            milliwatts if is_milliwatts => Ok(milliwatts.sqrt() * 10f64.powf(-sent_db / 20.0)),
+            magnitude if is_linear => Ok(magnitude),
+            decibels @ ..LARGEST_DB => Ok(10f64.powf((decibels - sent_db) / 20.0)),
+            _ => Err(self.not_a_number(column, "-85")),
+        }
+    }
+
     fn gain(&self) -> Result<Complex64, Refusal> {
         match &self.reader.gain {
             GainColumns::Parts(real, imaginary) => Ok(Complex64::new(self.number(real)?, self.number(imaginary)?)),
-            GainColumns::Decibels(decibels, _) if self.plain(decibels)?.parse() == Ok(f64::NEG_INFINITY) => {
-                Ok(0.0.into())
-            }
-            GainColumns::Decibels(decibels, phase) => match self.number(decibels)? {
-                ..LARGEST_DB => {
-                    Ok(Complex64::from_polar(10f64.powf(self.number(decibels)? / 20.0), self.number(phase)?))
+            GainColumns::Polar(level, phase) => match (self.magnitude(level)?, phase) {
+                (magnitude, Some(phase)) if magnitude > 0.0 => {
+                    Ok(Complex64::from_polar(magnitude, self.number(phase)?))
                 }
-                _ => Err(self.not_a_number(decibels, "-85")),
-            },
-            GainColumns::Magnitude(magnitude, phase) => match self.number(magnitude)? {
-                amplitude @ 0.0.. => Ok(Complex64::from_polar(amplitude, self.number(phase)?)),
-                _ => Err(self.fault(magnitude, "is negative: if it is in decibels, name the column gain_db")),
+                (magnitude, _) => Ok(magnitude.into()),
             },
             GainColumns::Complex(column) => {
                 let text = self.plain(column)?;

@@ -178,21 +178,51 @@ fn several_transmissions_are_the_antennas_that_are_asked_for() {
         read_table(text, TableOptions { parameters, ..TableOptions::default() })
     };
     assert_eq!(real_parts(&asking(&["S31", "s21"]).unwrap().0), [3.0, 2.0]);
-    let refused: [(&[&str], _); 4] =
-        [(&[], "(S21, S31, S41)"), (&["S12"], "S12 was not"), (&["S41"], "no phase"), (&["S21", "S21"], "twice")];
+    let refused: [(&[&str], _); 4] = [
+        (&[], "(S21, S31, S41)"),
+        (&["S12"], "S12 was not"),
+        (&["S21", "S41"], "no phase"),
+        (&["S21", "S21"], "twice"),
+    ];
     for (names, words) in refused {
         assert!(asking(names).unwrap_err().message.contains(words), "{words}");
     }
 }
 
 #[test]
+fn powers_alone_are_read_in_any_stated_unit() {
+    let cases = [
+        ("gain_db", "-80", -80.0),
+        ("S21 (dB)", "-80", -80.0),
+        ("magnitude_linear", "1e-4", -80.0),
+        ("rssi_dbm", "-70", -80.0),
+        ("Rx Power [dBm]", "-70", -80.0),
+        ("RSRPdBm", "-70", -80.0),
+        ("power (mW)", "1e-7", -80.0),
+        ("pwr_w", "1e-10", -80.0),
+        ("level_dbm", "-inf", -300.0),
+    ];
+    for (title, cell, expected_db) in cases {
+        let text = format!("a note on x and the gain\nx (mm), y (mm), {title}\n0,0,{cell}\n1,0,{cell}");
+        let (measured, warnings) =
+            read_table(&text, TableOptions { sent_dbm: Some(10.0), ..Default::default() }).unwrap();
+        let gain_db = 20.0 * measured.channels(0).unwrap()[0][1][0].re.max(1e-15).log10();
+        assert!(measured.key() == "gain_db" && (gain_db - expected_db).abs() < 1e-9, "{title}: {gain_db}");
+        assert_eq!(warnings, [""; 0], "{title}");
+    }
+    let (_, warnings) = read_table("x_mm,rssi_dbm\n0,-80", TableOptions::default()).unwrap();
+    assert!(warnings[0].contains("--sent-dbm"), "{warnings:?}");
+}
+
+#[test]
 fn what_an_analyser_left_out_is_named() {
     let cases = [
-        ("x_mm,y_mm,rssi_dbm\n0,0,-80", "powers with no phase (\"rssi_dbm\")"),
-        ("x_mm,RSRP\n0,-80", "powers with no phase"),
-        ("x (mm), y (mm), S21 (dB)\n0,0,-80", "powers with no phase"),
-        ("Freq(Hz),S21 Log Mag(dB)\n1e9,-80", "powers with no phase"),
-        ("x_mm,gain_db,phs\n0,-80,3", "\"phs\" is not known"),
+        ("x_mm,RSRP\n0,-80", "name it like rssi_dbm"),
+        ("x_mm,power\n0,-80", "lacks its unit"),
+        ("x_mm,amplitude\n0,80", "no unit"),
+        ("x_mm,power_mw\n0,-80", "is negative"),
+        ("Freq(Hz),S21 Log Mag(dB)\n1e9,-80", "lacks the position"),
+        ("x_mm,gain_db,phs\n0,-80,3", "not known: \"phs\""),
         ("x_mm,S21dB,S21phase\n0,-80,3", "phase_deg"),
         ("x_mm,Freq,S21dB,S21deg\n0,1,-80,3", "frequency_hz"),
         ("Freq(Hz),S21(DB),S21(DEG)\n1e9,-80,3", "line 1 lacks the position"),

@@ -16,6 +16,8 @@ pub enum Quantity {
     Complex,
     Magnitude,
     Decibels,
+    /// The power that arrived, whatever was sent.
+    Received,
     Phase,
     Frequency,
     Carrier,
@@ -28,7 +30,7 @@ pub enum Quantity {
 
 use Quantity::*;
 
-const NAMES: [(Quantity, &str); 16] = [
+const NAMES: [(Quantity, &str); 17] = [
     (User, "user ue id username terminal"),
     (Antenna, "antenna ant element bsantenna bselement rx rxantenna port"),
     (X, "x"),
@@ -39,6 +41,10 @@ const NAMES: [(Quantity, &str); 16] = [
     (Complex, "h s21 channel"),
     (Magnitude, "mag magnitude amp amplitude abs linmag linearmagnitude"),
     (Decibels, "gain power level logmag logmagnitude"),
+    (
+        Received,
+        "rssi rss rsrp snr pwr prx pr rxpower rxpwr rxlevel powerrx received receivedpower signal signallevel signalstrength",
+    ),
     (Phase, "phase angle ang arg unwrappedphase"),
     (Frequency, "f freq frequency stimulus offset frequencyoffset freqoffset subcarrier subcarriers subcarrieroffset"),
     (Carrier, "carrier carrierfrequency"),
@@ -51,9 +57,6 @@ const ASIDES: &str = "point position pos step index no row unnamed unnamed0 time
 /// Words that add nothing to the name beside them, as in `S21 real part` and `user id`.
 const FILLERS: &str = "h s21 channel pos position part id index idx no nr number in";
 
-/// Words for a reading that has no phase.
-const POWERS: &str = "rssi rss rsrp snr power pwr prx dbm mw";
-
 /// What a word says of a column's unit, and how many of the SI unit that is.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Unit {
@@ -62,6 +65,7 @@ pub enum Unit {
     Angle(f64),
     Db,
     Dbm,
+    Milliwatts(f64),
     Linear,
 }
 
@@ -80,6 +84,10 @@ fn unit(word: &str) -> Option<Unit> {
         "ghz" => Unit::Hertz(1e9),
         "db" => Unit::Db,
         "dbm" => Unit::Dbm,
+        "w" | "watt" | "watts" => Unit::Milliwatts(1e3),
+        "mw" => Unit::Milliwatts(1.0),
+        "uw" | "µw" | "μw" => Unit::Milliwatts(1e-3),
+        "nw" => Unit::Milliwatts(1e-6),
         // Keysight writes U for a ratio.
         "lin" | "linear" | "u" => Unit::Linear,
         _ => return None,
@@ -94,11 +102,6 @@ pub fn length_unit(name: &str) -> Option<f64> {
 /// Hertz in one of `name`, which is in small letters.
 pub fn frequency_unit(name: &str) -> Option<f64> {
     if let Unit::Hertz(hertz) = unit(name)? { Some(hertz) } else { None }
-}
-
-pub fn is_power(title: &str) -> bool {
-    let lower = title.to_lowercase();
-    words(title).iter().any(|word| is_one_of(POWERS, word)) || lower.ends_with("dbm")
 }
 
 fn is_one_of(words: &str, word: &str) -> bool {
@@ -135,7 +138,7 @@ pub fn meaning(title: &str) -> Meaning {
     };
     let (quantity, unit) = spaced(&words).or_else(|| joined(&words)).unzip();
     let is_of_channel =
-        quantity.is_none_or(|own| matches!(own, Real | Imaginary | Complex | Magnitude | Decibels | Phase));
+        quantity.is_none_or(|own| matches!(own, Real | Imaginary | Complex | Magnitude | Decibels | Received | Phase));
     Meaning { quantity, unit: unit.flatten(), parameter: parameter.filter(|_| is_of_channel) }
 }
 
@@ -191,11 +194,15 @@ fn with_unit(words: &[String], unit: Option<Unit>) -> Option<(Quantity, Option<U
     let short: String = words.iter().filter(|word| !is_one_of(FILLERS, word)).map(String::as_str).collect();
     let named = |name: &str| NAMES.iter().find(|(_, names)| is_one_of(names, name)).map(|(quantity, _)| *quantity);
     let quantity = match (named(&short).or_else(|| named(&whole)), unit) {
-        (Some(Complex | Magnitude), Some(Unit::Db | Unit::Dbm)) => Decibels,
+        (Some(Complex | Magnitude | Decibels), Some(Unit::Dbm | Unit::Milliwatts(_))) => Received,
+        // `rx` alone is the antenna.
+        (Some(Antenna), Some(Unit::Dbm)) if short == "rx" => Received,
+        (Some(Complex | Magnitude), Some(Unit::Db)) => Decibels,
         (Some(Complex), Some(Unit::Angle(_))) => Phase,
         (Some(Complex), Some(Unit::Linear)) => Magnitude,
         (Some(quantity), _) => quantity,
         (None, Some(Unit::Db)) if whole.is_empty() => Decibels,
+        (None, Some(Unit::Dbm)) if whole.is_empty() => Received,
         (None, Some(Unit::Angle(_))) if whole.is_empty() => Phase,
         (None, Some(Unit::Length(_))) if short.is_empty() && !whole.is_empty() => X,
         (None, None) if whole.is_empty() || is_one_of(ASIDES, &whole) || is_one_of(ASIDES, &short) => Aside,
@@ -218,7 +225,12 @@ pub fn scale(quantity: Quantity, unit: Option<Unit>, position_unit_m: Option<f64
         (Frequency, _) => Err("give frequencies, not indices, and name it like frequency_hz or offset_mhz"),
         (Carrier, _) => Err("name it carrier_hz or carrier_ghz"),
         (Decibels, Some(Unit::Db)) | (Noise, Some(Unit::Dbm)) | (Rate, None | Some(Unit::Hertz(_))) => Ok(1.0),
-        (Decibels, _) => Err("give the received power over the transmitted, and name it gain_db"),
+        (Decibels, _) => {
+            Err("give the received power over the transmitted, and name it gain_db, or name a power power_dbm")
+        }
+        (Received, Some(Unit::Db | Unit::Dbm)) => Ok(1.0),
+        (Received, Some(Unit::Milliwatts(scale))) => Ok(scale),
+        (Received, _) => Err("name it like rssi_dbm or power_mw"),
         (Noise, _) => Err("name it noise_dbm"),
         (_, None | Some(Unit::Linear)) => Ok(1.0),
         (_, Some(_)) => Err("it takes plain numbers, so leave the unit out"),

@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 
 use crate::fri::FriMessage;
 use crate::lenient::{Maybe, UserId};
-use crate::measured::{MeasurementMessage, SurveyMessage};
+use crate::measured::MeasurementMessage;
 use crate::request::{Auth, Bare, Home, Move};
+use crate::survey::SurveyMessage;
 use crate::{Reply, limits};
 
 #[test]

@@ -47,6 +47,7 @@ mod fitted;
 mod fitted_user;
 
 mod placeable;
+mod ports;
 mod power;
 mod report;
 mod tracker;
@@ -66,6 +67,7 @@ pub use input::progress::FitProgress;
 pub use input::sounding::{Measurement, Sounding};
 pub use input::warning::Warning;
 pub use placeable::Placeable;
+pub use ports::measured_ports;
 pub use power::gain_estimate::{Gain, GainEstimate, estimate_gain};
 pub(crate) use power::map::Amplitude;
 pub use power::readings::{NO_INTERFERENCE, Reads, are_power_readings};

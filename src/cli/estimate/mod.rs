@@ -1,6 +1,7 @@
 //! `movant estimate`: FRI from measured channels, with no daemon and no slides.
 
 mod binary;
+mod fitted;
 mod folder;
 mod pool;
 
@@ -8,12 +9,16 @@ use std::io::{self, IsTerminal, Write};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
 use message::{
     Frame, Fri, NamePattern, Refusal, Request, SParameter, Table, TableOptions, Tables, UserFri, length_unit, limits,
     radio,
 };
+use optimizer::estimate::FitProgress;
 use serde_json::Value;
 
 pub use pool::Pool;
@@ -24,6 +29,10 @@ use crate::config::Config;
 use crate::telemetry::journal::{OPENING, RecordedSurveys, SurveyChoice};
 
 const TABLE_BYTES: usize = 256 << 20;
+/// Work that ends sooner shows no progress.
+pub const QUIET: Duration = Duration::from_secs(1);
+/// How often progress is shown from then on.
+pub const PROGRESS_PERIOD: Duration = Duration::from_millis(200);
 /// What errors call the files that hold one position each.
 const SWEEPS: &str = "the sweeps";
 
@@ -51,6 +60,9 @@ pub struct Args {
     /// Keeps only these frequencies of a table or a sweep, such as 5.7e9:5.9e9
     #[arg(long, value_name = "LOW:HIGH", value_parser = band_hz, allow_hyphen_values = true)]
     sweep_hz: Option<RangeInclusive<f64>>,
+    /// The power that was sent, which turns a table's received powers into gains
+    #[arg(long, value_name = "DBM")]
+    sent_dbm: Option<f64>,
     /// Gives the carrier, if nothing else does
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -108,6 +120,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let tables = Tables::new(TableOptions {
         position_unit_m: args.position_unit,
         wavelength_m: args.keys.wavelength_m()?,
+        sent_dbm: args
+            .sent_dbm
+            .map(|dbm| radio::within("--sent-dbm", dbm, -100.0, 100.0, "give it in dBm"))
+            .transpose()?,
         parameters: args.s_parameters,
         names: args.names,
         sweep_hz: args.sweep_hz,
@@ -119,7 +135,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let mut pool = inputs.pooled()?;
     pool.fri = pool.fri.merged(&args.keys.for_users_of(&pool.fri)?);
-    let (fri, warnings) = pool.estimate(&config, &AtomicBool::new(false))?;
+    let (fri, warnings) = with_progress_bar(|progress| pool.estimate(&config, &AtomicBool::new(false), progress))?;
     let line = fri.to_string() + "\n";
     ensure!(
         line.len() <= limits::MESSAGE_BYTES,
@@ -133,11 +149,42 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(io::stdout().write_all(line.as_bytes())?)
 }
 
+/// The bar shows only on a terminal.
+fn with_progress_bar<T>(fit: impl FnOnce(&FitProgress) -> T) -> T {
+    const PARTS: f64 = 1000.0;
+    let (progress, (is_fitting, ended)) = (&FitProgress::default(), mpsc::channel::<()>());
+    let show = move || {
+        let goes_on_after = |wait| ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
+        if !goes_on_after(QUIET) {
+            return;
+        }
+        let style = ProgressStyle::with_template("fitting {wide_bar} {percent:>3} %  {msg}");
+        let bar = ProgressBar::new(PARTS as u64).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+        while goes_on_after(PROGRESS_PERIOD) {
+            let (fitted, users) = progress.users();
+            bar.set_message(format!("{fitted} of {users} users"));
+            bar.set_position((progress.share() * PARTS) as u64);
+        }
+        bar.finish_and_clear();
+    };
+    std::thread::scope(|scope| {
+        // With no thread to spare, the fit goes on unseen.
+        let _ = std::thread::Builder::new().name("progress".into()).spawn_scoped(scope, show);
+        let _ends_with_the_fit = is_fitting;
+        fit(progress)
+    })
+}
+
 fn summary(fri: &Value) -> String {
     let line = |user: &Value| {
-        let (id, paths) = (user["id"].as_str()?, user["aod"].as_array()?.len());
+        let model = match user["aod"].as_array() {
+            Some(paths) => format!("{} paths", paths.len()),
+            None if user["gain_map"].is_null() => "measured points alone".into(),
+            None => "a map of the gain".into(),
+        };
+        let error = user["error_db"].as_f64().map(|error_db| format!(", error {error_db:.1} dB")).unwrap_or_default();
         let clock = if user["phase_reference"].is_null() { "" } else { ", no shared phase" };
-        Some(format!("{id}: {paths} paths, error {:.1} dB{clock}\n", user["error_db"].as_f64()?))
+        Some(format!("{}: {model}{error}{clock}\n", user["id"].as_str()?))
     };
     fri["users"].as_array().into_iter().flatten().filter_map(line).collect()
 }
@@ -185,7 +232,9 @@ impl Inputs {
 
     fn pooled(mut self) -> anyhow::Result<Pool> {
         add_table(&mut self.pool, self.tables.sweeps().context(SWEEPS)?, SWEEPS)?;
-        let Some(RecordedSurveys { count, messages, missing_steps, .. }) = self.surveys else { return Ok(self.pool) };
+        let Some(surveys) = self.surveys else { return Ok(self.pool) };
+        let (count, steps) = (surveys.count, surveys.steps());
+        let (messages, missing_steps) = (steps.messages, steps.missing);
         ensure!(count > 0, "the journal holds no survey's measurements");
         ensure!(!messages.is_empty(), "the journal holds {count} surveys: give --survey from 1 to {count}");
         if count > 1 && self.choice == SurveyChoice::Last {

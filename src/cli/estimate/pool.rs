@@ -2,18 +2,16 @@
 
 use std::sync::atomic::AtomicBool;
 
-use message::text::quoted;
-use message::{Fri, MeasuredChannels, Refusal, Seq, Subcarriers, UserFri, limits, written};
-use optimizer::estimate::{self, Estimate, EstimateError, Measurement, PhaseReference, Placeable, Sounding, Warning};
+use message::{Fri, MeasuredChannels, Refusal, Seq, Subcarriers, UserFri, is_same_carrier, limits, written};
+use optimizer::estimate::{FitProgress, Measurement, Reads, Sounding};
 use serde_json::Value;
 
+use super::fitted::{self, Fitted};
 use crate::config::Config;
 use crate::control::cell::Cell;
 
 /// Over all users: half a gibibyte.
 const VALUES: usize = 1 << 25;
-/// Wavelengths this close are one, as when one message gives the carrier and another a rounded wavelength.
-const SAME_WAVELENGTH: f64 = 1e-3;
 
 #[derive(Default)]
 pub struct Pool {
@@ -21,6 +19,7 @@ pub struct Pool {
     pub fri: Fri,
     seq: Seq,
     subcarriers_hz: Vec<f64>,
+    reads: Reads,
     /// For each of `fri.users`.
     measurements: Vec<Vec<Measurement>>,
     values: usize,
@@ -30,13 +29,15 @@ impl Pool {
     pub fn add(&mut self, seq: Seq, measured: MeasuredChannels) -> Result<(), Refusal> {
         if self.measurements.is_empty() {
             self.subcarriers_hz.clone_from(&measured.subcarriers_hz);
+            self.reads = measured.reads;
         }
         self.check_same_radio(&measured)?;
         let channels = measured.channels(self.subcarriers_hz.len())?;
         let antennas = self.measurements.first().map(|own| own[0].h.nrows());
         if let Some(antennas) = antennas.filter(|antennas| *antennas != channels[0][0].nrows()) {
             return Err(Refusal::invalid(format!(
-                "users[0].h has {} antennas, but earlier messages have {antennas}: pool the measurements of one array",
+                "users[0].{} has {} antennas, but earlier messages have {antennas}: pool the measurements of one array",
+                measured.key(),
                 channels[0][0].nrows()
             )));
         }
@@ -56,7 +57,7 @@ impl Pool {
     }
 
     fn check_same_radio(&self, measured: &MeasuredChannels) -> Result<(), Refusal> {
-        let is_other = |(old, new): &(f64, f64)| (new / old - 1.0).abs() > SAME_WAVELENGTH;
+        let is_other = |(old, new): &(f64, f64)| !is_same_carrier(*old, *new);
         let subcarriers_hz = &measured.subcarriers_hz;
         let fault = if !measured.has_positions() {
             "users[0].positions_m is missing: say where the antenna stood for each row of h".into()
@@ -64,6 +65,10 @@ impl Pool {
             format!("wavelength_m is {new}, but earlier messages have {old}: estimate one carrier at a time")
         } else if !subcarriers_hz.is_empty() && !Subcarriers::are_same(subcarriers_hz, &self.subcarriers_hz) {
             "subcarriers_hz differs from that of earlier messages: measure every position at the same ones".into()
+        } else if measured.reads != self.reads {
+            "some of the input has phases, and some only powers: estimate each kind on its own".into()
+        } else if self.fri.bs.array.as_ref().zip(measured.fri.bs.array.as_ref()).is_some_and(|(old, new)| old != new) {
+            "bs.positions_m differs from that of earlier messages: only users' antennas may move in an estimate".into()
         } else {
             return Ok(());
         };
@@ -71,8 +76,13 @@ impl Pool {
     }
 
     /// The `fri` message, and warnings. `config` gives the wavelength if nothing else does.
-    pub fn estimate(self, config: &Config, interrupt: &AtomicBool) -> Result<(Value, Vec<String>), Refusal> {
-        let Pool { mut fri, seq, subcarriers_hz, measurements, .. } = self;
+    pub fn estimate(
+        self,
+        config: &Config,
+        interrupt: &AtomicBool,
+        progress: &FitProgress,
+    ) -> Result<(Value, Vec<String>), Refusal> {
+        let Pool { mut fri, seq, subcarriers_hz, reads, measurements, .. } = self;
         if measurements.is_empty() {
             return Err(Refusal::invalid(
                 "the input holds no measurement: give measurement messages, CSV, Touchstone files or a journal",
@@ -92,55 +102,15 @@ impl Pool {
         };
         let soundings: Vec<Sounding> = fri.users.iter().zip(measurements).map(sounding).collect();
 
-        let estimates = estimate::estimate_all(&soundings, interrupt);
-        let mut warnings = take_estimates(&mut fri.users, &soundings, &estimates)?;
+        let (users, mut warnings) = fitted::users(&fri.users, &soundings, reads, interrupt, progress)?;
+        let notes: Vec<_>;
+        (fri.users, notes) = users.into_iter().map(|Fitted { user, notes }| (user, notes)).unzip();
         warnings.extend(check_solvable(&fri, config)?);
         let mut message = written(&fri, seq);
-        for (index, estimate) in estimates.iter().enumerate() {
-            if let Some(reference) = estimate.as_ref().ok().and_then(unshared_phase) {
-                message["users"][index]["phase_reference"] = reference.into();
-            }
+        for (index, notes) in notes.into_iter().enumerate() {
+            notes.into_iter().for_each(|(key, value)| message["users"][index][key] = value);
         }
         Ok((message, warnings))
-    }
-}
-
-/// Gives each user the paths and the region that a solver may use. The warnings, or the errors of all users.
-fn take_estimates(
-    users: &mut [UserFri],
-    soundings: &[Sounding],
-    estimates: &[Result<Estimate, EstimateError>],
-) -> Result<Vec<String>, Refusal> {
-    let (mut warnings, mut errors) = (Remarks::default(), Remarks::default());
-    let has_model = estimates.iter().any(Result::is_ok);
-    for ((user, sounding), estimate) in users.iter_mut().zip(soundings).zip(estimates) {
-        let placeable = match estimate {
-            Ok(estimate) => Ok(Placeable::new(estimate, sounding)),
-            // One slide may have been held. If none has moved, a wrong unit is likelier, unless the region says so.
-            Err(error @ (EstimateError::TooFewPoints { .. } | EstimateError::OnePlace { .. })) => {
-                let is_meant = |held: &Placeable| has_model || held.warning != Some(Warning::OnePlace);
-                Placeable::at_one_place(sounding).filter(is_meant).ok_or(error)
-            }
-            Err(error) => Err(error),
-        };
-        match placeable {
-            Ok(Placeable { paths, region_m, warning, .. }) => {
-                let own = estimate.iter().flat_map(|estimate| &estimate.warnings).chain(&warning);
-                own.for_each(|warning| warnings.add(&user.id, warning.to_string()));
-                (user.paths, user.region_m) = (paths.into(), Some(region_m));
-            }
-            Err(error) => errors.add(&user.id, error.to_string()),
-        }
-    }
-    if errors.0.is_empty() { Ok(warnings.lines()) } else { Err(Refusal::invalid(errors.lines().join("; "))) }
-}
-
-/// What the user's `phase_reference` says, if the fit has given up the shared phase.
-fn unshared_phase(estimate: &Estimate) -> Option<&'static str> {
-    match estimate.phase_reference {
-        PhaseReference::Shared => None,
-        PhaseReference::PerMeasurement => Some("per_measurement"),
-        PhaseReference::PerSubcarrier => Some("per_subcarrier"),
     }
 }
 
@@ -160,21 +130,4 @@ fn check_solvable(fri: &Fri, config: &Config) -> Result<Vec<String>, Refusal> {
     ];
     let warning = |(_, key, flag)| format!("{key} is missing: give {flag}, or solve with a configuration that has it");
     Ok(missing.into_iter().filter(|(is_missing, ..)| *is_missing).map(warning).collect())
-}
-
-/// Sentences about users. One that holds for several is said once.
-#[derive(Default)]
-struct Remarks(Vec<(String, Vec<String>)>);
-
-impl Remarks {
-    fn add(&mut self, id: &str, sentence: String) {
-        match self.0.iter_mut().find(|(known, _)| *known == sentence) {
-            Some((_, ids)) => ids.push(quoted(id)),
-            None => self.0.push((sentence, vec![quoted(id)])),
-        }
-    }
-
-    fn lines(&self) -> Vec<String> {
-        self.0.iter().map(|(sentence, ids)| format!("{}: {sentence}", ids.join(", "))).collect()
-    }
 }

@@ -132,7 +132,7 @@ impl ScheduleAudit {
     fn check_measured(&mut self, measured: &MeasuredStep) -> Verdict<()> {
         self.has_kept_answer = measured.step.is_some();
         for (user, Measurement { position_m, h }) in &measured.measurements {
-            let id = &measured.scene.users[*user].id;
+            let id = &measured.keys.users[*user].id;
             let slide = self.config.slide_of(id).ok_or("an unknown user")?;
             let (truth, gains) =
                 (self.radio.channel(slide, *position_m), &self.radio.truth.users[slide].paths.response);

@@ -1,30 +1,38 @@
-//! Surveys: which one is running, how each ends, and the refreshes that follow one.
+//! Surveys and scans: which one is running, how each ends, and the refreshes that follow one.
 
+mod conclusion;
+mod job;
+mod measured;
 mod members;
+mod method;
 mod question;
 mod refresh;
+mod report;
 mod request;
 mod run;
+mod scan;
 mod setup;
+mod start;
 
 use std::sync::Arc;
 
-use message::{Code, MeasuredChannels, Placement, Refusal, Seq, Subcarriers, SurveyRequest};
+pub use job::{SurveyJob, SurveyOutput};
+pub use measured::{EarlierStep, MeasuredStep, Recall};
+use message::{Code, MeasuredChannels, Refusal, Seq, Subcarriers, SurveyRequest};
 use optimizer::channel::Point;
-use optimizer::estimate::Measurement;
-use optimizer::survey::{Refreshed, Step, Survey, Tracking};
+pub use report::Surveyed;
+#[cfg(feature = "python")]
+pub use request::with_stand_ins;
 
-use super::action::Asker;
+use super::action::{Action, Asker};
 use super::cell::Cell;
-use super::conclusion::Conclusion;
-use super::event::Source;
 use super::notes::ModelNotes;
 use super::testbed::Testbed;
-use super::updates::NewUpdate;
+use conclusion::Conclusion;
 use question::OpenMeasure;
 use refresh::Refreshes;
 use run::SurveyRun;
-use setup::SurveySetup;
+use setup::{SurveySetup, journal};
 
 pub struct Surveys<C> {
     begun: u64,
@@ -33,19 +41,14 @@ pub struct Surveys<C> {
     unanswered: Option<OpenMeasure<C>>,
     /// From the last survey that was concluded.
     refreshes: Option<Refreshes<C>>,
-}
-
-/// A survey that has come to its end, and is yet to be answered.
-pub struct Surveyed<C> {
-    /// With the models as the users' FRI.
-    pub cell: Cell,
-    pub update: NewUpdate<C>,
-    pub outcome: Result<Placement, Refusal>,
+    /// The steps of the newest scan that has any, so that it can be taken up again with no journal.
+    scanned: Vec<EarlierStep>,
+    scanned_name: Option<String>,
 }
 
 impl<C: Clone + PartialEq> Surveys<C> {
     pub fn new() -> Self {
-        Surveys { begun: 0, running: None, unanswered: None, refreshes: None }
+        Surveys { begun: 0, running: None, unanswered: None, refreshes: None, scanned: Vec::new(), scanned_name: None }
     }
 
     pub fn running(&self) -> Option<&SurveyRun<C>> {
@@ -69,16 +72,40 @@ impl<C: Clone + PartialEq> Surveys<C> {
         let last = self.refreshes.as_ref().map(|refreshes| &refreshes.setup);
         let accepted = request::accept(request, self.begun + 1, last, cell, &testbed.config)?;
         self.supersede(asker.seq, testbed);
-        self.unanswered.take_if(|late| late.asker.client != asker.client);
+        // A scan that goes on must not meet a step twice.
+        self.unanswered.take_if(|late| late.asker.client != asker.client || late.setup.scan.is_some());
         self.begun += 1;
+        let wanted = accepted.recalls.then(|| accepted.setup.recall());
         self.running = Some(SurveyRun::new(asker.clone(), accepted, notes, testbed));
+        match wanted {
+            Some(wanted) if wanted.scan.is_some() && wanted.scan == self.scanned_name => {
+                self.recalled(wanted.survey, Ok(self.scanned.clone()));
+            }
+            Some(wanted) if testbed.config.journal.is_some() => testbed.actions.push(Action::Recall(wanted)),
+            Some(wanted) => self.recalled(wanted.survey, Ok(Vec::new())),
+            None => {}
+        }
         Ok(())
     }
 
-    pub fn recalled(&mut self, survey: u64, found: Result<Vec<Vec<Measurement>>, String>) {
-        if let Some(run) = self.running.as_mut().filter(|run| run.setup.number == survey) {
-            run.recalled(found);
+    pub fn recalled(&mut self, survey: u64, found: Result<Vec<EarlierStep>, String>) {
+        let Some(run) = self.running.as_mut().filter(|run| run.setup.number == survey) else { return };
+        if let Ok(steps) = &found
+            && run.setup.scan.is_some()
+            && !steps.is_empty()
+        {
+            (self.scanned, self.scanned_name) = (steps.clone(), run.setup.scan.clone());
         }
+        run.recalled(found);
+    }
+
+    /// Keeps a step of a scan. Its first takes the place of the last scan's.
+    fn remember(&mut self, measured: &MeasuredStep) {
+        let Some(step) = measured.step.filter(|_| measured.scan.is_some()) else { return };
+        if step == 0 {
+            (self.scanned, self.scanned_name) = (Vec::new(), measured.scan.clone());
+        }
+        self.scanned.push(EarlierStep { step, point: measured.point, measurements: measured.measurements.clone() });
     }
 
     /// Gives the running survey's asker, who is still owed a reply.
@@ -110,9 +137,11 @@ impl<C: Clone + PartialEq> Surveys<C> {
 
     /// Ends the running survey with an error.
     fn fail(&mut self, mut refusal: Refusal, testbed: &mut Testbed<C>) {
-        if let Some(steps) = self.running.as_ref().map(|run| run.steps).filter(|steps| *steps > 0) {
-            refusal.message += &format!(". The survey has ended after {steps} of its steps");
-            if testbed.config.journal.is_some() {
+        if let Some(run) = self.running.as_ref().filter(|run| run.steps > 0) {
+            refusal.message += &format!(". The survey has ended after {} of its steps", run.steps);
+            if run.setup.scan.is_some() {
+                refusal.message += ": the same scan with resume goes on from there";
+            } else if testbed.config.journal.is_some() {
                 refusal.message += ": one with from_journal can start from those that the journal holds";
             }
         }
@@ -146,7 +175,7 @@ impl<C: Clone + PartialEq> Surveys<C> {
         match run.take_answer(answer, testbed) {
             // An error with the survey's `seq` reads as its final reply, so it has to be that.
             Err(refusal) if has_seq_of(&run.asker) => self.fail(refusal, testbed),
-            outcome => outcome?,
+            outcome => self.remember(&*outcome?),
         }
         Ok(())
     }
@@ -161,9 +190,8 @@ impl<C: Clone + PartialEq> Surveys<C> {
         if !question.still_stands(testbed) {
             return Refusal::invalid("step answers a survey that has ended, and a slide has moved since: survey again");
         }
-        let meta = answer.fri.meta.clone();
-        if let Ok(measurements) = question.read(answer) {
-            question.setup.record(from, Some(question.step), meta, measurements, testbed);
+        if let Ok(measured) = question.read(answer) {
+            self.remember(&journal(measured, from, testbed));
         }
         Refusal::invalid("step answers a survey that has ended: survey again")
     }
@@ -188,7 +216,10 @@ impl<C: Clone + PartialEq> Surveys<C> {
                 "a measurement with positions_m is for `movant estimate`: send the fri that it prints, or run a survey"
             }
             _ if self.running.is_some() => "step is missing, and a survey is running: repeat the step of its `measure`",
-            (None, _) => "a measurement with no step follows up a survey, and none has settled yet: run one first",
+            (None, _) => {
+                "a measurement with no step follows up a survey, and none has settled yet: run one first, with rates \
+                 and the noise. A scan leaves no model to follow"
+            }
             (Some(refreshes), Some(at_m)) => return refreshes.accept(asker, message, &at_m, cell, testbed),
             (Some(_), None) => {
                 return Err(Refusal::new(Code::Busy, "a slide is moving: measure again when all are at rest"));
@@ -197,20 +228,10 @@ impl<C: Clone + PartialEq> Surveys<C> {
         Err(Refusal::invalid(complaint))
     }
 
-    pub fn advance_refreshes(&mut self, cell: &Cell, testbed: &mut Testbed<C>) {
+    pub fn advance_refreshes(&mut self, testbed: &mut Testbed<C>) {
         if let Some(refreshes) = &mut self.refreshes {
-            refreshes.advance(cell, testbed);
+            refreshes.advance(testbed);
         }
-    }
-
-    pub fn tracked(
-        &mut self,
-        tracking: Arc<Tracking>,
-        refreshed: &Refreshed,
-        known: (&Cell, &ModelNotes),
-        testbed: &mut Testbed<C>,
-    ) -> Option<(Cell, NewUpdate<C>)> {
-        self.refreshes.as_mut()?.tracked(tracking, refreshed, known, testbed)
     }
 
     /// Whether the job that is out, if it is still wanted, is a survey's or a refresh's.
@@ -225,45 +246,42 @@ impl<C: Clone + PartialEq> Surveys<C> {
         }
     }
 
-    pub fn take_step(&mut self, survey: Box<Survey>, step: Step, testbed: &mut Testbed<C>) {
-        if let Some(run) = &mut self.running {
-            run.take_step(survey, step, testbed);
+    /// `known` is the cell as it is, with its notes.
+    pub fn job_done(
+        &mut self,
+        output: SurveyOutput,
+        known: (&Cell, &ModelNotes),
+        testbed: &mut Testbed<C>,
+    ) -> Option<Surveyed<C>> {
+        match output {
+            SurveyOutput::Step(method, step) => self.running.as_mut()?.take_step(method, step, testbed),
+            SurveyOutput::Tracked(tracking, refreshed) => {
+                return self.refreshes.as_mut()?.tracked(tracking, &refreshed, known, testbed);
+            }
+            SurveyOutput::Concluded(Conclusion::Placed(placed)) => {
+                // The last survey's users have been moved, and nobody means to follow them there.
+                self.refreshes = None;
+                self.running.take()?.report_placed(placed, testbed);
+            }
+            SurveyOutput::Concluded(Conclusion::Modelled(mut modelled)) => {
+                let mut run = self.running.take()?;
+                Arc::make_mut(&mut run.setup).array_m = std::mem::take(&mut modelled.array_m);
+                let is_continued = |last: &Refreshes<C>| {
+                    run.keeps
+                        && !run.members.moves_array
+                        && Subcarriers::are_same(&last.setup.subcarriers_hz, &run.setup.subcarriers_hz)
+                };
+                let last = self.refreshes.take().filter(is_continued);
+                self.refreshes = modelled.tracking.take().map(|(tracking, reads)| {
+                    let setup = SurveySetup { reads, ..SurveySetup::clone(&run.setup) };
+                    match last {
+                        Some(last) => Refreshes::new(last.setup.joined(&setup), last.tracking.merged(&tracking)),
+                        None => Refreshes::new(setup, tracking),
+                    }
+                });
+                return Some(run.report_modelled(*modelled, known.0, testbed));
+            }
         }
-    }
-
-    /// Makes the survey's models the FRI of its users, who are then the whole cell unless it has kept the others.
-    pub fn conclude(&mut self, conclusion: Conclusion, cell: &Cell, testbed: &Testbed<C>) -> Option<Surveyed<C>> {
-        let (run, config) = (self.running.take()?, &testbed.config);
-        let Conclusion { placement: mut outcome, has_converged, model, notes, tracking } = conclusion;
-        run.describe(&mut outcome, has_converged);
-        let (fri, mut warnings) = (run.setup.fri(&model, config), Vec::new());
-        let updated = if run.kept.is_some() {
-            cell.updated(fri, config)
-        } else {
-            let dropped = cell.ids().filter(|id| !notes.has(id));
-            warnings.extend(dropped.map(|id| format!("{id} was not in the survey, and is served no more: see keep")));
-            cell.replaced(fri, config)
-        };
-        let (cell, problem) = updated.unwrap_or_else(|refusal| {
-            warnings.push(format!("the models cannot be kept for a later fri: {refusal}"));
-            (Cell::default(), model.into())
-        });
-        if let Ok(settled) = &mut outcome {
-            let users = &problem.scene().users;
-            settled.users.sort_by_cached_key(|served| users.iter().position(|user| user.id == served.id));
-            settled.warnings.append(&mut warnings);
-            notes.annotate(settled);
-        }
-
-        let is_continued = |last: &Refreshes<C>| {
-            run.kept.is_some() && Subcarriers::are_same(&last.setup.subcarriers_hz, &run.setup.subcarriers_hz)
-        };
-        self.refreshes = Some(match self.refreshes.take().filter(is_continued) {
-            Some(last) => Refreshes::new(last.setup.joined(&run.setup), last.tracking.merged(&tracking)),
-            None => Refreshes::new(SurveySetup::clone(&run.setup), tracking),
-        });
-        let source = Source { survey: Some(run.setup.number), meta: run.setup.keys.meta.clone() };
-        let update = NewUpdate { asker: run.asker, received: run.began, problem, notes, source };
-        Some(Surveyed { cell, update, outcome })
+        None
     }
 }

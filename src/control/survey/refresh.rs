@@ -4,15 +4,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use message::{Fri, MeasuredChannels, Refusal, Seq};
-use optimizer::channel::{Point, Region, Scene, User};
-use optimizer::estimate::Measurement;
+use optimizer::channel::{Point, Region};
+use optimizer::estimate::{Measurement, Reads};
+use optimizer::solver::Problem;
 use optimizer::survey::{Refreshed, Tracking};
 
-use super::setup::SurveySetup;
+use super::job::SurveyJob;
+use super::measured::MeasuredStep;
+use super::report::Surveyed;
+use super::setup::{SurveySetup, journal};
 use crate::control::action::Asker;
 use crate::control::cell::Cell;
 use crate::control::event::Source;
 use crate::control::job::Job;
+use crate::control::mount::{Mount, mounts, restricted};
 use crate::control::notes::{Fit, MeasuredModel, ModelNote, ModelNotes};
 use crate::control::planning::check_servable;
 use crate::control::slide::Mobility;
@@ -25,8 +30,8 @@ pub struct Refreshes<C> {
     pub tracking: Arc<Tracking>,
     /// The newest refresh, until the solver's thread is free.
     waiting: Option<Refresh<C>>,
-    /// The one whose job is out, with the setup as it would leave it.
-    running: Option<(Refresh<C>, SurveySetup)>,
+    /// The one whose job is out.
+    running: Option<Refresh<C>>,
 }
 
 struct Refresh<C> {
@@ -34,6 +39,8 @@ struct Refresh<C> {
     received: Duration,
     /// The keys that it gives anew.
     given: Fri,
+    /// What the users ask for once these keys, and those of the refresh before it, hold.
+    demands: Arc<Problem>,
     measurements: Vec<(usize, Measurement)>,
 }
 
@@ -51,42 +58,42 @@ impl<C: Clone + PartialEq> Refreshes<C> {
         cell: &Cell,
         testbed: &mut Testbed<C>,
     ) -> Result<(), Refusal> {
-        let meta = message.fri.meta.clone();
         let older = self.waiting.as_ref().map(|older| older.given.clone()).unwrap_or_default();
-        let given = Fri { meta: meta.clone(), ..older.merged(&message.fri) };
+        let given = Fri { meta: message.fri.meta.clone(), ..older.merged(&message.fri) };
         self.setup.check_same_regions(&message.fri)?;
-        let users = &self.setup.scene.users;
-        let position_m = |user: usize| measured_at_m[testbed.config.slide_of(&users[user].id)?];
-        let mut measurements = self.setup.read(message, position_m)?;
+        let mounts = mounts(&self.setup.problem, &testbed.config);
+        let at_m = |mount: &Mount| {
+            mount.slide.map_or(Some(mount.resting_m()), |slide| Some(mount.origin_m + measured_at_m[slide]?))
+        };
+        let array_m: Vec<Point> = mounts[self.setup.scene().users.len()..].iter().filter_map(at_m).collect();
+        self.setup.check_same_array(&array_m)?;
+        let measured = self.setup.read(message, |user| at_m(&mounts[user]))?;
+        let mut measurements = measured.measurements.clone();
         if measurements.is_empty() {
             return Err(Refusal::invalid(
                 "users names nobody who was surveyed and has a position: see `movant status`",
             ));
         }
-        let setup = self.setup.with_keys(&given, cell, &testbed.config)?;
+        let pending = self.running.as_ref().map(|running| running.given.merged(&given));
+        let setup = self.setup.with_keys(pending.as_ref().unwrap_or(&given), cell, &testbed.config)?;
 
-        setup.record(asker, None, meta, measurements.clone(), testbed);
+        journal(MeasuredStep { keys: Arc::new(setup.known_keys()), array_m, ..measured }, asker, testbed);
         if let Some(mut older) = self.waiting.take() {
             testbed.actions.supersede(&older.asker, asker.seq);
             older.measurements.retain(|(user, _)| measurements.iter().all(|(named, _)| named != user));
             measurements.append(&mut older.measurements);
         }
-        self.waiting = Some(Refresh { asker: asker.clone(), received: testbed.now, given, measurements });
+        self.waiting =
+            Some(Refresh { asker: asker.clone(), received: testbed.now, given, demands: setup.problem, measurements });
         Ok(())
     }
 
-    pub fn advance(&mut self, cell: &Cell, testbed: &mut Testbed<C>) {
+    pub fn advance(&mut self, testbed: &mut Testbed<C>) {
         let Some(refresh) = self.waiting.take_if(|_| testbed.is_solver_idle()) else { return };
-        // An earlier refresh, or a reload, may have changed the keys since this one was checked.
-        match self.setup.with_keys(&refresh.given, cell, &testbed.config) {
-            Ok(setup) => {
-                let (tracking, measurements) = (self.tracking.clone(), refresh.measurements.clone());
-                let demands = reachable(&setup.scene, testbed);
-                testbed.start_job(Job::Track { tracking, measurements, demands, config: testbed.config.clone() });
-                self.running = Some((refresh, setup));
-            }
-            Err(refusal) => testbed.actions.refuse(&refresh.asker, refusal),
-        }
+        let (tracking, measurements) = (self.tracking.clone(), refresh.measurements.clone());
+        let demands = Box::new(reachable(&refresh.demands, testbed));
+        testbed.start_job(Job::Survey(SurveyJob::Track { tracking, measurements, demands }, testbed.config.clone()));
+        self.running = Some(refresh);
     }
 
     pub fn has_job(&self) -> bool {
@@ -94,7 +101,7 @@ impl<C: Clone + PartialEq> Refreshes<C> {
     }
 
     pub fn job_failed(&mut self, refusal: Refusal, testbed: &mut Testbed<C>) {
-        if let Some((refresh, _)) = self.running.take() {
+        if let Some(refresh) = self.running.take() {
             testbed.actions.refuse(&refresh.asker, refusal);
         }
     }
@@ -106,19 +113,23 @@ impl<C: Clone + PartialEq> Refreshes<C> {
         refreshed: &Refreshed,
         (cell, notes): (&Cell, &ModelNotes),
         testbed: &mut Testbed<C>,
-    ) -> Option<(Cell, NewUpdate<C>)> {
-        let (Refresh { asker, received, given, measurements }, setup) = self.running.take()?;
+    ) -> Option<Surveyed<C>> {
+        let Refresh { asker, received, given, demands, measurements } = self.running.take()?;
+        let setup = SurveySetup { keys: self.setup.refreshed_keys(&given), problem: demands, ..self.setup.clone() };
         let id = |user: usize| refreshed.scene.users[user].id.as_str();
         let is_named = |name: &str| measurements.iter().any(|(user, _)| id(*user) == name);
-        let updated = cell.updated(setup.fri(&refreshed.scene, &testbed.config).only(is_named), &testbed.config);
+        let updated = cell.updated(setup.fri(&refreshed.problem, &testbed.config).only(is_named), &testbed.config);
         let checked = updated.and_then(|new| check_servable(&new.1, &testbed.config.solver).map(|()| new));
         let (cell, problem) = checked.map_err(|refusal| testbed.actions.refuse(&asker, refusal)).ok()?;
 
         let mut notes = notes.clone();
-        measurements.iter().for_each(|&(user, _)| notes.set(id(user), note(refreshed, user)));
+        for (user, measured) in &measurements {
+            let gain_db = (setup.reads == Reads::GainDb).then(|| measured.total_gain_db());
+            notes.set(id(*user), note(refreshed, *user, gain_db));
+        }
         let source = Source { survey: Some(setup.number), meta: given.meta };
         (self.setup, self.tracking) = (setup, tracking);
-        Some((cell, NewUpdate { asker, received, problem, notes, source }))
+        Some(Surveyed { cell, update: NewUpdate { asker, received, problem, notes, source }, outcome: None })
     }
 
     /// Gives up the refreshes that have not become updates, and gives those who are still owed a reply.
@@ -126,8 +137,7 @@ impl<C: Clone + PartialEq> Refreshes<C> {
         if self.running.is_some() {
             testbed.abandon_job();
         }
-        let running = self.running.take().map(|(refresh, _)| refresh);
-        running.into_iter().chain(self.waiting.take()).map(|refresh| refresh.asker).collect()
+        self.running.take().into_iter().chain(self.waiting.take()).map(|refresh| refresh.asker).collect()
     }
 
     pub fn supersede(&mut self, by: Seq, testbed: &mut Testbed<C>) {
@@ -135,21 +145,22 @@ impl<C: Clone + PartialEq> Refreshes<C> {
     }
 }
 
-/// The scene, with each user whose slide cannot be moved just now held to where it stands.
-fn reachable<C>(scene: &Scene, testbed: &Testbed<C>) -> Scene {
-    let user = |user: &User| match testbed.config.slide_of(&user.id).map(|slide| testbed.slides[slide].mobility()) {
-        Some(Mobility::Pinned(position_m)) => User { region_m: Region::point(position_m), ..user.clone() },
-        _ => user.clone(),
+/// The problem, with each antenna that cannot be moved just now held to where it stands.
+fn reachable<C>(problem: &Problem, testbed: &Testbed<C>) -> Problem {
+    let reach_m = |mount: Mount| match mount.mobility(testbed) {
+        Mobility::Pinned(position_m) => Region::point(position_m),
+        _ => mount.region_m,
     };
-    Scene { users: scene.users.iter().map(user).collect(), ..scene.clone() }
+    restricted(problem, &mounts(problem, &testbed.config).into_iter().map(reach_m).enumerate().collect::<Vec<_>>())
 }
 
-fn note(refreshed: &Refreshed, user: usize) -> ModelNote {
+fn note(refreshed: &Refreshed, user: usize, gain_db: Option<f64>) -> ModelNote {
     let verdicts =
         [(&refreshed.unheard, Fit::Unheard), (&refreshed.misfits, Fit::Misfit), (&refreshed.disturbed, Fit::Disturbed)];
     ModelNote::Measured(MeasuredModel {
         fit: verdicts.into_iter().find(|(users, _)| users.contains(&user)).map_or(Fit::Holds, |(_, fit)| fit),
         searched_m: refreshed.searched_m[user],
         at_origin: refreshed.at_origin[user].clone(),
+        gain_db,
     })
 }

@@ -5,6 +5,7 @@ mod holds;
 mod receipts;
 mod refusals;
 mod rounds;
+mod scans;
 mod surveys;
 
 use std::sync::atomic::AtomicBool;

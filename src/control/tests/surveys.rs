@@ -42,7 +42,7 @@ impl Fixture {
     }
 
     /// Lets the slides arrive, and gives the answer to the `measure` that follows, if one does.
-    fn next_answer(&mut self) -> Option<Value> {
+    pub fn next_answer(&mut self) -> Option<Value> {
         self.arrive();
         let reply = self.replies.pop_if(|reply| matches!(reply.body, Body::Measure { .. }))?;
         let Body::Measure { step, users, .. } = reply.body else { return None };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use anyhow::{Context, ensure};
-use message::{Fri, Placement, Refusal, Seq, SlideStatus, canonical_measurement, meta_value, written};
+use message::{Fri, Placed, Placement, Refusal, Seq, SlideStatus, meta_value, written};
 use optimizer::solver::Settings;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -67,12 +67,30 @@ pub enum Record {
         seq: Seq,
         #[serde(default, skip_serializing_if = "Value::is_null")]
         meta: Value,
+        /// The name of the scan, if it is one.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        scan: Option<String>,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        resumed: bool,
+    },
+    Placed {
+        survey: u64,
+        seq: Seq,
+        #[serde(default, skip_serializing_if = "Value::is_null")]
+        meta: Value,
+        #[serde(flatten)]
+        placed: Placed,
     },
     Measurement {
         survey: u64,
         seq: Seq,
         /// None in a refresh.
         step: Option<usize>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        scan: Option<String>,
+        /// Which of that scan's points it is.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        point: Option<usize>,
         #[serde(default, skip_serializing_if = "Value::is_null")]
         meta: Value,
         message: Value,
@@ -186,11 +204,23 @@ impl LineComposer {
                 let (survey, meta) = (source.survey, meta_value(&source.meta));
                 Record::Settled { update, seq, asked, survey, meta, placement: Arc::unwrap_or_clone(placement) }
             }
-            Event::SurveyBegun { survey, seq, meta } => Record::Survey { survey, seq, meta: meta_value(&meta) },
+            Event::SurveyBegun { survey, seq, meta, scan, resumes } => {
+                Record::Survey { survey, seq, meta: meta_value(&meta), scan, resumed: resumes }
+            }
+            Event::Placed { survey, seq, meta, placed } => {
+                Record::Placed { survey, seq, meta: meta_value(&meta), placed: Arc::unwrap_or_clone(placed) }
+            }
             Event::Measured(measured) => {
-                let MeasuredStep { survey, seq, step, ref scene, ref subcarriers_hz, ref measurements, .. } = *measured;
-                let message = canonical_measurement(scene, subcarriers_hz, measurements);
-                Record::Measurement { survey, seq, step, meta: meta_value(&measured.meta), message }
+                let MeasuredStep { survey, seq, step, point, ref scan, ref meta, .. } = *measured;
+                Record::Measurement {
+                    survey,
+                    seq,
+                    step,
+                    scan: scan.clone(),
+                    point,
+                    meta: meta_value(meta),
+                    message: measured.message(),
+                }
             }
             Event::Surveying { .. } => return None,
             Event::Superseded { seq, by } => Record::Superseded { seq, by },

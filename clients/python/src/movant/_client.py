@@ -16,7 +16,7 @@ from ._measured import Layout, Measure, Scan, Step, Survey, conduct, print_point
 from ._progress import is_watched
 from ._readings import entries, shaped
 from ._replies import MovantError, Placement, Slide, Update, pass_on_warnings
-from ._wire import FilePath, Goal, Ids, Link, Message, Reads, labels, plain
+from ._wire import FilePath, Floats, Goal, Ids, Link, Message, Reads, labels, plain
 
 Progress = bool | Callable[[Step], object] | None
 
@@ -120,7 +120,7 @@ class Client:
         `goal`, `link` and `bs` are those of an `Fri`. If it is the base station's antennas that move, `ids` names the
         users, who are fixed, and `measure` gets a row for each antenna.
         """
-        moves_array = self._moves_array(bs_message(bs))
+        moves_array = self._moves_array(bs_message(bs)) or (keep and self._surveyed.bs_positions_m is not None)
         ids = self._named(ids)
         if keep:
             subcarriers_hz = self._surveyed.subcarriers_hz if subcarriers_hz is None else subcarriers_hz
@@ -146,21 +146,22 @@ class Client:
             region_m = (0, 0)
         users = user_messages(ids, region_m, rate_bps_hz=rate_bps_hz, max_power_dbm=max_power_dbm, priority=priority)
 
-        def remember_layout() -> None:
+        def remember_layout(bs_positions_m: Floats | None) -> None:
             first_m = dict(zip(map(str, ids), self.steps[0].positions_m))
             left_out = {name for name, position_m in first_m.items() if np.isnan(position_m).any()}
-            layout = Layout(ids, subcarriers_hz, left_out, reads, first_m)
-            self._surveyed = self._surveyed.joined(layout) if keep else layout
+            layout = Layout(ids, subcarriers_hz, left_out, reads, first_m, bs_positions_m if moves_array else None)
+            self._surveyed = self._surveyed.joined(layout) if keep and not moves_array else layout
 
         try:
             settled = self._conduct(plain(options) | labels(meta) | {"users": users}, measure, progress, print_step)
         except MovantError as error:
             # The daemon keeps the models of users that it cannot serve just now, so they can be tracked.
             if error.code == "infeasible" and self.steps:
-                remember_layout()
+                remember_layout(self.steps[-1].bs_positions_m)
             raise
-        remember_layout()
-        return Survey(**vars(settled), steps=self.steps, surveyed_ids=list(map(str, ids)))
+        result = Survey(**vars(settled), steps=self.steps, surveyed_ids=list(map(str, ids)))
+        remember_layout(result.bs_positions_m)
+        return result
 
     def scan(
         self,
@@ -295,7 +296,7 @@ class Client:
             with closing(listener):
                 while True:
                     event = listener.read()
-                    if event["type"] in ("plan", "settled"):
+                    if event["type"] in ("plan", "settled", "placed"):
                         yield Placement.from_reply(event)
                     elif event["type"] == "slide":
                         yield Slide.from_reply(event)

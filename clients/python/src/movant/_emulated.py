@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._fri import Region
-from ._offline import require_wheel
-from ._own_daemon import Command, OwnDaemon, radio_keys, scratch_directory, slide_owner, start_daemon
+from ._own_daemon import Command, OwnDaemon, radio_keys, require_daemon, scratch_directory, slide_owner, start_daemon
 from ._stage import travel
 from ._stage_worker import in_3d
 from ._wire import FilePath, Message, number
@@ -41,7 +40,7 @@ def emulated(
     `slides` may be their names. One named `bs0`, `bs1`, … carries that antenna of `bs`, which is then a `base_station`
     with `min_spacing_m`.
     """
-    require_wheel("emulated")
+    require_daemon("emulated")
     names = [f"ue{k + 1}" for k in range(slides)] if isinstance(slides, int | np.integer) else list(slides)
     owners = [slide_owner(str(name), bs) for name in names]
     min_mm, max_mm = _corners_mm(travel_m, axes)

@@ -80,15 +80,21 @@ class Follower:
             free = [name for name in ids if slides[name].state == "ready" and not slides[name].held]
             due = [name for name in free if (name in wanted or name in left_out) and schedule.is_due(name, update)]
             located = [name for name in ids if slides[name].position_m is not None and name not in left_out]
+            array_m = self.layout().bs_positions_m
+            if array_m is not None:
+                # The array is surveyed for all the users at once.
+                is_free = all(slides[name].state == "ready" and not slides[name].held for name in slides.keys() - ids)
+                due = ids if is_free and any(schedule.is_due(name, update) for name in wanted) else []
             try:
                 if due:
                     schedule.postpone(due, update)
-                    return self.survey(self._of_some(ids, due, _positions_m(ids, slides)), due)
+                    of_some = self._of_some(ids, due, _positions_m(ids, slides))
+                    return self.survey(of_some if array_m is None else self.measure, due)
                 if not located:
                     time.sleep(_PAUSE_S)
                     reasons = {name: slides[name].advice or f"its slide is {slides[name].state}" for name in ids}
                     raise MovantError("infeasible", "no surveyed slide has a position", reasons)
-                h = self._measured(ids, located, _positions_m(ids, slides))
+                h = self._measured(ids, located, _positions_m(ids, slides) if array_m is None else array_m.copy())
                 if not np.isfinite(h).all() and glitches < _MOST_GLITCHES:
                     glitches += 1
                 # A slide that heals goes back to its place unasked, perhaps during the measurement.

@@ -13,7 +13,7 @@ _SAME_SHARE = 1e-3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GainMap:
-    """The gain `20·log10|h|` at many positions, as the mean power over the antennas and subcarriers."""
+    """The gain `20·log10‖h‖` at many positions: the antennas' powers add up, and the subcarriers' are averaged."""
 
     positions_m: Floats
     """Points × 3."""

@@ -47,7 +47,7 @@ class Journal:
     """A row for each step or refresh, user, antenna and subcarrier, with the position read back, the complex `h` (NaN
     for a power reading) and its `gain_db`. If the array moves, `bs_x_m`, `bs_y_m` and `bs_z_m` are the antenna's."""
     results: Table
-    """A row for each `settled` or `strongest` and user, the unserved too. `result` counts those replies."""
+    """A row for each `settled` or `placed` and user, the unserved too. `result` counts those replies."""
     failures: Table
     """A row for each error, each survey that was superseded, and each fault of a slide."""
     gaps: list[str]
@@ -66,7 +66,6 @@ def read_journal(path: FilePath) -> Journal:
     reader = _Reader()
     for record in records(Path(path), reader.gaps):
         reader.take(record)
-    reader.find_missing_steps()
     if reader.gaps:
         more = f", and {len(reader.gaps) - 1} more in `gaps`" * (len(reader.gaps) > 1)
         warnings.warn(f"the journal has gaps: {reader.gaps[0]}{more}", stacklevel=2)
@@ -78,7 +77,7 @@ def read_journal(path: FilePath) -> Journal:
 class _Survey:
     key: int
     labels: Message
-    steps: set[int] = field(default_factory=set)
+    next_step: int = 0
     refreshes: int = 0
 
     def columns(self, refresh: int | None) -> Message:
@@ -94,7 +93,7 @@ class _Reader:
     results: list[Message] = field(default_factory=list)
     failures: list[Message] = field(default_factory=list)
     gain_maps: dict[int, dict[str, GainMap]] = field(default_factory=dict)
-    begun: list[_Survey] = field(default_factory=list)
+    survey_count: int = 0
     settled_count: int = 0
     last_kind: str = ""
     surveys: dict[int, _Survey] = field(default_factory=dict)
@@ -122,7 +121,7 @@ class _Reader:
                 self.updates[record["update"]] = self.under_way.get(seq, {})
             case "settled":
                 self._take_settled(record)
-            case "strongest":
+            case "placed":
                 self._add_results(record, self.under_way.pop(seq, {}))
             case "error":
                 self._fail(record, self.under_way.pop(seq, {}) | {key: record[key] for key in ("code", "reason")})
@@ -134,18 +133,12 @@ class _Reader:
                 self._fail(record, {"user": record["user"], "code": record["state"], "reason": record["advice"]})
         self.last_kind = record["record"]
 
-    def find_missing_steps(self) -> None:
-        for survey in self.begun:
-            steps = sorted(survey.steps)
-            lacking = [(before + 1, after - 1) for before, after in zip([-1, *steps], steps) if after > before + 1]
-            self.gaps += [f"survey {survey.key} lacks its steps {first} to {last}" for first, last in lacking]
-
     def _fail(self, record: Message, columns: Message) -> None:
         self.failures.append({"time_s": record["time_s"], "seq": record.get("seq")} | columns)
 
     def _begin(self, record: Message, labels: Message) -> _Survey:
-        self.begun.append(_Survey(len(self.begun) + 1, labels))
-        return self._go_on(record, self.begun[-1])
+        self.survey_count += 1
+        return self._go_on(record, _Survey(self.survey_count, labels))
 
     def _go_on(self, record: Message, survey: _Survey) -> _Survey:
         self.surveys[record["survey"]] = survey
@@ -157,13 +150,15 @@ class _Reader:
     def _take_measurement(self, record: Message) -> None:
         survey, step = self.surveys.get(record["survey"]), record["step"]
         # Older journals have no `survey` record, and a gap can hide one.
-        if survey is None or step in survey.steps:
+        if survey is None or (step is not None and step < survey.next_step):
             survey = self._begin(record, {})
         if step is None:
             survey.refreshes += 1
             columns = self.under_way[record["seq"]] = survey.columns(survey.refreshes) | _labels(record)
         else:
-            survey.steps.add(step)
+            if step > survey.next_step:
+                self.gaps.append(f"survey {survey.key} lacks its steps {survey.next_step} to {step - 1}")
+            survey.next_step = step + 1
             columns = survey.columns(0) | _labels(record)
         message = record["message"]
         subcarriers_hz = np.array(message.get("subcarriers_hz", [0]), float)

@@ -33,7 +33,7 @@ def of_survey(survey: Survey, antenna: int | None) -> list[UserMap]:
             for n in (range(len(by_antenna)) if antenna is None else [antenna])
         ]
     power = power if antenna is None else power[..., [antenna], :]
-    means, visited_m = power.reshape(len(power), -1, power.shape[-1]).mean(axis=1), survey.visited_m
+    means, visited_m = power.sum(axis=-2).reshape(len(power), -1, power.shape[-1]).mean(axis=1), survey.visited_m
     models = survey.gain_maps if antenna is None else {}
     return [
         UserMap(user, GainMap.of_readings(visited_m[:, k], means[:, k]), models.get(user), chosen_m.get(user))
@@ -49,7 +49,8 @@ def of_estimate(fri: Fri) -> list[UserMap]:
         if ports is None or ports.h is None:
             return None
         power = powers(np.asarray(ports.h, complex))
-        return GainMap.of_readings(ports.positions_m, power.reshape(len(power), -1).mean(axis=1))
+        subcarriers = 1 if ports.subcarriers_hz is None else np.size(ports.subcarriers_hz)
+        return GainMap.of_readings(ports.positions_m, power.reshape(len(power), -1).sum(axis=1) / subcarriers)
 
     maps = [UserMap(str(user.id), measured(user.ports), user.gain_map, None) for user in fri.users]
     return [own for own in maps if own.measured or own.model]
@@ -70,7 +71,7 @@ def of_journal(journal: Journal, survey: int | None, antenna: int | None) -> lis
 
     def of_user(user: str) -> UserMap:
         own = is_wanted & (rows["user"] == user)
-        measured = GainMap.of_readings(visited_m[own], powers(rows["gain_db"][own]))
+        measured = GainMap.of_readings(visited_m[own], powers(rows["gain_db"][own]) * len(set(rows["antenna"][own])))
         return UserMap(user, measured, models.get(user), chosen_m.get(user))
 
     return [of_user(user) for user in dict.fromkeys(rows["user"][is_wanted])]

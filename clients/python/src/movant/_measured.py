@@ -78,7 +78,7 @@ class Scan(Survey):
     """The placement that a scan chose. `visited_m` and `measured` have each of its points once, in the path's order."""
 
     def _mapped_steps(self) -> list[Step]:
-        return sorted((step for step in self.steps if step.stage == "scanning"), key=lambda step: step.index)
+        return [step for step in self.steps if step.stage == "scanning"]
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,8 @@ class Layout:
     reads: Reads = "h"
     first_m: Mapping[str, Floats] = field(default_factory=dict)
     """Where each user stood at the first step. One that has no slide is there still."""
+    bs_positions_m: Floats | None = None
+    """Where the base station's antennas were left, if it was they that moved."""
 
     def joined(self, newer: "Layout") -> "Layout":
         """After a survey that has kept these users. Those that are new come last."""

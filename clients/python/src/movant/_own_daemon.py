@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ._client import ANTENNA_NAME, Client
 from ._fri import bs_message
+from ._offline import require_wheel
 from ._replies import MovantError
 from ._wire import FilePath, Message, builtin
 
@@ -50,6 +51,16 @@ class OwnDaemon(Client):
     def _take_over(self, stack: ExitStack) -> None:
         """From now on, what `stack` would end is ended with this client."""
         self._processes.push(stack.pop_all())
+
+
+def require_daemon(function: str) -> None:
+    if os.name != "posix":
+        raise OSError(
+            f"movant.{function} starts a daemon, which needs Linux. Reach one on another machine with "
+            "movant.connect('HOST:7710', token=...), and let a stage here serve it through Stage.listen. "
+            "movant.survey and movant.scan need no daemon"
+        )
+    require_wheel(function)
 
 
 def scratch_directory(stack: ExitStack) -> Path:

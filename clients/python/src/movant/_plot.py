@@ -36,6 +36,8 @@ class _Panel:
     gains: GainMap
     axes: tuple[int, ...]
     shows_deviation: bool = False
+    has_colour_bar: bool = True
+    """The cuts of a box share that of the last."""
 
 
 def plot_map(
@@ -51,7 +53,7 @@ def plot_map(
     """Draws each user's gain over its region, with the chosen position on it, and saves it if `path` is given.
 
     `source` is the result of a scan or a survey, an estimate, or a journal or its path, of which `survey` is by default
-    the last. The gain is the mean power over the subcarriers and the antennas, or that of one `antenna`. A model of
+    the last. The gain is the mean over the subcarriers, summed over the antennas or of one `antenna`. A model of
     power readings is drawn with its error. A box is cut through the chosen position, in three planes or in one `plane`,
     such as `"xy"`. The colours span at most `range_db`. It needs Matplotlib, and gives its figure.
     """
@@ -64,22 +66,25 @@ def plot_map(
     maps = _chosen_users(_maps(source, survey, antenna), ids)
     panels = [panel for own in maps for panel in _panels(own, plane)]
     each = len(panels) // len(maps)
-    columns = min(each if each > 1 else len(panels), _MOST_COLUMNS)
+    columns = min(each if each > 1 else 2 if len(panels) in (2, 4) else len(panels), _MOST_COLUMNS)
     rows, width = math.ceil(len(panels) / columns), _COLUMN_WIDTH if columns == 1 else _PAGE_WIDTH
     height = rows * (width / columns * max(map(_height_share, panels)) + 0.65) + 0.2
     with pyplot.rc_context(_STYLE):
-        figure, grid = pyplot.subplots(rows, columns, figsize=(width, height), layout="constrained", squeeze=False)
+        figure, grid = pyplot.subplots(rows, columns, figsize=(width, height), layout="compressed", squeeze=False)
         for axes, panel in itertools.zip_longest(grid.flat, panels):
             if panel is None:
                 axes.remove()
                 continue
             cut = _draw_curve(axes, panel, range_db) if len(panel.axes) == 1 else _draw_plane(axes, panel, range_db)
+            axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
             axes.set_title(", ".join([panel.of.user] * (len(maps) > 1) + cut), fontsize="medium")
         keys = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
         if keys:
-            figure.legend(keys.values(), keys, loc="outside lower center", ncols=len(keys), frameon=False)
+            figure.legend(
+                keys.values(), keys, loc="outside lower center", ncols=len(keys), frameon=False, columnspacing=1
+            )
         if path is not None:
-            figure.savefig(path, dpi=300)
+            figure.savefig(path, dpi=300, bbox_inches="tight", pad_inches=0.03)
     return figure
 
 
@@ -108,7 +113,8 @@ def _panels(own: UserMap, plane: str | None) -> list[_Panel]:
     planes = [tuple("xyz".index(letter) for letter in plane)] if plane else list(itertools.combinations(free, 2))
     if not set(planes[0]) <= set(free):
         raise ValueError(f"{own.user} was not measured over {plane}: leave plane out")
-    return [_Panel(own, gains, axes, error) for error in (False, True)[: 1 + bool(own.model)] for axes in planes]
+    rows = (False, True) if own.model else (False,)
+    return [_Panel(own, gains, axes, is_error, axes == planes[-1]) for is_error in rows for axes in planes]
 
 
 def _height_share(panel: _Panel) -> float:
@@ -116,7 +122,7 @@ def _height_share(panel: _Panel) -> float:
     if len(panel.axes) == 1:
         return 0.5
     across_m, up_m = np.ptp(panel.gains.positions_m, axis=0)[list(panel.axes)]
-    return float(0.62 * np.clip(up_m / across_m, 0.3, 1.5))
+    return float(0.6 * np.clip(up_m / across_m, 0.3, 1.5))
 
 
 def _limits_db(gains: GainMap, range_db: float) -> tuple[float, float]:
@@ -134,9 +140,9 @@ def _draw_curve(axes: "Axes", panel: _Panel, range_db: float) -> list[str]:
         return 1e3 * gains.positions_m[order, axis], gains.gain_db[order], deviation_db[order]
 
     x_mm, gain_db, deviation_db = along(panel.gains)
-    axes.plot(x_mm, gain_db, lw=1, label="Model" if own.model else None)
+    axes.plot(x_mm, gain_db, lw=1, label="Model ± error" if own.model else None)
     if own.model:
-        axes.fill_between(x_mm, gain_db - deviation_db, gain_db + deviation_db, alpha=0.25, lw=0, label="±1 deviation")
+        axes.fill_between(x_mm, gain_db - deviation_db, gain_db + deviation_db, alpha=0.25, lw=0)
     if own.measured:
         axes.plot(*along(own.measured)[:2], **_MEASURED, label="Measured")
     if own.chosen_m is not None:
@@ -168,7 +174,7 @@ def _draw_plane(axes: "Axes", panel: _Panel, range_db: float) -> list[str]:
         # As vectors, the cells show seams in most PDF viewers.
         drawn: Any = axes.pcolormesh(1e3 * x_m, 1e3 * y_m, cells, shading="nearest", rasterized=True, **colours)
         if len(depths_m) > 1:
-            cut = [f"{'xyz'[normal]} = {round(1e3 * depths_m[nearest], 2) + 0:g} mm"]
+            cut = [f"{'xyz'[normal]} = {round(1e3 * depths_m[nearest], 2) + 0:g} mm".replace("-", "−")]
             if own.measured:
                 is_seen = abs(own.measured.positions_m[:, normal] - depths_m[nearest]) <= np.diff(depths_m).max() / 2
     else:
@@ -185,5 +191,6 @@ def _draw_plane(axes: "Axes", panel: _Panel, range_db: float) -> list[str]:
     is_floored = not panel.shows_deviation and gains.gain_db.min() < low_db
     extend = "max" if values.max() > colours["vmax"] else "min" if is_floored else "neither"
     label = "Deviation (dB)" if panel.shows_deviation else "Gain (dB)"
-    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=label, extend=extend)
+    if panel.has_colour_bar:
+        axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=label, extend=extend)
     return cut

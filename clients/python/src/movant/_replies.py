@@ -58,7 +58,7 @@ def _columns(reply: Message, key: str) -> NDArray[np.complex128] | None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Placement:
-    """A `plan`, a `settled` or a `strongest`. The arrays follow `ids`, which holds only the users that are served.
+    """A `plan`, a `settled` or a `placed`. The arrays follow `ids`, which holds only the users that are served.
 
     After a scan or a power survey with no rate or no noise, the powers and the rates are NaN.
     """
@@ -90,7 +90,7 @@ class Placement:
         return cls(
             seq=reply.get("seq"),
             is_settled=reply["type"] != "plan",
-            algorithm=reply.get("algorithm", "strongest"),
+            algorithm=reply.get("algorithm", ""),
             total_power_dbm=reply.get("total_power_dbm"),
             solve_ms=reply.get("solve_ms", 0.0),
             ids=[user["id"] for user in reply["users"]],
@@ -147,7 +147,7 @@ class Placement:
 
     @cached_property
     def gains_db(self) -> NDArray[np.float64] | None:
-        """After power readings or a scan, each user's gain where it stands, as the mean power over the antennas."""
+        """After power readings or a scan, each user's gain where it stands, summed over the antennas."""
         return self._optional("gain_db")
 
     @cached_property
@@ -218,7 +218,7 @@ class Placement:
             "error_db": self.errors_db,
         }
         known = {title: column for title, column in columns.items() if column is not None and not _is_void(column)}
-        rows = [[name, *(f"{values[k]:.2f}" for values in known.values())] for k, name in enumerate(self.ids)]
+        rows = [[name, *(f"{round(values[k], 2) + 0:.2f}" for values in known.values())] for k, name in enumerate(self.ids)]
         antennas_mm = np.zeros((0, 3)) if self.bs_positions_m is None else 1e3 * self.bs_positions_m
         rows += [[f"bs{n}", *(f"{mm:.2f}" for mm in at), *[""] * (len(known) - 3)] for n, at in enumerate(antennas_mm)]
         remarks = [f"{name} is not served: {reason}" for name, reason in self.unserved.items()]
@@ -228,7 +228,7 @@ class Placement:
     def _outcome(self) -> str:
         """The goal's own figure comes first."""
         if self.total_power_dbm is None:
-            return "each antenna is at its strongest point" if self.ids else "nobody is served"
+            return "placed by gain, with no powers" if self.ids else "nobody is served"
         total = f"{self.total_power_dbm:.2f} dBm in all"
         if self.goal == "sum-rate":
             return f"a sum rate of {self.sum_rate_bps_hz:.2f} bps/Hz, with {total}"

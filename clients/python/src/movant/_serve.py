@@ -11,8 +11,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from ._client import Client
-from ._offline import require_wheel
-from ._own_daemon import OwnDaemon, radio_keys, scratch_directory, slide_owner, start_daemon
+from ._own_daemon import OwnDaemon, radio_keys, require_daemon, scratch_directory, slide_owner, start_daemon
 from ._replies import MovantError, Slide
 from ._stage import Stage
 from ._stage_server import StageServer
@@ -49,7 +48,7 @@ def serve(
     A stage named `bs0`, `bs1`, … carries that antenna of `bs`, which is then a `base_station` with `min_spacing_m`. The
     antenna's position in `bs` is where the stage reads zero.
     """
-    require_wheel("serve")
+    require_daemon("serve")
     _check(stages)
     owners = {str(user): slide_owner(str(user), bs) for user in stages}
     with ExitStack() as stack:

@@ -120,7 +120,7 @@ impl SimulatedRadio {
         loop {
             client.write(message.to_string().as_bytes()).context(ShutDown)?;
             let (step, steps, stage, users) = match client.read(None).context(ShutDown)?.0.body {
-                Body::Measure { step, steps, stage, users } => (step, steps, stage, users),
+                Body::Measure { step, steps, stage, users, .. } => (step, steps, stage, users),
                 Body::Settled(settled) => {
                     self.note_positions(settled.users.iter().map(|user| (&user.id, user.position_m)));
                     return Ok(settled);

@@ -39,11 +39,19 @@ function showFigures(state) {
   notice("switched-off", switched_off?.length > 0 && `Switched off for the sum rate: ${switched_off.join(", ")}`);
 }
 
+function surveyProgress({ stage, step, steps, left_s, fitted }) {
+  if (!steps) return stage === "scanning" ? "Scan: starting" : "Survey: starting";
+  const left = left_s == null ? "" : left_s < 90 ? `, ${Math.round(left_s)} s left` : `, ${Math.round(left_s / 60)} min left`;
+  if (stage === "scanning") return `Scan: point ${step + 1} of ${steps}${left}`;
+  const fitting = fitted == null ? "" : `; fitting, ${Math.round(100 * fitted)} %`;
+  return `Survey: ${stage}, step ${step + 1} of at most ${steps}${fitting}`;
+}
+
 function showSurvey({ survey, survey_end: end, settled, failure, refused }) {
   element("survey").hidden = !survey;
   if (survey) {
     const [words, bar] = element("survey").children;
-    write(words, survey.steps ? `Survey: ${survey.stage}, step ${survey.step + 1} of at most ${survey.steps}` : "Survey: starting");
+    write(words, surveyProgress(survey));
     Object.assign(bar, { max: survey.steps || 1, value: survey.step });
   }
   const ended = end && `The survey ${ENDINGS[end.ending]} at ${clock(end.time_s)}, after ${end.steps} step${end.steps === 1 ? "" : "s"}`;
