@@ -33,6 +33,7 @@ mod tests;
 
 pub use failure::{Infeasible, SolveError};
 pub use options::SolveOptions;
+pub use plan::FigureMap;
 pub(crate) use ports::{Choice, Combination, Score};
 pub use problem::{Goal, Link, MovingArray, NoRoom, Ports, Problem};
 pub use settings::{Admission, Algorithm, MddSettings, Settings, SettingsError, UnknownAlgorithm};

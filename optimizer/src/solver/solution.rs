@@ -37,11 +37,7 @@ impl Solution {
 
     /// The goal's own figure: the total power in dBm, or the least or the sum of the served users' rates in bps/Hz.
     pub fn figure(&self) -> f64 {
-        match self.goal {
-            Goal::LeastPower => dbm_from_watts(self.total_power_w()),
-            Goal::MaxMinRate => self.rates().reduce(f64::min).unwrap_or(0.0),
-            Goal::SumRate => self.rates().sum(),
-        }
+        self.goal.figure(self.total_power_w(), self.rates())
     }
 
     /// The figure on one scale for every goal, on which lower is better: the total power in dB over a watt, or minus the

@@ -4,10 +4,13 @@
 mod admission;
 mod channels;
 mod expand;
+mod figure_map;
+mod placer;
 mod planner;
 mod positions;
 mod power_map;
 mod report;
 mod sharing;
 
+pub use figure_map::FigureMap;
 pub use planner::{place, serve_at};

@@ -6,7 +6,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::admission::PowerLimits;
 use super::channels::Channels;
 use super::expand::{expanded, is_worth_threads};
-use super::positions::{Allowance, Placer, Plan};
+use super::placer::{Allowance, Placer, Plan};
 use super::report::report;
 use crate::channel::{Point, Scene};
 use crate::kernels::Threads;

@@ -1,71 +1,28 @@
-//! From a plan to a search for better positions of its users, and back.
+//! From a plan to a search for better positions of its users and of the array, and back.
 
 use std::f64::consts::PI;
 
-use super::channels::{Channels, ErrorMargin, Service};
+use super::channels::{Channels, ErrorMargin};
+use super::placer::{Allowance, Placer, Plan};
 use crate::channel::Point;
-use crate::kernels::Threads;
-use crate::solver::budget::WorkBudget;
 use crate::solver::problem::{
-    Antenna, ArrayModel, Constraint, Goal, GoalCost, Owner, PER_DB, PlacementProblem, Precision, Problem, UserModel,
+    Antenna, ArrayModel, Constraint, GoalCost, Owner, PlacementProblem, Precision, UserModel,
 };
 use crate::solver::search::steps::SOME_PATHS;
 use crate::solver::search::{Candidate, PositionSearch};
 use crate::solver::settings::{Algorithm, Settings};
-use crate::solver::solution::{Ending, Iteration, merit};
+use crate::solver::solution::Iteration;
 
 /// Under an outage, each search prices the error at the best placement so far. There are at least so many.
 const OUTAGE_SEARCHES: usize = 2;
 /// Wrong directions turn the paths more, the further an antenna is from its reference. Under an outage there is a
 /// search within each of these variances of the phases, for as long as that is less than the whole regions.
 const PHASE_VARIANCES: [f64; 5] = [0.001, 0.003, 0.01, 0.03, 0.1];
+/// Where the users and the array are searched by turns, each has so many, at this share of the effort.
+const TURNS: usize = 3;
+const TURN_EFFORT: f64 = 0.5;
 /// Where an outage is out of reach, what power itself counts for beside the error that it causes.
 const UNSAFE_POWER_PRICE: f64 = 0.1;
-
-/// How much of a solve one search for a placement may take.
-#[derive(Clone, Copy)]
-pub struct Allowance {
-    /// The share of the work that is left.
-    work: f64,
-    /// The share of the effort in the settings.
-    effort: f64,
-}
-
-impl Allowance {
-    /// The first search, when it starts within the power limits and is likely to be the only one.
-    pub const MAIN: Self = Allowance { work: 0.9, effort: 1.0 };
-    /// The first search, when users may have to be left out and the rest placed again.
-    pub const FIRST_OF_SEVERAL: Self = Allowance { work: 0.5, effort: 1.0 };
-    /// The search that tries to fit in one more user.
-    pub const TRIAL: Self = Allowance { work: 0.2, effort: 0.5 };
-    /// The search for the users that were chosen in the end.
-    pub const LAST: Self = Allowance { work: 1.0, effort: 1.0 };
-}
-
-/// A placement and the users served at it.
-#[derive(Clone)]
-pub struct Plan<'a> {
-    pub channels: Channels<'a>,
-    pub service: Service,
-}
-
-/// Runs the searches of one solve, and compares their plans.
-pub struct Placer<'a> {
-    pub problem: &'a Problem,
-    pub settings: &'a Settings,
-    pub threads: &'a Threads,
-    pub users: Vec<UserModel>,
-    pub start_m: Vec<Point>,
-    /// Whether the slides stand at `start_m`, and whether an earlier search put them there.
-    pub tracking: bool,
-    pub may_be_brief: bool,
-    pub budget: WorkBudget<'a>,
-    pub observer: Option<&'a mut dyn FnMut(&Iteration)>,
-    /// What the searches are for. Under a rate goal, that is at first the least power for the floors.
-    pub goal: Goal,
-    pub ended: Ending,
-    pub iterations: usize,
-}
 
 impl<'a> Placer<'a> {
     /// Searches from `plan` for a better placement of its users. The result may break power limits and the outage.
@@ -98,30 +55,34 @@ impl<'a> Placer<'a> {
     }
 
     /// Searches with `antennas` for the users of `plan`, and with the array's if it may move.
-    fn search(&mut self, mut antennas: Vec<Antenna>, mut plan: Plan<'a>, allowance: Allowance) -> Plan<'a> {
+    fn search(&mut self, antennas: Vec<Antenna>, mut plan: Plan<'a>, allowance: Allowance) -> Plan<'a> {
         let (scene, Some(array)) = (self.problem.scene(), self.problem.moving_array()) else {
             return self.search_once(antennas, plan, allowance);
         };
-        // Over a band or on many paths, a user takes steps only while the array stands still.
+        let mut all = antennas.clone();
+        for (index, region_m) in array.layout(&scene.antennas_m).regions_m.into_iter().enumerate() {
+            all.push(Antenna::of_array(scene, index, region_m, self.tracking.then_some(scene.antennas_m[index])));
+        }
+        // Over a band or on many paths, a user takes steps only while the array stands still, so they take turns.
         let needs_own_search = |(antenna, &user): (&Antenna, &usize)| {
             !antenna.is_fixed() && (plan.channels.is_wide() || self.users[user].departures.len() > SOME_PATHS)
         };
-        if self.settings.algorithm == Algorithm::Global
-            && antennas.iter().zip(&plan.service.users).any(needs_own_search)
+        if self.settings.algorithm != Algorithm::Global
+            || !antennas.iter().zip(&plan.service.users).any(needs_own_search)
         {
-            plan = self.search_once(antennas.clone(), plan, Allowance { work: allowance.work / 2.0, ..allowance });
+            return self.search_once(all, plan, allowance);
         }
-        let regions_m = array.layout(&scene.antennas_m).regions_m;
-        let antenna = |(index, region_m)| {
-            Antenna::of_array(scene, index, region_m, self.tracking.then_some(scene.antennas_m[index]))
-        };
-        antennas.extend(regions_m.into_iter().enumerate().map(antenna));
-        self.search_once(antennas, plan, allowance)
+        for turn in 0..2 * TURNS {
+            let share =
+                Allowance { work: allowance.work / (2 * TURNS - turn) as f64, effort: allowance.effort * TURN_EFFORT };
+            plan = self.search_once(if turn % 2 == 0 { antennas.clone() } else { all.clone() }, plan, share);
+        }
+        plan
     }
 
     /// One search, with `antennas` for the users of `plan` and then, unless it stands still, for the array.
     fn search_once(&mut self, antennas: Vec<Antenna>, plan: Plan<'a>, allowance: Allowance) -> Plan<'a> {
-        let Plan { channels, service: Service { users, powers_w, .. } } = &plan;
+        let (channels, users, scene) = (&plan.channels, &plan.service.users, self.problem.scene());
         if let Some(ending) = self.budget.ending() {
             self.ended = self.ended.max(ending);
             return plan;
@@ -129,55 +90,22 @@ impl<'a> Placer<'a> {
             return plan;
         }
         let settings = &Settings { effort: allowance.effort * self.settings.effort, ..self.settings.clone() };
-        let (scene, array) =
-            (self.problem.scene(), self.problem.moving_array().filter(|_| antennas.len() > users.len()));
         // A user's model holds the channels of its paths, which are those of the array at the start.
-        let has_moved = array.is_none() && channels.scene.antennas_m != scene.antennas_m;
-        let moved = has_moved.then(|| self.problem.with_array_at(&channels.scene.antennas_m, false));
-        let remade: Vec<_> =
-            moved.iter().flat_map(|moved| users.iter().map(|&user| UserModel::new(moved, user))).collect();
-        let models: Vec<_> =
-            if has_moved { remade.iter().collect() } else { users.iter().map(|&user| &self.users[user]).collect() };
-        let mut problem = PlacementProblem::new(models, antennas, settings);
-        problem.array = array.map(|array| ArrayModel::new(scene, array, users, &problem.users));
-        if self.goal.is_rate() {
-            let units_w = problem.users.iter().map(|user| user.unit_power_w);
-            problem.goal = GoalCost::Rates(channels.rate_cost(users, units_w, Precision::SEARCH));
-        }
-        price_in_error(&mut problem.goal, &plan);
-        let (problem, listed) = (&problem, |users_m: &[Point], array_m: &[Point]| -> Vec<Point> {
-            users.iter().map(|&user| users_m[user]).chain(array_m.iter().copied()).collect()
-        });
-        let (stood_m, now_m) =
-            (listed(&self.start_m, &scene.antennas_m), listed(&channels.positions_m, &channels.scene.antennas_m));
-        let start = problem
-            .antennas
-            .iter()
-            .zip(now_m)
-            .map(|(antenna, at_m)| antenna.region.clamp(antenna.in_wavelengths(at_m)));
-        let faintest = |k: usize| problem.goal.rates().map_or(0.0, |rates| rates.faintest(k));
-        let powers: Vec<f64> =
-            (0..users.len()).map(|k| (powers_w[k] / problem.users[k].unit_power_w).max(faintest(k))).collect();
-        let (coordinates, powers) = (start.flat_map(|at| at.data.0[0]).collect(), powers.repeat(problem.samples.len()));
-        let candidate = &mut Candidate { coordinates, powers, cost: f64::INFINITY };
+        let is_stale = antennas.len() == users.len() && channels.scene.antennas_m != scene.antennas_m;
+        let remade = is_stale.then(|| models_at(channels));
+        let models = users.iter().map(|&user| &remade.as_ref().unwrap_or(&self.users)[user]).collect();
+        let problem = &posed(PlacementProblem::new(models, antennas, settings), &plan, self.goal.is_rate());
+        let candidate = &mut start(problem, &plan);
+        let stood_m = listed(users, &self.start_m, &scene.antennas_m);
         let in_metres = |at: &Candidate| -> Vec<Point> {
-            problem
-                .antennas
-                .iter()
-                .enumerate()
-                .map(|(k, antenna)| antenna.in_metres(at.position(k), stood_m[k]))
-                .collect()
+            (0..problem.antennas.len()).map(|k| problem.antennas[k].in_metres(at.position(k), stood_m[k])).collect()
         };
         let mut observer = self.observer.take();
         let observe = &mut |index: usize, at: &Candidate| {
             let Some(observer) = &mut observer else { return };
             let watts = at.powers.iter().zip(&problem.users).map(|(power, user)| power * user.unit_power_w);
-            observer(&Iteration {
-                index,
-                users,
-                positions_m: &in_metres(at)[..users.len()],
-                powers_w: &watts.collect::<Vec<_>>(),
-            });
+            let (positions_m, powers_w) = (&in_metres(at)[..users.len()], &watts.collect::<Vec<_>>());
+            observer(&Iteration { index, users, positions_m, powers_w });
         };
         let subbands =
             (channels.offsets_hz.len(), if channels.is_wide() { channels.scene.chosen_subbands() } else { 1 });
@@ -186,55 +114,56 @@ impl<'a> Placer<'a> {
             PositionSearch { problem, settings, threads, subbands, may_be_brief, candidate, budget, observe }.run()
         });
         (self.ended, self.iterations) = (self.ended.max(ended), self.iterations + iterations);
-        let (mut found_m, mut positions_m) = (in_metres(candidate), channels.positions_m.clone());
-        let array_m = match array {
-            Some(array) => {
-                array.layout(&scene.antennas_m).pushed_apart(found_m.split_off(users.len()), &scene.antennas_m)
-            }
-            None => None,
-        };
-        users.iter().zip(found_m).for_each(|(&user, position_m)| positions_m[user] = position_m);
-        let channels = channels.moved(&positions_m, array_m.as_ref().unwrap_or(&channels.scene.antennas_m));
+        let channels = moved(&plan, in_metres(candidate));
         match channels.serve(users, &mut self.budget) {
             Some(service) => self.shared(Plan { channels, service }),
             None => plan,
         }
     }
+}
 
-    /// `plan`, which has the least powers, with the powers of the goal.
-    pub fn shared(&mut self, plan: Plan<'a>) -> Plan<'a> {
-        if !self.goal.is_rate() {
-            return plan;
-        }
-        Plan { service: plan.channels.share(plan.service, &mut self.budget), channels: plan.channels }
-    }
+/// The positions of `users` and then the array's, in the order of a search's antennas.
+fn listed(users: &[usize], users_m: &[Point], array_m: &[Point]) -> Vec<Point> {
+    users.iter().map(|&user| users_m[user]).chain(array_m.iter().copied()).collect()
+}
 
-    pub fn merit(&self, plan: &Plan) -> Vec<i32> {
-        merit(self.problem.scene(), plan.service.users.iter().copied())
-    }
+/// Every user's model, with the array where `channels` have it.
+fn models_at(channels: &Channels) -> Vec<UserModel> {
+    let problem = &channels.problem.with_array_at(&channels.scene.antennas_m, false);
+    (0..channels.scene.users.len()).map(|user| UserModel::new(problem, user)).collect()
+}
 
-    /// The goal's cost, and that of travel.
-    fn cost(&self, plan: &Plan) -> f64 {
-        let distance = |&user: &usize| (plan.channels.positions_m[user] - self.start_m[user]).norm();
-        let (scene, Service { users, powers_w, rates_bps_hz, .. }) = (self.problem.scene(), &plan.service);
-        let of_array =
-            plan.channels.scene.antennas_m.iter().zip(&scene.antennas_m).map(|(at_m, stood_m)| (at_m - stood_m).norm());
-        let travel = users.iter().map(distance).chain(of_array).sum::<f64>() / scene.wavelength_m;
-        let travel_db = self.settings.min_saving_db + self.settings.travel_db_per_wavelength * travel;
-        self.goal.cost(powers_w.iter().sum(), rates_bps_hz.iter().copied(), users.len())
-            + if self.tracking && travel > 0.0 { PER_DB * travel_db } else { 0.0 }
+/// `problem`, with the array's channels if it moves, and with the goal: the rates if they `are_chosen`.
+fn posed<'p>(mut problem: PlacementProblem<'p>, plan: &Plan, are_chosen: bool) -> PlacementProblem<'p> {
+    let (stated, users) = (plan.channels.problem, &plan.service.users);
+    let array = stated.moving_array().filter(|_| !problem.array_antennas().is_empty());
+    problem.array = array.map(|array| ArrayModel::new(stated.scene(), array, users, &problem.users));
+    if are_chosen {
+        let units_w = problem.users.iter().map(|user| user.unit_power_w);
+        problem.goal = GoalCost::Rates(plan.channels.rate_cost(users, units_w, Precision::SEARCH));
     }
+    price_in_error(&mut problem.goal, plan);
+    problem
+}
 
-    /// `challenger` if it keeps the limits, and `holder` breaks them, serves fewer users or costs more.
-    pub fn better(&self, holder: Plan<'a>, challenger: Plan<'a>) -> Plan<'a> {
-        let (scene, cheaper) = (self.problem.scene(), self.cost(&challenger) < self.cost(&holder));
-        // Under uncertainty the search has judged by the expected power, which is not the power on the estimate.
-        let sampled = holder.service.users.iter().any(|&user| !self.users[user].uncertainty.is_exact());
-        let judged = sampled && challenger.service.users == holder.service.users;
-        let (merit, to_beat) = (self.merit(&challenger), self.merit(&holder));
-        let wins = !holder.service.within_limits(scene) || merit > to_beat || (merit == to_beat && (cheaper || judged));
-        if wins && challenger.service.within_limits(scene) { challenger } else { holder }
-    }
+fn start(problem: &PlacementProblem, Plan { channels, service }: &Plan) -> Candidate {
+    let now_m = listed(&service.users, &channels.positions_m, &channels.scene.antennas_m);
+    let positions = problem.antennas.iter().zip(now_m).map(|(own, at_m)| own.region.clamp(own.in_wavelengths(at_m)));
+    let faintest = |k: usize| problem.goal.rates().map_or(0.0, |rates| rates.faintest(k));
+    let power = |k: usize| (service.powers_w[k] / problem.users[k].unit_power_w).max(faintest(k));
+    let powers = Vec::from_iter((0..service.users.len()).map(power)).repeat(problem.samples.len());
+    Candidate { coordinates: positions.flat_map(|at| at.data.0[0]).collect(), powers, cost: f64::INFINITY }
+}
+
+/// The channels with a search's antennas at `found_m`. A search leaves the array's a little too near, so they are
+/// pushed apart. If they jam, the array stays where it was.
+fn moved<'a>(Plan { channels, service }: &Plan<'a>, mut found_m: Vec<Point>) -> Channels<'a> {
+    let (stood_m, array_m) = (&channels.problem.scene().antennas_m, found_m.split_off(service.users.len()));
+    let array = channels.problem.moving_array().filter(|_| !array_m.is_empty());
+    let array_m = array.and_then(|array| array.layout(stood_m).pushed_apart(array_m, stood_m));
+    let mut positions_m = channels.positions_m.clone();
+    service.users.iter().zip(found_m).for_each(|(&user, position_m)| positions_m[user] = position_m);
+    channels.moved(&positions_m, array_m.as_ref().unwrap_or(&channels.scene.antennas_m))
 }
 
 /// The searches know exact channels only. To first order, an outage changes just what each user's power costs and how

@@ -1,19 +1,7 @@
 //! The total power that a cell needs, as one of its antennas moves over a plane and the others stand still.
 
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-
-use super::channels::Channels;
-use crate::channel::{Paths, Point, PowerMap, Region, Scene, Uncertainty, dbm_from_watts, plane_points};
-use crate::solver::budget::WorkBudget;
-use crate::solver::problem::Problem;
-use crate::solver::settings::{Combining, Settings};
-
-/// Complex multiplications that a map may take. Large scenes get a coarser one.
-const WORK: usize = 120_000_000;
-/// A map with fewer samples a side would mislead.
-const LEAST_SIDE: usize = 12;
-const MOST_SUBBANDS: usize = 8;
+use super::figure_map::FigureMap;
+use crate::channel::{Point, PowerMap, Region, Scene};
 
 impl PowerMap {
     /// Moves `user` over the plane of `axes` through its own position, with at most `side` samples a side.
@@ -26,34 +14,17 @@ impl PowerMap {
         axes: [usize; 2],
         side: usize,
     ) -> Option<PowerMap> {
-        let (paths, through_m) = (&scene.users.get(user)?.paths, *positions_m.get(user)?);
-        let (users, antennas, subbands) =
-            (scene.users.len(), scene.antennas(), scene.subbands_hz().len().clamp(1, MOST_SUBBANDS));
-        let work = subbands * (8 * users.pow(3) + antennas * (users * users + paths.departures.len()));
-        let side = Some(side.max(LEAST_SIDE).min((WORK / work.max(1)).isqrt())).filter(|&side| side >= LEAST_SIDE)?;
-        let mut exact = Scene { subbands: Some(subbands), uncertainty: Uncertainty::default(), ..scene.clone() };
-        for user in &mut exact.users {
-            let Paths { departures, reference_m, delays_s, .. } = Paths::clone(&user.paths);
-            user.paths = Arc::new(Paths {
-                reference_m,
-                delays_s,
-                ..Paths::elements(departures, scene.path_channels(&user.paths))
-            });
-        }
-        let (problem, everyone, never) = (Problem::new(exact), Vec::from_iter(0..users), AtomicBool::new(false));
-        let mut channels = Channels::new(&problem, Combining::Mmse, positions_m);
-        let total_dbm = plane_points(region_m, axes, through_m, side).map(|at_m| {
-            channels.place(user, at_m);
-            let service = channels.serve(&everyone, &mut WorkBudget::new(&Settings::default(), &never))?;
-            Some(dbm_from_watts(service.powers_w.iter().sum()))
-        });
-        Some(PowerMap { side, total_dbm: total_dbm.collect() })
+        let map = FigureMap::new(&scene.clone().into(), positions_m, user, region_m, axes, side)?;
+        Some(PowerMap { side: map.side, total_dbm: map.figures })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use std::sync::Arc;
+
+    use crate::channel::{dbm_from_watts, plane_points};
     use crate::scenario::Scenario;
     use crate::solver::{Settings, evaluate};
 

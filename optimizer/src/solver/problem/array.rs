@@ -8,6 +8,8 @@ use crate::kernels::algebra::{Matrix, pick_rows};
 
 /// The most antennas in an array that moves. Every pair is kept apart, and the descent's memory grows as their square.
 const MOST_ANTENNAS: usize = 256;
+/// Over a band, every antenna's own paths become each user's. This bounds their memory.
+const MOST_ENTRIES: usize = 1 << 24;
 
 /// Lets the base station's antennas move. They start at the scene's `antennas_m`, and everything is in those axes.
 #[derive(Clone, Debug, PartialEq)]
@@ -92,6 +94,10 @@ impl MovingArray {
                 format!("the array's channels[{index}]"),
                 "finite elements, with a row for each user and a column for each departure",
             )
+        } else if antennas * scene.users.len() * self.channels.iter().map(|paths| paths.departures.len()).sum::<usize>()
+            > MOST_ENTRIES
+        {
+            wrong("the array's channels".into(), "no more than 2²⁴ in all of antennas × users × paths")
         } else if let Some(index) = scene.users.iter().position(|user| user.region_m.min != user.region_m.max) {
             wrong(
                 format!("users[{index}].region_m"),

@@ -2,6 +2,7 @@
 
 use std::f64::consts::LN_10;
 
+use super::goal::Goal;
 use super::rate_cost::RateCost;
 use super::user::UserModel;
 use crate::kernels::Lanes;
@@ -18,6 +19,8 @@ const LIMIT_KNEE: f64 = 0.2;
 const LIMIT_BARRIER: f64 = 0.03;
 /// A ceiling is lowered by this much more than its excess, 0.01 dB, so that the next descent ends under it.
 const TIGHTENING: f64 = 0.998;
+/// The sum rate has a hill for each choice of users too. On simulated cells it anneals best this much hotter.
+const SUM_RATE_HEAT: f64 = 2.5;
 /// Prices and ceilings are kept above this, which single precision can still square.
 const LEAST_VALUE: f64 = 1e-20;
 
@@ -49,6 +52,15 @@ impl GoalCost {
     pub fn relative_price(&self, user: usize) -> f64 {
         let GoalCost::Power(PowerCost { terms }) = self else { return 1.0 };
         terms[user].price * terms.len() as f64 / terms.iter().map(|term| term.price).sum::<f64>()
+    }
+
+    /// What the temperatures of annealing are multiplied by.
+    pub fn heat(&self) -> f64 {
+        if self.is(Goal::SumRate) { SUM_RATE_HEAT } else { 1.0 }
+    }
+
+    pub fn is(&self, goal: Goal) -> bool {
+        self.rates().map_or(Goal::LeastPower, |rates| rates.goal) == goal
     }
 
     pub fn rates(&self) -> Option<&RateCost> {

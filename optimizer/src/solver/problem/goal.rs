@@ -4,6 +4,8 @@ use std::f64::consts::LN_2;
 
 use serde::{Deserialize, Serialize};
 
+use crate::channel::dbm_from_watts;
+
 /// What the positions and the powers are chosen for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[cfg_attr(feature = "schemars", derive(schemars::JsonSchema))]
@@ -37,13 +39,22 @@ impl Goal {
         self != Self::LeastPower
     }
 
+    /// The total power in dBm, or the least or the sum of the `rates`.
+    pub(crate) fn figure(self, total_w: f64, rates: impl Iterator<Item = f64>) -> f64 {
+        match self {
+            Self::LeastPower => dbm_from_watts(total_w),
+            Self::MaxMinRate => rates.reduce(f64::min).unwrap_or(0.0),
+            Self::SumRate => rates.sum(),
+        }
+    }
+
     /// The logarithm of the total power, or minus that of the SINR which gives the least or the mean of the `rates`, in
     /// bps/Hz. So under any goal a decibel more of every channel saves about as much. `users` is how many share the sum.
     pub(crate) fn cost(self, total_w: f64, rates: impl Iterator<Item = f64>, users: usize) -> f64 {
         let rate = match self {
             Self::LeastPower => return total_w.ln(),
-            Self::MaxMinRate => rates.reduce(f64::min).unwrap_or(0.0),
-            Self::SumRate => rates.sum::<f64>() / users.max(1) as f64,
+            Self::MaxMinRate => self.figure(total_w, rates),
+            Self::SumRate => self.figure(total_w, rates) / users.max(1) as f64,
         };
         -(rate * LN_2).exp_m1().ln()
     }

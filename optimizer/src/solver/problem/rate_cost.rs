@@ -36,7 +36,9 @@ impl Precision {
     pub const SEARCH: Self =
         Precision { sharpness: 12.0, stiffness: 4.0, margin: 0.01, tolerance: 1e-3, rounds: 5, faintest: 1e-2 };
     /// For annealing, whose prices stay fixed for a whole sweep and so must not swing.
-    pub const SWEEP: Self = Precision { sharpness: 3.0, stiffness: 1.0, tolerance: 2e-2, ..Self::SEARCH };
+    pub const SWEEP: Self = Precision { sharpness: 2.0, stiffness: 1.0, tolerance: 2e-2, ..Self::SEARCH };
+    /// The same where only the array takes steps, each of which changes a user's SINR far less than its own would.
+    pub const ARRAY_SWEEP: Self = Precision { sharpness: 6.0, ..Self::SWEEP };
 }
 
 /// One user's part in a rate goal. Powers are in its own unit.

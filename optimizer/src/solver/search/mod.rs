@@ -1,13 +1,15 @@
 //! The searches for positions. They only propose: nothing that they compute is reported.
 //!
 //! `run` takes an algorithm through its stages. `global` first runs `chains`, in which `anneal` sweeps the `steps` of a
-//! `narrow` or `wide` band, and every algorithm but the baselines ends in the `descent`.
+//! `narrow` or `wide` band (`wide_array` if the array moves), and
+//! every algorithm but the baselines ends in the `descent`.
 
 mod anneal;
 mod chains;
 mod descent;
 mod narrow;
 mod objective;
+mod penalties;
 mod polish;
 mod run;
 mod selection;
@@ -21,4 +23,4 @@ pub use run::PositionSearch;
 pub use selection::selectable_elements;
 pub use strongest::strongest_positions;
 #[cfg(test)]
-pub use {narrow::narrow_objective, objective::BalanceSteps, strongest::peak};
+pub use {narrow::narrow_objective, objective::BalanceSteps, objective::Objective, strongest::peak};

@@ -8,11 +8,15 @@ use super::steps::{NarrowSteps, StepKind, UserTable, rows_work};
 use crate::kernels::{Lanes, Threads};
 use crate::solver::budget::WorkBudget;
 use crate::solver::link::fast::{LaneChannels, NarrowLanes};
-use crate::solver::problem::{GoalCost, PER_DB, PlacementProblem, Precision};
+use crate::solver::problem::{Goal, GoalCost, PER_DB, PlacementProblem, Precision};
 use crate::solver::settings::Settings;
 
 /// The iterations that polish each chain at effort 1. Longer chains get up to four times as many.
 const POLISHES: f64 = 5.0;
+/// The sweeps see the max-min rate through soft limits, so its chains end further from the bottom.
+const MAX_MIN_POLISHES: f64 = 12.0;
+/// The sweeps at effort 1 where no user takes steps. An array's antennas hardly get in each other's way, so few will do.
+const ARRAY_SWEEPS: f64 = 10.0;
 /// A scene whose sweep takes more work than this gets fewer of them, by the cube root.
 const LARGE_SWEEP: f64 = 6e5;
 /// The sweeps and the polishing iterations of a brief search.
@@ -51,7 +55,12 @@ pub fn narrow_chains<V: Lanes>(
             budget.ending().is_none().then(|| kinds[user].table(model, user, brief, schedule.seed))
         });
         let tables = tables.into_iter().collect::<Option<_>>()?;
-        schedule.run(&NarrowChains { model, tables, start, brief }, (start, &[]), threads, budget)
+        schedule.run(
+            &NarrowChains { model, tables, start, brief },
+            (&start.all_switched_on(problem), &[]),
+            threads,
+            budget,
+        )
     };
     let promise = || expected_saving(&mut narrow_objective(model), start, &mut budget.clock_only());
     if !(may_be_brief && problem.stands_at(&start.coordinates) && promise() < PER_DB * SLIGHT_PROMISE_DB) {
@@ -73,8 +82,10 @@ fn schedule<V: Lanes>(problem: &PlacementProblem, kinds: &[StepKind], settings: 
     let (steps, evaluation) =
         (total(StepKind::step_work) + rows_work(problem), problem.evaluation_work() * problem.samples.len() as f64);
     let length = settings.effort / pairs(settings.effort) * (LARGE_SWEEP / steps).cbrt().min(1.0);
-    let (sweeps, polishes) =
-        if brief { BRIEF } else { (total(|kind, _, _| kind.sweeps()) / kinds.len() as f64, POLISHES) };
+    let only_the_array = kinds.iter().all(|kind| matches!(kind, StepKind::Held));
+    let sweeps = if only_the_array { ARRAY_SWEEPS } else { total(|kind, _, _| kind.sweeps()) / kinds.len() as f64 };
+    let polishes = if problem.goal.is(Goal::MaxMinRate) && !only_the_array { MAX_MIN_POLISHES } else { POLISHES };
+    let (sweeps, polishes) = if brief { BRIEF } else { (sweeps, polishes) };
     let groups = 2 * pairs(settings.effort) as usize * (GROUP_BYTES / size_of::<V>());
     let polishes = (polishes * length.sqrt().clamp(1.0, 4.0)).round();
     Schedule {
@@ -115,7 +126,8 @@ impl<'a, V: Lanes> Chains for NarrowChains<'a, V> {
             }
         }
         if let GoalCost::Rates(goal) = &mut objective.goal {
-            goal.precision = Precision::SWEEP;
+            let only_the_array = self.tables.iter().all(|table| matches!(table, UserTable::Held));
+            goal.precision = if only_the_array { Precision::ARRAY_SWEEP } else { Precision::SWEEP };
         }
         anneal(&mut NarrowSteps::new(self.model, &self.tables, objective, rng), problem, sweeps, clock);
         objective.goal.clone_from(&problem.goal);

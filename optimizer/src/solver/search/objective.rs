@@ -1,12 +1,13 @@
 //! What the searches minimise, for a placement in each lane: the goal's cost of the link's powers, as a mean over the
 //! samples of the error, the cost of travel, and a penalty on antennas of the array that are too near.
 
+use super::penalties::{crowding, travel};
 use crate::channel::Point;
 use crate::kernels::{Lanes, kernel};
 use crate::solver::budget::WorkBudget;
 use crate::solver::link::Allocator;
 use crate::solver::link::fast::FastLink;
-use crate::solver::problem::{GoalCost, PlacementProblem};
+use crate::solver::problem::{Goal, GoalCost, PlacementProblem};
 
 /// Powers that change by less than this share count as balanced. The error left is about its square.
 const BALANCED: f64 = 0.01;
@@ -15,9 +16,6 @@ const COST_ROUNDING: f64 = 1e-7;
 /// Distances shorter than this many wavelengths are rounded off, to give them a gradient.
 const SMOOTHING: f64 = 0.005;
 
-/// Two antennas that are too near by o wavelengths cost this times o², over the number of antennas. That is about ten
-/// times as stiff as a hill, and leaves an overlap of a few thousandths, which is taken out in the end.
-const SPACING_STIFFNESS: f64 = 200.0;
 /// Under a rate goal, bounds are tightened until they are kept to within this, in ln SINR.
 const TIGHT: f64 = 2e-3;
 
@@ -32,6 +30,15 @@ pub struct Candidate {
 }
 
 impl Candidate {
+    /// A faint user is not nulled, so no small change brings it back. This gives the users that the sum rate has switched
+    /// off another chance.
+    pub fn all_switched_on(&self, problem: &PlacementProblem) -> Candidate {
+        match problem.goal.rates().filter(|_| problem.goal.is(Goal::SumRate)) {
+            Some(rates) => Candidate { powers: rates.even_powers().repeat(problem.samples.len()), ..self.clone() },
+            None => self.clone(),
+        }
+    }
+
     pub fn position(&self, index: usize) -> Point {
         Point::from_column_slice(&self.coordinates[3 * index..][..3])
     }
@@ -171,7 +178,11 @@ impl<'a, V: Lanes, L: FastLink<Lanes = V>> Objective<'a, L> {
         let (problem, repeats) = (self.problem, self.link.relative_work());
         let (users, share) = (problem.users.len(), 1.0 / problem.samples.len() as f64);
         kernel!(self.weights[0], {
-            let (mut cost, never) = (self.travel() + self.crowding(), self.weights[0].splat(f64::INFINITY));
+            let (positions, never) = (self.coordinates.as_chunks::<3>().0, self.weights[0].splat(f64::INFINITY));
+            self.gradient.fill(never.splat(0.0));
+            let gradient = self.gradient.as_chunks_mut::<3>().0;
+            let mut cost =
+                travel(problem, self.smoothing, positions, gradient) + crowding(problem, positions, gradient);
             // The samples take turns in the link. The estimate itself comes last, and stays there.
             for (sample, powers) in self.powers.chunks_exact_mut(users).enumerate().rev() {
                 if !loaded || problem.is_sampled() {
@@ -213,63 +224,6 @@ impl<'a, V: Lanes, L: FastLink<Lanes = V>> Objective<'a, L> {
             }
             cost.if_less(never, cost, never)
         })
-    }
-
-    /// The cost of travel. Starts `gradient` with its own.
-    #[inline(always)]
-    fn travel(&mut self) -> V {
-        let zero = self.weights[0].splat(0.0);
-        self.gradient.fill(zero);
-        let (weight, smoothing) = (zero.splat(self.problem.travel_weight), zero.splat(self.smoothing));
-        let mut cost = zero;
-        for (index, antenna) in self.problem.antennas.iter().enumerate() {
-            let Some(anchor) = &antenna.anchor else { continue };
-            let mut offset = [zero; 3];
-            let mut squared = smoothing * smoothing;
-            for (axis, offset) in offset.iter_mut().enumerate() {
-                *offset = self.coordinates[3 * index + axis] - zero.splat(anchor[axis]);
-                squared = squared.plus(*offset, *offset);
-            }
-            let distance = squared.sqrt();
-            cost = cost.plus(weight, distance - smoothing);
-            for (gradient, offset) in self.gradient[3 * index..].iter_mut().zip(offset) {
-                *gradient = weight * offset / distance;
-            }
-        }
-        cost
-    }
-
-    /// The penalty on antennas of the array that are too near. Adds its own to `gradient`.
-    #[inline(always)]
-    fn crowding(&mut self) -> V {
-        let (zero, first) = (self.weights[0].splat(0.0), self.problem.users.len());
-        let Some(spacing) = self.problem.array.as_ref().map(|array| array.spacing).filter(|&spacing| spacing > 0.0)
-        else {
-            return zero;
-        };
-        let (positions, gradient) =
-            (&self.coordinates.as_chunks::<3>().0[first..], &mut self.gradient.as_chunks_mut::<3>().0[first..]);
-        // The overlap is about (s² − d²)/2s, which needs no root.
-        let (stiffness, mut cost) =
-            (zero.splat(SPACING_STIFFNESS / positions.len() as f64 / (2.0 * spacing).powi(2)), zero);
-        for (second, here) in positions.iter().enumerate() {
-            for (other, there) in positions[..second].iter().enumerate() {
-                let apart = [here[0] - there[0], here[1] - there[1], here[2] - there[2]];
-                let missing = zero
-                    .splat(spacing * spacing)
-                    .minus(apart[0], apart[0])
-                    .minus(apart[1], apart[1])
-                    .minus(apart[2], apart[2])
-                    .max(zero);
-                cost = cost.plus(stiffness * missing, missing);
-                let push = stiffness * missing * zero.splat(4.0);
-                for (axis, apart) in apart.into_iter().enumerate() {
-                    gradient[second][axis] = gradient[second][axis].minus(push, apart);
-                    gradient[other][axis] = gradient[other][axis].plus(push, apart);
-                }
-            }
-        }
-        cost
     }
 
     /// Where `candidate` is at the bottom but just misses a bound, holds that harder for another descent.

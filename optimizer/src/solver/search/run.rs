@@ -101,8 +101,10 @@ impl PositionSearch<'_, '_> {
                 |at: &Candidate, snr: f64| at.cost.is_finite() && at.powers[..users].iter().all(|&own| own < snr);
             let (start, means) = ((&*self.candidate, self.may_be_brief), (settings, self.threads));
             let coarse = coarse.as_ref().filter(|_| below(self.candidate, SINGLE_START_SNR));
+            // The sum rate's powers are known to be moderate before the search.
+            let trusted = if problem.goal.is(Goal::SumRate) { SINGLE_START_SNR } else { SINGLE_RESULT_SNR };
             found = match coarse.and_then(|coarse| narrow_chains(coarse, start, means, self.budget)) {
-                Some(found) if below(&found.candidate, SINGLE_RESULT_SNR) => Some(found),
+                Some(found) if below(&found.candidate, trusted) => Some(found),
                 inexact => narrow_chains(fine, start, means, self.budget).or(inexact),
             };
         }
@@ -116,7 +118,7 @@ impl PositionSearch<'_, '_> {
         objective.rebalance(self.candidate, self.budget);
         if self.settings.algorithm == Algorithm::Global {
             let rivals = self.rivals();
-            let start = (&all_switched_on(self.problem, self.candidate), &rivals[..]);
+            let start = (&self.candidate.all_switched_on(self.problem), &rivals[..]);
             found = if self.problem.array.is_some() {
                 let chains = &WideArrayChains::new(model, self.subbands.0);
                 chains.schedule(self.settings, rivals.len()).run(chains, start, self.threads, self.budget)
@@ -206,14 +208,6 @@ fn style(problem: &PlacementProblem, start: &Candidate) -> DescentStyle {
     }
 }
 
-/// `start`, with the users that the sum rate has switched off there given another chance.
-fn all_switched_on(problem: &PlacementProblem, start: &Candidate) -> Candidate {
-    match problem.goal.rates().filter(|rates| rates.goal == Goal::SumRate) {
-        Some(rates) => Candidate { powers: rates.even_powers().repeat(problem.samples.len()), ..start.clone() },
-        None => start.clone(),
-    }
-}
-
 /// Whether the slides stand at `start`, within the power limits, and `end` saves too little to disturb them.
 fn not_worth_moving(problem: &PlacementProblem, settings: &Settings, start: &Candidate, end: &Candidate) -> bool {
     problem.stands_at(&start.coordinates)
@@ -225,7 +219,11 @@ fn not_worth_moving(problem: &PlacementProblem, settings: &Settings, start: &Can
 fn suits_single_precision(problem: &PlacementProblem) -> bool {
     let users = problem.users.len();
     let in_range = match problem.goal.rates() {
-        Some(rates) => rates.terms.iter().all(|term| term.cap > SINGLE_LEAST_CAP),
+        Some(rates) => {
+            let are_moderate = || rates.even_powers().iter().all(|&snr| snr < SINGLE_BAND_SNR);
+            rates.terms.iter().all(|term| term.cap > SINGLE_LEAST_CAP)
+                && (rates.goal != Goal::SumRate || are_moderate())
+        }
         None => problem.users.iter().all(|user| SINGLE_TARGETS.contains(&user.target)),
     };
     in_range

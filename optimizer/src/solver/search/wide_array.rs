@@ -1,5 +1,5 @@
 //! The chains of `global` for an array that moves, over a band. The lanes hold subbands, so a group is one chain. Only
-//! the array's antennas take steps. The users move in the polish, and have had a search of their own.
+//! the array's antennas take steps. The users move in the polish, and have searches of their own.
 
 use super::anneal::{Steps, anneal};
 use super::chains::{Chains, Group, POLISH_WORK, Schedule, pairs};

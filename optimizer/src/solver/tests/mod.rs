@@ -2,7 +2,11 @@
 
 mod admission;
 mod algorithms;
+mod array;
 mod band;
+mod cells;
+mod goals;
+mod gradients;
 mod hostile;
 mod kernels;
 mod many_paths;

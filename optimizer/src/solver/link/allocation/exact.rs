@@ -18,6 +18,10 @@ const MOST_HALVINGS: usize = 6;
 /// The sum rate is flat at its top, so powers that change by this leave about its square. Equal rates are not.
 const SUM_SETTLED: f64 = 3e-4;
 const EQUAL_SETTLED: f64 = 1e-7;
+/// A user is switched off if its last step took away this share of its power, or it has no more than so many times the
+/// faintest.
+const FADING_STEP: f64 = 0.5;
+const FAINT: f64 = 100.0;
 /// Where rounding swamps the combiners, all powers are divided by this.
 const RETREAT: f64 = 1e3;
 
@@ -102,7 +106,7 @@ fn climb(link: &mut impl LinkModel, goal: &RateCost, mut snr: Vec<f64>, work: &m
     goal.limit(&mut snr);
     let rates = link.respond(&snr, work)?.rates;
     let is_off = |(user, step): (usize, &Double<_>)| {
-        let is_fading = step.get(0) < -0.5 || (step.get(0) <= 0.0 && snr[user] < 2.0 * goal.faintest(user));
+        let is_fading = step.get(0) < -FADING_STEP || snr[user] < FAINT * goal.faintest(user);
         is_sum && is_fading && goal.terms[user].floor.is_infinite() && snr[user] < goal.terms[user].cap / 2.0
     };
     let is_off = allocator.steps().iter().enumerate().map(is_off).collect();

@@ -6,14 +6,18 @@
 //!
 //! Floors and the bound on the sum tie the users together. Each is a row a + Jδ ≥ 0, which adds ρJᵀJ to the curvature
 //! while its multiplier max(0, ν − ρ(a + Jδ)) is above zero. A few rounds settle which rows and which limits hold.
+//! A floor is nearly linear in the logarithms of the powers, so a user that has one steps in δ = Δ ln p, where its
+//! curvature is hⱼ.
 
 use super::working::{Working, all_under};
-use crate::kernels::logarithm::{exp_m1, ln, ln_1p};
+use crate::kernels::logarithm::{exp, exp_m1, ln, ln_1p};
 use crate::kernels::{Lanes, matrix};
 use crate::solver::problem::RateCost;
 
 /// One step multiplies or divides a power by no more than this.
 const LARGEST_FACTOR: f64 = 30.0;
+/// A user with a floor steps by no more than this in ln p, over which the rows still hold.
+const LONGEST_LOG_STEP: f64 = 1.5;
 /// A power that costs nothing is taken to cost this share of what it gains, which keeps its step finite.
 const LEAST_HARM: f64 = 0.02;
 /// A hard bound is this many times stiffer than what pushes on it, in single and in double precision.
@@ -39,7 +43,6 @@ pub fn step<V: Lanes>(working: &mut Working<V>, goal: &RateCost, powers: &mut [V
             let multiplier = (-stiffness * working.levels[k]).max(zero);
             cost = cost.plus(multiplier, multiplier * zero.splat(0.5 / precision.stiffness));
             working.prices[k] = price.plus(multiplier, working.scales[k]);
-            working.multipliers[k] = multiplier;
         }
     }
     let of_sum = fill_water(working, goal, powers, price);
@@ -50,15 +53,32 @@ pub fn step<V: Lanes>(working: &mut Working<V>, goal: &RateCost, powers: &mut [V
             }
         }
     }
-    let Working { response, steps, scratch: [_, _, lowest, highest, parts, ..], .. } = working;
+    let Working {
+        response,
+        multipliers,
+        steps,
+        levels,
+        scales,
+        scratch: [_, _, lowest, highest, parts, factors, _],
+        ..
+    } = working;
     let mut load = zero;
     for (k, step) in steps.iter_mut().enumerate() {
         *step = step.abs().if_less(never, step.min(highest[k]).max(lowest[k]), zero);
-        load = load.plus(parts[k], one + *step);
+        factors[k] = if goal.terms[k].floor.is_finite() { exp(*step) } else { one + *step };
+        load = load.plus(parts[k], factors[k]);
+    }
+    // The multipliers after the step are far nearer the true ones than those before it.
+    for (k, _) in goal.terms.iter().enumerate().filter(|(_, term)| term.floor.is_finite()) {
+        let mut rise = zero;
+        for (&slope, &step) in response.slopes[k * users..].iter().zip(&*steps) {
+            rise = rise.plus(slope, step);
+        }
+        multipliers[k] = (-stiffness * levels[k].plus(scales[k], rise)).max(zero);
     }
     let (scale, mut change) = (one / load.max(one), zero);
     for (k, power) in powers.iter_mut().enumerate() {
-        let factor = (one + steps[k]) * scale;
+        let factor = factors[k] * scale;
         *power = (*power * factor).min(zero.splat(goal.terms[k].cap));
         // A floor counts its own user's SINR, however low the rate.
         let weight = if goal.terms[k].floor.is_finite() { one } else { response.slopes[k * users + k] / mean.min(one) };
@@ -92,6 +112,10 @@ fn fill_water<V: Lanes>(working: &mut Working<V>, goal: &RateCost, powers: &[V],
         let to_limit = zero.splat(term.limit) / power - one;
         highest[k] = to_limit.min(zero.splat(LARGEST_FACTOR - 1.0));
         lowest[k] = (zero.splat(goal.faintest(k)) / power).max(zero.splat(1.0 / LARGEST_FACTOR)) - one;
+        if term.floor.is_finite() {
+            highest[k] = ln((zero.splat(term.limit) / power).min(zero.splat(LONGEST_LOG_STEP.exp())));
+            lowest[k] = ln(one + lowest[k]).max(zero.splat(-LONGEST_LOG_STEP));
+        }
         lowest[k] = lowest[k].min(highest[k]);
         parts[k] = power * zero.splat(term.part);
         let is_free = zero.splat(1e-3).if_less(to_limit, one, zero);
@@ -103,9 +127,9 @@ fn fill_water<V: Lanes>(working: &mut Working<V>, goal: &RateCost, powers: &[V],
     for k in 0..users {
         let own = response.slopes[k * users + k];
         let (gain, net) = (prices[k] * own, steps[k].minus(per_part, parts[k]));
-        // A floor's own slope is by ln SINR, whose curvature does not fade with the rate.
-        curvatures[k] = (gain - net).max(gain * zero.splat(LEAST_HARM)).plus(prices[k] - price, one) * own;
-        steps[k] = net / curvatures[k];
+        let harm = (gain - net).max(gain * zero.splat(LEAST_HARM));
+        curvatures[k] = if goal.terms[k].floor.is_finite() { harm } else { harm * own };
+        steps[k] = (net / curvatures[k]).min(highest[k]).max(lowest[k]);
         total_gain += gain;
     }
     let stiffness = total_gain * zero.splat(HARD[usize::from(V::EPSILON < 1e-10)]);
@@ -135,9 +159,10 @@ fn solve_rows<V: Lanes>(working: &mut Working<V>, goal: &RateCost, of_sum: SumRo
             None if goal.bounds_the_sum() => (&parts[..], of_sum.multiplier, of_sum.stiffness, zero.splat(-1.0)),
             _ => continue,
         };
+        // It is judged at the step as it was solved for. At the step within its range, the rounds could go in a circle.
         let mut multiplier = at_rest;
         for k in 0..users {
-            multiplier = multiplier.plus(slope * entries[k], steps[k].min(highest[k]).max(lowest[k]));
+            multiplier = multiplier.plus(slope * entries[k], steps[k]);
         }
         // A step that ends on the bound keeps it, whatever the rounding.
         let slack = of_sum.stiffness * zero.splat(if row == users { -4.0 * V::EPSILON } else { 0.0 });

@@ -2,7 +2,7 @@
 //!
 //! A user that is faint is not nulled, so it harms more than it gains, and one that is strong is nulled already. So
 //! nearly every choice of users is the top of a hill of its own. Each lane climbs from the best choice so far, with one
-//! user switched the other way.
+//! user switched the other way. One with a floor is switched down to about that.
 
 use pulp::Simd;
 
@@ -19,6 +19,8 @@ const MOST_STEPS: usize = 8;
 const SETTLED: f64 = 0.03;
 /// A choice must save this much cost, so that the same hill is not climbed twice.
 const LEAST_SAVING: f64 = 2e-4;
+/// A user with a floor is switched down to this many times the power that it would need alone.
+const FLOOR_LOSS: f64 = 3.0;
 /// The work that the choice may take.
 const MOST_WORK: f64 = 3e7;
 
@@ -42,13 +44,12 @@ fn in_lanes<S: Simd>(simd: S, channels: &[Matrix], goal: &RateCost, work: &mut f
         let start = |user: &Option<usize>| {
             let mut powers = from.clone();
             if let Some(user) = *user {
-                let is_on = powers[user] > (goal.faintest(user) * even[user]).sqrt();
-                powers[user] = if is_on { goal.faintest(user) } else { even[user] };
+                let low = (FLOOR_LOSS * goal.terms[user].floor.exp()).max(goal.faintest(user)).min(even[user]);
+                powers[user] = if powers[user] > (low * even[user]).sqrt() { low } else { even[user] };
             }
             goal.limit(&mut powers);
             powers
         };
-        switched.retain(|user| user.is_none_or(|user| goal.terms[user].floor.is_infinite()));
         for users in switched.chunks(Double::<S>::COUNT) {
             if spent < MOST_WORK {
                 let found = climbs.best_from(goal, &Vec::from_iter(users.iter().map(start)));

@@ -67,7 +67,7 @@ impl<'a, V: Lanes> ArrayLanes<'a, V> {
     }
 
     /// Puts the antennas' own waves at these `offsets` in the band, with these amplitudes.
-    pub fn tune(&mut self, offsets: V, amplitudes: V) {
+    pub fn set_frequencies(&mut self, offsets: V, amplitudes: V) {
         kernel!(self.zero, {
             for (waves, own) in self.model.waves.iter().zip(&self.waves) {
                 for (arriving, &delay) in self.arriving[own.range.clone()].iter_mut().zip(&waves.delays) {

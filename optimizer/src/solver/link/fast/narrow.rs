@@ -51,7 +51,7 @@ impl<'a, V: Lanes> NarrowLanes<'a, V> {
         let (users, antennas) = (problem.users.len(), problem.elements);
         let complex = |length: usize| Cx::zeros(zero, length);
         let mut array = ArrayLanes::new(problem, zero);
-        array.iter_mut().for_each(|array| array.tune(zero, zero.splat(1.0)));
+        array.iter_mut().for_each(|array| array.set_frequencies(zero, zero.splat(1.0)));
         let by_channel = if array.is_some() { users } else { 3 } * antennas;
         NarrowLanes {
             model,

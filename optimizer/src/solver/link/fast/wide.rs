@@ -195,7 +195,7 @@ impl<V: Lanes> FastLink for WideLanes<'_, V> {
         }
         for (index, block) in self.receiver.blocks.iter_mut().enumerate() {
             if let Some(array) = self.arrays.get_mut(index) {
-                array.tune(self.paths.offsets[index], self.paths.masks[index]);
+                array.set_frequencies(self.paths.offsets[index], self.paths.masks[index]);
                 for (user, &position) in self
                     .positions
                     .iter()

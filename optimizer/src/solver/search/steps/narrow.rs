@@ -2,9 +2,10 @@
 
 use super::kinds::UserTable;
 use super::on_paths::PathStep;
-use super::on_rows::{RowBlock, RowStep};
+use super::on_rows::RowStep;
 use super::on_table::TableStep;
 use super::proposal::{Mover, Proposal};
+use super::rows::RowBlock;
 use super::scan::Places;
 use crate::kernels::{Cx, LaneRng, Lanes, kernel, matrix};
 use crate::solver::budget::WorkBudget;
@@ -15,9 +16,6 @@ use crate::solver::search::objective::{BalanceSteps, Objective};
 
 /// Chains are culled only once this share of the sweeps is over.
 const FIRST_CULL: f64 = 0.2;
-/// In each sweep until this share is over, the sum rate switches each user that is off on again, with this probability.
-const LAST_REVIVAL: f64 = 0.7;
-const REVIVAL_CHANCE: f64 = 0.3;
 
 pub struct NarrowSteps<'a, 'b, 'c, V: Lanes> {
     model: &'a LaneChannels<'a, V>,
@@ -86,7 +84,7 @@ impl<'a, 'b, 'c, V: Lanes> NarrowSteps<'a, 'b, 'c, V> {
     /// Prices the users' powers for the next sweep.
     fn weigh(&mut self) {
         let Objective { goal, link, powers, allocator, .. } = &mut *self.objective;
-        let powers = &mut powers[..self.weights.len()];
+        let powers = &powers[..self.weights.len()];
         kernel!(self.model.zero, { matrix::mirror(&mut link.inverse, powers.len()) });
         if let GoalCost::Power(goal) = goal {
             kernel!(self.model.zero, { goal.sweep_weights(powers, &mut self.weights) });
@@ -94,17 +92,6 @@ impl<'a, 'b, 'c, V: Lanes> NarrowSteps<'a, 'b, 'c, V> {
         } else if let Some(allocator) = allocator {
             allocator.sweep_weights(powers, &mut self.weights);
             link.price(allocator.prices(), 1.0);
-        }
-    }
-
-    /// A faint user is not nulled, so no small change brings it back. This gives some that are off their full power.
-    fn revive(&mut self, chance: f64) {
-        let (zero, Some(goal)) = (self.model.zero, self.model.problem.goal.rates()) else { return };
-        for (user, (power, even)) in self.objective.powers.iter_mut().zip(goal.even_powers()).enumerate() {
-            kernel!(zero, {
-                let revived = self.rng.uniform(zero).abs().if_less(zero.splat(chance), zero.splat(even), *power);
-                *power = power.if_less(zero.splat((goal.faintest(user) * even).sqrt()), revived, *power);
-            })
         }
     }
 
@@ -157,16 +144,12 @@ impl<'a, 'b, 'c, V: Lanes> NarrowSteps<'a, 'b, 'c, V> {
 
 impl<V: Lanes> Steps for NarrowSteps<'_, '_, '_, V> {
     fn begin_sweep(&mut self, progress: f64, left: usize, budget: &mut WorkBudget) -> Option<()> {
-        let is_sum = self.model.problem.goal.rates().is_some_and(|rates| rates.goal == Goal::SumRate);
-        let costs =
-            if progress > 0.0 { self.costs(budget) } else { self.objective.cost(BalanceSteps::UpTo(4), budget) };
+        // The sum rate would switch users off again before they have taken a step.
+        let first = if self.model.problem.goal.is(Goal::SumRate) { BalanceSteps::One } else { BalanceSteps::UpTo(4) };
+        let costs = if progress > 0.0 { self.costs(budget) } else { self.objective.cost(first, budget) };
         if progress > FIRST_CULL && left.is_multiple_of(2) {
             self.cull(costs);
             self.costs(budget);
-        }
-        if is_sum && progress < LAST_REVIVAL {
-            self.revive(if progress == 0.0 { 1.0 } else { REVIVAL_CHANCE });
-            self.objective.cost_of_channels(BalanceSteps::One, budget);
         }
         self.weigh();
         Some(())

@@ -1,22 +1,17 @@
-//! The step of one of the base station's antennas, whose position changes one row r of H.
-//!
-//! Take the row out, which leaves B = A + uuᴴ/(1 − rᴴu) with u = Ar. Another row r gives A = B − uuᴴ/(1 + rᴴu) with
-//! u = Br. The cost changes by Σ ωₖ·δAₖₖ, so a place *saves* f = Σ ωₖ|uₖ|²/(1 + rᴴu) over having no antenna at all.
-//! Its slope is ∂f/∂conj(r) = (BΩu − f·u)/(1 + rᴴu).
+//! The step of one of the base station's antennas: it scans a pool of places for what `rows` says they save.
 //!
 //! At one frequency each lane is a chain. Over a band the lanes of several blocks are the subbands of one chain, whose
 //! savings add up.
 
+use super::rows::{RowBlock, Visit, change_row, multiply, saving};
+use super::sampler::OVERREACH;
 use crate::channel::Region;
 use crate::kernels::matrix::{self, Part};
 use crate::kernels::{Cx, LaneRng, Lanes, kernel, squared_distance, total};
-use crate::solver::link::fast::ArrayLanes;
 use crate::solver::problem::{Antenna, PlacementProblem};
 
-use super::sampler::OVERREACH;
-
-/// A step scans so many places for each hill of the region, within these bounds.
-const PLACES_PER_HILL: f64 = 0.6;
+/// A step scans so many places for each hill of the region, within these bounds. Its product takes three at a time.
+const PLACES_PER_HILL: f64 = 0.3;
 const PLACES: [f64; 2] = [6.0, 96.0];
 /// A new place is drawn up to so many times, until it is clear of the antennas.
 const DRAWS: usize = 4;
@@ -25,24 +20,6 @@ const FIRST_TEMPERATURE: f64 = 0.5;
 /// A climb goes about this many wavelengths from a place that was scanned, and up to this many from where it stands.
 const FIRST_STRIDE: f64 = 0.1;
 const LATER_STRIDE: f64 = 0.08;
-
-/// The link at one frequency in each lane.
-pub struct RowBlock<'a, 'b, V: Lanes> {
-    pub array: &'b mut ArrayLanes<'a, V>,
-    /// Aᵀ, whole, and H with a row for each user.
-    pub inverse: &'b mut [Cx<V>],
-    pub channels: &'b mut [Cx<V>],
-    /// ω
-    pub sensitivities: &'b [V],
-}
-
-/// A place, with what it saves, and its row in each block.
-#[derive(Clone)]
-struct Visit<V> {
-    position: [V; 3],
-    score: V,
-    rows: Vec<Cx<V>>,
-}
 
 pub struct RowStep<'a, V: Lanes> {
     problem: &'a PlacementProblem<'a>,
@@ -135,7 +112,7 @@ impl<'a, V: Lanes> RowStep<'a, V> {
         if let Some(anchor) = &antenna.anchor {
             self.visit_and_keep(0, antenna.project(zero.splat_point(anchor)), stands, blocks);
         }
-        let temperature = FIRST_TEMPERATURE * heat / positions.len() as f64;
+        let temperature = FIRST_TEMPERATURE * problem.goal.heat() * heat / positions.len() as f64;
         let noise = kernel!(zero, { self.random(rng).abs() * zero.splat(temperature) });
         let [here, jump, _] = &mut self.visits;
         kernel!(zero, {
@@ -312,62 +289,4 @@ impl<'a, V: Lanes> RowStep<'a, V> {
         });
         self.visit_and_keep(visit, position, stands, blocks);
     }
-}
-
-impl<V: Lanes> Visit<V> {
-    #[inline(always)]
-    fn keep_better(&mut self, other: &Self) {
-        let (mine, theirs) = (self.score, other.score);
-        for (position, other) in self.position.iter_mut().zip(other.position) {
-            *position = mine.if_less(theirs, other, *position);
-        }
-        for (entry, other) in self.rows.iter_mut().zip(&other.rows) {
-            *entry = Cx { re: mine.if_less(theirs, other.re, entry.re), im: mine.if_less(theirs, other.im, entry.im) };
-        }
-        self.score = mine.if_less(theirs, theirs, mine);
-    }
-}
-
-/// f, and 1/(1 + rᴴu).
-#[inline(always)]
-fn saving<V: Lanes>(row: &[Cx<V>], solved: &[Cx<V>], sensitivities: &[V]) -> (V, V) {
-    let zero = row[0].re.splat(0.0);
-    let (mut weighted, mut overlap) = (zero, Cx::real(zero));
-    for ((r, u), &sensitivity) in row.iter().zip(solved).zip(sensitivities) {
-        weighted = weighted.plus(u.norm_sqr(), sensitivity);
-        overlap = Cx { re: overlap.re.plus(r.re, u.re), im: overlap.im.plus(r.im, u.im) };
-    }
-    let share = zero.splat(1.0) / (zero.splat(1.0) + overlap.re + overlap.im);
-    (weighted * share, share)
-}
-
-/// out = matrix·vector
-#[inline(always)]
-fn multiply<V: Lanes>(out: &mut [Cx<V>], matrix: &[Cx<V>], vector: &[Cx<V>]) {
-    // The matrix is Hermitian, so its rows are the conjugates of its columns.
-    out.fill(Cx::real(vector[0].re.splat(0.0)));
-    for (row, &factor) in matrix.chunks_exact(vector.len()).zip(vector) {
-        for (sum, &entry) in out.iter_mut().zip(row) {
-            *sum = sum.plus_conj(entry, factor);
-        }
-    }
-}
-
-/// Brings `inverse` up to date with H gaining a `row`, for a `sign` of 1, or losing it, for −1.
-fn change_row<V: Lanes>(inverse: &mut [Cx<V>], row: &[Cx<V>], sign: f64, solved: &mut [Cx<V>]) {
-    let zero = row[0].re.splat(0.0);
-    kernel!(zero, {
-        multiply(solved, inverse, row);
-        let mut overlap = zero;
-        for (r, u) in row.iter().zip(&*solved) {
-            overlap = overlap.plus(r.re, u.re).plus(r.im, u.im);
-        }
-        let factor = zero.splat(-sign) / zero.splat(1.0).plus(overlap, zero.splat(sign)).max(zero.splat(V::EPSILON));
-        for (entries, left) in inverse.chunks_exact_mut(row.len()).zip(&*solved) {
-            let left = left.scale(factor);
-            for (entry, &right) in entries.iter_mut().zip(&*solved) {
-                *entry = entry.plus_conj(right, left);
-            }
-        }
-    })
 }

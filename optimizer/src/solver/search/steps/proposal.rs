@@ -105,7 +105,12 @@ impl<V: Lanes> Mover<'_, V> {
     #[inline(always)]
     pub fn heated(&self, jump: Proposal<V>, temperature: f64, rng: &mut LaneRng) -> Proposal<V> {
         let noise = rng.uniform(self.weight).abs();
-        Proposal { score: jump.score.minus(noise, noise.splat(temperature / self.problem.users.len() as f64)), ..jump }
+        Proposal {
+            score: jump
+                .score
+                .minus(noise, noise.splat(temperature * self.problem.goal.heat() / self.problem.users.len() as f64)),
+            ..jump
+        }
     }
 }
 
