@@ -5,7 +5,7 @@ use crate::channel::Point;
 use crate::kernels::Threads;
 use crate::solver::budget::WorkBudget;
 use crate::solver::problem::{Goal, PER_DB, Problem, UserModel};
-use crate::solver::settings::Settings;
+use crate::solver::settings::{Algorithm, Settings};
 use crate::solver::solution::{Ending, Iteration, merit};
 
 /// How much of a solve one search for a placement may take.
@@ -15,17 +15,19 @@ pub struct Allowance {
     pub work: f64,
     /// The share of the effort in the settings.
     pub effort: f64,
+    /// What runs in the place of the algorithm in the settings.
+    pub algorithm: Option<Algorithm>,
 }
 
 impl Allowance {
     /// The first search, when it starts within the power limits and is likely to be the only one.
-    pub const MAIN: Self = Allowance { work: 0.9, effort: 1.0 };
+    pub const MAIN: Self = Allowance { work: 0.9, effort: 1.0, algorithm: None };
     /// The first search, when users may have to be left out and the rest placed again.
-    pub const FIRST_OF_SEVERAL: Self = Allowance { work: 0.5, effort: 1.0 };
+    pub const FIRST_OF_SEVERAL: Self = Allowance { work: 0.5, ..Self::MAIN };
     /// The search that tries to fit in one more user.
-    pub const TRIAL: Self = Allowance { work: 0.2, effort: 0.5 };
+    pub const TRIAL: Self = Allowance { work: 0.2, effort: 0.5, ..Self::MAIN };
     /// The search for the users that were chosen in the end.
-    pub const LAST: Self = Allowance { work: 1.0, effort: 1.0 };
+    pub const LAST: Self = Allowance { work: 1.0, ..Self::MAIN };
 }
 
 /// A placement and the users served at it.

@@ -72,12 +72,19 @@ impl<'a> Placer<'a> {
         {
             return self.search_once(all, plan, allowance);
         }
+        // Neither can then jump to where only a move of both would pay, so the descent of both competes.
+        let descent =
+            Allowance { work: allowance.work / (2 * TURNS) as f64, algorithm: Some(Algorithm::MmseMdd), ..allowance };
+        let descended = self.search_once(all.clone(), plan.clone(), descent);
         for turn in 0..2 * TURNS {
-            let share =
-                Allowance { work: allowance.work / (2 * TURNS - turn) as f64, effort: allowance.effort * TURN_EFFORT };
+            let share = Allowance {
+                work: allowance.work / (2 * TURNS - turn) as f64,
+                effort: allowance.effort * TURN_EFFORT,
+                ..allowance
+            };
             plan = self.search_once(if turn % 2 == 0 { antennas.clone() } else { all.clone() }, plan, share);
         }
-        plan
+        if plan.service.within_limits(scene) { self.better(descended, plan) } else { self.better(plan, descended) }
     }
 
     /// One search, with `antennas` for the users of `plan` and then, unless it stands still, for the array.
@@ -89,7 +96,9 @@ impl<'a> Placer<'a> {
         } else if users.is_empty() {
             return plan;
         }
-        let settings = &Settings { effort: allowance.effort * self.settings.effort, ..self.settings.clone() };
+        let (effort, algorithm) =
+            (allowance.effort * self.settings.effort, allowance.algorithm.unwrap_or(self.settings.algorithm));
+        let settings = &Settings { effort, algorithm, ..self.settings.clone() };
         // A user's model holds the channels of its paths, which are those of the array at the start.
         let is_stale = antennas.len() == users.len() && channels.scene.antennas_m != scene.antennas_m;
         let remade = is_stale.then(|| models_at(channels));

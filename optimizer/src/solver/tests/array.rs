@@ -35,7 +35,7 @@ fn every_goal_gains_from_an_array_that_moves_in_every_form() {
     for (index, problem) in by_arrivals.chain(own).enumerate() {
         let [fixed, descent, global] = ALGORITHMS.map(|algorithm| solved(&problem, algorithm));
         let costs = [&fixed, &descent, &global].map(Solution::cost_db);
-        assert!(costs[1].max(costs[2]) < costs[0] - 0.1, "{index}: {costs:?}");
+        assert!(costs[1] < costs[0] - 0.1 && costs[2] < costs[1] + 0.05, "{index}: {costs:?}");
         leads_db.push(costs[1] - costs[2]);
         assert_eq!(fixed.array_m, problem.scene().antennas_m);
         assert_ne!(global.array_m, fixed.array_m);
