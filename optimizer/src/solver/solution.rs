@@ -210,6 +210,11 @@ impl fmt::Display for Reason {
             Self::WithinError { served: 0, .. } => {
                 write!(out, "its channel has no usable gain: it is no more than its own error, so measure it better")
             }
+            Self::WithinError { rate_bps_hz: 0.0, served } => write!(
+                out,
+                "the array cannot separate it from {} by more than the error in their channels, so measure better",
+                others(served)
+            ),
             Self::WithinError { rate_bps_hz, served } => write!(
                 out,
                 "no power is known to reach {rate_bps_hz} bps/Hz beside {}: the array cannot separate them by more than \

@@ -242,6 +242,19 @@ impl<'a> Channels<'a> {
         service
     }
 
+    /// Whether the `channels` of `users` differ by more than their errors, as far as the SINR `targets` need.
+    pub fn are_separated(
+        &self,
+        users: &[usize],
+        (channels, targets): (&[Matrix], &[f64]),
+        snr: &[f64],
+        work: &mut f64,
+    ) -> bool {
+        let variances = users.iter().map(|&user| self.error_spreads[user].noise_variance).collect();
+        let (antennas, combining) = (self.scene.antennas(), self.combining);
+        Separation { channels, antennas, variances, targets, combining }.is_significant(snr, work)
+    }
+
     fn allow_for_error(
         &self,
         users: &[usize],
@@ -252,10 +265,9 @@ impl<'a> Channels<'a> {
         if self.errors.is_empty() {
             return (exact, ErrorMargin::NotAsked);
         }
-        let variances = users.iter().map(|&user| self.error_spreads[user].noise_variance).collect();
-        let separation =
-            Separation { channels, antennas: self.scene.antennas(), variances, targets, combining: self.combining };
-        if users.iter().any(|&user| self.is_within_error(user)) || !separation.is_significant(&exact.snr, work) {
+        if users.iter().any(|&user| self.is_within_error(user))
+            || !self.are_separated(users, (channels, targets), &exact.snr, work)
+        {
             return (exact, ErrorMargin::Insignificant);
         }
         let Some(outage) = self.outage else { return (exact, ErrorMargin::NotAsked) };

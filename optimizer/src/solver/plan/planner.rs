@@ -72,6 +72,7 @@ pub fn place(
     let mut planner = Planner { scene, candidates, placer };
     let (Plan { channels, service }, placer) =
         (if problem.goal().is_rate() { planner.highest_rates() } else { planner.least_power() }, &mut planner.placer);
+    let service = channels.believable(service, &mut placer.budget);
     report(settings, (&channels, &service), (placer.ended, placer.iterations), &mut placer.budget)
 }
 
@@ -86,7 +87,7 @@ pub fn serve_at(
     let everyone: Vec<usize> = (0..at_m.len()).collect();
     let service = channels.admit(&everyone, PowerLimits::Kept, budget);
     let cut_short = budget.ending().filter(|_| service.users != everyone);
-    let service = channels.share(service, budget);
+    let service = channels.believable(channels.share(service, budget), budget);
     report(settings, (&channels, &service), (cut_short.unwrap_or(Ending::Direct), 0), budget)
 }
 

@@ -145,6 +145,10 @@ fn reason(channels: &Channels, user: usize, served: &[usize], budget: &mut WorkB
         return Reason::OverLimit { rate_bps_hz, alone_w, limit_w };
     }
     if !channels.errors.is_empty() {
+        // Nothing else can refuse a user that has no floor.
+        if rate_bps_hz == 0.0 && !served.is_empty() {
+            return Reason::WithinError { rate_bps_hz, served: served.len() };
+        }
         let mut together = served.to_vec();
         together.insert(served.partition_point(|&other| other < user), user);
         // With no work left to find out, an outage is the likeliest cause.

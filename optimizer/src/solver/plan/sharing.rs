@@ -46,4 +46,29 @@ impl Channels<'_> {
             Service { rates_bps_hz: rates.iter().map(|rate| rate / LN_2).collect(), ..least.clone() }
         })
     }
+
+    /// Error is no signal, yet a rate goal would turn any difference between two channels into a rate. So for as long as
+    /// the rates of `service` rest on error, this leaves out the user with no floor that the others take the most from.
+    pub fn believable(&self, mut service: Service, budget: &mut WorkBudget) -> Service {
+        while !self.errors.is_empty() && !service.rates_bps_hz.is_empty() {
+            let on = Vec::from_iter((0..service.users.len()).filter(|&k| service.powers_w[k] > 0.0));
+            let users: Vec<usize> = on.iter().map(|&k| service.users[k]).collect();
+            let sinrs: Vec<f64> = on.iter().map(|&k| (service.rates_bps_hz[k] * LN_2).exp_m1()).collect();
+            let snr: Vec<f64> =
+                on.iter().zip(&users).map(|(&k, &user)| service.powers_w[k] / self.unit_power_w[user]).collect();
+            if users.len() < 2 || self.are_separated(&users, (&self.of(&users), &sinrs), &snr, &mut 0.0) {
+                break;
+            }
+            let kept = |i: usize| sinrs[i] / snr[i];
+            let floorless = (0..users.len()).filter(|&i| self.scene.users[users[i]].rate_bps_hz == 0.0);
+            let Some(worst) = floorless.min_by(|&a, &b| kept(a).total_cmp(&kept(b))) else {
+                // The floors alone have passed the same test.
+                return self.serve(&service.users, budget).unwrap_or(service);
+            };
+            let rest = Vec::from_iter(service.users.iter().copied().filter(|&user| user != users[worst]));
+            let Some(least) = self.serve(&rest, budget) else { break };
+            service = self.share(least, budget);
+        }
+        service
+    }
 }

@@ -178,6 +178,21 @@ fn the_downlink_expects_no_more_of_noisy_measurements_than_they_give() {
 }
 
 #[test]
+fn a_rate_goal_makes_no_rate_of_the_noise_between_two_equal_channels() {
+    let (mut scene, rng) = (with_fixed_users(small(1, 2, (2, 2))), &mut rng(1));
+    let mut noise = || rng.sample::<f64, _>(rand_distr::StandardNormal) * (0.01f64 / 2.0).sqrt();
+    for user in &mut scene.users {
+        let h = DMatrix::from_fn(4, 1, |_, _| (1.0 + Complex64::new(noise(), noise())) * 1e-3);
+        user.paths = Arc::new(Paths { error_db: Some(-20.0), ..Paths::elements([Point::x()], h) });
+    }
+    for problem in every_goal(&scene).filter(|problem| problem.goal().is_rate()) {
+        let plan = solved(&problem, Algorithm::Global);
+        assert_eq!(plan.served.len(), 1, "{:?}", (plan.goal, plan.link));
+        assert!(matches!(plan.unserved[0].reason, Reason::WithinError { .. } | Reason::SwitchedOff));
+    }
+}
+
+#[test]
 fn tracking_leaves_a_good_placement_alone_and_follows_a_new_channel() {
     for problem in every_goal(&small(7, 4, (3, 2))).flat_map(|problem| [problem.clone(), with_moving_array(problem)]) {
         let placed = solved(&problem, Algorithm::Global);
