@@ -15,6 +15,8 @@ const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 /// How many lines of title may stand above the header.
 const TITLE_LINES: usize = 200;
 const LONGEST_HEADER: usize = 4096;
+/// A row that starts with one of these is no comment.
+const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
 
 pub struct Csv<'a> {
     text: &'a str,
@@ -178,7 +180,9 @@ fn records(text: &str, separator: u8) -> csv::Reader<&[u8]> {
 fn tidy(line: &str, separator: u8) -> String {
     let separator = char::from(separator);
     match line.trim_start() {
-        comment if comment.starts_with('#') => "\n".into(),
+        comment if comment.starts_with('#') && !SPREADSHEET_ERRORS.iter().any(|error| comment.starts_with(error)) => {
+            "\n".into()
+        }
         _ if separator == ' ' => line.split_whitespace().collect::<Vec<_>>().join(" ") + "\n",
         _ => line.trim_start_matches(' ').replace(&format!("{separator} \""), &format!("{separator}\"")),
     }

@@ -218,6 +218,7 @@ fn powers_alone_are_read_in_any_stated_unit() {
 fn what_an_analyser_left_out_is_named() {
     let cases = [
         ("x_mm,RSRP\n0,-80", "name it like rssi_dbm"),
+        ("x_mm,gain_db\n0,-80\n#DIV/0!,-81", "line 3"),
         ("x_mm,power\n0,-80", "lacks its unit"),
         ("x_mm,amplitude\n0,80", "no unit"),
         ("x_mm,power_mw\n0,-80", "is negative"),

@@ -14,6 +14,9 @@ use serde_json::{Value, json};
 /// The gains of all users' ports together. At 50 bytes each they take half of a message, and leave the rest to the paths.
 const PORT_GAINS: usize = limits::MESSAGE_BYTES / 100;
 
+const ONLY_PORTS: &str =
+    "no model predicts the channel between the measured points, so the antenna may stand only at those";
+
 pub struct Fitted {
     pub user: UserFri,
     /// Further keys, which are for the reader.
@@ -78,7 +81,7 @@ fn of_channels(
     has_model: bool,
     most_port_gains: usize,
 ) -> Outcome {
-    let Placeable { paths, mut region_m, warning, .. } = match estimate {
+    let Placeable { paths, mut region_m, mut warning, .. } = match estimate {
         Ok(estimate) => Placeable::new(estimate, sounding),
         // One slide may have been held. If none has moved, a wrong unit is likelier, unless the region says so.
         Err(error @ (EstimateError::TooFewPoints { .. } | EstimateError::OnePlace { .. })) => {
@@ -92,14 +95,19 @@ fn of_channels(
         .filter(|_| warning != Some(Warning::OnlyNoise))
         .and_then(|fit| estimate::measured_ports(sounding, Some(fit)));
     let ports = ports.map(|ports| strongest(ports, most_port_gains));
+    let mut only_ports = None;
     if let Some(ports) = ports.as_ref().filter(|_| warning == Some(Warning::Pinned)) {
+        (warning, only_ports) = (None, Some(ONLY_PORTS.to_owned()));
         // The error of a measurement that stands in for a model tells the solver to use the ports alone.
         region_m = user.region_m.unwrap_or(ports.bounds_m());
     }
     let user = UserFri { paths: paths.into(), ports: ports.map(Arc::new), region_m: Some(region_m), ..user.clone() };
     let notes = estimate.and_then(unshared_phase).map(|reference| ("phase_reference", reference.into()));
     let warnings = estimate.iter().flat_map(|estimate| &estimate.warnings).chain(&warning);
-    Ok((Fitted { user, notes: notes.into_iter().collect() }, warnings.map(ToString::to_string).collect()))
+    Ok((
+        Fitted { user, notes: notes.into_iter().collect() },
+        warnings.map(ToString::to_string).chain(only_ports).collect(),
+    ))
 }
 
 /// As many of the ports as have `most_gains` between them, and at least one.

@@ -218,7 +218,9 @@ class Placement:
             "error_db": self.errors_db,
         }
         known = {title: column for title, column in columns.items() if column is not None and not _is_void(column)}
-        rows = [[name, *(f"{round(values[k], 2) + 0:.2f}" for values in known.values())] for k, name in enumerate(self.ids)]
+        rows = [
+            [name, *(f"{round(values[k], 2) + 0:.2f}" for values in known.values())] for k, name in enumerate(self.ids)
+        ]
         antennas_mm = np.zeros((0, 3)) if self.bs_positions_m is None else 1e3 * self.bs_positions_m
         rows += [[f"bs{n}", *(f"{mm:.2f}" for mm in at), *[""] * (len(known) - 3)] for n, at in enumerate(antennas_mm)]
         remarks = [f"{name} is not served: {reason}" for name, reason in self.unserved.items()]
