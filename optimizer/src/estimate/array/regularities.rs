@@ -5,10 +5,12 @@
 //! columns of the antennas' order, but for each antenna's own phase. A channel is moved towards each only as far as
 //! noise explains its distance from it, so a base station that has none of them loses next to nothing.
 
+use std::f64::consts::TAU;
+
 use num_complex::Complex64;
 
 use crate::kernels::algebra::{
-    Matrix, argmax, argsort_descending, eigen, inner, outer, phasor, product, row_energies, scale_rows,
+    Matrix, argmax, argsort_descending, cis_turns, eigen, inner, outer, phasor, product, row_energies, scale_rows,
 };
 
 /// With more antennas, the dimensions that the channels fill are not looked for. The cost grows with their cube.
@@ -39,23 +41,11 @@ fn in_filled_dimensions(noisy: &WaveGains) -> WaveGains {
     let along = product(&whitened, &axes);
     let (waves, antennas) = along.shape();
     let (mut strengths, mut shares) = (row_energies(&along), vec![(antennas as f64).recip(); antennas]);
-    // The likelihood's slope is what is seen less what is expected. Multiplying by their ratio stops where it is 0.
-    let ratio = |terms: &mut dyn Iterator<Item = (f64, f64, Complex64)>| {
-        let (mut seen, mut expected) = (0.0, f64::MIN_POSITIVE);
-        for (own, other, value) in terms {
-            let inverse = (1.0 + own * other).recip();
-            seen += other * value.norm_sqr() * inverse * inverse;
-            expected += other * inverse;
-        }
-        seen / expected
-    };
+    let powers = along.map(|value| value.norm_sqr());
+    let by_wave = powers.transpose();
     for _ in 0..ROUNDS {
-        for (k, share) in shares.iter_mut().enumerate() {
-            *share *= ratio(&mut (0..waves).map(|l| (*share, strengths[l], along[(l, k)])));
-        }
-        for (l, strength) in strengths.iter_mut().enumerate() {
-            *strength *= ratio(&mut (0..antennas).map(|k| (*strength, shares[k], along[(l, k)])));
-        }
+        rescale(&mut shares, &strengths, by_wave.as_slice());
+        rescale(&mut strengths, &shares, powers.as_slice());
     }
     let kept = |l: usize, k: usize| 1.0 - (1.0 + strengths[l] * shares[k]).recip();
     let filtered = outer(&along.map_with_location(|l, k, value| value * kept(l, k)), &axes);
@@ -64,6 +54,21 @@ fn in_filled_dimensions(noisy: &WaveGains) -> WaveGains {
         gains: scale_rows(filtered, noisy.variances.iter().map(|variance| variance.sqrt())),
         variances: (0..waves).map(|l| variance(l).max(1e-6 * noisy.variances[l])).collect(),
     }
+}
+
+/// One step of the factors `own`, where `powers` has a value for each of them after each of `others`.
+///
+/// The likelihood's slope is what is seen less what is expected. Multiplying by their ratio stops where it is 0.
+fn rescale(own: &mut [f64], others: &[f64], powers: &[f64]) {
+    let (mut seen, mut expected) = (vec![0.0; own.len()], vec![f64::MIN_POSITIVE; own.len()]);
+    for (other, powers) in others.iter().zip(powers.chunks(own.len())) {
+        for ((seen, expected), (own, power)) in seen.iter_mut().zip(&mut expected).zip(own.iter().zip(powers)) {
+            let inverse = (1.0 + own * other).recip();
+            *seen += other * power * inverse * inverse;
+            *expected += other * inverse;
+        }
+    }
+    own.iter_mut().zip(seen.iter().zip(expected)).for_each(|(own, (seen, expected))| *own *= seen / expected);
 }
 
 /// One wave's channel, by modulus and phase.
@@ -98,7 +103,7 @@ fn as_plane_waves(noisy: &WaveGains) -> WaveGains {
         let credible = (1.0 + 2.0 * wave.noise).recip();
         for n in 0..antennas {
             let modulus = credible * (wave.moduli[n] - radial * of_moduli[row][n] * wave.size);
-            sharp.gains[(row, n)] = wave.phasors[n] * Complex64::from_polar(modulus, -around * of_phases[row][n]);
+            sharp.gains[(row, n)] = wave.phasors[n] * cis_turns(-around * of_phases[row][n] / TAU) * modulus;
         }
         let removed = radial * (antennas - 1) as f64 + around * (antennas - 3) as f64;
         sharp.variances[row] *= credible * (1.0 - removed / (2 * antennas) as f64);
@@ -115,6 +120,7 @@ fn squares(values: &[f64]) -> f64 {
 fn less_common(departures: Vec<Vec<f64>>, waves: &[Polar]) -> Vec<Vec<f64>> {
     const ROUNDS: usize = 4;
     let (antennas, mut left) = (departures[0].len(), departures.clone());
+    let mut common = vec![0.0; antennas];
     for _ in 0..ROUNDS {
         let weights: Vec<f64> = left
             .iter()
@@ -126,11 +132,14 @@ fn less_common(departures: Vec<Vec<f64>>, waves: &[Polar]) -> Vec<Vec<f64>> {
         let total: f64 = weights.iter().sum();
         for ((left, own), weight) in left.iter_mut().zip(&departures).zip(&weights) {
             let others = (total - weight).max(1e-9 * total);
-            let common: Vec<f64> = sums.iter().zip(own).map(|(sum, own)| (sum - own * weight) / others).collect();
+            common
+                .iter_mut()
+                .zip(sums.iter().zip(own))
+                .for_each(|(common, (sum, own))| *common = (sum - own * weight) / others);
             // The antennas of a calibrated array have nothing in common but the others' noise.
             let believed = (1.0 - antennas as f64 / (others * squares(&common))).max(0.0);
             left.iter_mut()
-                .zip(own.iter().zip(common))
+                .zip(own.iter().zip(&common))
                 .for_each(|(left, (own, common))| *left = own - believed * common);
         }
     }

@@ -9,10 +9,12 @@ use crate::estimate::field::PathGains;
 use crate::estimate::fit::aperture::steering;
 use crate::estimate::fit::site::Site;
 use crate::estimate::input::limits::MAX_PATHS;
-use crate::kernels::algebra::{Matrix, distance, pick_rows, product, reshaped, scaled};
+use crate::kernels::algebra::{Matrix, distance, inner, pick_rows, product, reshaped, row_energies, scaled, solve};
 
 /// A wave with more delays than this is given all the taps instead.
 const FEW_DELAYS: usize = 6;
+/// The cost of fitting paths together grows with their cube.
+const MOST_TOGETHER: usize = 256;
 
 impl Wideband {
     /// Gives each wave its few delays, or else the taps, as many of them as the limit on paths allows.
@@ -42,6 +44,7 @@ impl Wideband {
             waves.resize(delays.len(), wave);
         }
         let gains = Matrix::from_vec(antennas, waves.len(), gains).transpose();
+        let gains = self.fitted_together(site, band, (&waves, &delays), &gains).unwrap_or(gains);
 
         // A wave's gains had a share of the noise in every tap, and keep only that in its own delays.
         let (noise, unit) = (self.noise(), unscaled * tap_count as f64 / band.len() as f64);
@@ -53,6 +56,36 @@ impl Wideband {
         let delays_s = delays.iter().map(|&delay| band.seconds(delay)).collect();
         let added_error = lost.max(0.0) + outside_taps.max(0.0);
         PathGains { waves, delays_s, gains, reference: self.reference, noise, unit, added_error, saved_error }
+    }
+
+    /// The paths' gains, fitted to the measurements all at once, with the powers that `gains` have as their prior.
+    /// None if the paths are too many.
+    ///
+    /// Waves in nearly one direction have large errors that cancel, until each keeps other delays. Two paths correlate
+    /// as their waves do over the points, times as their delays do over the band.
+    fn fitted_together(
+        &self,
+        site: &Site,
+        band: &Band,
+        (waves, delays): (&[usize], &[f64]),
+        gains: &Matrix,
+    ) -> Option<Matrix> {
+        if waves.len() > MOST_TOGETHER {
+            return None;
+        }
+        let (leaving, delayed) = (steering(&site.points, &self.field.posterior.vectors), band.waves(delays));
+        let (of_waves, antennas) = (inner(&leaving, &leaving), gains.ncols());
+        let mut normal =
+            inner(&delayed, &delayed).map_with_location(|p, q, of_delays| of_delays * of_waves[(waves[p], waves[q])]);
+        let noise = (self.field.model.noise + self.field.posterior.unmodelled) / (self.scale * self.scale);
+        for (path, energy) in row_energies(gains).into_iter().enumerate() {
+            normal[(path, path)].re += noise * antennas as f64 / energy.max(f64::MIN_POSITIVE.sqrt());
+        }
+        let (along_delays, points) = (product(&self.y, &delayed.conjugate()), site.points.len());
+        let seen = |path: usize, n: usize| {
+            leaving.column(waves[path]).dotc(&along_delays.view((n * points, path), (points, 1)))
+        };
+        solve(&normal, &Matrix::from_fn(waves.len(), antennas, seen))
     }
 
     /// How much further the measurements are from these paths than from the field.
