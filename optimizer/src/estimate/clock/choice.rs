@@ -62,14 +62,18 @@ pub fn is_coherent(error: f64, noise: f64, waves: usize, samples: &Samples) -> b
     const PREDICTED: f64 = 2.0;
     /// A rich signal has at least this many such components.
     const RICH: usize = 4;
+    /// Conditions for each angle. With three, wrong waves still fit positions of a wrong scale to −18 dB.
+    const SPARE: usize = 6;
+    const SPARE_AT_THE_NOISE: usize = 2;
     let (points, components) = (samples.points.len(), &samples.components);
     let of_error = error * samples.power() * (points as f64 / components.energies.len() as f64);
     let predicted =
         components.energies[..components.rank].iter().filter(|&&energy| energy > PREDICTED * of_error).count();
     let is_rich = predicted >= RICH && (!components.has_rank() || 2 * components.rank > points);
     let conditions = if points < ENOUGH_POINTS { 0 } else { predicted * points.saturating_sub(waves) };
-    let has_spare = |factor: usize| 2 * waves <= points || factor * waves <= conditions;
-    (is_small(error, noise) && has_spare(2)) || (is_rich && error < INCOHERENT && has_spare(4))
+    let to_spare = if error < ONLY_NOISE_LEFT * noise { SPARE_AT_THE_NOISE } else { SPARE };
+    let has_spare = 2 * waves <= points || to_spare * waves <= conditions;
+    has_spare && (is_small(error, noise) || (is_rich && error < INCOHERENT))
 }
 
 /// Both are relative to the power.

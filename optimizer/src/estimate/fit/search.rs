@@ -73,11 +73,17 @@ impl<'a> Search<'a> {
             fit = self.refined(fit, ROUGH);
         }
         fit = self.pruned(self.grown(fit));
-        for _ in 0..MOST_RETRIES {
+        for _ in 0..if self.has_missed_the_signal(&fit) { 0 } else { MOST_RETRIES } {
             let Some(better) = self.with_grating_lobes(&fit) else { break };
             fit = self.pruned(self.grown(self.pruned(better)));
         }
         Some(self.with_most_noise(self.refined_fully(fit)))
+    }
+
+    /// Whether the waves hold under half of a signal that has few dimensions. They are then no lobes of the right ones.
+    fn has_missed_the_signal(&self, fit: &Fit) -> bool {
+        let components = &self.samples.components;
+        components.has_rank() && 2.0 * (fit.model.noise + fit.model.diffuse) > self.samples.power() + components.floor
     }
 
     /// Between points far apart, scattering looks like noise. It costs many paths, and taken for scattering, noise

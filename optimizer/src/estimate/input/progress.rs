@@ -62,6 +62,11 @@ impl<'a> Watch<'a> {
         self.progress.work.fetch_add(work_after(before + 1) - work_after(before), Relaxed);
     }
 
+    #[cfg(test)]
+    pub fn rounds(&self) -> u64 {
+        self.rounds.load(Relaxed)
+    }
+
     pub fn count_user(&self) {
         self.progress.work.fetch_add(WHOLE - work_after(self.rounds.load(Relaxed)), Relaxed);
         self.progress.fitted.fetch_add(1, Relaxed);

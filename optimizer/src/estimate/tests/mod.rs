@@ -1,6 +1,7 @@
 //! Estimates of simulated radios, judged by the plain channel model on the true paths.
 
 mod accuracy;
+mod effort;
 mod faults;
 mod kernels;
 mod rig;
