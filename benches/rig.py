@@ -101,12 +101,15 @@ class Rig:
 
 
 @contextmanager
-def running(binary: Path, slides: int, settings: str = "", rename: tuple[str, str] = ("", "")) -> Iterator[Rig]:
+def running(
+    binary: Path, slides: int, settings: str = "", rename: tuple[str, str] = ("", ""), antennas: int = 0
+) -> Iterator[Rig]:
     """`settings` goes into the configuration, and `rename` is a replacement made in its slides."""
     with ExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         config, log = directory / "movant.toml", directory / "log.jsonl"
         emulate = [str(binary), "emulate", "-n", str(slides), "--write-config", str(config)]
+        emulate += ["--antennas", str(antennas)] if antennas else []
         emulator = stack.enter_context(
             subprocess.Popen(emulate, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         )

@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from radio import Radio
 from rig import eventually, generate, running
+from test_array_on_slides import SETTINGS, draw
 from test_outputs import CHROMIUM_FLAGS, HOSTILE
 
 PHONE = {"width": 390, "height": 660}
@@ -262,3 +263,21 @@ def test_a_stop_and_a_lost_link_show_at_the_foot_of_a_phones_page(page, cell):
         expect(page.locator("header")).not_to_be_in_viewport()
         assert page.locator("article.ready").count() == 0
     assert page.locator("html").evaluate("html => html.scrollWidth") <= PHONE["width"]
+
+
+def test_an_array_is_shown_whole_with_its_goals_figure_and_its_fixed_users(binary, page):
+    with running(binary, 0, SETTINGS, antennas=4) as rig:
+        fri = draw(1)
+        fri["users"][0]["id"] = HOSTILE
+        fri["users"][1]["prm"]["diag"] = (1e-4 * np.array(fri["users"][1]["prm"]["diag"])).tolist()
+        settled = rig.connect().ask(fri)
+        page.goto(f"http://{rig.http}/")
+        expect(page.locator("#total")).to_have_text(f"{settled['sum_rate_bps_hz']:.2f} bps/Hz")
+        expect(page.locator("#history-name")).to_have_text("The sum rate in the downlink")
+        expect(page.locator("#switched-off")).to_contain_text(fri["users"][1]["id"])
+        expect(page.locator("#unserved")).to_be_hidden()
+        expect(page.locator("#fixed-users li").first).to_contain_text(HOSTILE)
+        expect(page.locator("article.ready")).to_have_count(4)
+        assert {"bs0", "bs1", "bs2", "bs3"} < set(labels(page.locator("#array-picture")))
+        assert any(text.endswith("bps/Hz") for text in labels(page.locator("#history")))
+        eventually(lambda: drawn(page.locator("article canvas").first)["maps"])

@@ -22,6 +22,7 @@ PAGES = {
     "docs/guides/tutorial.md": 2,
     "docs/guides/measuring.md": 2,
     "docs/guides/paths.md": 2,
+    "docs/guides/goals.md": 2,
     "docs/guides/stages.md": 1,
     "docs/reference/clients.md": 2,
 }
