@@ -131,9 +131,9 @@ impl HttpPort {
         }
     }
 
-    /// `/page/power/3/xz` is the fourth slide's map of the total power in the x–z plane, and `/page/map/3/xz` of its gain.
+    /// `/page/power/3/xz` is the fourth slide's map of the goal's figure in the x–z plane, and `/page/map/3/xz` of its gain.
     async fn map(&self, path: &str) -> Option<String> {
-        let kinds = [("/page/power/", MapKind::TotalPower), ("/page/map/", MapKind::Gain)];
+        let kinds = [("/page/power/", MapKind::Figure), ("/page/map/", MapKind::Gain)];
         let (rest, kind) = kinds.into_iter().find_map(|(start, kind)| Some((path.strip_prefix(start)?, kind)))?;
         let (slide, plane) = rest.split_once('/')?;
         let axes = [("xy", [0, 1]), ("xz", [0, 2]), ("yz", [1, 2])].into_iter().find(|(name, _)| *name == plane)?.1;

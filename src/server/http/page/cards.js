@@ -1,6 +1,6 @@
 // A card for each slide. It is green only while nothing is wrong with its slide, its user or the daemon.
 import { element, figure, write } from "./draw.js";
-import { RAMP, aspectRatio, drawSlide, isCoarse, movingAxes } from "./map.js";
+import { RAMP, aspectRatio, drawSlide, isCoarse, movingAxes, unitOf } from "./map.js";
 import { USABLE } from "./summary.js";
 
 const PLANES = { xy: [0, 1], xz: [0, 2], yz: [1, 2] };
@@ -33,13 +33,13 @@ function troubles(slide, state) {
 
 /** The words at the dark and the bright end of a card's colours. `map` is undefined until the daemon has answered. */
 function scaleEnds(slide, state, axes, map) {
-  if (map === undefined || (!map && slide.power_dbm !== null)) return ["", ""];
+  if (map === undefined || (!map && (slide.power_dbm !== null || (slide.antenna !== null && state.settled)))) return ["", ""];
   if (!map) return [state.survey ? "no map yet" : state.failure || state.survey_end ? "no map" : "no FRI", ""];
   if (Number.isNaN(map.dark)) return ["rates not met", ""];
-  if (movingAxes(slide, axes).length < 2) return [map.gain_db ? "gain: higher is better" : "total power: lower is better", ""];
+  if (movingAxes(slide, axes).length < 2) return [map.total_dbm ? "total power: lower is better" : `${map.gain_db ? "gain" : "rate"}: higher is better`, ""];
   const across = [0, 1, 2].find((axis) => !axes.includes(axis));
   const where = `at ${"xyz"[across]} = ${map.through_mm[across].toFixed(1)}`;
-  const [digits, unit] = map.gain_db ? [0, "dB gain"] : [1, "dBm"];
+  const [digits, unit] = map.gain_db ? [0, "dB gain"] : [1, unitOf(map)];
   return [map.dark.toFixed(digits), `${figure(map.bright, digits, unit)} ${where}`];
 }
 

@@ -24,22 +24,26 @@ export function isCoarse(axes, { area_mm: [min, max], side, wavelength_mm }) {
   return axes.some((axis) => (max[axis] - min[axis]) / (side - 1) > wavelength_mm / 4);
 }
 
+const valuesOf = (map) => map.gain_db ?? map.rate_bps_hz ?? map.total_dbm;
+export const unitOf = (map) => (map.gain_db ? "dB" : map.rate_bps_hz ? "bps/Hz" : "dBm");
+
 /** The values at the dark and the bright end of the colours. */
-function extremes({ total_dbm, gain_db }) {
+function extremes({ total_dbm, gain_db, rate_bps_hz }) {
   if (gain_db) {
     const bright = Math.max(...gain_db);
     return [Math.min(bright - 1, Math.max(bright - 30, Math.min(...gain_db))), bright];
   }
-  // The power soars in a few deep fades, which would leave all the rest one colour.
-  const sorted = total_dbm.filter((dbm) => dbm !== null).sort((a, b) => a - b);
-  return [Math.max(sorted[0] + 0.1, sorted[Math.floor(0.9 * sorted.length)]), sorted[0]];
+  // A few deep fades would leave all the rest one colour.
+  const worse = rate_bps_hz ? -1 : 1;
+  const sorted = (rate_bps_hz ?? total_dbm).filter((value) => value !== null).map((value) => worse * value).sort((a, b) => a - b);
+  return [Math.max(sorted[0] + 0.1, sorted[Math.floor(0.9 * sorted.length)]), sorted[0]].map((value) => worse * value);
 }
 
-/** Adds a picture to a map, and the decibels that its colours span: NaN if no point meets the rates. */
+/** Adds a picture to a map, and the values that its colours span: NaN if no point meets the rates. */
 export function shaded(map) {
   const [dark, bright] = extremes(map);
   const image = new ImageData(map.side, map.side);
-  (map.gain_db ?? map.total_dbm).forEach((value, n) => {
+  valuesOf(map).forEach((value, n) => {
     const level = value === null ? 0 : Math.max(0, (value - dark) / (bright - dark)) * (RAMP.length - 1);
     const below = Math.min(Math.floor(level), RAMP.length - 2);
     const colour = RAMP[below].map((part, c) => part + (RAMP[below + 1][c] - part) * (level - below));
@@ -103,10 +107,10 @@ function drawTable(paper, slide, [first, second], map) {
 function drawRail(paper, slide, axes, map) {
   const [axis] = movingAxes(slide, axes);
   const stride = axis === axes[0] ? 1 : map?.side;
-  const values = map ? Array.from({ length: map.side }, (_, n) => (map.gain_db ?? map.total_dbm)[n * stride]) : [];
+  const values = map ? Array.from({ length: map.side }, (_, n) => valuesOf(map)[n * stride]) : [];
   const known = values.filter((value) => value !== null);
   const [low, high] = [Math.floor(Math.min(...known)), Math.floor(Math.max(...known)) + 1];
-  const up = known.length > 0 ? [String(low), map.gain_db ? "dB" : "dBm", String(high)] : ["", "", ""];
+  const up = known.length > 0 ? [String(low), unitOf(map), String(high)] : ["", "", ""];
   const box = frame(paper, sideLabels(slide, axis, " (mm)"), up);
   const x = (share) => box.x + box.w * share;
   const y = (value) => box.y + (box.h * (high - value)) / (high - low);
