@@ -106,6 +106,11 @@ fn weight(reply: &Reply) -> usize {
         + match &reply.body {
             Body::Plan(placement) | Body::Settled(placement) => placement.bytes(),
             Body::Measure { users, .. } => ENTRY * users.len(),
+            Body::Placed(placed) => {
+                placed.users.iter().map(|user| ENTRY + user.gain_map.as_ref().map_or(0, message::GainMap::bytes)).sum()
+            }
+            // It may hold a whole scan.
+            Body::Recalled { .. } => BACKLOG_BYTES,
             Body::Status(overview) => ENTRY * overview.slides.len(),
             Body::Homed { slides } => ENTRY * slides.len(),
             Body::Error(refusal) => refusal.message.len() + ENTRY * refusal.unserved.len(),
