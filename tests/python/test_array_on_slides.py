@@ -1,4 +1,4 @@
-"""The daemon with the base station's antennas on emulated slides, judged by the oracle and by the emulator's carriages."""
+"""The daemon with the array on emulated slides, judged by the oracle and by the emulator's carriages."""
 
 import json
 import subprocess
