@@ -22,7 +22,9 @@ pub fn apart(problem: &Problem) -> Option<Problem> {
         };
         let channels = ports.channels().iter().map(channel).collect();
         let alone = Ports::new(ports.positions_m().to_vec(), channels, ports.subcarriers_hz().to_vec());
-        apart = apart.with_ports(user, Arc::new(alone.with_error_db(ports.error_db())));
+        // The error is relative to the mean over the antennas, of which only one hears this user.
+        let error_db = ports.error_db().map(|db| db + 10.0 * (users as f64).log10());
+        apart = apart.with_ports(user, Arc::new(alone.with_error_db(error_db)));
     }
     Some(apart)
 }

@@ -8,13 +8,15 @@
 mod band;
 mod cell;
 mod choice;
+mod conclusion;
 mod gains;
 mod rounds;
 mod screen;
+mod solve;
 mod spot;
 #[cfg(test)]
 mod tests;
 
 pub use band::subbands;
 pub(crate) use choice::{Choice, Combination, Score};
-pub use rounds::solve;
+pub use solve::solve;

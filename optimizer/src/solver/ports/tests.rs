@@ -112,6 +112,23 @@ fn every_algorithm_stands_on_ports_and_reports_their_channels() {
 }
 
 #[test]
+fn beside_users_with_paths_the_port_is_about_the_best() {
+    let loss_db = |seed: u64| {
+        let truth = small(seed, 4, (2, 2));
+        let all = sampled(&truth, 8, &[], seed);
+        let held = |&at_m: &Point| {
+            let mut scene = truth.clone();
+            scene.users[0].region_m = Region::point(at_m);
+            solve(&scene.into(), Algorithm::Global).cost_db()
+        };
+        let best = all[0].positions_m().iter().map(held).fold(f64::INFINITY, f64::min);
+        solve(&only_ports(&truth.clone().into(), &all[..1]), Algorithm::Global).cost_db() - best
+    };
+    let losses: Vec<f64> = (0..10).map(loss_db).collect();
+    assert!(losses.iter().sum::<f64>() / 10.0 < 0.05, "{losses:?}");
+}
+
+#[test]
 fn over_a_band_the_rates_are_those_of_the_subcarriers() {
     let scenario = Scenario { users: 3, n1: 2, n2: 2, bandwidth_hz: Some(5e7), ..Scenario::PAPER };
     let truth = Scene { subbands: Some(48), ..scenario.seeded(1) };

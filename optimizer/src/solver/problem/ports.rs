@@ -114,8 +114,9 @@ impl Ports {
         })
     }
 
+    /// The powers of gain-only ports are summed, so those count as one antenna.
     pub(crate) fn antennas(&self) -> usize {
-        self.channels.first().map_or(0, DMatrix::nrows)
+        if self.is_gain_only { 1 } else { self.channels.first().map_or(0, DMatrix::nrows) }
     }
 
     /// The mean power of one value.
@@ -147,6 +148,7 @@ impl Ports {
             "offsets from the carrier that span at least the middle half of bandwidth_hz",
         )?;
         size(&|| "channels".into(), self.channels.len(), self.positions_m.len(), "position")?;
+        let antennas = if self.is_gain_only { self.channels[0].nrows().max(1) } else { antennas };
         for (port, channel) in self.channels.iter().enumerate() {
             size(&|| format!("channels[{port}]'s rows"), channel.nrows(), antennas, "antenna")?;
             size(&|| format!("channels[{port}]'s columns"), channel.ncols(), sorted_hz.len().max(1), "subcarrier")?;

@@ -24,3 +24,4 @@ pub use on_band::{BandSteps, sweep_work};
 pub use on_rows::{RowStep, rows_work};
 pub use path_forms::{PathForms, ScanTable, table_work};
 pub use rows::RowBlock;
+pub use sampler::STRIDES;
