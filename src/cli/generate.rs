@@ -5,17 +5,17 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use clap::CommandFactory;
-use message::canonical;
+use message::{Fri, written};
 use optimizer::scenario;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Cli;
-use super::flags::SetUp;
+use super::set_up::SetUpFlags;
 
 #[derive(clap::Subcommand)]
 pub enum What {
-    /// Random `fri` messages from the paper's set-up
+    /// Random `fri` messages from the paper's set-up, or another
     #[command(allow_negative_numbers = true)]
     Fri {
         /// How many messages
@@ -28,7 +28,7 @@ pub enum What {
         #[arg(long, default_value_t = 1)]
         seed: u64,
         #[command(flatten)]
-        set_up: SetUp,
+        set_up: SetUpFlags,
     },
     /// The JSON Schema of the messages
     Schema,
@@ -42,11 +42,14 @@ pub fn run(what: What) -> anyhow::Result<()> {
     let mut out = io::stdout();
     match what {
         What::Fri { count, drift, seed, set_up } => {
-            let scenario = set_up.scenario()?;
+            let set_up = set_up.set_up()?;
+            let scenario = &set_up.scenario;
             let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
             let mut scene = scenario.draw(&mut rng);
             for seq in 1..=count {
-                writeln!(out, "{}", canonical(&scene, Some(seq)))?;
+                let mut message = written(&Fri::from(&set_up.pose(scene.clone())), Some(seq));
+                message["uncertainty"] = serde_json::json!({"aod": 0.0, "prm": 0.0});
+                writeln!(out, "{message}")?;
                 if drift {
                     scenario::drift(&mut scene, &mut rng);
                 } else {

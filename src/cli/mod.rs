@@ -9,6 +9,7 @@ mod no_rig;
 mod replay;
 #[cfg(unix)]
 mod rig;
+mod set_up;
 mod solve;
 mod study;
 

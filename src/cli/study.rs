@@ -9,20 +9,19 @@ use clap::ValueEnum;
 use indicatif::{ProgressBar, ProgressStyle};
 use message::Request;
 use message::text::{quoted, suggestion};
-use optimizer::channel::Scene;
 use optimizer::scenario::Scenario;
-use optimizer::solver::MddSettings;
+use optimizer::solver::{MddSettings, Problem};
 
-use super::flags::SetUp;
 use super::input::Frames;
+use super::set_up::SetUpFlags;
 use crate::config::Config;
 use crate::control::cell::Cell;
-use crate::study::{Lab, Report, Source, Study};
+use crate::study::{Lab, Report, SetUp, Source, Study};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 pub struct Args {
-    /// Which studies to run [default: all]
+    /// Which studies to run [default: all that apply]
     #[arg(value_name = "STUDY")]
     studies: Vec<Study>,
     /// Draws for each point [default: 1000; with --fri, 100 draws of the errors]
@@ -38,7 +37,7 @@ pub struct Args {
     #[arg(short, long, value_name = "DIRECTORY", default_value = "study")]
     out: PathBuf,
     /// Study the `fri` messages in this file instead of random draws
-    #[arg(long, value_name = "FILE", conflicts_with = "SetUp")]
+    #[arg(long, value_name = "FILE", conflicts_with = "SetUpFlags")]
     fri: Option<PathBuf>,
     /// Whose gain to map [default: the first user's]
     #[arg(long, value_name = "ID")]
@@ -47,18 +46,11 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
-    set_up: SetUp,
+    set_up: SetUpFlags,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::load(args.config.as_deref())?;
-    let mut studies = args.studies.clone();
-    if let Some(study) = studies.iter().find(|study| args.fri.is_some() && study.needs_generator()) {
-        bail!("the study `{}` varies the generator, so it cannot be run with --fri", name(*study));
-    }
-    if studies.is_empty() {
-        studies.extend(Study::value_variants().iter().filter(|study| args.fri.is_none() || !study.needs_generator()));
-    }
     let draws = args.draws.map_or(
         if args.quick {
             20
@@ -71,23 +63,23 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     );
     let (source, ids, set_up): (_, Vec<String>, _) = match &args.fri {
         Some(path) => {
-            let scenes = read_scenes(path, &config)?;
-            let set_up = format!("Each of the {} message(s) in {} is one draw.", scenes.len(), path.display());
-            let ids = scenes[0].users.iter().map(|user| user.id.clone()).collect();
-            (Source::Given(scenes), ids, set_up)
+            let problems = read_problems(path, &config)?;
+            let set_up = format!("Each of the {} message(s) in {} is one draw.", problems.len(), path.display());
+            let ids = problems[0].scene().users.iter().map(|user| user.id.clone()).collect();
+            (Source::Given(problems), ids, set_up)
         }
         None => {
-            let scenario = args.set_up.scenario()?;
-            let ids = (0..scenario.users).map(Scenario::user_id).collect();
-            (Source::Drawn(scenario.clone()), ids, format!("{draws} draws for each point of: {}.", scenario))
+            let set_up = args.set_up.set_up()?;
+            let ids = (0..set_up.scenario.users).map(Scenario::user_id).collect();
+            (Source::Drawn(set_up.clone()), ids, format!("{draws} draws for each point of: {set_up}."))
         }
     };
-    if !source.has_delays() {
-        ensure!(
-            !args.studies.contains(&Study::Bandwidth),
-            "the study `bandwidth` needs delays: give the users delays_s"
-        );
-        studies.retain(|study| *study != Study::Bandwidth);
+    let mut studies = args.studies.clone();
+    if let Some((study, obstacle)) = studies.iter().find_map(|study| Some((*study, study.obstacle(&source)?))) {
+        bail!("the study `{}` {obstacle}", name(study));
+    }
+    if studies.is_empty() {
+        studies.extend(Study::value_variants().iter().filter(|study| study.obstacle(&source).is_none()));
     }
     let mapped_user = args.user.as_ref().map_or(Ok(0), |user| {
         let unknown =
@@ -99,8 +91,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
     let mut report = Report {
         set_up: format!("{set_up} Seed {}, movant {}.", args.seed, env!("CARGO_PKG_VERSION")),
-        is_papers_set_up: args.fri.is_none()
-            && args.set_up.scenario()? == Scenario::PAPER
+        is_papers_set_up: matches!(&source, Source::Drawn(set_up) if *set_up == SetUp::PAPER)
             && config.solver.mdd == MddSettings::default(),
         figures: Vec::new(),
     };
@@ -126,16 +117,34 @@ fn name(study: Study) -> String {
     study.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
 }
 
-fn read_scenes(path: &Path, config: &Config) -> anyhow::Result<Vec<Scene>> {
-    let mut scenes = Vec::new();
+/// The studies vary the paths, so ports beside them are left out.
+fn read_problems(path: &Path, config: &Config) -> anyhow::Result<Vec<Problem>> {
+    let mut problems = Vec::<Problem>::new();
     for (frame, number) in Frames::open(Some(path))?.zip(1..) {
         let place = || format!("{}, message {number}", path.display());
         let parsed = message::parse(frame?).map_err(|refused| refused.refusal).with_context(place)?;
         let (_, Request::Fri(fri)) = parsed else { bail!("{}: type must be \"fri\"", place()) };
-        let scene = Cell::default().updated(fri, config).with_context(place)?.1.scene().clone();
-        ensure!(!scene.users.is_empty(), "{}: users is empty: name at least one", place());
-        scenes.push(scene);
+        let problem = Cell::default().updated(fri, config).with_context(place)?.1;
+        let users = &problem.scene().users;
+        ensure!(!users.is_empty(), "{}: users is empty: name at least one", place());
+        if let Some(user) = users.iter().find(|user| user.paths.departures.is_empty()) {
+            bail!("{}: {} has only ports, and a study needs paths: use `movant solve`", place(), quoted(&user.id));
+        }
+        let kind = |problem: &Problem| (problem.goal(), problem.link(), problem.moving_array().is_some());
+        ensure!(
+            problems.first().is_none_or(|first| kind(first) == kind(&problem)),
+            "{}: its goal, link or bs.regions_m is not that of message 1: study each kind in a file of its own",
+            place()
+        );
+        problems.push(without_ports(&problem));
     }
-    ensure!(!scenes.is_empty(), "{} holds no message", path.display());
-    Ok(scenes)
+    ensure!(!problems.is_empty(), "{} holds no message", path.display());
+    Ok(problems)
+}
+
+/// The same goal, link, limit and array, with no ports.
+fn without_ports(problem: &Problem) -> Problem {
+    let plain = Problem::new(problem.scene().clone()).with_goal(problem.goal()).with_link(problem.link());
+    let plain = problem.base_station_limit_w().into_iter().fold(plain, Problem::with_base_station_limit_w);
+    problem.moving_array().cloned().into_iter().fold(plain, Problem::with_moving_array)
 }

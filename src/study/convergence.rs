@@ -4,7 +4,7 @@ use indicatif::ProgressBar;
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 use optimizer::channel::{Point, Scene, dbm_from_watts};
-use optimizer::solver::{Algorithm, Solver};
+use optimizer::solver::{Algorithm, Iteration, Problem, SolveOptions, Solver};
 
 use super::figure::{Axis, Content, Curve, Figure, POWER};
 use super::statistics::Draws;
@@ -30,8 +30,8 @@ type Pick = (Option<&'static str>, fn(&Measures) -> f64);
 
 pub fn figures(lab: &Lab, progress: &ProgressBar) -> Vec<Figure> {
     let traces = each_draw(lab.scenes(), progress, |draw| {
-        let scene = lab.scene(draw, |_| {});
-        ALGORITHMS.map(|algorithm| trace(lab, algorithm, &scene))
+        let problem = lab.problem(draw, |_| {});
+        ALGORITHMS.map(|algorithm| trace(lab, algorithm, &problem))
     });
     let last = lab.settings.mdd.max_iterations.min(MOST_ITERATIONS);
     let curve = |index: usize, (part, pick): Pick| {
@@ -41,9 +41,9 @@ pub fn figures(lab: &Lab, progress: &ProgressBar) -> Vec<Figure> {
         };
         Curve { algorithm: ALGORITHMS[index], part, points: (0..=last).map(at).collect() }
     };
-    let figure = |name, title, y, algorithms: usize, picks: &[Pick]| Figure {
+    let figure = |name, title: &str, y, algorithms: usize, picks: &[Pick]| Figure {
         name,
-        title,
+        title: title.into(),
         caption: "The search of global has no such iterations, so its result is drawn as a level.".into(),
         content: Content::Curves {
             x: ITERATION,
@@ -64,17 +64,19 @@ pub fn figures(lab: &Lab, progress: &ProgressBar) -> Vec<Figure> {
 }
 
 /// From the start to the result. Empty if the rates cannot be met.
-fn trace(lab: &Lab, algorithm: Algorithm, scene: &Scene) -> Vec<Measures> {
+fn trace(lab: &Lab, algorithm: Algorithm, problem: &Problem) -> Vec<Measures> {
+    let scene = problem.scene();
     let meter = Meter::new(scene, algorithm != Algorithm::ZfMdd);
     let mut trace = Vec::new();
-    let solution = Solver::new(lab.settings_for(algorithm)).solve_observed(scene, |iteration| {
+    let observer = &mut |iteration: &Iteration| {
         if algorithm != Algorithm::Global
             && iteration.index <= MOST_ITERATIONS
             && iteration.users.len() == scene.users.len()
         {
             trace.push(meter.measure(iteration.positions_m, iteration.powers_w));
         }
-    });
+    };
+    let solution = Solver::new(lab.settings_for(algorithm)).solve_with(problem, SolveOptions::new().observer(observer));
     let Ok(solution) = solution else { return Vec::new() };
     let (positions_m, powers_w): (Vec<_>, Vec<_>) =
         solution.served.iter().map(|user| (user.position_m, user.power_w)).unzip();

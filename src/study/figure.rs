@@ -1,20 +1,20 @@
 //! What a study finds, and its form as CSV.
 
-use optimizer::solver::Algorithm;
+use optimizer::solver::{Algorithm, Goal};
 
 use super::statistics::Draws;
 
 pub struct Figure {
     /// The stem of its files' names.
     pub name: &'static str,
-    pub title: &'static str,
+    pub title: String,
     pub caption: String,
     pub content: Content,
 }
 
 pub enum Content {
     /// One point for each algorithm.
-    Ranking(Vec<Curve>),
+    Ranking(Quantity, Vec<Curve>),
     Curves {
         x: Axis,
         y: Axis,
@@ -30,6 +30,48 @@ pub struct Axis {
 }
 
 pub const POWER: Axis = Axis { label: "Total transmit power (dBm)", column: "total_power_dbm" };
+
+/// How a goal's own figure is shown.
+#[derive(Clone, Copy)]
+pub struct Quantity {
+    /// In a figure's title, and over a table.
+    pub name: &'static str,
+    pub full_name: &'static str,
+    pub unit: &'static str,
+    pub axis: Axis,
+    /// For what is gained over fixed antennas, and for what is lost by placing on an estimate.
+    pub gain: Axis,
+    pub loss: Axis,
+    /// 1 if more is better, and −1 if less is.
+    pub sign: f64,
+}
+
+impl Quantity {
+    pub fn of(goal: Goal) -> Quantity {
+        let rate = |name, label, column| Quantity {
+            name,
+            full_name: name,
+            unit: "bps/Hz",
+            axis: Axis { label, column },
+            gain: Axis { label: "Rate gained over fixed antennas (bps/Hz)", column: "gain_bps_hz" },
+            loss: Axis { label: "Rate under that on exact FRI (bps/Hz)", column: "loss_bps_hz" },
+            sign: 1.0,
+        };
+        match goal {
+            Goal::MaxMinRate => rate("Least rate", "Least rate of any user (bps/Hz)", "min_rate_bps_hz"),
+            Goal::SumRate => rate("Sum rate", "Sum rate (bps/Hz)", "sum_rate_bps_hz"),
+            _ => Quantity {
+                name: "Power",
+                full_name: "Total transmit power",
+                unit: "dBm",
+                axis: POWER,
+                gain: Axis { label: "Power saved over fixed antennas (dB)", column: "gain_db" },
+                loss: Axis { label: "Power over that on exact FRI (dB)", column: "loss_db" },
+                sign: -1.0,
+            },
+        }
+    }
+}
 
 pub struct Curve {
     pub algorithm: Algorithm,
@@ -70,14 +112,14 @@ impl Curve {
 impl Figure {
     pub fn curves(&self) -> &[Curve] {
         match &self.content {
-            Content::Ranking(curves) | Content::Curves { curves, .. } => curves,
+            Content::Ranking(_, curves) | Content::Curves { curves, .. } => curves,
             Content::Map(_) => &[],
         }
     }
 
     pub fn csv(&self) -> String {
         let (x_column, y_column) = match &self.content {
-            Content::Ranking(_) => (None, POWER.column),
+            Content::Ranking(quantity, _) => (None, quantity.axis.column),
             Content::Curves { x, y, .. } => (Some(x.column), y.column),
             Content::Map(map) => return map_csv(map),
         };

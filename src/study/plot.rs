@@ -10,7 +10,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::bandwidth::FOR_THE_CARRIER;
-use super::figure::{Axis, Content, Curve, Figure, Map, POWER};
+use super::figure::{Axis, Content, Curve, Figure, Map, Quantity};
 use super::points::RADIOS;
 use super::statistics::Draws;
 
@@ -31,7 +31,7 @@ pub fn svg(figure: &Figure) -> Result<String> {
         let area = SVGBackend::with_string(&mut text, (fine(SIZE.0), fine(SIZE.1))).into_drawing_area();
         area.fill(&WHITE)?;
         match &figure.content {
-            Content::Ranking(curves) => draw_ranking(&area, curves)?,
+            Content::Ranking(quantity, curves) => draw_ranking(&area, quantity, curves)?,
             Content::Curves { x, y, curves } => draw_curves(&area, *x, *y, curves)?,
             Content::Map(map) => draw_map(&area, map)?,
         }
@@ -218,21 +218,26 @@ fn draw_curves(area: &Area, x: Axis, y: Axis, curves: &[Curve]) -> Result<()> {
     Ok(())
 }
 
-/// Each curve's one point, least power first.
-pub fn ranked(curves: &[Curve]) -> Vec<(&Curve, &Draws)> {
+/// Each curve's one point, the best first.
+pub fn ranked<'a>(quantity: &Quantity, curves: &'a [Curve]) -> Vec<(&'a Curve, &'a Draws)> {
     let mut ranked: Vec<_> = curves.iter().filter_map(|curve| Some((curve, &curve.points.first()?.1))).collect();
-    let power = |samples: &Draws| samples.estimate().map_or(f64::MAX, |estimate| estimate.mean);
-    ranked.sort_by(|a, b| power(a.1).total_cmp(&power(b.1)));
+    let cost = |samples: &Draws| samples.estimate().map_or(f64::MAX, |estimate| -quantity.sign * estimate.mean);
+    ranked.sort_by(|a, b| cost(a.1).total_cmp(&cost(b.1)));
     ranked
 }
 
-fn draw_ranking(area: &Area, curves: &[Curve]) -> Result<()> {
-    let ranked = ranked(curves);
-    let powers = padded(extremes(ranked.iter().map(|(_, samples)| *samples)), 0.08);
-    let chart = frame(area, [140, LEGEND_X - 12], [powers.clone(), 0.4 - ranked.len() as f64..0.6], [POWER.label, ""])?;
+fn draw_ranking(area: &Area, quantity: &Quantity, curves: &[Curve]) -> Result<()> {
+    let ranked = ranked(quantity, curves);
+    let figures = padded(extremes(ranked.iter().map(|(_, samples)| *samples)), 0.08);
+    let chart = frame(
+        area,
+        [140, LEGEND_X - 12],
+        [figures.clone(), 0.4 - ranked.len() as f64..0.6],
+        [quantity.axis.label, ""],
+    )?;
     for (row, (curve, samples)) in ranked.into_iter().enumerate() {
         let (look, y) = (Look::of(curve.algorithm), -(row as f64));
-        let (left, level) = chart.backend_coord(&(powers.start, y));
+        let (left, level) = chart.backend_coord(&(figures.start, y));
         write(area, &curve.label(), (left - 8 * FINE, level), HPos::Right)?;
         let mut notes = Vec::new();
         if let Some(estimate) = samples.estimate() {
@@ -240,7 +245,7 @@ fn draw_ranking(area: &Area, curves: &[Curve]) -> Result<()> {
                 .plotting_area()
                 .draw(&PathElement::new(estimate.interval().map(|x| (x, y)), look.colour.stroke_width(fine(2))))?;
             look.marker(area, chart.backend_coord(&(estimate.mean, y)), samples.infeasible() > 0)?;
-            notes.push(format!("{:.1} dBm", estimate.mean));
+            notes.push(format!("{:.*} {}", if quantity.sign < 0.0 { 1 } else { 2 }, estimate.mean, quantity.unit));
         }
         notes.extend((samples.infeasible() > 0).then(|| format!("{} infeasible", samples.infeasible())));
         write(area, &notes.join(", "), (LEGEND_X * FINE, level), HPos::Left)?;

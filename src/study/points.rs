@@ -1,4 +1,4 @@
-//! The power that is lost by placing on measurements, as their number grows.
+//! What is lost by placing on measurements, as their number grows.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -6,16 +6,16 @@ use std::sync::Arc;
 use indicatif::ProgressBar;
 use nalgebra::DMatrix;
 use num_complex::Complex64;
-use optimizer::channel::{Paths, Point, Scene, User, dbm_from_watts};
+use optimizer::channel::{Paths, Point, Scene, User};
 use optimizer::estimate::{Estimate, Measurement, Sounding, estimate_all};
-use optimizer::solver::{Algorithm, evaluate};
+use optimizer::solver::{Algorithm, Problem};
 use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::figure::{Axis, Content, Curve, Figure};
+use super::figure::{Axis, Content, Curve, Figure, Quantity};
 use super::statistics::Draws;
-use super::{Lab, each_draw};
+use super::{Lab, each_draw, figure_of};
 
 const POINTS: [usize; 5] = [10, 12, 16, 24, 32];
 /// A draw takes many estimates and the losses spread little, so this study takes one draw in so many.
@@ -41,11 +41,14 @@ pub fn draws(lab: &Lab) -> usize {
 }
 
 pub fn figure(lab: &Lab, progress: &ProgressBar) -> Figure {
+    let quantity = Quantity::of(lab.goal());
     let trials = each_draw(draws(lab), progress, |draw| {
-        let truth = Scene { bandwidth_hz: None, outage: None, ..lab.scene(draw, |_| {}) };
-        let exact_dbm = needed_dbm(lab, &truth, &truth);
+        let truth = lab.problem(draw, |_| {});
+        let exact = quantity.sign * true_figure(lab, &truth, truth.scene().clone());
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(!lab.seed_of(draw));
-        let mut loss = |radio, points| needed_dbm(lab, &truth, &estimated(&truth, radio, points, &mut rng)) - exact_dbm;
+        let mut loss = |radio, points| {
+            exact - quantity.sign * true_figure(lab, &truth, estimated(truth.scene(), radio, points, &mut rng))
+        };
         RADIOS.each_ref().map(|radio| POINTS.map(|points| loss(radio, points)))
     });
     let curve = |(index, radio): (usize, &RadioQuality)| {
@@ -55,26 +58,23 @@ pub fn figure(lab: &Lab, progress: &ProgressBar) -> Figure {
     };
     Figure {
         name: "points",
-        title: "Loss against measured points",
+        title: "Loss against measured points".into(),
         caption:
             "Antennas are placed on an estimate from measurements at the carrier, and scored on the true channel. \
                   Each curve has its own signal-to-noise ratio; that with no shared clock has 30 dB."
                 .into(),
         content: Content::Curves {
             x: Axis { label: "Points measured by each user", column: "points" },
-            y: Axis { label: "Power over that on exact FRI (dB)", column: "loss_db" },
+            y: quantity.loss,
             curves: RADIOS.iter().enumerate().map(curve).collect(),
         },
     }
 }
 
-/// The true power that the positions found on `seen` need. NaN if the rates cannot be met.
-fn needed_dbm(lab: &Lab, truth: &Scene, seen: &Scene) -> f64 {
-    let scored = lab.solve(Algorithm::Global, seen).and_then(|placed| {
-        let positions_m: Vec<Point> = placed.served.iter().map(|served| served.position_m).collect();
-        evaluate(truth, &positions_m, &lab.settings_for(Algorithm::Global)).ok()
-    });
-    scored.map_or(f64::NAN, |solution| dbm_from_watts(solution.total_power_w()))
+/// The true figure of the positions found on `seen`.
+fn true_figure(lab: &Lab, truth: &Problem, seen: Scene) -> f64 {
+    let placed = lab.solve(Algorithm::Global, &truth.clone().with_scene(seen));
+    figure_of(placed.and_then(|placed| lab.score(Algorithm::Global, truth, &placed)))
 }
 
 /// `truth` as `radio` shows it. A user that cannot move has nothing to estimate, and keeps its channel.

@@ -32,7 +32,7 @@ impl Report {
             shown += &format!(
                 "<figure><h2>{}</h2>{svg}<figcaption>{} {} <a href=\"{name}.csv\">CSV</a> · \
                  <a href=\"{name}.svg\">SVG</a></figcaption></figure>\n",
-                escaped(figure.title),
+                escaped(&figure.title),
                 escaped(&figure.caption),
                 infeasible_note(figure)
             );
@@ -58,15 +58,16 @@ impl Report {
 
     fn tables(&self) -> Vec<Table> {
         let mut tables = Vec::new();
-        for figure in self.figures.iter().filter(|figure| matches!(figure.content, Content::Ranking(_))) {
-            let rows = plot::ranked(figure.curves()).into_iter().map(|(curve, samples)| {
+        for figure in &self.figures {
+            let Content::Ranking(quantity, curves) = &figure.content else { continue };
+            let rows = plot::ranked(quantity, curves).into_iter().map(|(curve, samples)| {
                 [
                     curve.label(),
                     samples.estimate().map_or("–".into(), shown),
                     format!("{} of {}", samples.infeasible(), samples.0.len()),
                 ]
             });
-            tables.push(Table::new("Total transmit power", ["Algorithm", "dBm", "Infeasible draws"], rows));
+            tables.push(Table::new(quantity.full_name, ["Algorithm", quantity.unit, "Infeasible draws"], rows));
         }
         let claims = if self.is_papers_set_up { paper::claims(&self.figures) } else { Vec::new() };
         if !claims.is_empty() {

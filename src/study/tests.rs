@@ -1,3 +1,5 @@
+use optimizer::scenario::Scenario;
+
 use super::convergence::Meter;
 use super::*;
 
@@ -5,8 +7,8 @@ fn small() -> Scenario {
     Scenario { n1: 2, n2: 2, users: 3, ..Scenario::default() }
 }
 
-fn run(scenario: Scenario, draws: usize, seed: u64, study: Study) -> Vec<Figure> {
-    Lab::new(Source::Drawn(scenario), Settings::default(), draws, seed, 0).run(study, &ProgressBar::hidden())
+fn run(set_up: impl Into<SetUp>, draws: usize, seed: u64, study: Study) -> Vec<Figure> {
+    Lab::new(Source::Drawn(set_up.into()), Settings::default(), draws, seed, 0).run(study, &ProgressBar::hidden())
 }
 
 fn samples(figure: &Figure, algorithm: Algorithm, point: usize) -> &[f64] {
@@ -26,8 +28,8 @@ fn the_seed_alone_decides_the_numbers() {
 #[test]
 fn the_generator_starts_where_the_oracles_does() {
     // `reference.py` finds 36.1 dBm on its own 300 draws. Each mean has a standard error of 0.2 dB.
-    let lab = Lab::new(Source::Drawn(Scenario::default()), Settings::default(), 300, 1, 0);
-    let power = |draw| lab.solve(Algorithm::FixedMmse, &lab.scene(draw, |_| {})).unwrap().total_power_w();
+    let lab = Lab::new(Source::Drawn(SetUp::PAPER), Settings::default(), 300, 1, 0);
+    let power = |draw| lab.solve(Algorithm::FixedMmse, &lab.problem(draw, |_| {})).unwrap().total_power_w();
     let mean_dbm = (0..300).map(|draw| optimizer::channel::dbm_from_watts(power(draw))).sum::<f64>() / 300.0;
     assert!((mean_dbm - 36.1).abs() < 0.8, "{mean_dbm}");
 }
@@ -53,11 +55,11 @@ fn infeasible_draws_are_counted_and_shown() {
 
 #[test]
 fn measured_signal_and_interference_give_the_target_sinr() {
-    let lab = Lab::new(Source::Drawn(small()), Settings::default(), 1, 1, 0);
-    let scene = lab.scene(0, |_| {});
-    let served = lab.solve(Algorithm::FixedMmse, &scene).unwrap().served;
+    let lab = Lab::new(Source::Drawn(small().into()), Settings::default(), 1, 1, 0);
+    let problem = lab.problem(0, |_| {});
+    let served = lab.solve(Algorithm::FixedMmse, &problem).unwrap().served;
     let (positions_m, powers_w): (Vec<_>, Vec<_>) = served.iter().map(|user| (user.position_m, user.power_w)).unzip();
-    let measures = Meter::new(&scene, true).measure(&positions_m, &powers_w);
+    let measures = Meter::new(problem.scene(), true).measure(&positions_m, &powers_w);
     let [signal, interference] = [measures.signal_db, measures.interference_db].map(|db| 10f64.powf(db / 10.0));
     assert!(interference > 1e-3 && (signal / (interference + 1.0) - 7.0).abs() < 1e-5, "{measures:?}");
 }
@@ -92,4 +94,45 @@ fn the_gain_falls_with_the_bandwidth_and_most_when_placed_for_the_carrier() {
     assert!(total(schemes, Algorithm::ZfMdd).is_finite());
     assert!(gain(0, 0) > gain(0, 6) && gain(0, 6) > gain(2, 6) + 1.0 && gain(0, 6) > 0.0);
     assert!(figure.csv().contains("\nglobal,carrier,80,"));
+}
+
+fn bounded(name: Named) -> SetUp {
+    let mut set_up = SetUp::from(name);
+    set_up.scenario.rate_bps_hz = 0.0;
+    set_up.bound_dbm();
+    set_up
+}
+
+#[test]
+fn a_rate_goal_has_its_own_figure_which_rises_with_the_power_and_with_moving() {
+    let figure = &run(bounded(Named::ArraySum), 2, 1, Study::Power)[0];
+    assert!(figure.csv().starts_with("algorithm,max_power_dbm,sum_rate_bps_hz,") && figure.curves().len() == 3);
+    let total = |algorithm, point| samples(figure, algorithm, point).iter().sum::<f64>();
+    assert!((0..6).map(|point| total(Algorithm::Global, point)).is_sorted());
+    assert!((0..6).all(|point| total(Algorithm::Global, point) > 1.1 * total(Algorithm::FixedMmse, point)));
+    let report = Report {
+        set_up: String::new(),
+        is_papers_set_up: false,
+        figures: run(bounded(Named::ArraySum), 2, 1, Study::Schemes),
+    };
+    let summary = report.summary();
+    assert!(summary.starts_with("Sum rate") && summary.find("global") < summary.find("fixed-mmse"), "{summary}");
+}
+
+#[test]
+fn an_array_placed_on_an_estimate_is_scored_where_it_was_placed() {
+    let [exact, erring] = [Study::Schemes, Study::PrmError].map(|study| run(bounded(Named::ArraySum), 3, 1, study));
+    let total = |figures: &[Figure], point| samples(&figures[0], Algorithm::Global, point).iter().sum::<f64>();
+    assert!((total(&erring, 0) - total(&exact, 0)).abs() < 0.01 && total(&erring, 4) < total(&exact, 0) - 1.0);
+}
+
+#[test]
+fn a_study_that_does_not_apply_says_why() {
+    let (array, paper) = (Source::Drawn(bounded(Named::ArraySum)), Source::Drawn(SetUp::PAPER));
+    for study in [Study::Rate, Study::Convergence, Study::Points, Study::Region, Study::GainMap, Study::AodError] {
+        assert!(study.obstacle(&array).is_some() && study.obstacle(&paper).is_none(), "{study:?}");
+    }
+    for study in [Study::Power, Study::ArrayRegion] {
+        assert!(study.obstacle(&array).is_none() && study.obstacle(&paper).is_some(), "{study:?}");
+    }
 }
