@@ -4,6 +4,7 @@ mod accuracy;
 mod effort;
 mod faults;
 mod kernels;
+mod ports;
 mod rig;
 mod tracking;
 

@@ -12,8 +12,10 @@ const DOUBT: f64 = 1.0;
 /// A model with a larger error does not compete with ports at all.
 const POOR_MODEL_DB: f64 = -5.0;
 /// A model with a smaller error, and this much smaller than the ports', has averaged their noise out. They could then
-/// win only by luck, and would give worse combiners.
+/// win only by luck, and would give worse combiners. Beside other users a fair model is enough, since noise also makes
+/// the ports look better separated than they are.
 const GOOD_MODEL_DB: f64 = -20.0;
+const FAIR_MODEL_DB: f64 = -10.0;
 const MODEL_LEAD_DB: f64 = 3.0;
 /// A model that states no error is compared with so many ports, in so many subbands.
 const COMPARED: (usize, usize) = (64, 8);
@@ -108,8 +110,9 @@ impl Offer {
         // A measurement that only stands in for a model is as far from another as unrelated channels are.
         let has_model = !user.paths.departures.is_empty() && user.paths.error_db.is_none_or(|db| db < 0.0);
         let stated_db = user.paths.model_error_db.or(user.paths.error_db);
+        let enough_db = if scene.users.len() > 1 { FAIR_MODEL_DB } else { GOOD_MODEL_DB };
         let outclasses = |model_db: f64| {
-            model_db < GOOD_MODEL_DB && ports.error_db().is_some_and(|ports_db| model_db < ports_db - MODEL_LEAD_DB)
+            model_db < enough_db && ports.error_db().is_some_and(|ports_db| model_db < ports_db - MODEL_LEAD_DB)
         };
         if !ports.cover(scene.bandwidth_hz) || (has_model && stated_db.is_some_and(outclasses)) {
             return Offer { has_model, model_competes: has_model, ..Offer::default() };

@@ -10,7 +10,8 @@ use crate::channel::{Paths, Point, Region, Scene, Uncertainty};
 use crate::scenario::Scenario;
 use crate::solver::tests::{rng, small, with};
 use crate::solver::{
-    Admission, Algorithm, Ports, Problem, Reason, Settings, Solution, SolveError, SolveOptions, Solver, check,
+    Admission, Algorithm, Goal, Link, MovingArray, Ports, Problem, Reason, Settings, Solution, SolveError,
+    SolveOptions, Solver, check,
 };
 
 /// `count` random points of each user's region, with its true channel at each.
@@ -267,4 +268,31 @@ fn malformed_ports_are_refused_by_their_field() {
         let error = check(&problem, &Settings::default()).unwrap_err().to_string();
         assert!(error.contains(expected) && error.starts_with("users[0]"), "{error}");
     }
+}
+
+#[test]
+fn every_goal_and_link_gets_the_best_combination() {
+    for (seed, (&goal, &link)) in
+        Goal::ALL.iter().flat_map(|goal| Link::ALL.iter().map(move |link| (goal, link))).enumerate()
+    {
+        let mut scene = small(seed as u64, 4, (2, 2));
+        for user in scene.users.iter_mut().filter(|_| goal.is_rate()) {
+            (user.rate_bps_hz, user.max_power_w) = (0.0, (link == Link::Uplink).then_some(0.1));
+        }
+        let truth = Problem::new(scene).with_goal(goal).with_link(link);
+        let is_bounded = goal.is_rate() && link == Link::Downlink;
+        assert_as_good_as_every_combination(
+            &if is_bounded { truth.with_base_station_limit_w(1.0) } else { truth },
+            6,
+            seed as u64,
+        );
+    }
+}
+
+#[test]
+fn an_array_that_moves_is_refused() {
+    let truth = Problem::new(small(1, 2, (2, 1)));
+    let problem =
+        only_ports(&truth, &sampled(truth.scene(), 3, &[], 1)).with_moving_array(MovingArray::new(vec![None; 2], 0.0));
+    assert!(matches!(check(&problem, &Settings::default()), Err(SolveError::NotServed { with: "ports", .. })));
 }
