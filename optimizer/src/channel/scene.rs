@@ -8,6 +8,7 @@ use num_complex::Complex64;
 
 use super::geometry::{Point, Region};
 use crate::kernels::algebra::product;
+use crate::kernels::phasors;
 
 /// Everything that a placement depends on.
 ///
@@ -178,9 +179,11 @@ impl Scene {
 
     /// Fᴴ: the array's response to each arrival, a column an arrival.
     fn steering(&self, paths: &Paths) -> DMatrix<Complex64> {
-        DMatrix::from_fn(self.antennas_m.len(), paths.arrivals.len(), |n, l| {
-            Complex64::cis(-TAU * paths.arrivals[l].dot(&self.antennas_m[n]) / self.wavelength_m)
-        })
+        let mut turns = Vec::with_capacity(paths.arrivals.len() * self.antennas_m.len());
+        for arrival in paths.arrivals.iter().map(|arrival| arrival / -self.wavelength_m) {
+            turns.extend(self.antennas_m.iter().map(|antenna_m| arrival.dot(antenna_m)));
+        }
+        DMatrix::from_vec(self.antennas_m.len(), paths.arrivals.len(), phasors(&turns))
     }
 
     /// FᴴΣ: the channel that each departure path gives on its own, a column a path.

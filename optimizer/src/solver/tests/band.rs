@@ -101,6 +101,16 @@ fn a_band_without_delay_spread_needs_the_powers_of_its_carrier() {
 }
 
 #[test]
+fn among_many_paths_the_search_of_a_band_leads_the_descent_by_over_a_decibel() {
+    let scenario = Scenario { paths: 100, aoas: 200, bandwidth_hz: Some(20e6), ..Scenario::PAPER };
+    let power = |algorithm| mean((0..4).map(|seed| dbm(&placed(&scenario.seeded(seed), algorithm))));
+    let [global, descent] = [Algorithm::Global, Algorithm::MmseMdd].map(power);
+    assert!(global < descent - 1.2, "{global} {descent}");
+    let on = |threads| solve_wide(&scenario.seeded(0), None, Settings { threads, ..Settings::default() });
+    assert_eq!(on(1), on(2));
+}
+
+#[test]
 fn many_paths_and_per_antenna_channels_are_placed_too() {
     let scenario = Scenario { users: 6, paths: 100, aoas: 200, bandwidth_hz: Some(20e6), ..Scenario::PAPER };
     let scene = scenario.seeded(3);

@@ -1,7 +1,7 @@
 //! Looks for one user's cheapest places, with the others held still. Each lane tries a place of its own.
 //!
 //! In a subband, the SINR x that a unit of power gives and the harm q that it does are Hermitian forms in the user's
-//! field response (see `on_band`). Each is its trace plus a sinusoid for each pair of paths, and the sinusoids are the
+//! field response (see `band_chain`). Each is its trace plus a sinusoid for each pair of paths, and the sinusoids are the
 //! same in every subband. At the user's present power p₀, let Γ be the geometric mean of (1 + p₀x)/(1 + η). The user
 //! then needs about p = p₀η/(Γ(1 + η) − 1), which costs p·(w + Γ·mean(q/(1 + p₀x))). Both are exact on a flat channel.
 

@@ -1,7 +1,7 @@
 //! What a search prepares for each user, and what that and each step will cost.
 
 use super::path_forms::{ScanTable, table_work};
-use super::pool::{DIMENSIONS, PlacePool, PoolSize};
+use super::pool::{DIMENSIONS, PlacePool, PoolSize, hills, is_sparse};
 use crate::kernels::{LaneRng, Lanes, MOST_LANES};
 use crate::solver::link::fast::{ChannelSpline, LaneChannels, SplineGrid};
 use crate::solver::problem::PlacementProblem;
@@ -12,8 +12,6 @@ pub const FEW_PATHS: usize = 12;
 /// are strong, or where it takes no more than so many times the work.
 pub const SOME_PATHS: usize = 32;
 const EXACTNESS_WORTH: f64 = 1.3;
-/// A channel is sparse if its power lies in fewer paths than about this. Its hills are then far from round.
-const SPARSE_PATHS: f64 = 6.0;
 /// A region with more hills than this takes longer to explore. A cube of two wavelengths has 125.
 const MANY_HILLS: f64 = 200.0;
 /// A limit is tight if it is under this many times the power that its user would need alone. The last tenth of a
@@ -72,18 +70,21 @@ impl StepKind {
                 && grid.nodes() * padded_antennas * problem.users.len() <= MOST_SPLINE_ENTRIES
                 && SPLINE_WORK * padded_antennas < sum_work(problem, user)
         };
-        let sparse = model.path_shares().map(|share| share * share).sum::<f64>() * SPARSE_PATHS > 1.0;
-        // A region has about one hill to each half wavelength along each axis.
-        let hills = (region.max - region.min).map(|side| 1.0 + 2.0 * side).product();
+        let (sparse, hills) = (is_sparse(model), hills(problem, user));
         let limited = problem.users.iter().any(|other| other.limit < TIGHT_LIMIT * other.target);
         let thorough = sparse || hills > MANY_HILLS || limited || problem.is_sampled();
         let on_table = StepKind::OnTable {
             grid: SplineGrid::new(model, region).filter(pays),
-            pool: PoolSize::new(problem, user, hills, sparse, thorough),
+            pool: PoolSize::new(problem, user, thorough),
             sweeps: if thorough { SWEEPS } else { SWEEPS.min(RICH_SWEEPS + paths as f64 / PATHS_PER_SWEEP) },
         };
         let cheap = StepKind::OnPaths.step_work(problem, user) < EXACTNESS_WORTH * on_table.step_work(problem, user);
         if paths <= SOME_PATHS && (sparse || cheap) { StepKind::OnPaths } else { on_table }
+    }
+
+    /// Whether the user's channel is so rich that a short search does.
+    pub fn is_brisk(&self) -> bool {
+        self.sweeps() < SWEEPS
     }
 
     pub fn has_pool(&self) -> bool {

@@ -16,6 +16,7 @@ use super::scan::{Margin, Places, scan};
 use crate::kernels::matrix::{self, Part, norm_sqr};
 use crate::kernels::{Cx, LaneRng, Lanes, kernel};
 use crate::solver::link::fast::{LaneChannels, NarrowLanes};
+use crate::solver::problem::Antenna;
 
 /// The temperature falls evenly from the first of these to the second. The last sweep has none.
 const FIRST_TEMPERATURE: f64 = 1.5;
@@ -246,7 +247,7 @@ impl<'a, V: Lanes> TableStep<'a, V> {
         link: &NarrowLanes<V>,
         from: &Proposal<V>,
     ) -> Proposal<V> {
-        let (zero, level, region) = (self.model.zero, self.level, &mover.antenna.region);
+        let (zero, level) = (self.model.zero, self.level);
         let [harmed, weights] = &mut self.by_user;
         let top = kernel!(zero, {
             for ((harmed, y), &price) in harmed.iter_mut().zip(&self.last.nearest).zip(&self.dual_prices) {
@@ -263,19 +264,8 @@ impl<'a, V: Lanes> TableStep<'a, V> {
             }
             let (mut slope, at) = ([zero; 3], (from.position, &self.responses[..]));
             self.model.add_slope((mover.user, 0), at, &self.by_antenna, &mut self.by_path, &mut slope);
-            // On a sinusoid, height² + (slope/δ)² is the square of the amplitude. Counting some of the slope as
-            // height keeps the step short low on a hill.
-            let height = ((level * from.gain) - from.harm - self.mean_margin).max(zero);
-            let mut amplitude = height * height;
-            for axis in (0..3).filter(|&axis| region.min[axis] < region.max[axis]) {
-                let share = SLOPE_SHARE / pool.gap_moments[axis].max(1e-6);
-                amplitude = amplitude.plus(slope[axis] * slope[axis], zero.splat(share));
-            }
-            let (amplitude, mut curvature) = (amplitude.sqrt(), [zero; 6]);
-            for (curvature, moment) in curvature.iter_mut().zip(pool.gap_moments) {
-                *curvature = amplitude * zero.splat(moment * STIFFNESS);
-            }
-            newton_step(mover.antenna, from.position, slope, curvature)
+            let height = (level * from.gain) - from.harm - self.mean_margin;
+            expected_step(mover.antenna, from.position, (slope, height), pool.gap_moments)
         });
         self.visit(mover, link, top)
     }
@@ -293,4 +283,28 @@ impl<'a, V: Lanes> TableStep<'a, V> {
             best.or(last)
         })
     }
+}
+
+/// Newton's step on a margin that has this `slope` by the radian and this `height` above its mean, with the curvature
+/// that is expected of it.
+#[inline(always)]
+pub fn expected_step<V: Lanes>(
+    antenna: &Antenna,
+    position: [V; 3],
+    (slope, height): ([V; 3], V),
+    gap_moments: [f64; 6],
+) -> [V; 3] {
+    let (zero, region) = (height.splat(0.0), &antenna.region);
+    // On a sinusoid, height² + (slope/δ)² is the square of the amplitude. Counting some of the slope as height keeps the
+    // step short low on a hill.
+    let mut amplitude = height.max(zero) * height.max(zero);
+    for axis in (0..3).filter(|&axis| region.min[axis] < region.max[axis]) {
+        let share = SLOPE_SHARE / gap_moments[axis].max(1e-6);
+        amplitude = amplitude.plus(slope[axis] * slope[axis], zero.splat(share));
+    }
+    let (amplitude, mut curvature) = (amplitude.sqrt(), [zero; 6]);
+    for (curvature, moment) in curvature.iter_mut().zip(gap_moments) {
+        *curvature = amplitude * zero.splat(moment * STIFFNESS);
+    }
+    newton_step(antenna, position, slope, curvature)
 }

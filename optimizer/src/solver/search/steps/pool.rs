@@ -22,11 +22,30 @@ const LEAST_PLACES: usize = 64;
 /// However wide the region, no more places are tried than this, nor than fit in so many coordinates for all users.
 const MOST_PLACES: usize = 4096;
 const MOST_COORDINATES: usize = 1 << 21;
-/// A user whose power is costly needs a strong channel, while a cheap one only needs to keep out of the others' way. One
-/// of the average price keeps this share of the places, the strongest. The share falls as the price to the power 1.5.
-const KEPT_SHARE: f64 = 0.35;
-/// The places that a step scans. A thorough one takes three times as many.
-const SCANNED_PLACES: usize = 64;
+/// A channel is sparse if its power lies in fewer paths than about this.
+const SPARSE_PATHS: f64 = 6.0;
+/// The share of the places that a user of the average price keeps, and how many of them a step scans.
+const BRISK: (f64, usize) = (0.25, 48);
+const THOROUGH: (f64, usize) = (0.35, 192);
+
+/// A region has about one hill to each half wavelength along each axis.
+pub fn hills(problem: &PlacementProblem, user: usize) -> f64 {
+    let region = &problem.antennas[user].region;
+    (region.max - region.min).map(|side| 1.0 + 2.0 * side).product()
+}
+
+/// Whether a few paths hold the power. The hills are then far from round.
+pub fn is_sparse(user: &UserModel) -> bool {
+    user.path_shares().map(|share| share * share).sum::<f64>() * SPARSE_PATHS > 1.0
+}
+
+/// The share of its places that `user` keeps, the strongest, if one of the average price keeps the `usual` share.
+///
+/// A user whose power is costly needs a strong channel, while a cheap one only needs to keep out of the others' way. The
+/// strength of a sparse channel says little about a place, so then all are kept.
+pub fn kept_share(problem: &PlacementProblem, user: usize, usual: f64) -> f64 {
+    if is_sparse(problem.users[user]) { 1.0 } else { (usual / problem.goal.relative_price(user).powf(1.5)).min(1.0) }
+}
 
 /// How many places a pool tries, how many of them it keeps, and how many of those a step scans.
 #[derive(Clone, Copy)]
@@ -37,14 +56,15 @@ pub struct PoolSize {
 }
 
 impl PoolSize {
-    /// The strength of a `sparse` channel says little about a place, so then all are kept.
-    pub fn new(problem: &PlacementProblem, user: usize, hills: f64, sparse: bool, thorough: bool) -> Self {
+    pub fn new(problem: &PlacementProblem, user: usize, thorough: bool) -> Self {
         let most = MOST_PLACES.min(MOST_COORDINATES / DIMENSIONS / problem.users.len());
-        let tried = ((PLACES_PER_HILL * hills) as usize).min(most).max(LEAST_PLACES);
-        let relative_price = problem.goal.relative_price(user);
-        let share = if sparse { 1.0 } else { (KEPT_SHARE / relative_price.powf(1.5)).min(1.0) };
-        let scanned = SCANNED_PLACES * if thorough { 3 } else { 1 };
-        PoolSize { tried, kept: ((share * tried as f64) as usize).max(scanned), scanned }
+        let tried = ((PLACES_PER_HILL * hills(problem, user)) as usize).min(most).max(LEAST_PLACES);
+        let (usual_share, scanned) = if thorough { THOROUGH } else { BRISK };
+        PoolSize {
+            tried,
+            kept: ((kept_share(problem, user, usual_share) * tried as f64) as usize).max(scanned),
+            scanned,
+        }
     }
 
     pub fn halved(self) -> Self {
@@ -191,7 +211,7 @@ impl<V: Lanes> PlacePool<V> {
 }
 
 /// With shares pₗ of the power, Σ pₗpₘ·δδᵀ over l ≠ m is twice the covariance of the departures, and Σ pₗpₘ is 1 − Σ pₗ².
-fn gap_moments(paths: &UserModel) -> [f64; 6] {
+pub fn gap_moments(paths: &UserModel) -> [f64; 6] {
     let (mut mean, mut moments, mut same) = (Point::zeros(), Matrix3::zeros(), 0.0);
     for (share, departure) in paths.path_shares().zip(&paths.departures) {
         let gap = departure - paths.departures[0];

@@ -8,7 +8,7 @@ use crate::kernels::matrix::norm_sqr;
 use crate::kernels::{Cx, Lanes, MOST_LANES, kernel, squared_distance};
 
 /// A place within this many wavelengths of the user is on its own hill, which it climbs anyway.
-const OWN_HILL: f64 = 0.3;
+pub const OWN_HILL: f64 = 0.3;
 
 /// A register of places.
 #[derive(Clone)]
