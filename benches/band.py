@@ -105,6 +105,25 @@ def wide(count: int) -> None:
     table(f"50 MHz, a mean delay of 20 ns, {count} draws", ["", "dBm", "dB below SciPy", "ms", "Speed"], rows)
 
 
+def many(count: int) -> None:
+    def row(paths: int, bandwidth_hz: float) -> list[str]:
+        rng, fris = np.random.default_rng(1), draws(max(count // 5, 2), paths=paths, scatterers=2 * paths)
+        for fri in fris:
+            users = [user | {"delays_s": rng.exponential(20e-9, paths).tolist()} for user in fri["users"]]
+            fri.update(bandwidth_hz=bandwidth_hz, users=users)
+        started = time.perf_counter()
+        placed = [wideband.scipy_lbfgsb(fri) for fri in fris]
+        scipy_ms, plans = 1e3 * (time.perf_counter() - started) / len(fris), solve(fris)
+        if faults := [fault for fri, plan in zip(fris, plans) for fault in wideband.faults(fri, plan)]:
+            sys.exit(f"{paths} paths: {faults}")
+        lead = mean(map(wideband.needed_dbm, fris, placed)) - needed_dbm(fris, plans)
+        ms = average(plans, "solve_ms")
+        return [str(paths), f"{bandwidth_hz / 1e6:.0f}", f"{lead:.2f}", f"{ms:.1f}", f"{scipy_ms / ms:.1f}×"]
+
+    rows = (row(*case) for case in [(25, 50e6), (100, 20e6), (100, 100e6)])
+    table("`global` on many paths, with a mean delay of 20 ns", ["Paths", "MHz", "dB below SciPy", "ms", "Speed"], rows)
+
+
 def bands(count: int) -> None:
     def row(bandwidth_hz: float, mean_delay_s: float) -> list[str]:
         fris = wide_draws(max(count // 5, 2), bandwidth_hz, mean_delay_s)
@@ -169,7 +188,7 @@ def estimates(count: int) -> None:
 
 
 TABLES: dict[str, Callable[[int], None]] = {
-    function.__name__: function for function in (wide, bands, outage, estimates)
+    function.__name__: function for function in (wide, many, bands, outage, estimates)
 }
 
 

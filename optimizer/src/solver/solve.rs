@@ -131,8 +131,8 @@ pub fn evaluate(scene: &Scene, positions_m: &[Point], settings: &Settings) -> Re
 /// What a solve would return before it searches.
 pub fn check(problem: &Problem, settings: &Settings) -> Result<(), SolveError> {
     settings.validate()?;
-    problem.validate()?;
     check_ports(problem)?;
+    problem.validate()?;
     check_support(problem, settings, ports::subbands(problem).unwrap_or(0), problem.outage().is_some())?;
     check_array(problem)
 }

@@ -14,7 +14,9 @@ pub fn apart(problem: &Problem) -> Option<Problem> {
     let all: Vec<&Arc<Ports>> = (0..users).map(gains).collect::<Option<_>>()?;
     let mut scene = Scene { antennas_m: Vec::new(), ..problem.scene().clone() };
     scene.users.iter_mut().for_each(|user| user.paths = Arc::new(Paths::default()));
-    let mut apart = problem.without_ports(scene);
+    let apart = Problem::new(scene).with_goal(problem.goal()).with_link(problem.link());
+    let apart = problem.base_station_limit_w().into_iter().fold(apart, Problem::with_base_station_limit_w);
+    let mut apart = apart.with_uncertainties(problem.uncertainties().iter().copied());
     for (user, ports) in all.into_iter().enumerate() {
         let channel = |magnitudes: &Matrix| {
             let powers = column_energies(magnitudes);

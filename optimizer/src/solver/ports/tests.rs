@@ -292,7 +292,7 @@ fn every_goal_and_link_gets_the_best_combination() {
 #[test]
 fn an_array_that_moves_is_refused() {
     let truth = Problem::new(small(1, 2, (2, 1)));
-    let problem =
-        only_ports(&truth, &sampled(truth.scene(), 3, &[], 1)).with_moving_array(MovingArray::new(vec![None; 2], 0.0));
+    let problem = only_ports(&truth, &sampled(truth.scene(), 3, &[], 1))
+        .with_moving_array(MovingArray::new(vec![Some(Region::cube(0.02)); 2], 0.0));
     assert!(matches!(check(&problem, &Settings::default()), Err(SolveError::NotServed { with: "ports", .. })));
 }

@@ -114,9 +114,8 @@ impl Ports {
         })
     }
 
-    /// The powers of gain-only ports are summed, so those count as one antenna.
     pub(crate) fn antennas(&self) -> usize {
-        if self.is_gain_only { 1 } else { self.channels.first().map_or(0, DMatrix::nrows) }
+        self.channels.first().map_or(0, DMatrix::nrows)
     }
 
     /// The mean power of one value.

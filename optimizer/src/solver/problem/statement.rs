@@ -92,9 +92,11 @@ impl Problem {
 
     /// Lets the scene tell the number of antennas from a user that has only ports.
     fn size_empty_paths(&mut self, user: usize) {
-        let paths = &mut self.scene.users[user].paths;
+        let (array, paths) = (self.scene.antennas_m.len(), &mut self.scene.users[user].paths);
         if let Some(ports) = self.ports[user].as_ref().filter(|_| paths.departures.is_empty()) {
-            *paths = Arc::new(Paths::elements([], Matrix::zeros(ports.antennas(), 0)));
+            // Power readings are summed over their antennas, so they suit any array.
+            let antennas = if ports.is_gain_only() { array.max(1) } else { ports.antennas() };
+            *paths = Arc::new(Paths::elements([], Matrix::zeros(antennas, 0)));
         }
     }
 
