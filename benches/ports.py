@@ -92,12 +92,15 @@ def samples(positions: Array) -> Iterator[Array]:
 
 def scans(_: int) -> None:
     def row(name: str, positions_m: Array, h: Array, wavelength_m: float) -> list[str]:
-        gain_db, found = 10 * np.log10((abs(h) ** 2).sum(1)), []
+        gain_db, found, refused = 10 * np.log10((abs(h) ** 2).sum(1)), [], 0
         for given in samples(positions_m / wavelength_m):
             fri = run(["estimate"], [measurement_of(positions_m[given], h[given], wavelength_m)])
+            if "ports" not in fri[0]["users"][0] and fri[0]["users"][0].get("model_error_db") == 0:
+                refused += 1
+                continue
             nearest = np.linalg.norm(positions_m - solve(fri)[0]["users"][0]["position_m"], axis=1).argmin()
             found.append(gain_db[nearest] - gain_db[given].max())
-        return [name, str(len(found)), *(f"{of(found):+.2f}" for of in (np.mean, np.min, np.max))]
+        return [name, str(len(found)), str(refused), *(f"{of(found):+.2f}" for of in (np.mean, np.min, np.max))]
 
     def rows(file: Path) -> Iterator[list[str]]:
         data = np.load(file)
@@ -112,7 +115,11 @@ def scans(_: int) -> None:
     files = [file for file in sorted(Path(os.environ["MOVANT_SCANS"]).glob("*.npz")) if "h" in np.load(file)]
     files = [file for file in files if np.load(file)["h"].ndim == 2]
     title = f"`estimate` and `solve` on {POINTS} points: the scan's gain there, in dB over the best of those points"
-    table(title, ["Scan", "Choices", "Mean", "Worst", "Best"], (row for file in files for row in rows(file)))
+    table(
+        title,
+        ["Scan", "Placed", "Taken for noise", "Mean", "Worst", "Best"],
+        (row for file in files for row in rows(file)),
+    )
 
 
 TABLES: dict[str, Callable[[int], None]] = {function.__name__: function for function in (combinations, scans)}

@@ -13,6 +13,10 @@ use crate::solver::Ports;
 
 /// A simulated radio may repeat itself exactly, and no error at all has no logarithm.
 const LEAST_ERROR: f64 = 1e-12;
+/// A correction of the rig is believed only from a fit this good. A poorer one may be making up for what it lacks.
+const CONVINCING_FIT_DB: f64 = -15.0;
+/// A fit predicts about 1/√n of n values of noise by chance. One that predicts so many times that has found a channel.
+const BEYOND_CHANCE: f64 = 5.0;
 
 /// The points of `sounding` that lie in its region, with the repeats of each averaged, and with their noise.
 ///
@@ -29,7 +33,8 @@ pub fn measured_ports(sounding: &Sounding, estimate: Option<&Estimate>) -> Optio
         matches!(warning, Stale { .. } | GainStep { .. } | Backlash { .. } | ReceiverDrift { .. })
     };
     let lacks_phases = antennas > 1 && estimate.is_some_and(|estimate| estimate.warnings.contains(&Warning::PowerOnly));
-    if lacks_phases || warnings.iter().any(is_corrected) {
+    let is_convincing = estimate.and_then(|estimate| estimate.paths.error_db).is_some_and(|db| db < CONVINCING_FIT_DB);
+    if lacks_phases || (is_convincing && warnings.iter().any(is_corrected)) {
         return None;
     }
     let is_outlier = |index: usize| warnings.iter().any(|w| matches!(w, Warning::LeftOut(all) if all.contains(&index)));
@@ -43,7 +48,8 @@ pub fn measured_ports(sounding: &Sounding, estimate: Option<&Estimate>) -> Optio
     if places.len() < 2 {
         return None;
     }
-    let noise = predictive.map(|estimate| estimate.noise_variance).or_else(|| noise_without_model(&sounding))?;
+    let noise = predictive.map(|estimate| estimate.noise_variance).or_else(|| noise_without_model(&sounding));
+    let noise = noise.or_else(|| noise_of_poor_fit(estimate?, &sounding))?;
     let noise = noise_of_repeats(&sounding, &places).unwrap_or(noise);
     let shares = places.iter().map(|repeats| 1.0 / repeats.len() as f64).sum::<f64>() / places.len() as f64;
     let positions_m = places.iter().map(|repeats| repeats[0].position_m).collect();
@@ -96,4 +102,16 @@ fn noise_without_model(sounding: &Sounding) -> Option<f64> {
     let powers: Vec<f64> = sounding.measurements.iter().map(|at| mean_power(&at.h)).collect();
     let strongest = argmax(&powers);
     Some(noise_share(sounding, strongest)? * powers[strongest])
+}
+
+/// That variance as a poor fit has it, if the fit predicts more than it could of noise. On many antennas a room's power
+/// is nearly the same everywhere, so that no measurement stands out of the others.
+pub(super) fn noise_of_poor_fit(estimate: &Estimate, sounding: &Sounding) -> Option<f64> {
+    let (all, is_shared) = (&sounding.measurements, estimate.phase_reference.is_shared());
+    let (antennas, values) = (all.first()?.h.nrows() as f64, (all.len() * all[0].h.len()) as f64);
+    // A free phase fits about one antenna's share of anything.
+    let by_chance = BEYOND_CHANCE / values.sqrt() + if is_shared { 0.0 } else { 2.0 / antennas };
+    let predicted = 1.0 - 10f64.powf(estimate.paths.error_db? / 10.0);
+    let is_good = is_shared && estimate.model_error_db < 10.0 * POOR_ERROR.log10();
+    (is_good || predicted > by_chance).then_some(estimate.noise_variance)
 }
