@@ -96,12 +96,31 @@ impl Window {
     pub fn new_points_m(&self, mut measured_m: Vec<Point>, count: usize, are_foreign: bool) -> Vec<Point> {
         let (known, candidates) = (measured_m.len(), if are_foreign || self.growth() > 1.0 { CANDIDATES } else { 1 });
         for number in known..known + count {
-            let clearance_m =
-                |point_m: &Point| measured_m.iter().map(|at_m| (at_m - point_m).norm()).fold(f64::INFINITY, f64::min);
             let points_m = (0..candidates).map(|candidate| self.point_m(number * candidates + candidate));
-            measured_m.extend(points_m.max_by(|a, b| clearance_m(a).total_cmp(&clearance_m(b))));
+            measured_m.extend(farthest(points_m, &measured_m));
         }
         measured_m.split_off(known)
+    }
+
+    /// `count` points of a lattice to follow those that are measured, each as far from the others as can be. The lattice
+    /// spans this `share` of each side.
+    pub fn far_apart_m(&self, mut measured_m: Vec<Point>, count: usize, share: f64) -> Vec<Point> {
+        /// The points to each side of the middle, on a line, a plane and a box.
+        const HALVES: [i32; 3] = [32, 8, 4];
+        let (known, bounds) = (measured_m.len(), self.bounds_m());
+        let half = HALVES[free_axes(&bounds).count().saturating_sub(1)];
+        let tried_m = free_axes(&bounds).fold(vec![(bounds.min + bounds.max) / 2.0], |points_m, axis| {
+            let step_m = Point::ith(axis, share * (bounds.max - bounds.min)[axis] / f64::from(2 * half));
+            points_m
+                .iter()
+                .flat_map(|point_m| (-half..=half).map(move |steps| point_m + step_m * f64::from(steps)))
+                .collect()
+        });
+        measured_m.extend((known == 0).then(|| self.origin_m()));
+        while measured_m.len() < known + count {
+            measured_m.extend(farthest(tried_m.iter().copied(), &measured_m));
+        }
+        measured_m.drain(known..).take(count).map(|point_m| self.region_m.clamp(point_m)).collect()
     }
 
     /// The window's point number `index`. Number 0 is the origin.
@@ -118,6 +137,16 @@ impl Window {
         }
         bounds.clamp(point)
     }
+}
+
+/// The one of `points_m` that is farthest from all of `others_m`.
+fn farthest(points_m: impl Iterator<Item = Point>, others_m: &[Point]) -> Option<Point> {
+    let clearance_m =
+        |point_m: &Point| others_m.iter().map(|at_m| (at_m - point_m).norm()).fold(f64::INFINITY, f64::min);
+    points_m
+        .map(|point_m| (clearance_m(&point_m), point_m))
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, point_m)| point_m)
 }
 
 fn free_axes(region: &Region) -> impl Iterator<Item = usize> {

@@ -6,8 +6,8 @@ use crate::channel::Point;
 
 /// The share of the waves that travel near the horizontal, as reflections from walls do. The rest come from all round.
 const HORIZONTAL_SHARE: f64 = 0.6;
-/// Their mean cosine of elevation, and the deviation of its sine: about ±20°.
-const HORIZONTAL: (f64, f64) = (0.95, 0.3);
+/// Their mean cosine of elevation, and the deviation of its sine: about ±27°.
+const HORIZONTAL: (f64, f64) = (0.95, 0.45);
 /// The variance of the local mean, which a beam or a shadow changes, over that of the fading.
 const SLOW_SHARE: f64 = 0.2;
 /// The distance over which it changes.

@@ -28,6 +28,8 @@ const MOST_TRIED: f64 = 60_000.0;
 /// several further waves.
 const CARRIED: usize = 3;
 const BRANCHES: usize = 3;
+/// The best of n directions fits noise by about 2·ln n in the criterion. This much of that is beyond its parameters' cost.
+const WAVE_COST: f64 = 1.0;
 /// Adding waves ends after so many that were not worth their parameters, once a model is this close in mean square.
 const PATIENCE: usize = 2;
 const CLOSE: f64 = 0.005;
@@ -77,7 +79,9 @@ impl FewPaths {
             carried.dedup_by(|worse, better| worse.0 < better.0 * (1.0 + 2.0 * DESCENT.1));
             carried.truncate(CARRIED);
             let (misfit, model) = carried.first()?;
-            let criterion = count * misfit.ln() + model.parameters() as f64 * count.ln();
+            let (parameters, of_search) =
+                (model.parameters() as f64, WAVE_COST * added as f64 * (vectors.len() as f64).ln());
+            let criterion = count * (misfit / (count - parameters)).ln() + parameters * count.ln() + of_search;
             match &best {
                 Some((least, misfit, model)) if *least <= criterion => {
                     if *misfit < CLOSE * count && added >= model.waves.len() + PATIENCE {

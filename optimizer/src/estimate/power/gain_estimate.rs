@@ -69,6 +69,8 @@ pub struct GainEstimate {
     subcarriers_hz: Vec<f64>,
     /// The rms amplitude, which is the map's unit.
     unit: f64,
+    /// The deviation of one reading from another of its place.
+    noise: f64,
     map: AmplitudeMap,
     raster: Raster,
     /// Those in the region, or all if none is, from the strongest down.
@@ -105,6 +107,7 @@ pub fn estimate_gain(sounding: &Sounding, interrupt: &AtomicBool) -> Result<Gain
         measured: measured_places(sounding, &places, &map),
         subcarriers_hz: sounding.subcarriers_hz.clone(),
         unit: places.unit,
+        noise: places.noise,
         measured_m,
         region_m,
         wavelength_m,
@@ -128,7 +131,7 @@ fn measured_places(sounding: &Sounding, places: &Places, map: &AmplitudeMap) -> 
         let mean = (place.amplitude + (mapped.mean - place.amplitude).clamp(-most, most)).max(place.amplitude / 2.0);
         let norms = DMatrix::from_fn(1, newest.h.ncols(), |_, subcarrier| newest.h.column(subcarrier).norm());
         let rms = (norms.norm_squared() / norms.len() as f64).sqrt().max(f64::MIN_POSITIVE);
-        let deviation = mapped.deviation.hypot(mean - mapped.mean);
+        let deviation = mapped.deviation.min(most / MOST_CORRECTION);
         Measured { position_m: newest.position_m, amplitude: Amplitude { mean, deviation }, spectrum: norms / rms }
     };
     let mut all: Vec<Measured> = sound.into_iter().zip(mapped).map(measured).collect();
@@ -241,6 +244,25 @@ impl GainEstimate {
             .raster
             .highest(&self.map, &starts, |position, amplitude| score(position * self.wavelength_m, amplitude));
         (self.region_m.clamp(position * self.wavelength_m), best)
+    }
+
+    /// The deviation of the readings about the map that a meter's noise does not explain. It may repeat at each place,
+    /// and no position but a measured one is known better than that.
+    pub(crate) fn roughness(&self) -> f64 {
+        (self.map.noise_variance - self.noise.powi(2)).max(0.0).sqrt()
+    }
+
+    /// The distance to the nearest measured place, in wavelengths.
+    pub(crate) fn clearance(&self, position_m: Point) -> f64 {
+        let squares = self.measured.iter().map(|place| (place.position_m - position_m).norm_squared());
+        squares.fold(f64::INFINITY, f64::min).sqrt() / self.wavelength_m
+    }
+
+    /// How far apart the measured places and so many `more` would be if they filled the region evenly, in wavelengths.
+    pub(crate) fn even_spacing(&self, more: usize) -> f64 {
+        let sides = (self.region_m.max - self.region_m.min) / self.wavelength_m;
+        let wide = sides.iter().filter(|&&side| side > GRID_STEP);
+        (wide.clone().product::<f64>() / (self.measured.len() + more) as f64).powf((wide.count().max(1) as f64).recip())
     }
 
     /// The standard deviation of the amplitude from place to place.

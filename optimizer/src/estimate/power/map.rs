@@ -9,6 +9,7 @@ use super::patch::{Patch, Shape, positions_of};
 use super::places::{Place, Places};
 use crate::channel::{Point, Region};
 use crate::estimate::input::sounding::box_around;
+use crate::kernels::algebra::argmax;
 
 /// The places in one patch. Its cost grows with their cube, and farther ones add little.
 const PATCH_PLACES: usize = 128;
@@ -21,12 +22,18 @@ const SPREADS: [f64; 11] = [2.0, 1.4, 1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.12, 0.06,
 const NOISE_RATIOS: [f64; 7] = [1e-5, 3e-4, 3e-3, 0.015, 0.08, 0.5, 10.0];
 /// What a spread other than 1 must add to the log-likelihood. Among a few places, chance favours some other.
 const OTHER_SPREAD_COST: f64 = 2.0;
+/// The same for one above 1, which noise looks like.
+const SPREAD_COST_BEYOND: f64 = 20.0;
 /// The deviation of the logarithm of the noise's amplitude, about what is expected of it.
-const NOISE_DOUBT: f64 = 1.0;
+const NOISE_DOUBT: f64 = 0.5;
 /// What paths must add to the log-likelihood, for they are the best of many that were tried.
 const PATHS_COST: f64 = 3.0;
+/// Their deviations are made so many times larger, since a weak path may have been missed or taken for its mirror image.
+const PATHS_DOUBT: f64 = 1.25;
 /// Waves cannot make a place lie so many deviations from what neighbours this near predict.
 const GLITCH: (f64, f64) = (5.0, 0.25);
+/// A glitch is off by more than this share of the power. The amplitude's cusp in a null gives less.
+const LEAST_GLITCH: f64 = 0.16;
 
 #[derive(Clone, Debug)]
 enum Tree {
@@ -92,6 +99,10 @@ fn nearest(places: &[Place], core: &Region) -> Vec<usize> {
     indices
 }
 
+fn spread_cost(spread: f64) -> f64 {
+    if spread > 1.0 { SPREAD_COST_BEYOND } else { OTHER_SPREAD_COST * f64::from(spread < 1.0) }
+}
+
 /// Shapes are compared around the strongest place, where the map matters most, and around others across the scan.
 fn likeliest_shape(places: &Places, interrupt: &AtomicBool) -> Option<Shape> {
     let all = &places.all;
@@ -122,8 +133,7 @@ fn likeliest_shape(places: &Places, interrupt: &AtomicBool) -> Option<Shape> {
                     Some(patch.cost + (surprise / NOISE_DOUBT).powi(2) / 2.0)
                 };
                 let Some(cost) = judged.iter().zip(&covariances).map(cost).sum::<Option<f64>>() else { continue };
-                let cost =
-                    cost + OTHER_SPREAD_COST * f64::from(spread != 1.0) + PATHS_COST * f64::from(paths.is_some());
+                let cost = cost + spread_cost(spread) + PATHS_COST * f64::from(paths.is_some());
                 best = best.filter(|(least, _)| *least <= cost).or(Some((cost, shape)));
             }
         }
@@ -162,19 +172,21 @@ impl Builder<'_> {
         /// A patch that has more than so many glitches has a wrong model.
         const MOST_GLITCHES: usize = 4;
         let (all, mut indices) = (&self.places.all, nearest(&self.places.all, bounds));
-        let mut left_out = 0;
+        let (mut left_out, doubt) = (0, if self.shape.paths.is_some() { PATHS_DOUBT } else { 1.0 });
         loop {
             let own: Vec<&Place> = indices.iter().map(|&index| &all[index]).collect();
             let positions = positions_of(&own);
             let mut patch = Patch::new(self.places, &own, self.shape, self.shape.covariances(&positions, &positions))?;
-            let squares: Vec<f64> = patch.held_out_errors().iter().map(|error| error * error).collect();
-            let worst = crate::kernels::algebra::argmax(&squares);
+            let errors = patch.held_out_errors();
+            let squares: Vec<f64> = errors.iter().map(|error| (error.mean / error.deviation).powi(2)).collect();
+            let worst = argmax(&squares);
+            let is_large = squares[worst] > GLITCH.0.powi(2) && errors[worst].mean.powi(2) > LEAST_GLITCH * patch.power;
             let neighbours = positions.iter().filter(|&other| (other - positions[worst]).norm() < GLITCH.1).count() - 1;
-            if squares[worst] > GLITCH.0.powi(2) && neighbours >= 2 && left_out < MOST_GLITCHES {
+            if is_large && neighbours >= 2 && left_out < MOST_GLITCHES {
                 left_out += 1;
                 self.glitches.extend(Some(indices.swap_remove(worst)).filter(|glitch| core.contains(glitch)));
             } else {
-                patch.widen((squares.iter().sum::<f64>() / squares.len() as f64).sqrt().max(1.0));
+                patch.widen((squares.iter().sum::<f64>() / squares.len() as f64).sqrt().max(1.0) * doubt);
                 self.noise += patch.noise_variance() * core.len() as f64;
                 return Some(patch);
             }

@@ -144,15 +144,16 @@ impl Patch {
         (0..positions.len()).map(amplitude).collect()
     }
 
-    /// How far each place lies from what the others predict, in deviations. With the precision
-    /// P = L⁻ᵀ(I − A(AᵀA + σ²I)⁻¹Aᵀ)L⁻¹/σ², that is (P(y − f))ᵢ/√Pᵢᵢ.
-    pub fn held_out_errors(&self) -> Vec<f64> {
+    /// How far each place lies from what the others predict, and the deviation of that. With the precision
+    /// P = L⁻ᵀ(I − A(AᵀA + σ²I)⁻¹Aᵀ)L⁻¹/σ², those are (P(y − f))ᵢ/Pᵢᵢ and 1/√Pᵢᵢ.
+    pub fn held_out_errors(&self) -> Vec<Amplitude> {
         let count = self.positions.len();
         let whitener = self.factor.solve_lower_triangular_unchecked(&DMatrix::identity(count, count));
         let of_trend = self.trend_factor.solve_lower_triangular_unchecked(&(self.slopes.transpose() * &whitener));
         let error = |at: usize| {
-            let precision = whitener.column(at).norm_squared() - of_trend.column(at).norm_squared();
-            whitener.column(at).dot(&self.residuals) / (self.variance * precision).max(f64::MIN_POSITIVE).sqrt()
+            let precision = (whitener.column(at).norm_squared() - of_trend.column(at).norm_squared()).max(f64::EPSILON);
+            let mean = whitener.column(at).dot(&self.residuals) / precision;
+            Amplitude { mean, deviation: (self.variance / precision).sqrt() }
         };
         (0..count).map(error).collect()
     }

@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::channel::{Point, Scene};
+use crate::channel::{Point, Region, Scene};
 use crate::estimate::{
     EstimateError, GainEstimate, Measurement, Sounding, Warning, are_power_readings, estimate, estimate_gain,
 };
@@ -50,7 +50,9 @@ impl Meter {
             let noise_db = 0.2 * self.rng.sample::<f64, _>(StandardNormal);
             Measurement::of_gains_db(position_m, &self.channel(position_m).gains_db().add_scalar(noise_db))
         };
-        sounding(points_m.into_iter().map(read).collect())
+        let readings = sounding(points_m.into_iter().map(read).collect());
+        let corner_m = self.sides * WAVELENGTH_M / 2.0;
+        Sounding { region_m: Some(Region { min: -corner_m, max: corner_m }), ..readings }
     }
 
     /// At new points: the share that the map has within two deviations, and its error as `error_db` reckons it.
@@ -72,6 +74,21 @@ fn sounding(measurements: Vec<Measurement>) -> Sounding {
 }
 
 #[test]
+fn the_stated_errors_hold_on_lines_planes_and_boxes() {
+    for (paths, antennas, sides, points) in [(20, 1, LINE, 24), (20, 1, PLANE, 40), (6, 4, PLANE, 40), (6, 1, BOX, 30)]
+    {
+        let (mut covered, mut understated_db) = (0.0, 0.0);
+        for seed in 0..6 {
+            let mut meter = Meter::new(paths, antennas, sides, seed);
+            let map = estimate_gain(&meter.read(points), &NEVER).unwrap();
+            let (share, error_db) = meter.judge(&map);
+            (covered, understated_db) = (covered + share / 6.0, understated_db + (error_db - map.error_db) / 6.0);
+        }
+        assert!(covered > 0.8 && understated_db.abs() < 3.0, "{sides:?}: {covered} {understated_db}");
+    }
+}
+
+#[test]
 fn a_few_paths_are_found_between_points_too_far_apart_to_interpolate() {
     let errors_db = (0..5).map(|seed| {
         let mut meter = Meter::new(3, 1, [5.0, 5.0, 0.0], seed);
@@ -80,6 +97,25 @@ fn a_few_paths_are_found_between_points_too_far_apart_to_interpolate() {
     });
     let errors_db: Vec<f64> = errors_db.collect();
     assert!(errors_db.iter().filter(|&&error_db| error_db < -25.0).count() >= 4, "{errors_db:?}");
+}
+
+#[test]
+fn a_scan_of_many_points_is_mapped_to_its_noise_and_its_glitch_is_not_the_peak() {
+    let mut meter = Meter::new(20, 1, [3.0, 3.0, 0.0], 1);
+    let mut scan = meter.read(1200);
+    let peak_db =
+        scan.measurements.iter().map(|at| meter.channel(at.position_m).total_gain_db()).fold(f64::MIN, f64::max);
+    scan.measurements[700].h.fill(10f64.powf((peak_db + 3.0) / 20.0).into());
+    let map = estimate_gain(&scan, &NEVER).unwrap();
+    let (covered, error_db) = meter.judge(&map);
+    assert!(covered > 0.85 && error_db < -24.0, "{covered} {error_db}");
+    assert!(
+        matches!(&map.warnings[..], [Warning::LeftOut(left_out)] if left_out.contains(&700) && left_out.len() < 6),
+        "{:?}",
+        map.warnings
+    );
+    assert!(meter.channel(map.strongest().position_m).total_gain_db() > peak_db - 0.1);
+    assert!(map.map().iter().all(|gain| gain.gain_db < peak_db + 0.5));
 }
 
 #[test]

@@ -13,8 +13,14 @@ use super::readings::Readings;
 use crate::channel::Point;
 use crate::estimate::{GainEstimate, Measurement, Reads, are_power_readings, estimate_gain};
 
-/// The first tour has this share of the steps, within these bounds. It costs little travel, but learns nothing as it goes.
-const TOURED: (f64, usize, usize) = (0.28, 5, 16);
+/// The first tour costs little travel, but learns nothing as it goes. It has a share of the steps, and spans a share of
+/// each side. In a small window it keeps off the faces, where half of what a reading shows would lie outside.
+const SMALL_TOUR: (f64, f64) = (0.2, 0.7);
+const WIDE_TOUR: (f64, f64) = (0.5, 1.0);
+/// A window is wide if more places in it than this fade independently: a plane of over 2.7 × 2.7 wavelengths.
+const WIDE: usize = 40;
+/// The first tour's fewest and most stops.
+const TOURED: (usize, usize) = (5, 32);
 /// One step in so many is kept for the peak, and at most this many: one to go there, and the rest to confirm it.
 const CLOSING: (usize, usize) = (16, 4);
 /// A reading that misses the map by so many deviations, and by so many dB, is taken again.
@@ -69,6 +75,7 @@ impl Survey {
         self.read_gains();
         (self.has_lost_phase, self.rig) = (true, Default::default());
         self.ahead.clear();
+        self.has_toured = self.first_refinement().is_some();
         self.progress = match self.first_refinement() {
             Some(first_step) => Progress::Refining { first_step, last: None },
             None => Progress::Sounding { earlier: None },
@@ -158,9 +165,9 @@ impl Survey {
 
     /// Puts the first tour ahead, unless earlier readings stand for it. Each antenna takes its own shortest way.
     fn plan_spread(&mut self, all_steps: usize) -> bool {
-        let wanted = ((TOURED.0 * all_steps as f64).round() as usize).clamp(TOURED.1, TOURED.2);
-        let wanted = wanted
-            .min(self.windows.iter().map(|window| window.fading_cells(self.scene.wavelength_m)).max().unwrap_or(1));
+        let cells = self.windows.iter().map(|window| window.fading_cells(self.scene.wavelength_m)).max().unwrap_or(1);
+        let (of_steps, of_sides) = if cells > WIDE { WIDE_TOUR } else { SMALL_TOUR };
+        let wanted = ((of_steps * all_steps as f64).round() as usize).clamp(TOURED.0, TOURED.1).min(cells);
         let count = wanted
             .saturating_sub(self.fewest_points())
             .min(self.steps_left())
@@ -169,7 +176,7 @@ impl Survey {
         let tour = |((own, window), &standing_m): ((&Evidence, &Window), &Point)| {
             let measured_m = own.all().iter().map(|reading| reading.position_m).collect();
             let mut stops: Vec<Vec<Point>> =
-                window.new_points_m(measured_m, count, own.recalled > 0).into_iter().map(|at_m| vec![at_m]).collect();
+                window.far_apart_m(measured_m, count, of_sides).into_iter().map(|at_m| vec![at_m]).collect();
             // The origin comes first, as what a fixed antenna would get.
             let origin = (self.steps() == 0).then(|| stops.remove(0));
             let onward = shortened(stops, origin.as_deref().unwrap_or(&[standing_m]));

@@ -1,5 +1,6 @@
 //! Surveys of simulated radios, judged on the true channels.
 
+mod array;
 mod earlier;
 mod limits;
 mod power;
