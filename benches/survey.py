@@ -28,6 +28,7 @@ from numpy.typing import NDArray
 from rig import ROOT, Connection, Message, packaged_binary, running
 
 sys.path.insert(0, str(ROOT / "tests" / "oracle"))
+goals = importlib.import_module("goals")
 lab = importlib.import_module("lab")
 reference = importlib.import_module("reference")
 sounding = importlib.import_module("sounding")
@@ -200,8 +201,84 @@ def rooms(_: Path, seeds: range) -> None:
         print(f"| {case.title} | {len(steps)} | {figures} | {off.sum():.0f} | {warned.sum():.0f} |", flush=True)
 
 
+@dataclass(frozen=True)
+class MovingArray:
+    """Four antennas on tables of ±1 wavelength, for three of the paper's users. No receive chain is calibrated."""
+
+    title: str
+    goal: str = "least-power"
+    link: str = "uplink"
+    fixed: int = 0
+    has_clock: bool = True
+
+
+MOVING_ARRAYS = [
+    MovingArray("Least power"),
+    MovingArray("The sum rate in the downlink", "sum-rate", "downlink"),
+    MovingArray("No shared clock, and one antenna fixed", fixed=1, has_clock=False),
+    MovingArray("No shared clock, and none fixed", has_clock=False),
+]
+
+
+def survey_array(binary: Path, case: MovingArray, seed: int) -> tuple[float, ...]:
+    """The steps, the loss, and how far the true rates fall short of the stated ones at most."""
+    rng = np.random.default_rng(seed)
+    fri = reference.generate(rng)
+    wavelength_m, origin = fri["wavelength_m"], {"min": [0, 0, 0], "max": [0, 0, 0]}
+    starts_m, corner_m = np.outer(range(4), [2.5 * wavelength_m, 0, 0]), np.array([wavelength_m, wavelength_m, 0])
+    boxes_m = [None if n < case.fixed else (at - corner_m, at + corner_m) for n, at in enumerate(starts_m)]
+    limit_dbm = 30 if case.link == "downlink" else None
+    bs = movant.base_station(starts_m, regions_m=boxes_m, min_spacing_m=wavelength_m / 2, max_power_dbm=limit_dbm)
+    rate_bps_hz = RATE_BPS_HZ if case.goal == "least-power" else None
+    users = [user | {"region_m": origin} for user in fri["users"][:3]]
+    if rate_bps_hz is None:
+        users = [{key: value for key, value in user.items() if key != "rate_bps_hz"} for user in users]
+    fri |= {"bs": bs, "users": users, "goal": case.goal, "link": case.link}
+    cell, chains, steps = goals.Cell(fri), np.exp(2j * np.pi * rng.random((4, 1))), []
+
+    def channels(at_m: NDArray[np.float64]) -> Channels:
+        """Over the noise's amplitude."""
+        return np.asarray(chains * cell.paths(np.r_[at_m / wavelength_m, np.zeros((3, 3))]).sum(2))
+
+    def measure(at_m: NDArray[np.float64]) -> Channels:
+        steps.append(at_m)
+        noise = reference.to_complex(rng.normal(size=(4, 3, 2))) * np.linalg.norm(cell.gains, axis=1) / np.sqrt(2e3)
+        turns = np.exp(2j * np.pi * rng.random(3) * (not case.has_clock))
+        return np.asarray((channels(at_m) + noise) * turns * np.sqrt(goals.watts(fri["noise_dbm"])))
+
+    def cost_db(plan: Message) -> float:
+        """The total power, or minus the SINR that gives the mean rate."""
+        rates = [user["rate_bps_hz"] for user in plan["users"]]
+        return float(plan["total_power_dbm"] if rate_bps_hz else -10 * np.log10(2 ** (sum(rates) / 3) - 1))
+
+    def solved(fri: Message) -> Message:
+        plan: Message = json.loads(subprocess.check_output([binary, "solve"], input=json.dumps(fri), text=True))
+        return plan
+
+    keys = {key: fri[key] for key in ("wavelength_m", "noise_dbm", "goal", "link", "bs")}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = movant.survey(measure, ids=[user["id"] for user in users], rate_bps_hz=rate_bps_hz, **keys)
+    at_m = np.asarray(found.bs_positions_m)
+    standing = movant.base_station(at_m, max_power_dbm=limit_dbm)
+    served = [[user["id"] for user in users].index(name) for name in found.ids]
+    weights = found.precoders if case.link == "downlink" else found.combiners
+    rates = goals.link_rates(cell, channels(at_m)[:, served], goals.watts(found.powers_dbm), weights)
+    return len(steps), cost_db(solved(fri | {"bs": standing})) - cost_db(solved(fri)), max(found.rates_bps_hz - rates)
+
+
+def arrays(binary: Path, seeds: range) -> None:
+    print("| A moving array | Steps | Loss, dB | Worst | Most under a stated rate |\n" + "|---" * 5 + "|")
+    for case in MOVING_ARRAYS:
+        steps, loss, short = np.transpose([survey_array(binary, case, seed) for seed in seeds])
+        print(
+            f"| {case.title} | {steps.mean():.0f} | {loss.mean():.2f} | {loss.max():.2f} | {short.max():.2f} |",
+            flush=True,
+        )
+
+
 def main() -> None:
-    tables = {table.__name__: table for table in (surveys, outage, tracking, rooms)}
+    tables = {table.__name__: table for table in (surveys, outage, tracking, rooms, arrays)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--draws", type=int, default=8, help="tracking takes a quarter of them")
     parser.add_argument("--seed", type=int, default=1)

@@ -69,8 +69,6 @@ pub struct GainEstimate {
     subcarriers_hz: Vec<f64>,
     /// The rms amplitude, which is the map's unit.
     unit: f64,
-    /// The deviation of one reading from another of its place.
-    noise: f64,
     map: AmplitudeMap,
     raster: Raster,
     /// Those in the region, or all if none is, from the strongest down.
@@ -99,7 +97,8 @@ pub fn estimate_gain(sounding: &Sounding, interrupt: &AtomicBool) -> Result<Gain
     let (map, region_m) = (map.ok_or(EstimateError::Degenerate)?, sounding.region_m.unwrap_or(measured_m));
     let raster = Raster::new(&map, Region { min: region_m.min / wavelength_m, max: region_m.max / wavelength_m });
     let variances = raster.amplitudes().iter().map(|amplitude| amplitude.deviation.powi(2));
-    let error = variances.sum::<f64>() / raster.amplitudes().len() as f64 + map.noise_variance;
+    let error =
+        variances.sum::<f64>() / raster.amplitudes().len() as f64 + map.noise_variance.min(places.noise.powi(2));
     Ok(GainEstimate {
         error_db: 10.0 * error.log10(),
         noise_db: decibels(map.noise_variance.sqrt()),
@@ -107,7 +106,6 @@ pub fn estimate_gain(sounding: &Sounding, interrupt: &AtomicBool) -> Result<Gain
         measured: measured_places(sounding, &places, &map),
         subcarriers_hz: sounding.subcarriers_hz.clone(),
         unit: places.unit,
-        noise: places.noise,
         measured_m,
         region_m,
         wavelength_m,
@@ -244,12 +242,6 @@ impl GainEstimate {
             .raster
             .highest(&self.map, &starts, |position, amplitude| score(position * self.wavelength_m, amplitude));
         (self.region_m.clamp(position * self.wavelength_m), best)
-    }
-
-    /// The deviation of the readings about the map that a meter's noise does not explain. It may repeat at each place,
-    /// and no position but a measured one is known better than that.
-    pub(crate) fn roughness(&self) -> f64 {
-        (self.map.noise_variance - self.noise.powi(2)).max(0.0).sqrt()
     }
 
     /// The distance to the nearest measured place, in wavelengths.

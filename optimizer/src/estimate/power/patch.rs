@@ -67,7 +67,9 @@ pub struct Patch {
     trend_factor: DMatrix<f64>,
     /// σ².
     variance: f64,
-    /// The places' mean power.
+    /// The variance of a meter's noise at the places' mean power.
+    meter_variance: f64,
+    /// That mean power.
     pub power: f64,
     /// The negative logarithm of the places' likelihood, less a constant.
     pub cost: f64,
@@ -119,6 +121,7 @@ impl Patch {
             residuals,
             trend_factor,
             variance,
+            meter_variance: all.noise.powi(2) * power,
             power,
             cost,
         })
@@ -129,7 +132,9 @@ impl Patch {
         self.variance * self.shape.noise_ratio
     }
 
+    /// What a meter's noise does not explain of the readings' scatter may be real, so the deviations count it.
     pub fn amplitudes(&self, positions: &[Point]) -> Vec<Amplitude> {
+        let roughness = (self.noise_variance() - self.meter_variance).max(0.0);
         let mut whitened = self.shape.covariances(&self.positions, positions);
         self.factor.solve_lower_triangular_unchecked_mut(&mut whitened);
         let (trend, slopes) = self.shape.trend(positions);
@@ -139,7 +144,7 @@ impl Patch {
         let amplitude = |at: usize| {
             let share =
                 (AT_ONE_POINT - whitened.column(at).norm_squared()).max(0.0) + of_trend.column(at).norm_squared();
-            Amplitude { mean: means[at], deviation: (self.variance * share).sqrt() }
+            Amplitude { mean: means[at], deviation: (self.variance * share + roughness).sqrt() }
         };
         (0..positions.len()).map(amplitude).collect()
     }

@@ -35,11 +35,11 @@ fn expected_improvement(Amplitude { mean, deviation }: Amplitude, bar: f64) -> f
 /// The place that is most worth a reading with so many steps `left` to search in, unless none is.
 pub fn most_promising(map: &GainEstimate, standing_m: Point, left: usize) -> Option<Point> {
     let peak = map.highest(|_, amplitude| amplitude.mean).1.max(map.strongest_measured().1.mean);
-    let (across_m, roughness) = ((map.region_m.max - map.region_m.min).norm(), map.roughness());
+    let across_m = (map.region_m.max - map.region_m.min).norm();
     let apart = ((map.even_spacing(left) - CLOSE_ENOUGH) / 2.0).clamp(f64::MIN_POSITIVE, CLOSE_ENOUGH);
-    let improvement = |at_m: Point, Amplitude { mean, deviation }: Amplitude, margin: f64| {
+    let improvement = |at_m: Point, amplitude: Amplitude, margin: f64| {
         let novelty = (map.clearance(at_m) / apart).min(1.0).powi(4);
-        novelty * expected_improvement(Amplitude { mean, deviation: deviation.hypot(roughness) }, peak + margin)
+        novelty * expected_improvement(amplitude, peak + margin)
     };
     let beyond = |margin: f64| {
         let travel = |at_m: Point| 1.0 + TRAVEL_COST * (at_m - standing_m).norm() / across_m;
@@ -55,8 +55,7 @@ pub fn most_promising(map: &GainEstimate, standing_m: Point, left: usize) -> Opt
 pub fn stronger_place(map: &GainEstimate, standing_m: Point, is_confirming: bool, is_last_step: bool) -> Option<Point> {
     let caution = if is_last_step { LAST_CAUTION } else { CAUTION };
     let worth = |amplitude: Amplitude| amplitude.mean - caution * amplitude.deviation;
-    let (mapped, (measured_m, measured)) =
-        (map.highest(|_, amplitude| worth(amplitude) - map.roughness()), map.strongest_measured());
+    let (mapped, (measured_m, measured)) = (map.highest(|_, amplitude| worth(amplitude)), map.strongest_measured());
     let (best_m, best) = if mapped.1 > worth(measured) { mapped } else { (measured_m, worth(measured)) };
     let here = worth(map.measured_at(standing_m));
     (best > here + STAYING_MARGINS[usize::from(is_confirming)] * best.abs()).then_some(best_m)
