@@ -1,9 +1,9 @@
 //! Which of one antenna's power readings to believe. Somebody who walks through spoils a few in a row, each differently.
 
-use super::super::evidence::{Evidence, Repeat};
+use super::super::evidence::Evidence;
 use crate::channel::{Point, Region};
 use crate::estimate::{Measurement, Sounding};
-use crate::kernels::algebra::median;
+use crate::kernels::algebra::{mean_power, median};
 
 /// Two readings of one place agree within this, and within so many of their typical differences.
 const AGREEING: (f64, f64) = (1.0, 4.5);
@@ -19,13 +19,17 @@ pub struct Readings<'a> {
     tolerance_db: f64,
 }
 
-fn difference_db(repeat: &Repeat) -> f64 {
-    (20.0 * repeat.difference.gain().log10()).abs()
+/// How far two readings are apart. In a null a receiver's noise is many decibels, so no difference is taken to be a share
+/// of less than the rms amplitude.
+fn difference_db(evidence: &Evidence, one: usize, other: usize) -> f64 {
+    let [a, b] = [one, other].map(|index| mean_power(&evidence.all()[index].h).sqrt());
+    20.0 * (1.0 + (a - b).abs() / a.min(b).max(evidence.mean_power().sqrt()).max(f64::MIN_POSITIVE)).log10()
 }
 
 impl<'a> Readings<'a> {
     pub fn new(evidence: &'a Evidence) -> Readings<'a> {
-        let differences_db: Vec<f64> = evidence.repeats.iter().map(difference_db).collect();
+        let differences_db: Vec<f64> =
+            evidence.repeats.iter().map(|repeat| difference_db(evidence, repeat.earlier, repeat.later)).collect();
         // The lower half are noise, even if a disturbed reading is in many of the pairs.
         let typical_db = if differences_db.len() >= FEWEST_PAIRS {
             lower_quartile(differences_db) * QUARTILE_TO_MEDIAN
@@ -38,7 +42,11 @@ impl<'a> Readings<'a> {
     /// The earlier readings at the place of this one, the newest first, and whether each agrees with it.
     fn before(&self, index: usize) -> impl Iterator<Item = (usize, bool)> {
         let of_it = self.evidence.repeats.iter().filter(move |repeat| repeat.later == index);
-        of_it.map(|repeat| (repeat.earlier, difference_db(repeat) <= self.tolerance_db))
+        of_it.map(move |repeat| (repeat.earlier, self.agree(repeat.earlier, index)))
+    }
+
+    fn agree(&self, one: usize, other: usize) -> bool {
+        difference_db(self.evidence, one, other) <= self.tolerance_db
     }
 
     fn last(&self) -> usize {
@@ -52,9 +60,7 @@ impl<'a> Readings<'a> {
 
     /// Whether the newest reading of its place differs from this one.
     pub fn is_contradicted(&self, index: usize) -> bool {
-        let all = self.evidence.all();
-        self.newest_at(all[index].position_m)
-            .is_some_and(|newest| (all[newest].total_gain_db() - all[index].total_gain_db()).abs() > self.tolerance_db)
+        self.newest_at(self.evidence.all()[index].position_m).is_some_and(|newest| !self.agree(index, newest))
     }
 
     /// Those that nothing contradicts.

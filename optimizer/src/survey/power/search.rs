@@ -146,7 +146,10 @@ impl Survey {
         let is_surprising = |map: &GainEstimate| {
             let expected = map.predict(&[last.position_m])[0];
             let tolerated_db = SURPRISING.0 * expected.deviation_db.hypot(map.noise_db);
-            (last.total_gain_db() - expected.gain_db).abs() > tolerated_db.max(SURPRISING.1)
+            // A weak place that was expected to be weak does not matter, and noise is many decibels there.
+            let mean_db = 10.0 * (evidence.mean_power() * last.h.nrows() as f64).log10();
+            last.total_gain_db().max(expected.gain_db) > mean_db
+                && (last.total_gain_db() - expected.gain_db).abs() > tolerated_db.max(SURPRISING.1)
         };
         let is_doubtful =
             readings.is_last_disputed() || (!readings.is_last_repeated() && earlier.is_some_and(is_surprising));

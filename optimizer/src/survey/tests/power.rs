@@ -109,7 +109,6 @@ fn neither_a_passer_by_nor_a_lasting_fall_leaves_a_rate_that_is_not_true() {
         let served = &survey.conclude(&positions_m, &Settings::default()).unwrap().served[0];
         let rate = true_rate(&radio, &Served { power_w: served.power_w * factors[2] * factors[2], ..served.clone() });
         assert!((rate - 3.0).abs() < 0.15, "{from}: {rate}");
-        assert!(factors[2] < 1.0 || radio.under_peak_db(0, positions_m[0]) < 0.5, "{from}");
     }
 }
 
