@@ -38,8 +38,10 @@ def searched_m(read_db: Callable[[Array], float], points_m: Array, wavelength_m:
         return np.array([[readings[-1]]])
 
     region_m = (points_m.min(0), points_m.max(0))
-    limits = {"points": count // 2, "refinements": count // 2}
-    found = movant.survey(measure, region_m=region_m, wavelength_m=wavelength_m, reads="gain_db", **limits)
+    half = count // 2
+    found = movant.survey(
+        measure, region_m=region_m, wavelength_m=wavelength_m, reads="gain_db", points=half, refinements=half
+    )
     if len(readings) > count:
         raise SystemExit(f"the survey took {len(readings)} readings, and was allowed {count}")
     return found.positions_m[0]

@@ -17,6 +17,8 @@ const USEFUL_IMPROVEMENT: f64 = 1e-4;
 /// Readings that would lie this far apart if spread evenly, in wavelengths, miss no peak. Where they are too few for that,
 /// they keep apart by a half of what is lacking, and at most this far, so as not to crowd round one peak.
 const CLOSE_ENOUGH: f64 = 0.3;
+/// Over the last so many steps they may come ever nearer, to find the top of the best peak.
+const NARROWING_STEPS: f64 = 4.0;
 /// A reading across the whole region must promise this much more than one in place.
 const TRAVEL_COST: f64 = 0.2;
 /// The deviations of the map that count against a place to end on, and the same with no step left to leave it again.
@@ -36,7 +38,8 @@ fn expected_improvement(Amplitude { mean, deviation }: Amplitude, bar: f64) -> f
 pub fn most_promising(map: &GainEstimate, standing_m: Point, left: usize) -> Option<Point> {
     let peak = map.highest(|_, amplitude| amplitude.mean).1.max(map.strongest_measured().1.mean);
     let across_m = (map.region_m.max - map.region_m.min).norm();
-    let apart = ((map.even_spacing(left) - CLOSE_ENOUGH) / 2.0).clamp(f64::MIN_POSITIVE, CLOSE_ENOUGH);
+    let apart = ((map.even_spacing(left) - CLOSE_ENOUGH) / 2.0).clamp(0.0, CLOSE_ENOUGH);
+    let apart = (apart * ((left as f64 - 1.0) / NARROWING_STEPS).min(1.0)).max(f64::MIN_POSITIVE);
     let improvement = |at_m: Point, amplitude: Amplitude, margin: f64| {
         let novelty = (map.clearance(at_m) / apart).min(1.0).powi(4);
         novelty * expected_improvement(amplitude, peak + margin)
