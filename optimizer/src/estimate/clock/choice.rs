@@ -3,7 +3,7 @@
 use num_complex::Complex64;
 
 use super::aliases::Aliases;
-use super::phases::{constant_modulus, made_physical, rotations_by_neighbours};
+use super::phases::{constant_modulus, has_separate_paths, made_physical, rotations_by_neighbours};
 use crate::estimate::fit::grating_lobes::DECISIVE;
 use crate::estimate::fit::holdout::{Holdout, Predictor};
 use crate::estimate::fit::likelihood::{Fit, Model};
@@ -64,15 +64,19 @@ pub fn is_coherent(error: f64, noise: f64, waves: usize, samples: &Samples) -> b
     const RICH: usize = 4;
     /// Conditions for each angle. With three, wrong waves still fit positions of a wrong scale to −18 dB.
     const SPARE: usize = 6;
-    const SPARE_AT_THE_NOISE: usize = 2;
+    const LEAST_SPARE: usize = 2;
     let (points, components) = (samples.points.len(), &samples.components);
     let of_error = error * samples.power() * (points as f64 / components.energies.len() as f64);
     let predicted =
         components.energies[..components.rank].iter().filter(|&&energy| energy > PREDICTED * of_error).count();
     let is_rich = predicted >= RICH && (!components.has_rank() || 2 * components.rank > points);
     let conditions = if points < ENOUGH_POINTS { 0 } else { predicted * points.saturating_sub(waves) };
-    let to_spare = if error < ONLY_NOISE_LEFT * noise { SPARE_AT_THE_NOISE } else { SPARE };
-    let has_spare = 2 * waves <= points || to_spare * waves <= conditions;
+    // A few separate paths would have needed a wave each.
+    let is_plausible = || {
+        error < ONLY_NOISE_LEFT * noise || (is_small(error, noise) && !has_separate_paths(components, samples.power()))
+    };
+    let has_spare =
+        2 * waves <= points || SPARE * waves <= conditions || (LEAST_SPARE * waves <= conditions && is_plausible());
     has_spare && (is_small(error, noise) || (is_rich && error < INCOHERENT))
 }
 

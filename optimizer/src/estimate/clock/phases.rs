@@ -14,8 +14,8 @@ use crate::estimate::fit::likelihood::{Model, Wave};
 use crate::estimate::fit::samples::{Components, Samples};
 use crate::estimate::fit::search::Search;
 use crate::kernels::algebra::{
-    Matrix, add_to_diagonal, adjoint, argmax, argsort_descending, cis_turns, column_energies, eigen, energy, inner,
-    outer, phasor, pick_columns, product, scale_columns, scale_rows, whitener,
+    Matrix, add_to_diagonal, adjoint, argmax, argsort_descending, cis_turns, column_energies, eigen, inner, outer,
+    phasor, pick_columns, product, scale_columns, scale_rows, whitener,
 };
 
 /// Up to `count` different vectors of constant modulus in or near the signal's span, the nearest first.
@@ -59,14 +59,17 @@ pub fn constant_modulus(components: &Components, count: usize) -> Matrix {
     pick_columns(&vectors, chosen)
 }
 
-/// Whether the signal's span holds a vector of constant modulus, as it does if it has a dimension for each path.
+/// Whether the signal's span holds several vectors of constant modulus, as it does if it has a dimension for each path.
 pub fn has_separate_paths(components: &Components, power: f64) -> bool {
     /// The share of such a vector that may lie outside the span, beyond what noise puts there. In the span of many
     /// paths, the nearest one has several times as much outside.
     const OUTSIDE: f64 = 0.005;
-    let nearest = constant_modulus(components, 1);
-    let inside = energy(&product(&components.signal_basis(), &nearest)) / nearest.nrows() as f64;
-    1.0 - inside < OUTSIDE + components.floor / power
+    /// One strong path among many has its vector too, but so many others do not.
+    const SEVERAL: usize = 3;
+    let nearest = constant_modulus(components, SEVERAL);
+    let inside = column_energies(&product(&components.signal_basis(), &nearest));
+    let is_inside = |inside: &f64| 1.0 - inside / (nearest.nrows() as f64) < OUTSIDE + components.floor / power;
+    !inside.is_empty() && inside.iter().all(is_inside)
 }
 
 /// `free` with all its waves moved by the one shift that brings them nearest to real directions.
