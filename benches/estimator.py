@@ -187,7 +187,7 @@ def milliseconds(work: Callable[..., object], *arguments: object, **keywords: ob
     return clocks() - started
 
 
-TABLES = {"loss": loss, "room": room, "speed": speed}
+TABLES: dict[str, Callable[[argparse.Namespace], None]] = {"loss": loss, "room": room, "speed": speed}
 
 
 def run(tables: dict[str, Callable[[argparse.Namespace], None]], parser: argparse.ArgumentParser) -> None:
