@@ -6,6 +6,7 @@ use super::fit::site::ONE_PLACE;
 use super::input::null_subcarriers::{null_subcarriers, without_subcarriers};
 use super::input::sounding::{Measurement, Sounding};
 use super::input::warning::Warning;
+use super::ports::noise_of_poor_fit;
 use super::prediction::{Estimate, POOR_ERROR, paths_at};
 use super::validate::noise::{noise_share, noise_share_of_repeats};
 use crate::channel::{Paths, Region};
@@ -63,7 +64,10 @@ impl Placeable {
 
         let fitted = estimate.noise_variance / mean_power(&all[best].h);
         let by_fit = (predicts_points && fitted < POOR_ERROR).then_some(fitted);
-        let Some(noise) = by_fit.or_else(|| noise_share(&sounding, best)) else { return model.silenced() };
+        let by_poor_fit = || Some(noise_of_poor_fit(estimate, &sounding)? / mean_power(&all[best].h));
+        let Some(noise) = by_fit.or_else(|| noise_share(&sounding, best)).or_else(by_poor_fit) else {
+            return model.silenced();
+        };
         if is_good || inside.is_none() {
             return model;
         }
