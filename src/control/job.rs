@@ -24,7 +24,7 @@ pub enum Job {
     Plan(Arc<PlanInput>),
     /// Compute powers and combiners for antennas that stand at `positions_m`.
     Assess {
-        input: PlanInput,
+        input: Box<PlanInput>,
         positions_m: Vec<Point>,
         notes: Arc<ModelNotes>,
     },
@@ -32,7 +32,7 @@ pub enum Job {
 }
 
 pub enum JobOutput {
-    Placement(Placement),
+    Placement(Box<Placement>),
     Survey(SurveyOutput),
 }
 
@@ -49,14 +49,14 @@ impl Job {
     }
 
     pub fn run(self, solver: &mut CachedSolver, interrupt: &AtomicBool) -> JobOutcome {
+        let placed = |placement| JobOutput::Placement(Box::new(placement));
         if solver.settings() != self.settings() {
             *solver = CachedSolver::new(self.settings().clone());
         }
         match self {
-            Job::Plan(input) => solver.plan(&input.problem, Some(&input.start_m), interrupt).map(JobOutput::Placement),
+            Job::Plan(input) => solver.plan(&input.problem, Some(&input.start_m), interrupt).map(placed),
             Job::Assess { input, positions_m, notes } => {
-                assess(&input.problem, &input.start_m, &positions_m, &notes, solver.settings())
-                    .map(JobOutput::Placement)
+                assess(&input.problem, &input.start_m, &positions_m, &notes, solver.settings()).map(placed)
             }
             Job::Survey(job, config) => job.run(solver.uncached(), &config.solver, interrupt).map(JobOutput::Survey),
         }

@@ -226,7 +226,7 @@ impl<C: Clone + PartialEq> Control<C> {
             return;
         }
         match outcome {
-            Ok(JobOutput::Placement(placement)) => self.updates.job_done(Ok(placement), testbed),
+            Ok(JobOutput::Placement(placement)) => self.updates.job_done(Ok(*placement), testbed),
             Ok(JobOutput::Survey(output)) => {
                 let surveyed = self.surveys.job_done(output, (&self.cell, &self.updates.notes), testbed);
                 let Some(Surveyed { cell, update, outcome }) = surveyed else { return };

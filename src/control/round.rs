@@ -286,7 +286,7 @@ impl<C: Clone + PartialEq> Round<C> {
             };
         }
         self.state = RoundState::Assessing { arrived: testbed.now };
-        Job::Assess { input: self.plan_input(&antennas, start_m), positions_m, notes: self.notes.clone() }
+        Job::Assess { input: Box::new(self.plan_input(&antennas, start_m)), positions_m, notes: self.notes.clone() }
     }
 
     fn plan_input(&self, antennas: &[(usize, Region)], start_m: Vec<Point>) -> PlanInput {

@@ -50,7 +50,7 @@ fn a_rate_counts_only_for_the_goal_beside_which_it_was_given() {
     let (floored, no_rate) = (with("/goal", "sum-rate".into()), without(clean(), "/users/0/rate_bps_hz"));
     assert_eq!(rate("", &[clean(), no_rate.clone()]), Ok(3.0));
     assert_eq!(rate("", &[clean(), sum_rate()]), Ok(0.0));
-    assert_eq!(rate("", &[floored.clone()]), Ok(3.0));
+    assert_eq!(rate("", std::slice::from_ref(&floored)), Ok(3.0));
     assert_eq!(rate("", &[floored.clone(), sum_rate()]), Ok(0.0));
     assert!(rate("", &[floored, no_rate.clone()]).unwrap_err().message.contains("rate_bps_hz is missing"));
     assert_eq!(rate("radio.rate_bps_hz = 2", &[sum_rate()]), Ok(0.0));
@@ -75,7 +75,7 @@ fn regions_go_with_their_array() {
     let problem = after("", &[moving.clone(), without(clean(), "/bs")]).unwrap();
     let region = Region { min: Point::new(0.004, -0.01, 0.0), max: Point::new(0.03, 0.01, 0.0) };
     assert_eq!(problem.moving_array().unwrap().regions_m(), [None, Some(region)]);
-    assert_eq!(after("", &[with("/bs/regions_m", json!([[], square()]))]), after("", &[moving.clone()]));
+    assert_eq!(after("", &[with("/bs/regions_m", json!([[], square()]))]), after("", std::slice::from_ref(&moving)));
     assert_eq!(after("", &[moving, clean()]).unwrap().moving_array(), None);
 }
 

@@ -111,7 +111,8 @@ fn a_region_only_narrows_the_travel_and_null_sends_an_antenna_to_its_position() 
 
 #[test]
 fn what_the_slides_cannot_do_safely_is_refused_before_anything_moves() {
-    let spoils: [(fn(&mut Value), &str); 5] = [
+    type Spoil = fn(&mut Value);
+    let spoils: [(Spoil, &str); 5] = [
         (|fri| fri["bs"]["min_spacing_m"] = 0.018.into(), "could come within 15.000 mm"),
         (|fri| fri["bs"]["positions_m"] = json!([[0, 0, 0], [0.04, 0, 0], [0.06, 0, 0], [0.12, 0, 0]]), "bs1 and bs2"),
         (
