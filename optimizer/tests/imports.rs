@@ -43,9 +43,11 @@ fn sources(folder: &Path, parent: &[String], found: &mut BTreeMap<Module, String
 
 /// Every path in `code` that starts with `crate` or `super`, with the groups of a `use` multiplied out.
 fn paths(code: &str) -> Vec<Module> {
+    // A visibility names a module, and imports nothing.
+    let code = code.replace("pub(in crate::", "pub(in ");
     let spaced = ["::", "{", "}", ",", ";", "(", ")", "<", ">", "&"]
         .iter()
-        .fold(code.to_owned(), |code, mark| code.replace(mark, &format!(" {mark} ")));
+        .fold(code, |code, mark| code.replace(mark, &format!(" {mark} ")));
     let (mut found, mut groups, mut path, mut last) = (Vec::new(), Vec::<Module>::new(), Module::new(), "");
     for token in spaced.split_whitespace() {
         let is_name = token.starts_with(char::is_alphabetic);
