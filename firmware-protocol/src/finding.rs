@@ -96,7 +96,7 @@ impl Requirements {
         let allowed = travel.low[axis].min(home_mm) - LISTED_TO_MM..=travel.high[axis].max(home_mm) + LISTED_TO_MM;
         let message = format!(
             "homing can take {} to {end_mm} in machine coordinates, but the antennas' spacing was checked for a home \
-             at {home_mm}; set home_mm to where the slide homes",
+             at {home_mm}; set home_mm to where its switches are",
             AXIS_NAMES[axis]
         );
         (!allowed.contains(&end_mm)).then(|| Finding::new(Severity::Fatal, "home_elsewhere", message))

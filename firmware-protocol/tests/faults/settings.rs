@@ -90,10 +90,15 @@ fn a_slide_that_must_keep_clear_of_others_homes_only_where_that_was_allowed_for(
             scene
         };
         let mut trial = homing_down(0.0).start();
-        trial.is_refused(State::Misconfigured, &["take X to -30", "home_mm"]);
+        // The emulated FluidNC tells its home position, and no pull-off.
+        let end = if dialect == Dialect::FluidNc { "take X to -29" } else { "take X to -30" };
+        trial.is_refused(State::Misconfigured, &[end, "home_mm"]);
         assert_eq!(trial.rig.truth(0).homings, 0);
         assert_eq!(homing_down(-30.0).ready().rig.truth(0).homings, 1);
     }
+    let mut homing_to_zero = grblhal(&[(22, 13.0)], (-20.0, -5.0));
+    homing_to_zero.requirements.home_mm = Some([0.0; 3]);
+    homing_to_zero.start().is_refused(State::Misconfigured, &["take X to 2 "]);
     let zaber = |home_mm| {
         let mut scene = Testbench::zaber();
         scene.requirements.home_mm = Some(home_mm);

@@ -80,7 +80,10 @@ impl Judge<'_> {
         // Grbl's switches are at zero and at minus the length. A travel above zero shows a build that homes to zero.
         let homes_to_far_end = facts.homes_upwards == Some(false) && self.spec.travel().high[axis] <= 0.0;
         let usual_end_mm = if homes_to_far_end { facts.length_mm.map(|length| -length) } else { Some(0.0) };
-        self.requirements.homing_strays(self.spec, axis, facts.home_end_mm.or(usual_end_mm)?)
+        // A range that is counted from the home position has its switch a pull-off further on.
+        let pull_off_mm = facts.pull_off_mm.filter(|_| !self.starts_at_switch()).unwrap_or(0.0);
+        let beyond_mm = if facts.homes_upwards == Some(false) { -pull_off_mm } else { pull_off_mm };
+        self.requirements.homing_strays(self.spec, axis, facts.home_end_mm.or(usual_end_mm)? + beyond_mm)
     }
 
     /// The fixed axes to ignore from now on, and the objections to the moving ones.

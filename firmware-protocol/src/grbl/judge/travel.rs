@@ -83,6 +83,11 @@ impl Judge<'_> {
         Finding::new(severity, "travel_outside_machine", message)
     }
 
+    /// A range that is counted from the home position starts clear of the switch.
+    pub(super) fn starts_at_switch(&self) -> bool {
+        self.dialect != Dialect::FluidNc && self.description.homes_to_zero() != Some(true)
+    }
+
     pub(super) fn travel_finding(&self, axis: usize) -> Option<Finding> {
         if let Some(range) = self.overtravel(axis) {
             return Some(self.outside_machine(axis, range));
@@ -95,10 +100,8 @@ impl Judge<'_> {
             );
             return Some(Finding::new(Severity::Warning, "travel_outside_machine", message));
         }
-        // A range that is counted from the home position starts clear of the switch.
-        let starts_at_switch = self.dialect != Dialect::FluidNc && self.description.homes_to_zero() != Some(true);
         let margin = self.axes[axis].pull_off_mm.unwrap_or(0.0).max(2.0 * LISTED_TO_MM);
-        (starts_at_switch && !self.fits(axis, (first + margin, last - margin))).then(|| {
+        (self.starts_at_switch() && !self.fits(axis, (first + margin, last - margin))).then(|| {
             let problem = self.describe_travel(axis, "comes within the pull-off of an end of", range);
             Finding::new(
                 Severity::Warning,
