@@ -45,12 +45,25 @@ def predicted(user: Message, at_m: Array, offsets_hz: Array) -> Array:
     return (leaving[:, None] * delayed) @ reference.to_complex(user["prm"]["elements"]).T
 
 
-def judged(scan: Scan) -> Outcome:
-    def power(h: Array) -> Array:
-        return (abs(h) ** 2).sum((1, 2))
+def power(h: Array) -> Array:
+    return (abs(h) ** 2).sum((1, 2))
 
+
+def judged_as_powers(scan: Scan, user: Message, warnings: str) -> Outcome:
+    """Measurements with no phase give a map of the gain, and ports."""
+    mapped, ports = user["gain_map"], user["ports"]
+    truth, guess = np.sqrt(power(scan.field(np.array(mapped["positions_m"])))), 10 ** (np.array(mapped["gain_db"]) / 20)
+    error_db = 10 * np.log10(((guess - truth) ** 2).sum() / (truth**2).sum())
+    strongest = (10 ** (np.array(ports["gain_db"]) / 10)).reshape(len(ports["positions_m"]), -1).sum(1).argmax()
+    loss_db = 10 * np.log10(truth.max() ** 2 / power(scan.field(np.array([ports["positions_m"][strongest]])))[0])
+    return Outcome(error_db - user["error_db"], loss_db, warnings)
+
+
+def judged(scan: Scan) -> Outcome:
     fri, warnings = estimated(scan)
     user, offsets_hz = fri["users"][0], NARROW if scan.offsets_hz is None else scan.offsets_hz
+    if "gain_map" in user:
+        return judged_as_powers(scan, user, warnings)
     at_m = np.random.default_rng(0).uniform(scan.positions_m.min(0), scan.positions_m.max(0), (1000, 3))
     truth, guess = scan.field(at_m), predicted(user, at_m, offsets_hz)
     # A phase common to a position's antennas and subcarriers matters to no one, and is forgiven.

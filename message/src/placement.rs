@@ -166,11 +166,7 @@ impl Placement {
         }
     }
 
-    /// The same with fixed antennas.
-    pub fn origin_figure(&self) -> Option<f64> {
-        self.origin_rate_bps_hz.or(self.origin_power_dbm)
-    }
-
+    /// With the same figure for fixed antennas.
     pub fn with_origin_figure(self, figure: Option<f64>) -> Placement {
         match self.goal.is_rate() {
             true => Placement { origin_rate_bps_hz: figure, ..self },

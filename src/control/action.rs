@@ -11,6 +11,7 @@ use super::survey::{EarlierStep, Recall};
 use crate::config::Config;
 
 /// `C` is whatever lets the caller reach a client. Two are equal if they reach the same one.
+#[expect(clippy::large_enum_variant, reason = "one input is handled at a time, and none is stored")]
 pub enum Input<C> {
     Request {
         client: C,

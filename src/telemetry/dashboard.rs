@@ -149,7 +149,7 @@ impl Dashboard {
                 "goal": settled.goal,
                 "link": settled.link,
                 "figure": settled.figure(),
-                "origin_figure": settled.origin_figure(),
+                "origin_rate_bps_hz": settled.origin_rate_bps_hz,
                 "served": settled.users.len(),
                 "unserved": ids(settled, false),
                 "switched_off": ids(settled, true),

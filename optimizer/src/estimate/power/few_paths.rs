@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
+use super::aliasing::are_aliased;
 use super::places::Place;
 use crate::channel::Point;
 use crate::estimate::input::sounding::box_around;
@@ -58,9 +59,10 @@ pub struct FewPaths {
 }
 
 impl FewPaths {
-    /// The model with the least Bayesian information criterion. None if the places are too few, or too far apart.
+    /// The model with the least Bayesian information criterion. None if the places are too few, too far apart, or on a
+    /// raster so coarse that other paths would give the same readings.
     pub fn fit(places: &[Place], interrupt: &AtomicBool) -> Option<FewPaths> {
-        let places = scattered_choice(places);
+        let places = Some(scattered_choice(places)).filter(|places| !are_aliased(places))?;
         let bounds = box_around(places.iter().map(|place| place.position));
         let sides = (bounds.max - bounds.min).map(|side| if side > FLAT { side } else { 0.0 });
         let (vectors, count) = (vectors_to_try(&sides)?, places.len() as f64);

@@ -5,6 +5,7 @@
 mod places;
 pub mod readings;
 
+mod aliasing;
 mod correlation;
 mod few_paths;
 
@@ -15,6 +16,8 @@ pub mod map;
 mod peak;
 
 pub mod gain_estimate;
+
+pub mod recognition;
 
 #[cfg(test)]
 mod tests;

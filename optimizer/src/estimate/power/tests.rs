@@ -166,3 +166,34 @@ fn values_with_no_phase_and_one_antenna_with_no_clock_are_power_readings_and_cha
         assert!(!is_power(4, no_clock) && !is_power(1, |value, _| value), "{seed}");
     }
 }
+
+#[test]
+fn one_antennas_noise_is_no_power_reading() {
+    for seed in 0..20 {
+        let mut meter = Meter::new(1, 1, PLANE, seed);
+        let points_m = meter.points_m(24);
+        let mut normal = || meter.rng.sample::<f64, _>(StandardNormal);
+        let noise =
+            |position_m| Measurement { position_m, h: DMatrix::from_element(1, 1, Complex64::new(normal(), normal())) };
+        let scan = sounding(points_m.into_iter().map(noise).collect());
+        assert!(!are_power_readings(&scan, estimate(&scan, &NEVER).ok().as_ref()), "{seed}");
+    }
+}
+
+#[test]
+fn a_raster_that_aliases_the_power_claims_no_more_than_it_knows() {
+    let (mut covered, mut mapped) = (0, 0);
+    for seed in 0..6 {
+        let meter = Meter::new(3, 1, PLANE, seed);
+        let step_m = 0.35 * sounding(Vec::new()).wavelength_m;
+        let at_m = |index: i32| Point::new((index % 7 - 3).into(), (index / 7 - 3).into(), 0.0) * step_m;
+        let found =
+            estimate_gain(&sounding((0..49).map(|index| meter.channel(at_m(index))).collect()), &NEVER).unwrap();
+        for gain in found.map() {
+            let true_db = meter.channel(gain.position_m).total_gain_db();
+            covered += usize::from((gain.gain_db - true_db).abs() < 2.0 * gain.deviation_db + 0.1);
+            mapped += 1;
+        }
+    }
+    assert!(covered * 10 > mapped * 8, "{covered} of {mapped}");
+}

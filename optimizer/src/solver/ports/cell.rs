@@ -17,6 +17,9 @@ const POOR_MODEL_DB: f64 = -5.0;
 const GOOD_MODEL_DB: f64 = -20.0;
 const FAIR_MODEL_DB: f64 = -10.0;
 const MODEL_LEAD_DB: f64 = 3.0;
+/// For that reason, beside other users, a good model gives way only to ports with this much less error. On the ray-traced
+/// scenes, ports that are about as good as the model cost 0.5 dB.
+const PORTS_LEAD_DB: f64 = 10.0;
 /// A model that states no error is compared with so many ports, in so many subbands.
 const COMPARED: (usize, usize) = (64, 8);
 
@@ -110,9 +113,14 @@ impl Offer {
         // A measurement that only stands in for a model is as far from another as unrelated channels are.
         let has_model = !user.paths.departures.is_empty() && user.paths.error_db.is_none_or(|db| db < 0.0);
         let stated_db = user.paths.model_error_db.or(user.paths.error_db);
-        let enough_db = if scene.users.len() > 1 { FAIR_MODEL_DB } else { GOOD_MODEL_DB };
         let outclasses = |model_db: f64| {
-            model_db < enough_db && ports.error_db().is_some_and(|ports_db| model_db < ports_db - MODEL_LEAD_DB)
+            let lead_db = match (scene.users.len() > 1, model_db < GOOD_MODEL_DB) {
+                (true, true) => -PORTS_LEAD_DB,
+                (true, false) if model_db < FAIR_MODEL_DB => MODEL_LEAD_DB,
+                (false, true) => MODEL_LEAD_DB,
+                _ => return false,
+            };
+            ports.error_db().is_some_and(|ports_db| model_db < ports_db - lead_db)
         };
         if !ports.cover(scene.bandwidth_hz) || (has_model && stated_db.is_some_and(outclasses)) {
             return Offer { has_model, model_competes: has_model, ..Offer::default() };

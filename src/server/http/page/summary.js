@@ -15,10 +15,10 @@ const numbered = (seq) => (seq === null ? "" : ` (seq ${seq})`);
 const cause = ({ code, message }) => `${code}: ${message}`;
 
 function showFigures(state) {
-  const { served, unserved, switched_off, link, figure: own, origin_figure, solve_ms, settle_ms } = state.settled ?? {};
-  const goal = goalOf(state);
+  const { served, unserved, switched_off, link, figure: own, origin_dbm, origin_rate_bps_hz, solve_ms, settle_ms } = state.settled ?? {};
+  const [goal, origin] = [goalOf(state), origin_dbm ?? origin_rate_bps_hz];
   const usable = state.slides.filter((slide) => USABLE.includes(slide.state)).length;
-  const saved = typeof origin_figure === "number" ? figure(goal.sign * (own - origin_figure), goal.digits, goal.leadUnit) : "not known";
+  const saved = typeof origin === "number" ? figure(goal.sign * (own - origin), goal.digits, goal.leadUnit) : "not known";
   const seq = state.fri_seq === null ? "" : `seq ${state.fri_seq}, `;
   write(element("served"), state.settled ? `${served} of ${served + unserved.length + switched_off.length}` : state.failure ? "none" : "–");
   write(element("total-name"), `${goal.name} when last settled`);
