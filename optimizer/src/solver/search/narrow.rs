@@ -23,8 +23,6 @@ const LARGE_SWEEP: f64 = 6e5;
 const BRIEF: (f64, f64) = (4.0, 2.0);
 /// Registers with fewer bytes than those of AVX-512 take more groups to make up the same chains.
 const GROUP_BYTES: usize = 64;
-/// The share of the polishing iterations that a search of rich channels takes.
-const BRISK_POLISHES: f64 = 0.6;
 /// When tracking, the channel has hardly changed if the gradient promises to save less than the first of these, and a
 /// brief search then saves less than the second, before travel is paid for.
 const SLIGHT_PROMISE_DB: f64 = 0.5;
@@ -90,11 +88,6 @@ fn schedule<V: Lanes>(problem: &PlacementProblem, kinds: &[StepKind], settings: 
     let (sweeps, polishes) = if brief { BRIEF } else { (sweeps, polishes) };
     let groups = 2 * pairs(settings.effort) as usize * (GROUP_BYTES / size_of::<V>());
     let polishes = (polishes * length.sqrt().clamp(1.0, 4.0)).round();
-    // On rich channels longer chains do more than further ones, and the sweeps leave them near the bottom.
-    let is_brisk = !brief && problem.goal.rates().is_none() && kinds.iter().all(StepKind::is_brisk);
-    let merged = if is_brisk { (GROUP_BYTES / size_of::<V>()).min(2) } else { 1 };
-    let (groups, sweeps) = (groups / merged, sweeps * (merged as f64).sqrt());
-    let polishes = if is_brisk { (polishes * BRISK_POLISHES).round() } else { polishes };
     Schedule {
         groups,
         sweeps: (sweeps * length).ceil(),

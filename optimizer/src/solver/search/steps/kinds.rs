@@ -82,11 +82,6 @@ impl StepKind {
         if paths <= SOME_PATHS && (sparse || cheap) { StepKind::OnPaths } else { on_table }
     }
 
-    /// Whether the user's channel is so rich that a short search does.
-    pub fn is_brisk(&self) -> bool {
-        self.sweeps() < SWEEPS
-    }
-
     pub fn has_pool(&self) -> bool {
         matches!(self, StepKind::OnTable { .. })
     }
