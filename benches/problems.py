@@ -1,13 +1,13 @@
 #!/usr/bin/env python3
 """Measures the rate goals, the downlink and a moving array beside the NumPy oracle, and prints Markdown tables.
 
-    python3 benches/goals.py                  # builds the `dist` binary and runs everything; `scipy-20` takes minutes
-    python3 benches/goals.py --draws 4 setups # a quick look at one table
+    python3 benches/problems.py                  # builds the `dist` binary and runs everything; `scipy-20` takes minutes
+    python3 benches/problems.py --draws 4 setups # a quick look at one table
 
 Needs numpy and scipy. MOVANT_BIN names a binary to use instead of building one.
 """
 
-import importlib.util
+import importlib
 import json
 import os
 import subprocess
@@ -17,20 +17,9 @@ from statistics import mean, median
 from typing import Any
 
 from band import solve
-from rig import ROOT
 from solver import Message, main, np, peak_mb, table
 
-
-def load_oracle() -> Any:
-    """It has the name of this file, so it is loaded by its path."""
-    spec = importlib.util.spec_from_file_location("goals_oracle", ROOT / "tests" / "oracle" / "goals.py")
-    assert spec and spec.loader
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-oracle = load_oracle()
+oracle = importlib.import_module("goals")
 
 LARGE_SIDE, LARGE_USERS, LARGE_DRAWS = 8, 32, 3
 
