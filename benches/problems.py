@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures the rate goals, the downlink and a moving array beside the NumPy oracle, and prints Markdown tables.
 
-    python3 benches/problems.py                  # builds the `dist` binary and runs everything; `scipy-20` takes minutes
+    python3 benches/problems.py                  # builds the `dist` binary and runs everything, for minutes
     python3 benches/problems.py --draws 4 setups # a quick look at one table
 
 Needs numpy and scipy. MOVANT_BIN names a binary to use instead of building one.
