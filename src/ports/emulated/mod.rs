@@ -200,6 +200,8 @@ async fn serve(mut bench: Bench, mut endpoint: Endpoint, mut jobs: mpsc::Receive
                         bench.connect(now);
                     }
                 }
+                // Or a host that opened the port next would sometimes hear this, and sometimes not.
+                endpoint.write(bench.output());
                 let _ = done.send(());
             }
         }
