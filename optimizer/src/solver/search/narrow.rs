@@ -23,6 +23,12 @@ const LARGE_SWEEP: f64 = 6e5;
 const BRIEF: (f64, f64) = (4.0, 2.0);
 /// Registers with fewer bytes than those of AVX-512 take more groups to make up the same chains.
 const GROUP_BYTES: usize = 64;
+/// Where every user's search is brisk, half as many chains find the same power in `BRISK_LENGTH` times the sweeps. They
+/// are halved if that leaves `BRISK_CHAINS`, and a group for each of two threads.
+const BRISK_LENGTH: f64 = 1.35;
+const BRISK_CHAINS: usize = 16;
+/// Such chains end so near the bottom that a short polish tells the best.
+const BRISK_POLISHES: f64 = 2.0;
 /// When tracking, the channel has hardly changed if the gradient promises to save less than the first of these, and a
 /// brief search then saves less than the second, before travel is paid for.
 const SLIGHT_PROMISE_DB: f64 = 0.5;
@@ -85,8 +91,17 @@ fn schedule<V: Lanes>(problem: &PlacementProblem, kinds: &[StepKind], settings: 
     let only_the_array = kinds.iter().all(|kind| matches!(kind, StepKind::Held));
     let sweeps = if only_the_array { ARRAY_SWEEPS } else { total(|kind, _, _| kind.sweeps()) / kinds.len() as f64 };
     let polishes = if problem.goal.is(Goal::MaxMinRate) && !only_the_array { MAX_MIN_POLISHES } else { POLISHES };
-    let (sweeps, polishes) = if brief { BRIEF } else { (sweeps, polishes) };
     let groups = 2 * pairs(settings.effort) as usize * (GROUP_BYTES / size_of::<V>());
+    // Longer chains than those of effort 1 gain more from their number than from their length.
+    let is_brisk = kinds.iter().all(StepKind::is_brisk) && problem.goal.rates().is_none() && settings.effort <= 1.0;
+    let (groups, (sweeps, polishes)) = match (brief, is_brisk) {
+        (true, _) => (groups, BRIEF),
+        (_, true) if groups > 2 && groups / 2 * V::COUNT >= BRISK_CHAINS => {
+            (groups / 2, (sweeps * BRISK_LENGTH, BRISK_POLISHES))
+        }
+        (_, true) => (groups, (sweeps, BRISK_POLISHES)),
+        _ => (groups, (sweeps, polishes)),
+    };
     let polishes = (polishes * length.sqrt().clamp(1.0, 4.0)).round();
     Schedule {
         groups,

@@ -86,6 +86,11 @@ impl StepKind {
         matches!(self, StepKind::OnTable { .. })
     }
 
+    /// Whether its channel is so rich, and its region so small, that a short search will do.
+    pub fn is_brisk(&self) -> bool {
+        self.sweeps() < SWEEPS
+    }
+
     pub fn has_spline(&self) -> bool {
         matches!(self, StepKind::OnTable { grid: Some(_), .. })
     }

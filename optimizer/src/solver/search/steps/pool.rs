@@ -25,7 +25,7 @@ const MOST_COORDINATES: usize = 1 << 21;
 /// A channel is sparse if its power lies in fewer paths than about this.
 const SPARSE_PATHS: f64 = 6.0;
 /// The share of the places that a user of the average price keeps, and how many of them a step scans.
-const BRISK: (f64, usize) = (0.35, 64);
+const BRISK: (f64, usize) = (0.3, 64);
 const THOROUGH: (f64, usize) = (0.35, 192);
 
 /// A region has about one hill to each half wavelength along each axis.
