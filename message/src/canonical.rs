@@ -54,8 +54,9 @@ pub fn canonical_measurement(
 ) -> Value {
     let is_wide = !subcarriers_hz.is_empty();
     let users = measurements.iter().map(|(user, Measurement { position_m, h })| {
-        let values = if reads == Reads::GainDb { gains_db(h, is_wide) } else { channel(h, is_wide) };
-        with_user_keys(json!({"positions_m": [xyz(position_m)], key(reads): [values]}), &keys.users[*user])
+        let mut own = json!({"positions_m": [xyz(position_m)]});
+        own[key(reads)] = vec![readings(h, reads, is_wide)].into();
+        with_user_keys(own, &keys.users[*user])
     });
     let array = (!array_m.is_empty()).then(|| Array::Metres(array_m.to_vec()));
     let bs = bs_keys(&BaseStation { array, max_power_dbm: keys.bs.max_power_dbm, ..BaseStation::default() });
@@ -127,29 +128,28 @@ fn corners(region: Region) -> Value {
     json!({"min": xyz(&region.min), "max": xyz(&region.max)})
 }
 
-/// A level for the subcarriers, if there are any, and then one for the antennas.
-fn channel(h: &DMatrix<Complex64>, is_wide: bool) -> Value {
-    if is_wide { json!(h.column_iter().map(pairs).collect::<Vec<_>>()) } else { json!(pairs(h)) }
-}
-
-/// The same for `20·log10|h|`. JSON has no minus infinity, so no gain at all is written as −300 dB.
-fn gains_db(h: &DMatrix<Complex64>, is_wide: bool) -> Value {
-    let db = h.map(gain_db);
-    if is_wide { json!(db.as_slice().chunks(db.nrows().max(1)).collect::<Vec<_>>()) } else { json!(db.as_slice()) }
+/// `h` or `20·log10|h|`, with a level for the subcarriers if there are any, and then one for the antennas.
+fn readings(h: &DMatrix<Complex64>, reads: Reads, is_wide: bool) -> Value {
+    let of_antennas = |gains: &[Complex64]| -> Value {
+        match reads {
+            Reads::GainDb => gains.iter().copied().map(gain_db).collect(),
+            _ => gains.iter().map(|gain| Value::from([gain.re, gain.im])).collect(),
+        }
+    };
+    if is_wide { h.as_slice().chunks(h.nrows().max(1)).map(of_antennas).collect() } else { of_antennas(h.as_slice()) }
 }
 
 fn port_keys(ports: &Ports) -> Value {
     let is_wide = !ports.subcarriers_hz().is_empty();
-    let rows = |row: fn(&DMatrix<Complex64>, bool) -> Value| {
-        ports.channels().iter().map(|h| row(h, is_wide)).collect::<Vec<_>>()
-    };
-    without_nulls(json!({
+    let mut keys = without_nulls(json!({
         "positions_m": ports.positions_m().iter().map(xyz).collect::<Vec<_>>(),
-        "h": (!ports.is_gain_only()).then(|| rows(channel)),
-        "gain_db": ports.is_gain_only().then(|| rows(gains_db)),
         "subcarriers_hz": is_wide.then_some(ports.subcarriers_hz()),
         "error_db": ports.error_db(),
-    }))
+    }));
+    // `json!` would copy them.
+    let reads = if ports.is_gain_only() { Reads::GainDb } else { Reads::Channel };
+    keys[key(reads)] = ports.channels().iter().map(|h| readings(h, reads, is_wide)).collect();
+    keys
 }
 
 fn with_cell_keys(mut message: Value, fri: &Fri, users: Vec<Value>) -> Value {
@@ -182,15 +182,16 @@ fn path_keys(paths: &Paths) -> Value {
         PathResponse::Full(gains) => json!({"full": rows(gains)}),
         PathResponse::Elements(gains) => json!({"elements": rows(gains)}),
     };
-    without_nulls(json!({
+    let mut keys = without_nulls(json!({
         "aod": angles(&paths.departures),
         "aoa": (!paths.arrivals.is_empty()).then(|| angles(&paths.arrivals)),
-        "prm": prm,
         "reference_m": xyz(&paths.reference_m),
         "delays_s": (!paths.delays_s.is_empty()).then_some(&paths.delays_s),
         "error_db": paths.error_db,
         "model_error_db": paths.model_error_db,
-    }))
+    }));
+    keys["prm"] = prm;
+    keys
 }
 
 fn xyz(point: &Point) -> [f64; 3] {

@@ -6,6 +6,7 @@ mod generate;
 mod input;
 #[cfg(any(test, not(unix)))]
 mod no_rig;
+pub mod progress;
 mod replay;
 #[cfg(unix)]
 mod rig;

@@ -13,6 +13,7 @@ use optimizer::channel::Point;
 use optimizer::solver::Algorithm;
 
 use super::input::Frames;
+use super::progress::with_clock;
 use crate::config::Config;
 use crate::control::cell::Cell;
 use crate::control::mount::{Mount, mounts};
@@ -42,7 +43,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for frame in Frames::open(args.file.as_deref())?.skipping_damage() {
         let reply = match message::parse(frame?) {
             Ok((seq, Request::Fri(fri))) => {
-                Reply::new(seq, offline.solve(fri, &never).map_or_else(Body::Error, Body::Plan))
+                let plan = with_clock(|| format!("solving message {}", count + 1), || offline.solve(fri, &never));
+                Reply::new(seq, plan.map_or_else(Body::Error, Body::Plan))
             }
             Ok((seq, _)) => Reply::error(seq, Refusal::invalid("type must be \"fri\": send the others to a daemon")),
             Err(Refused { seq, refusal }) => Reply::error(seq, refusal),

@@ -136,15 +136,8 @@ fn read_problems(path: &Path, config: &Config) -> anyhow::Result<Vec<Problem>> {
             "{}: its goal, link or bs.regions_m is not that of message 1: study each kind in a file of its own",
             place()
         );
-        problems.push(without_ports(&problem));
+        problems.push(problem.without_ports());
     }
     ensure!(!problems.is_empty(), "{} holds no message", path.display());
     Ok(problems)
-}
-
-/// The same goal, link, limit and array, with no ports.
-fn without_ports(problem: &Problem) -> Problem {
-    let plain = Problem::new(problem.scene().clone()).with_goal(problem.goal()).with_link(problem.link());
-    let plain = problem.base_station_limit_w().into_iter().fold(plain, Problem::with_base_station_limit_w);
-    problem.moving_array().cloned().into_iter().fold(plain, Problem::with_moving_array)
 }

@@ -47,7 +47,7 @@ impl Config {
         }
         let boxes = |of: fn(&SlideConfig) -> Region| -> Vec<Region> {
             let about = |(antenna, at_m): (usize, &Point)| match self.slide_of_antenna(antenna) {
-                Some(slide) => shifted(of(&self.slides[slide]), *at_m),
+                Some(slide) => of(&self.slides[slide]).shifted(*at_m),
                 None => Region::point(*at_m),
             };
             positions_m.iter().enumerate().map(about).collect()
@@ -72,16 +72,11 @@ impl Config {
     }
 }
 
-pub fn shifted(region: Region, by_m: Point) -> Region {
-    Region { min: region.min + by_m, max: region.max + by_m }
-}
-
 /// The two boxes that come nearest, and their distance. Two fixed antennas are no pair, as no slide parts or joins them.
 fn nearest_pair(boxes: &[Region]) -> Option<(usize, usize, f64)> {
     let pairs = (0..boxes.len()).flat_map(|second| (0..second).map(move |first| (first, second)));
     let moves = |index: usize| boxes[index].min != boxes[index].max;
-    let gap = |a: &Region, b: &Region| (a.min - b.max).sup(&(b.min - a.max)).sup(&Point::zeros()).norm();
-    let gaps = pairs.filter(|&(a, b)| moves(a) || moves(b)).map(|(a, b)| (a, b, gap(&boxes[a], &boxes[b])));
+    let gaps = pairs.filter(|&(a, b)| moves(a) || moves(b)).map(|(a, b)| (a, b, boxes[a].distance(&boxes[b])));
     gaps.min_by(|a, b| a.2.total_cmp(&b.2))
 }
 

@@ -18,7 +18,6 @@ use optimizer::channel::Region;
 use optimizer::solver::{self, Goal};
 use serde::Deserialize;
 
-pub use array::shifted;
 pub use client_settings::ClientSettings;
 pub use radio::{RadioConfig, UserConfig};
 pub use service::{Access, ControlConfig, Http, JournalConfig, Limits, Log, LogFormat};

@@ -48,7 +48,10 @@ pub fn mounts(problem: &Problem, config: &Config) -> Vec<Mount> {
 
 /// Where each antenna would stand if it were fixed.
 pub fn origins_m(problem: &Problem) -> Vec<Point> {
-    mounts(problem, &Config::default()).iter().map(Mount::resting_m).collect()
+    let scene = problem.scene();
+    let regions_m = problem.moving_array().into_iter().flat_map(|array| array.regions_m());
+    let array = regions_m.zip(&scene.antennas_m).map(|(region_m, &at_m)| region_m.map_or(at_m, |own| own.clamp(at_m)));
+    scene.users.iter().map(|user| origin(&user.region_m)).chain(array).collect()
 }
 
 /// The problem for some of its antennas, each given by its index and with the region that it may now take. Every antenna

@@ -1,32 +1,48 @@
 //! The daemon's own control logic on slides that arrive at once, for a survey in the caller's process.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use firmware_protocol::{Command, State, Status};
 use message::radio::Array;
 use message::{Refusal, Reply, Request, ScanPoints, Seq, SurveyRequest};
 use optimizer::channel::Region;
+use optimizer::estimate::FitProgress;
 
 use crate::config::Config;
 use crate::config::slide::{HomingMode, SlideConfig};
 use crate::control::cell::Cell;
 use crate::control::mount::mounts;
 use crate::control::planning::CachedSolver;
-use crate::control::{Action, Control, Input, with_stand_ins};
+use crate::control::{Action, Control, Event, Input, with_stand_ins};
+
+/// The fits of the newest survey, for another thread to follow.
+#[derive(Clone, Default)]
+pub struct SurveyFit(Arc<Mutex<Option<Arc<FitProgress>>>>);
+
+impl SurveyFit {
+    pub fn get(&self) -> Option<Arc<FitProgress>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn set(&self, progress: Option<Arc<FitProgress>>) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = progress;
+    }
+}
 
 pub struct IdealRig {
     control: Control<()>,
     solver: CachedSolver,
     positions_mm: Vec<[f64; 3]>,
     started: Instant,
+    fit: SurveyFit,
 }
 
 impl IdealRig {
     /// A slide for each antenna of a survey, whose travel is its region, or the box around a scan's own points.
-    pub fn new(survey: &SurveyRequest, mut config: Config) -> Result<IdealRig, Refusal> {
+    pub fn new(survey: &SurveyRequest, mut config: Config, fit: SurveyFit) -> Result<IdealRig, Refusal> {
         let mut keys = with_stand_ins(&survey.fri);
         if let Some(ScanPoints::Listed { positions_m }) = &survey.scan {
             for (user, own_m) in
@@ -58,6 +74,7 @@ impl IdealRig {
             control: Control::new(Arc::new(config), false),
             positions_mm: mounts.iter().map(|mount| ((mount.resting_m() - mount.origin_m) * 1e3).into()).collect(),
             started: Instant::now(),
+            fit,
         };
         let first_reports = (0..mounts.len()).map(|slide| rig.at_rest(slide, 0)).collect();
         rig.run(first_reports, &AtomicBool::new(false));
@@ -88,6 +105,7 @@ impl IdealRig {
                     Action::Start(job) => inputs.push_back(Input::Done(job.run(&mut self.solver, interrupt))),
                     Action::StoreStop(_) => inputs.push_back(Input::StopStored(Ok(()))),
                     Action::Reply((), reply) => replies.push(reply),
+                    Action::Tell(Event::Surveying { fitting, .. }, _) => self.fit.set(fitting),
                     Action::AllowUnaskedHoming(_) | Action::Interrupt => {}
                     Action::Recall(_) | Action::Subscribe(()) | Action::Tell(..) => {}
                 }

@@ -17,13 +17,12 @@ use std::process::ExitCode;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ideal_rig::IdealRig;
+use ideal_rig::{IdealRig, SurveyFit};
 use json::Given;
 use message::{Body, Frame, Framer, Fri, FriMessage, Refusal, Reply, Request, Seq, limits};
 use optimizer::channel::Point;
 use optimizer::estimate::FitProgress;
 use optimizer::solver::UnknownAlgorithm;
-use progress::ProgressCalls;
 use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyDict};
 use serde::Deserialize;
@@ -63,13 +62,15 @@ fn solve<'py>(
     fri: &Bound<'py, PyDict>,
     config: Option<PathBuf>,
     settings: &Bound<'py, PyDict>,
+    progress: Option<Py<PyAny>>,
 ) -> PyResult<Bound<'py, PyAny>> {
     let (given, settings) = (json::from_python(fri)?, json::from_python(settings)?.message);
-    let plan = worker::run(fri.py(), move |interrupt| {
+    let job = move |interrupt: &AtomicBool| {
         let config = load(config.as_deref(), settings)?;
         let (seq, fri) = parse_fri(&given)?;
         Ok(Reply::new(seq, Body::Plan(Offline::new(config, false).solve(fri, interrupt)?)))
-    })?;
+    };
+    let plan = worker::run_shown(fri.py(), job, progress, || None)?;
     reply(fri.py(), plan.unwrap_or_else(|refusal| Reply::error(None, refusal)))
 }
 
@@ -97,31 +98,35 @@ struct LocalControl {
     config: Option<PathBuf>,
     settings: Value,
     rig: Arc<Mutex<Option<IdealRig>>>,
+    fit: SurveyFit,
 }
 
 #[pymethods]
 impl LocalControl {
     #[new]
     fn new(config: Option<PathBuf>, settings: &Bound<'_, PyDict>) -> PyResult<Self> {
-        Ok(LocalControl { config, settings: json::from_python(settings)?.message, rig: Arc::default() })
+        let settings = json::from_python(settings)?.message;
+        Ok(LocalControl { config, settings, rig: Arc::default(), fit: SurveyFit::default() })
     }
 
     /// The replies up to the next one that needs an answer.
-    fn request<'py>(&self, message: &Bound<'py, PyDict>) -> PyResult<Bound<'py, PyAny>> {
+    fn request<'py>(&self, message: &Bound<'py, PyDict>, progress: Option<Py<PyAny>>) -> PyResult<Bound<'py, PyAny>> {
         let given = json::from_python(message)?;
         let (rig, config, settings) = (self.rig.clone(), self.config.clone(), self.settings.clone());
-        let replies = worker::run(message.py(), move |interrupt| {
+        let fit = self.fit.clone();
+        let job = move |interrupt: &AtomicBool| {
             let (seq, request) = parse(&given)?;
             let mut rig = rig.lock().unwrap_or_else(PoisonError::into_inner);
             let rig = match (&mut *rig, &request) {
                 (Some(rig), _) => rig,
                 (unmade, Request::Survey(survey)) => {
-                    unmade.insert(IdealRig::new(survey, load(config.as_deref(), settings)?)?)
+                    unmade.insert(IdealRig::new(survey, load(config.as_deref(), settings)?, fit)?)
                 }
                 (None, _) => return Err(Refusal::invalid("there are no slides yet: run a survey first")),
             };
             Ok(rig.request(seq, request, interrupt))
-        })?;
+        };
+        let replies = worker::run_shown(message.py(), job, progress, || self.fit.get())?;
         json::to_python(message.py(), &json!(replies.unwrap_or_else(|refusal| vec![Reply::error(None, refusal)])))
     }
 }
@@ -134,7 +139,7 @@ fn estimate<'py>(
     progress: Option<Py<PyAny>>,
 ) -> PyResult<Bound<'py, PyAny>> {
     let messages: Vec<Given> = measurements.iter().map(json::from_python).collect::<PyResult<_>>()?;
-    let (mut calls, fitting) = (ProgressCalls::new(progress), Arc::new(FitProgress::default()));
+    let fitting = Arc::new(FitProgress::default());
     let watched = fitting.clone();
     let fit = move |interrupt: &AtomicBool| {
         let mut pool = Pool::default();
@@ -146,9 +151,7 @@ fn estimate<'py>(
         }
         pool.estimate(&for_channels_alone()?, interrupt, &fitting)
     };
-    let estimated = worker::run_watched(py, fit, |py| calls.call_if_due(py, &watched))?;
-    calls.finish(py)?;
-    match estimated {
+    match worker::run_shown(py, fit, progress, || Some(watched.clone()))? {
         Ok((mut fri, warnings)) => {
             fri["warnings"] = warnings.into();
             json::to_python(py, &fri)

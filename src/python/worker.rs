@@ -6,7 +6,10 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use message::{Code, Refusal};
+use optimizer::estimate::FitProgress;
 use pyo3::prelude::*;
+
+use super::progress::ProgressCalls;
 
 const SIGNAL_POLL: Duration = Duration::from_millis(20);
 /// As large as a main thread's, on which the commands run the same code.
@@ -18,11 +21,23 @@ pub fn run<T: Send + 'static>(
     py: Python<'_>,
     job: impl FnOnce(&AtomicBool) -> Result<T, Refusal> + Send + 'static,
 ) -> PyResult<Result<T, Refusal>> {
-    run_watched(py, job, |_| Ok(()))
+    wait(py, job, |_| Ok(()))
 }
 
-/// The same, calling `watch` again and again meanwhile. If that raises, it counts as Ctrl-C does.
-pub fn run_watched<T: Send + 'static>(
+/// The same, telling `progress` of a long job and of the `fit` that it has under way. If that raises, it counts as
+/// Ctrl-C does.
+pub fn run_shown<T: Send + 'static>(
+    py: Python<'_>,
+    job: impl FnOnce(&AtomicBool) -> Result<T, Refusal> + Send + 'static,
+    progress: Option<Py<PyAny>>,
+    fit: impl Fn() -> Option<Arc<FitProgress>> + Sync,
+) -> PyResult<Result<T, Refusal>> {
+    let mut calls = ProgressCalls::new(progress);
+    let outcome = wait(py, job, |py| calls.call_if_due(py, fit().as_deref()))?;
+    calls.finish(py).map(|()| outcome)
+}
+
+fn wait<T: Send + 'static>(
     py: Python<'_>,
     job: impl FnOnce(&AtomicBool) -> Result<T, Refusal> + Send + 'static,
     mut watch: impl FnMut(Python<'_>) -> PyResult<()> + Send,

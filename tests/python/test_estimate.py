@@ -50,6 +50,14 @@ def test_subcarriers_give_delays_and_a_band_however_many_messages_they_take(monk
     assert error_db(radio, fri, OFFSETS_HZ) < -25 and fri.bandwidth_hz == pytest.approx(45e6)
 
 
+def test_points_that_the_model_outclasses_do_not_swell_the_estimate():
+    offsets_hz = np.linspace(-20e6, 20e6, 32)
+    radio, positions_m, h = sounded(users=1, points=24, offsets_hz=offsets_hz)
+    (user,) = movant.estimate(positions_m, h, subcarriers_hz=offsets_hz, **SURVEY).users
+    strongest = np.sort(np.argsort((abs(h) ** 2).sum((1, 2, 3)))[-2:])
+    assert np.allclose(user.ports.positions_m, positions_m[strongest, 0], rtol=0, atol=1e-12)
+
+
 def test_measurements_that_say_nothing_warn_or_raise():
     radio, positions_m, h = sounded(users=2, points=24)
     with pytest.warns(UserWarning, match="ue"):

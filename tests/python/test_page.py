@@ -171,6 +171,18 @@ def test_each_end_of_a_survey_is_stated(page, cell, fri):
     assert np.divide(*drawn(page.locator("article canvas").first)["maps"][0]) == pytest.approx(0.5)
 
 
+def test_a_fit_that_a_survey_waits_for_is_shown(page, cell):
+    def fitting(route):
+        state = route.fetch().json()
+        assert state["survey"]["fitted"] is None
+        route.fulfill(json=state | {"survey": state["survey"] | {"fitted": 0.428}})
+
+    measure(cell[1], 2)
+    page.route("**/page/state", fitting)
+    expect(page.locator("#survey")).to_contain_text("; fitting, 43 %")
+    page.unroute_all(behavior="ignoreErrors")
+
+
 def test_a_survey_that_a_slide_ends_loses_its_advice_when_the_slide_is_homed(page, cell):
     rig, client = cell
     measure(client, 1)

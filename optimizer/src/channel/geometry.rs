@@ -36,6 +36,17 @@ impl Region {
         point.sup(&self.min).inf(&self.max)
     }
 
+    /// The same box, moved by `offset`.
+    #[must_use]
+    pub fn shifted(&self, offset: Point) -> Region {
+        Region { min: self.min + offset, max: self.max + offset }
+    }
+
+    /// The least distance between a point of this box and one of the `other`.
+    pub fn distance(&self, other: &Region) -> f64 {
+        (self.min - other.max).sup(&(other.min - self.max)).sup(&Point::zeros()).norm()
+    }
+
     /// What the two have in common, if anything.
     pub fn intersection(&self, other: &Region) -> Option<Region> {
         let (min, max) = (self.min.sup(&other.min), self.max.inf(&other.max));

@@ -68,7 +68,7 @@ pub use input::sounding::{Measurement, Sounding};
 pub use input::warning::Warning;
 pub use placeable::Placeable;
 pub use ports::measured_ports;
-pub use power::gain_estimate::{Gain, GainEstimate, estimate_gain};
+pub use power::gain_estimate::{Gain, GainEstimate, estimate_gain, estimate_gains_watched};
 pub(crate) use power::map::Amplitude;
 pub use power::readings::{NO_INTERFERENCE, Reads};
 pub use power::recognition::are_power_readings;

@@ -1,7 +1,6 @@
 //! Estimating one user, or all of a base station's side by side.
 
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::AtomicBool;
 
 use super::array::pooling;
 use super::fitted_user::FittedUser;
@@ -9,6 +8,7 @@ use super::input::error::EstimateError;
 use super::input::progress::{FitProgress, Watch};
 use super::input::sounding::Sounding;
 use super::prediction::Estimate;
+use crate::kernels::on_all_cores;
 
 /// Estimates one user's channel. Setting `interrupt` from another thread ends it.
 ///
@@ -52,7 +52,7 @@ pub(crate) fn estimate_again(
 ) -> Vec<Result<Estimate, EstimateError>> {
     progress.begin(soundings.len());
     let watches: Vec<Watch> = soundings.iter().map(|_| Watch::new(interrupt, progress)).collect();
-    let mut outcomes = side_by_side(soundings.len(), |index| {
+    let mut outcomes = on_all_cores(soundings.len(), |index| {
         let user = FittedUser::new(&soundings[index], earlier.get(index).copied().flatten(), &watches[index]);
         let outcome = user.map(|mut user| match user.narrow_field() {
             Some(_) => Outcome::ToPool(Box::new(user)),
@@ -70,26 +70,4 @@ pub(crate) fn estimate_again(
         Outcome::Finished(estimate) => *estimate,
     };
     outcomes.into_iter().map(|outcome| outcome.map(finished)).collect()
-}
-
-/// The results of `job` for 0 to `count`, in that order.
-///
-/// The threads end with the call, so a process may fork afterwards. If none can be started, the caller works alone.
-pub(crate) fn side_by_side<T: Send + Sync>(count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    let (results, next): (Vec<_>, _) = ((0..count).map(|_| OnceLock::new()).collect(), AtomicUsize::new(0));
-    let work = || {
-        while let index = next.fetch_add(1, Ordering::Relaxed)
-            && index < count
-        {
-            results[index].get_or_init(|| job(index));
-        }
-    };
-    let threads = if count > 1 { std::thread::available_parallelism().map_or(1, usize::from).min(count) } else { 1 };
-    std::thread::scope(|scope| {
-        for _ in 1..threads {
-            let _ = std::thread::Builder::new().name("estimator".into()).spawn_scoped(scope, work);
-        }
-        work();
-    });
-    results.into_iter().filter_map(OnceLock::into_inner).collect()
 }

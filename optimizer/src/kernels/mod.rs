@@ -22,4 +22,4 @@ pub use lanes::{Double, Lanes, MOST_LANES, OneLane, Single, gains_from_single, s
 pub(crate) use lanes::{dispatched, kernel};
 pub use phasors::phasors;
 pub use random::LaneRng;
-pub use threads::Threads;
+pub use threads::{Threads, on_all_cores};

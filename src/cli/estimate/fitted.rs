@@ -6,13 +6,17 @@ use std::sync::atomic::AtomicBool;
 use message::text::quoted;
 use message::{GainMap, Refusal, UserFri, limits};
 use optimizer::estimate::{
-    self, Estimate, EstimateError, FitProgress, PhaseReference, Placeable, Reads, Sounding, Warning, are_power_readings,
+    self, Estimate, EstimateError, FitProgress, GainEstimate, PhaseReference, Placeable, Reads, Sounding, Warning,
+    are_power_readings,
 };
 use optimizer::solver::Ports;
 use serde_json::{Value, json};
 
 /// The gains of all users' ports together. At 50 bytes each they take half of a message, and leave the rest to the paths.
 const PORT_GAINS: usize = limits::MESSAGE_BYTES / 100;
+
+/// The gains of one user's ports, if its model is so much better that no solver will take them.
+const OUTCLASSED_PORT_GAINS: usize = 1024;
 
 const ONLY_PORTS: &str =
     "no model predicts the channel between the measured points, so the antenna may stand only at those";
@@ -40,6 +44,7 @@ pub fn users(
     let are_powers =
         lacks_phases || soundings.iter().zip(&estimates).any(|(own, fit)| are_power_readings(own, fit.as_ref().ok()));
     let has_model = estimates.iter().any(Result::is_ok);
+    let maps = if are_powers { estimate::estimate_gains_watched(soundings, interrupt, progress) } else { Vec::new() };
 
     let (mut fitted, mut warnings, mut errors) = (Vec::new(), Remarks::default(), Remarks::default());
     for (index, (user, sounding)) in users.iter().zip(soundings).enumerate() {
@@ -47,7 +52,7 @@ pub fn users(
             warnings.add(&user.id, Warning::PowerOnly.to_string());
         }
         let outcome = match are_powers {
-            true => of_powers(user, sounding, interrupt),
+            true => of_powers(user, &maps[index]),
             false => of_channels(user, sounding, &estimates[index], has_model, PORT_GAINS / users.len()),
         };
         match outcome {
@@ -65,11 +70,11 @@ pub fn users(
     Ok((fitted, warnings.lines().into_iter().chain(interference).collect()))
 }
 
-fn of_powers(user: &UserFri, sounding: &Sounding, interrupt: &AtomicBool) -> Outcome {
-    let estimate = estimate::estimate_gain(sounding, interrupt)?;
+fn of_powers(user: &UserFri, estimate: &Result<GainEstimate, EstimateError>) -> Outcome {
+    let estimate = estimate.as_ref().map_err(Clone::clone)?;
     let region_m = user.region_m.or(Some(estimate.measured_m));
     let user = UserFri { ports: Some(Arc::new(estimate.ports())), region_m, ..user.clone() };
-    let notes = vec![("error_db", json!(estimate.error_db)), ("gain_map", json!(GainMap::from(&estimate)))];
+    let notes = vec![("error_db", json!(estimate.error_db)), ("gain_map", json!(GainMap::from(estimate)))];
     Ok((Fitted { user, notes }, estimate.warnings.iter().map(ToString::to_string).collect()))
 }
 
@@ -94,7 +99,10 @@ fn of_channels(
     let ports = estimate
         .filter(|_| warning != Some(Warning::OnlyNoise))
         .and_then(|fit| estimate::measured_ports(sounding, Some(fit)));
-    let ports = ports.map(|ports| strongest(ports, most_port_gains));
+    let ports = ports.map(|ports| match ports.are_outclassed_by(&paths, 1) {
+        true => strongest(ports, most_port_gains.min(OUTCLASSED_PORT_GAINS)),
+        false => strongest(ports, most_port_gains),
+    });
     let mut only_ports = None;
     if let Some(ports) = ports.as_ref().filter(|_| warning == Some(Warning::Pinned)) {
         (warning, only_ports) = (None, Some(ONLY_PORTS.to_owned()));

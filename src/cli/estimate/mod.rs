@@ -1,6 +1,6 @@
 //! `movant estimate`: FRI from measured channels, with no daemon and no slides.
 
-mod binary;
+pub mod binary;
 mod fitted;
 mod folder;
 mod pool;
@@ -8,31 +8,24 @@ mod pool;
 use std::io::{self, IsTerminal, Write};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::AtomicBool;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use anyhow::{Context, bail, ensure};
-use indicatif::{ProgressBar, ProgressStyle};
 use message::{
     Frame, Fri, NamePattern, Refusal, Request, SParameter, Table, TableOptions, Tables, UserFri, length_unit, limits,
     radio,
 };
-use optimizer::estimate::FitProgress;
 use serde_json::Value;
 
 pub use pool::Pool;
 
 use super::input::{Frames, InputText, JournalLines};
+use super::progress::{with_bar, with_clock};
 use super::warn;
 use crate::config::Config;
 use crate::telemetry::journal::{OPENING, RecordedSurveys, SurveyChoice};
 
 const TABLE_BYTES: usize = 256 << 20;
-/// Work that ends sooner shows no progress.
-pub const QUIET: Duration = Duration::from_secs(1);
-/// How often progress is shown from then on.
-pub const PROGRESS_PERIOD: Duration = Duration::from_millis(200);
 /// What errors call the files that hold one position each.
 const SWEEPS: &str = "the sweeps";
 
@@ -128,14 +121,27 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         names: args.names,
         sweep_hz: args.sweep_hz,
     });
-    let mut inputs = Inputs { pool: Pool::default(), tables, choice: args.survey, surveys: None };
+    let mut warnings = Vec::new();
+    let mut inputs =
+        Inputs { pool: Pool::default(), tables, choice: args.survey, surveys: None, warnings: &mut warnings };
     let standard_input = [PathBuf::from("-")];
-    for path in if args.files.is_empty() { &standard_input } else { &args.files[..] } {
-        folder::files(path)?.iter().try_for_each(|file| inputs.read(file))?;
-    }
-    let mut pool = inputs.pooled()?;
+    let (paths, begun) = (if args.files.is_empty() { &standard_input } else { &args.files[..] }, AtomicUsize::new(0));
+    let pool = with_clock(
+        || format!("reading input {}", begun.load(Ordering::Relaxed)),
+        || {
+            for path in paths {
+                for file in folder::files(path)? {
+                    begun.fetch_add(1, Ordering::Relaxed);
+                    inputs.read(&file)?;
+                }
+            }
+            inputs.pooled()
+        },
+    );
+    warnings.iter().for_each(|warning| warn(warning));
+    let mut pool = pool?;
     pool.fri = pool.fri.merged(&args.keys.for_users_of(&pool.fri)?);
-    let (fri, warnings) = with_progress_bar(|progress| pool.estimate(&config, &AtomicBool::new(false), progress))?;
+    let (fri, warnings) = with_bar(|progress| pool.estimate(&config, &AtomicBool::new(false), progress))?;
     let line = fri.to_string() + "\n";
     ensure!(
         line.len() <= limits::MESSAGE_BYTES,
@@ -147,32 +153,6 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     warnings.iter().for_each(|warning| warn(warning));
     Ok(io::stdout().write_all(line.as_bytes())?)
-}
-
-/// The bar shows only on a terminal.
-fn with_progress_bar<T>(fit: impl FnOnce(&FitProgress) -> T) -> T {
-    const PARTS: f64 = 1000.0;
-    let (progress, (is_fitting, ended)) = (&FitProgress::default(), mpsc::channel::<()>());
-    let show = move || {
-        let goes_on_after = |wait| ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
-        if !goes_on_after(QUIET) {
-            return;
-        }
-        let style = ProgressStyle::with_template("fitting {wide_bar} {percent:>3} %  {msg}");
-        let bar = ProgressBar::new(PARTS as u64).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-        while goes_on_after(PROGRESS_PERIOD) {
-            let (fitted, users) = progress.users();
-            bar.set_message(format!("{fitted} of {users} users"));
-            bar.set_position((progress.share() * PARTS) as u64);
-        }
-        bar.finish_and_clear();
-    };
-    std::thread::scope(|scope| {
-        // With no thread to spare, the fit goes on unseen.
-        let _ = std::thread::Builder::new().name("progress".into()).spawn_scoped(scope, show);
-        let _ends_with_the_fit = is_fitting;
-        fit(progress)
-    })
 }
 
 fn summary(fri: &Value) -> String {
@@ -189,15 +169,17 @@ fn summary(fri: &Value) -> String {
     fri["users"].as_array().into_iter().flatten().filter_map(line).collect()
 }
 
-struct Inputs {
+struct Inputs<'a> {
     pool: Pool,
     tables: Tables,
     choice: SurveyChoice,
     /// Once a journal has been read. A survey may go on in the next file.
     surveys: Option<RecordedSurveys>,
+    /// They wait until the reading's progress is no longer shown.
+    warnings: &'a mut Vec<String>,
 }
 
-impl Inputs {
+impl Inputs<'_> {
     /// Tells the forms apart by how they start.
     fn read(&mut self, path: &Path) -> anyhow::Result<()> {
         let mut text = InputText::open(Some(path))?;
@@ -211,7 +193,7 @@ impl Inputs {
         } else if let Some(description) = binary::described(&text.head) {
             bail!("{name}: {description}");
         } else if start.is_empty() {
-            warn(&format!("{name} is empty"));
+            self.warnings.push(format!("{name} is empty"));
         } else if start.starts_with('{') || start.starts_with("[{") {
             for (frame, number) in Frames::new(text).zip(1..) {
                 add(&mut self.pool, frame?).with_context(|| format!("{name}, message {number}"))?;
@@ -225,23 +207,25 @@ impl Inputs {
                 ensure!(whole.len() <= TABLE_BYTES, "{name} is over {} MiB: split it by position", TABLE_BYTES >> 20);
             }
             let table = self.tables.read(path, &whole).with_context(|| name.clone())?;
-            add_table(&mut self.pool, table, &name)?;
+            add_table(&mut self.pool, table, &name, self.warnings)?;
         }
         Ok(())
     }
 
     fn pooled(mut self) -> anyhow::Result<Pool> {
-        add_table(&mut self.pool, self.tables.sweeps().context(SWEEPS)?, SWEEPS)?;
+        add_table(&mut self.pool, self.tables.sweeps().context(SWEEPS)?, SWEEPS, self.warnings)?;
         let Some(surveys) = self.surveys else { return Ok(self.pool) };
         let (count, steps) = (surveys.count, surveys.steps());
         let (messages, missing_steps) = (steps.messages, steps.missing);
         ensure!(count > 0, "the journal holds no survey's measurements");
         ensure!(!messages.is_empty(), "the journal holds {count} surveys: give --survey from 1 to {count}");
         if count > 1 && self.choice == SurveyChoice::Last {
-            warn(&format!("the journal holds {count} surveys, and the last is used: --survey chooses another, or all"));
+            let cure = "--survey chooses another, or all";
+            self.warnings.push(format!("the journal holds {count} surveys, and the last is used: {cure}"));
         }
         if missing_steps > 0 {
-            warn(&format!("{missing_steps} steps of the survey are missing: give the journal's earlier files too"));
+            let cure = "give the journal's earlier files too";
+            self.warnings.push(format!("{missing_steps} steps of the survey are missing: {cure}"));
         }
         for message in messages {
             add(&mut self.pool, Frame::Message(message.to_string().into())).context("a measurement in the journal")?;
@@ -250,9 +234,9 @@ impl Inputs {
     }
 }
 
-fn add_table(pool: &mut Pool, table: Option<Table>, name: &str) -> anyhow::Result<()> {
-    let Some((measured, warnings)) = table else { return Ok(()) };
-    warnings.iter().for_each(|warning| warn(&format!("{name}: {warning}")));
+fn add_table(pool: &mut Pool, table: Option<Table>, name: &str, warnings: &mut Vec<String>) -> anyhow::Result<()> {
+    let Some((measured, own)) = table else { return Ok(()) };
+    warnings.extend(own.iter().map(|warning| format!("{name}: {warning}")));
     pool.add(None, measured).with_context(|| name.to_owned())
 }
 

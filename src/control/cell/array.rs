@@ -7,7 +7,7 @@ use optimizer::solver::MovingArray;
 
 use super::missing;
 use super::user::{check_reach, narrowed};
-use crate::config::{Config, shifted};
+use crate::config::Config;
 
 /// The antennas' positions, and where they may go if any may move. There are no positions if nothing needs them and the
 /// message gives none. `bs` has the keys from every source, and `known` those of the newest messages.
@@ -41,7 +41,7 @@ pub fn complete(
     let lacks_geometry = known.users.iter().any(is_measured);
     let region = |(antenna, &origin_m): (usize, &Point)| {
         let field = format!("bs.regions_m[{antenna}]");
-        let travel = config.slide_of_antenna(antenna).map(|slide| shifted(config.travel_m(slide), origin_m));
+        let travel = config.slide_of_antenna(antenna).map(|slide| config.travel_m(slide).shifted(origin_m));
         let region_m = match (bs.regions_m.as_ref().map(|regions| regions[antenna]), travel) {
             (None, Some(travel)) if lacks_geometry => Some(narrowed(&field, &travel, &Region::point(origin_m))?),
             (None, travel) => travel,

@@ -6,8 +6,8 @@ use optimizer::solver::Problem;
 use serde_json::{Value, json};
 
 use super::millimetres;
+use crate::config::Config;
 use crate::config::slide::antenna_name;
-use crate::config::{Config, shifted};
 
 /// Each antenna as its slide was last read, in the array's axes. Those are the configuration's until something is planned.
 pub fn antennas(planned: Option<&Problem>, slides: &[SlideStatus], config: &Config) -> Option<Value> {
@@ -19,7 +19,7 @@ pub fn antennas(planned: Option<&Problem>, slides: &[SlideStatus], config: &Conf
     let spacing_m = planned.and_then(Problem::moving_array).map(|array| array.min_spacing_m());
     let antenna = |(antenna, &origin_m): (usize, &Point)| {
         let slide = config.slide_of_antenna(antenna);
-        let travel_m = slide.map_or(Region::point(origin_m), |slide| shifted(config.travel_m(slide), origin_m));
+        let travel_m = slide.map_or(Region::point(origin_m), |slide| config.travel_m(slide).shifted(origin_m));
         let offset_m = slide.map_or(Some([0.0; 3]), |slide| slides.get(slide)?.position_m);
         json!({
             "name": antenna_name(antenna),

@@ -6,7 +6,7 @@ use optimizer::solver::{FigureMap, Problem};
 use serde_json::{Value, json};
 
 use super::{millimetres, rounded};
-use crate::config::{Config, shifted};
+use crate::config::Config;
 use crate::control::mount::{Mount, mounts};
 
 /// The most samples along a side of a map.
@@ -37,7 +37,7 @@ pub fn of_slide(
     let Mount { ref name, origin_m, region_m, .. } = all[own];
     let searched_m = plan.users.iter().find(|user| user.id == *name).and_then(|user| user.searched_m);
     let searched_m = searched_m.map(|corners| Region { min: corners.min.into(), max: corners.max.into() });
-    let area_m = searched_m.unwrap_or(shifted(config.travel_m(slide), origin_m));
+    let area_m = searched_m.unwrap_or(config.travel_m(slide).shifted(origin_m));
     let through_m = all[own].placed_m(plan).unwrap_or(area_m.clamp(origin_m));
 
     let figure_map = || {
@@ -74,10 +74,5 @@ pub fn of_slide(
 
 /// The problem on its users' paths alone, since a map runs between their ports. None if some user has only ports.
 fn on_paths(problem: &Problem) -> Option<Problem> {
-    problem.scene().users.iter().all(|user| !user.paths.departures.is_empty()).then_some(())?;
-    let mut plain = Problem::new(problem.scene().clone()).with_goal(problem.goal()).with_link(problem.link());
-    if let Some(limit_w) = problem.base_station_limit_w() {
-        plain = plain.with_base_station_limit_w(limit_w);
-    }
-    Some(problem.moving_array().cloned().into_iter().fold(plain, Problem::with_moving_array))
+    problem.scene().users.iter().all(|user| !user.paths.departures.is_empty()).then(|| problem.without_ports())
 }

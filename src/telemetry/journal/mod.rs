@@ -8,6 +8,8 @@ mod surveys;
 #[cfg(unix)]
 mod writer;
 
+#[cfg(any(test, fuzzing))]
+pub use recall::earlier_step;
 #[cfg(unix)]
 pub use recall::recall;
 pub use record::OPENING;

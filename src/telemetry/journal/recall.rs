@@ -45,7 +45,7 @@ fn read(path: &Path, wanted: &Recall) -> io::Result<Vec<EarlierStep>> {
 }
 
 /// A line that is damaged, of another kind, of another radio or of another scan has none.
-fn earlier_step(line: &[u8], wanted: &Recall) -> Option<EarlierStep> {
+pub fn earlier_step(line: &[u8], wanted: &Recall) -> Option<EarlierStep> {
     // A night of tracking writes gigabytes of other lines, which are not worth parsing.
     let head = String::from_utf8_lossy(&line[..line.len().min(160)]);
     if !head.contains(r#""record":"measurement""#) || head.contains(r#""step":null"#) {

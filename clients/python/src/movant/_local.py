@@ -12,6 +12,7 @@ from ._connection import Connection
 from ._fri import Region
 from ._measured import Layout, Measure, Scan, Step, Survey
 from ._offline import require_wheel
+from ._progress import Waiting, waiting
 from ._wire import FilePath, Floats, Ids, Message
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def survey(
     other keywords are those of `Client.survey`.
     """
     require_wheel("survey")
-    return LocalClient(config, solver).survey(measure, ids=ids, region_m=region_m, **keywords)
+    return LocalClient(config, solver, _waiting(keywords)).survey(measure, ids=ids, region_m=region_m, **keywords)
 
 
 def scan(
@@ -61,37 +62,45 @@ def scan(
     def measure_unless_known(positions_m: Floats) -> ArrayLike:
         return known.pop(positions_m.tobytes()) if positions_m.tobytes() in known else measure(positions_m)
 
-    return LocalClient(config, solver).scan(measure_unless_known if known else measure, ids=ids, **keywords)
+    client = LocalClient(config, solver, _waiting(keywords))
+    return client.scan(measure_unless_known if known else measure, ids=ids, **keywords)
+
+
+def _waiting(keywords: Mapping[str, Any]) -> Waiting | None:
+    """Long fits are printed where the steps are."""
+    progress = keywords.get("progress")
+    return None if callable(progress) else waiting(progress)
 
 
 class LocalClient(Client):
     """A client of the daemon's control logic, whose first survey says which slides there are."""
 
-    def __init__(self, config: FilePath | None = None, solver: Mapping[str, object] | None = None) -> None:
+    def __init__(self, config: FilePath | None = None, solver: Mapping[str, object] | None = None, progress: Waiting | None = None) -> None:
         from . import _native
 
         self._control = _native.LocalControl(config, dict(solver or {}))
+        self._progress = progress
         self._connection = self._open()
         self._surveyed = Layout()
         self.steps = []
 
     def _open(self) -> Connection:
-        return _LocalConnection(self._control)
+        return _LocalConnection(self._control, self._progress)
 
     def _moves_array(self, bs: Message | None) -> bool:
         return bs is not None and "regions_m" in bs
 
 
 class _LocalConnection(Connection):
-    def __init__(self, control: "LocalControl") -> None:
-        self._seqs, self._control = itertools.count(1), control
+    def __init__(self, control: "LocalControl", progress: Waiting | None) -> None:
+        self._seqs, self._control, self._progress = itertools.count(1), control, progress
         self._unread: deque[Message] = deque()
 
     def close(self) -> None:
         self._unread.clear()
 
     def send(self, message: Message) -> None:
-        self._unread.extend(self._control.request(message))
+        self._unread.extend(self._control.request(message, self._progress))
 
     def read(self) -> Message:
         return self._unread.popleft()

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._fri import Fri, Region, as_message
 from ._measured import user_messages
-from ._progress import is_watched, print_fit
+from ._progress import waiting
 from ._readings import Readings, copied, keyed
 from ._replies import Placement, check, pass_on_warnings, refusal
 from ._wire import Complexes, FilePath, Floats, Ids, Message, Reads, names, plain
@@ -39,7 +39,7 @@ def solve(
     require_wheel("solve")
     from . import _native
 
-    return Placement.from_reply(check(_native.solve(as_message(fri), config, _given(settings, algorithm))))
+    return Placement.from_reply(check(_native.solve(as_message(fri), config, _given(settings, algorithm), waiting())))
 
 
 def evaluate(
@@ -154,8 +154,7 @@ def estimate(
 
     stride = max(1, _GAINS_A_MESSAGE // channels[0].size)
     messages = [message(slice(first, first + stride)) for first in range(0, len(channels), stride)]
-    is_shown = is_watched() if progress is None else progress
-    fri = check(_native.estimate(messages, progress if callable(progress) else print_fit if is_shown else None))
+    fri = check(_native.estimate(messages, waiting(progress)))
     pass_on_warnings({"warnings": fri.pop("warnings")}, stacklevel=3)
     return Fri.from_message(fri)
 

@@ -1,6 +1,10 @@
 """Lines that show how far long work has come."""
 
 import sys
+from collections.abc import Callable
+
+# Hears of work that has taken over a second: the seconds, the share of a fit if one is running, and whether it has ended.
+Waiting = Callable[[float, float | None, bool], object]
 
 
 def is_watched() -> bool:
@@ -22,6 +26,18 @@ def duration(seconds: float) -> str:
     return f"{hours} h {minutes} min" if hours else f"{minutes} min {seconds} s" if minutes else f"{seconds} s"
 
 
-def print_fit(share: float) -> None:
-    """For a fit that has taken over a second. It is called with 1 at the end."""
-    rewrite(f"fitting: {share:.0%}", is_last=share >= 1)
+def waiting(progress: bool | Callable[[float], object] | None = None) -> Waiting | None:
+    """Tells a function the share of a fit that is done, and 1 at the end. True prints it, and None where that is seen."""
+    if not callable(progress):
+        return _print_wait if (is_watched() if progress is None else progress) else None
+
+    def tell(_: float, share: float | None, has_ended: bool) -> None:
+        if has_ended or share is not None:
+            progress(1.0 if share is None else min(share, 0.99))
+
+    return tell
+
+
+def _print_wait(seconds: float, share: float | None, has_ended: bool) -> None:
+    doing = "computed in" if has_ended else "computing:" if share is None else f"fitting: {share:.0%} in"
+    rewrite(f"{doing} {duration(seconds)}", has_ended)

@@ -4,7 +4,6 @@
 //! wave has k = 0 and a real gain, and the others are differences from it, of a length up to 2.
 
 use std::f64::consts::TAU;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
@@ -12,6 +11,7 @@ use num_complex::Complex64;
 use super::aliasing::are_aliased;
 use super::places::Place;
 use crate::channel::Point;
+use crate::estimate::input::progress::Watch;
 use crate::estimate::input::sounding::box_around;
 use crate::kernels::algebra::{argsort_descending, cis_turns, phasor};
 
@@ -61,7 +61,7 @@ pub struct FewPaths {
 impl FewPaths {
     /// The model with the least Bayesian information criterion. None if the places are too few, too far apart, or on a
     /// raster so coarse that other paths would give the same readings.
-    pub fn fit(places: &[Place], interrupt: &AtomicBool) -> Option<FewPaths> {
+    pub fn fit(places: &[Place], watch: &Watch) -> Option<FewPaths> {
         let places = Some(scattered_choice(places)).filter(|places| !are_aliased(places))?;
         let bounds = box_around(places.iter().map(|place| place.position));
         let sides = (bounds.max - bounds.min).map(|side| if side > FLAT { side } else { 0.0 });
@@ -74,7 +74,8 @@ impl FewPaths {
         };
         let afforded = ((MOST_PARAMETERS_A_PLACE * count - 1.0) / (2 + flat.axes) as f64) as usize;
         let (mut carried, mut best) = (vec![(f64::INFINITY, flat)], None::<(f64, f64, FewPaths)>);
-        for added in (1..=afforded.min(MOST_WAVES - 1)).take_while(|_| !interrupt.load(Ordering::Relaxed)) {
+        for added in (1..=afforded.min(MOST_WAVES - 1)).take_while(|_| !watch.is_interrupted()) {
+            watch.count_round();
             let extended = carried.iter().flat_map(|(_, model)| model.extensions(&places, &vectors, &sides));
             carried = extended.map(|model| model.descended(&places)).collect();
             carried.sort_by(|a, b| a.0.total_cmp(&b.0));

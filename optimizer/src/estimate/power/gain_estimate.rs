@@ -1,7 +1,7 @@
 //! What power readings show: the gain at any position with its error, and the strongest position.
 
 use std::f64::consts::LN_10;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
 use nalgebra::DMatrix;
 
@@ -13,8 +13,10 @@ use crate::channel::{Point, Region};
 use crate::estimate::fit::site::{ENOUGH_POINTS, ONE_PLACE};
 use crate::estimate::input::error::EstimateError;
 use crate::estimate::input::limits::MAX_SPAN_WAVELENGTHS;
+use crate::estimate::input::progress::{FitProgress, Watch};
 use crate::estimate::input::sounding::{Sounding, box_around};
 use crate::estimate::input::warning::Warning;
+use crate::kernels::on_all_cores;
 use crate::solver::Ports;
 
 /// The most points of [`GainEstimate::map`].
@@ -81,6 +83,25 @@ pub struct GainEstimate {
 ///
 /// If the measurements are malformed, too large or all zero. One is enough.
 pub fn estimate_gain(sounding: &Sounding, interrupt: &AtomicBool) -> Result<GainEstimate, EstimateError> {
+    watched(sounding, &Watch::new(interrupt, &FitProgress::default()))
+}
+
+/// [`estimate_gain`] for several users, on all cores. Another thread can follow it in `progress`.
+pub fn estimate_gains_watched(
+    soundings: &[Sounding],
+    interrupt: &AtomicBool,
+    progress: &FitProgress,
+) -> Vec<Result<GainEstimate, EstimateError>> {
+    progress.begin(soundings.len());
+    on_all_cores(soundings.len(), |index| {
+        let watch = Watch::new(interrupt, progress);
+        let estimate = watched(&soundings[index], &watch);
+        watch.count_user();
+        estimate
+    })
+}
+
+fn watched(sounding: &Sounding, watch: &Watch) -> Result<GainEstimate, EstimateError> {
     sounding.checked_shape()?;
     let (wavelength_m, places) = (sounding.wavelength_m, Places::new(sounding));
     let measured_m = box_around(sounding.measurements.iter().map(|reading| reading.position_m));
@@ -90,8 +111,8 @@ pub fn estimate_gain(sounding: &Sounding, interrupt: &AtomicBool) -> Result<Gain
     } else if !places.unit.is_normal() {
         return Err(EstimateError::NoSignal);
     }
-    let map = AmplitudeMap::fit(&places, interrupt);
-    if interrupt.load(Ordering::Relaxed) {
+    let map = AmplitudeMap::fit(&places, watch);
+    if watch.is_interrupted() {
         return Err(EstimateError::Interrupted);
     }
     let (map, region_m) = (map.ok_or(EstimateError::Degenerate)?, sounding.region_m.unwrap_or(measured_m));

@@ -1,13 +1,13 @@
 //! The amplitude over a whole scan: the likeliest shape of process, on as many patches as the places need.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::few_paths::FewPaths;
 pub use super::patch::Amplitude;
 use super::patch::{Patch, Shape, positions_of};
 use super::places::{Place, Places};
 use crate::channel::{Point, Region};
+use crate::estimate::input::progress::Watch;
 use crate::estimate::input::sounding::box_around;
 use crate::kernels::algebra::argmax;
 
@@ -59,9 +59,9 @@ pub struct AmplitudeMap {
 
 impl AmplitudeMap {
     /// None if it was interrupted, or the arithmetic broke down.
-    pub fn fit(places: &Places, interrupt: &AtomicBool) -> Option<AmplitudeMap> {
-        let shape = likeliest_shape(places, interrupt)?;
-        let mut builder = Builder { places, shape: &shape, interrupt, noise: 0.0, glitches: Vec::new() };
+    pub fn fit(places: &Places, watch: &Watch) -> Option<AmplitudeMap> {
+        let shape = likeliest_shape(places, watch)?;
+        let mut builder = Builder { places, shape: &shape, watch, noise: 0.0, glitches: Vec::new() };
         let tree = builder.tree((0..places.all.len()).collect())?;
         let noise_variance = builder.noise / places.all.len() as f64;
         Some(AmplitudeMap { tree, spread: shape.spread, noise_variance, glitches: builder.glitches })
@@ -104,7 +104,7 @@ fn spread_cost(spread: f64) -> f64 {
 }
 
 /// Shapes are compared around the strongest place, where the map matters most, and around others across the scan.
-fn likeliest_shape(places: &Places, interrupt: &AtomicBool) -> Option<Shape> {
+fn likeliest_shape(places: &Places, watch: &Watch) -> Option<Shape> {
     let all = &places.all;
     let strongest = all.iter().max_by(|a, b| a.amplitude.total_cmp(&b.amplitude))?;
     let others = (1..JUDGED_PATCHES.min(all.len() / PATCH_PLACES)).map(|part| &all[part * all.len() / JUDGED_PATCHES]);
@@ -112,18 +112,19 @@ fn likeliest_shape(places: &Places, interrupt: &AtomicBool) -> Option<Shape> {
         |centre: &Place| nearest(all, &Region::point(centre.position)).into_iter().map(|at| &all[at]).collect();
     let judged: Vec<Vec<&Place>> = [strongest].into_iter().chain(others).map(around).collect();
     // The sum of several antennas' gains is no magnitude of one field.
-    let paths = (places.antennas == 1).then(|| FewPaths::fit(all, interrupt)).flatten().map(Arc::new);
+    let paths = (places.antennas == 1).then(|| FewPaths::fit(all, watch)).flatten().map(Arc::new);
     let trends = [None].into_iter().chain(paths.map(Some)).collect::<Vec<_>>();
 
     let mut best: Option<(f64, Shape)> = None;
     for spread in SPREADS {
+        watch.count_round();
         let plain = Shape { paths: None, spread, noise_ratio: 0.0 };
         let covariances = |own: &Vec<&Place>| plain.covariances(&positions_of(own), &positions_of(own));
         let covariances: Vec<_> = judged.iter().map(covariances).collect();
         // What a few paths leave is other paths.
         for paths in trends.iter().filter(|paths| paths.is_none() || spread == 1.0) {
             for noise_ratio in NOISE_RATIOS {
-                if interrupt.load(Ordering::Relaxed) {
+                if watch.is_interrupted() {
                     return None;
                 }
                 let shape = Shape { paths: paths.clone(), spread, noise_ratio };
@@ -144,7 +145,7 @@ fn likeliest_shape(places: &Places, interrupt: &AtomicBool) -> Option<Shape> {
 struct Builder<'a> {
     places: &'a Places,
     shape: &'a Shape,
-    interrupt: &'a AtomicBool,
+    watch: &'a Watch<'a>,
     /// The noise's variance, summed over the places so far.
     noise: f64,
     glitches: Vec<usize>,
@@ -155,9 +156,10 @@ impl Builder<'_> {
     fn tree(&mut self, mut core: Vec<usize>) -> Option<Tree> {
         let all = &self.places.all;
         let bounds = box_around(core.iter().map(|&index| all[index].position));
-        if self.interrupt.load(Ordering::Relaxed) {
+        if self.watch.is_interrupted() {
             return None;
         } else if core.len() <= CORE_PLACES || all.len() <= PATCH_PLACES {
+            self.watch.count_round();
             return self.leaf(&core, &bounds).map(|patch| Tree::Leaf(Box::new(patch)));
         }
         let axis = (bounds.max - bounds.min).imax();

@@ -11,15 +11,6 @@ use crate::solver::problem::{Ports, Problem, UserError};
 const DOUBT: f64 = 1.0;
 /// A model with a larger error does not compete with ports at all.
 const POOR_MODEL_DB: f64 = -5.0;
-/// A model with a smaller error, and this much smaller than the ports', has averaged their noise out. They could then
-/// win only by luck, and would give worse combiners. Beside other users a fair model is enough, since noise also makes
-/// the ports look better separated than they are.
-const GOOD_MODEL_DB: f64 = -20.0;
-const FAIR_MODEL_DB: f64 = -10.0;
-const MODEL_LEAD_DB: f64 = 3.0;
-/// For that reason, beside other users, a good model gives way only to ports with this much less error. On the ray-traced
-/// scenes, ports that are about as good as the model cost 0.5 dB.
-const PORTS_LEAD_DB: f64 = 10.0;
 /// A model that states no error is compared with so many ports, in so many subbands.
 const COMPARED: (usize, usize) = (64, 8);
 
@@ -88,7 +79,7 @@ impl Cell {
     /// The problem with each user at its spot, and with no ports.
     pub fn pinned(&self, spots: &[Spot]) -> Problem {
         let users = spots.iter().enumerate().map(|(user, spot)| spot.user(&self.problem, user)).collect();
-        self.problem.without_ports(Scene { users, ..self.problem.scene().clone() })
+        self.problem.without_ports().with_scene(Scene { users, ..self.problem.scene().clone() })
     }
 
     fn credit(&self, user: usize, position_m: Point) -> f64 {
@@ -113,16 +104,7 @@ impl Offer {
         // A measurement that only stands in for a model is as far from another as unrelated channels are.
         let has_model = !user.paths.departures.is_empty() && user.paths.error_db.is_none_or(|db| db < 0.0);
         let stated_db = user.paths.model_error_db.or(user.paths.error_db);
-        let outclasses = |model_db: f64| {
-            let lead_db = match (scene.users.len() > 1, model_db < GOOD_MODEL_DB) {
-                (true, true) => -PORTS_LEAD_DB,
-                (true, false) if model_db < FAIR_MODEL_DB => MODEL_LEAD_DB,
-                (false, true) => MODEL_LEAD_DB,
-                _ => return false,
-            };
-            ports.error_db().is_some_and(|ports_db| model_db < ports_db - lead_db)
-        };
-        if !ports.cover(scene.bandwidth_hz) || (has_model && stated_db.is_some_and(outclasses)) {
+        if !ports.cover(scene.bandwidth_hz) || (has_model && ports.are_outclassed_by(&user.paths, scene.users.len())) {
             return Offer { has_model, model_competes: has_model, ..Offer::default() };
         }
         let within_reach = |(port, port_m): (usize, &Point)| {

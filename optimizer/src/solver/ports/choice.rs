@@ -168,7 +168,8 @@ impl<'a> Choice<'a> {
         }
         // A plan that the clock cut short would be a wrong score.
         let exact = picks.iter().map(|_| Uncertainty::default());
-        let (never, problem) = (AtomicBool::new(false), self.problem.without_ports(scene).with_uncertainties(exact));
+        let (never, problem) =
+            (AtomicBool::new(false), self.problem.without_ports().with_scene(scene).with_uncertainties(exact));
         let mut budget = WorkBudget::new(&self.lenient, &never).without_deadline();
         let (mut score, mut standings) = (Score::default(), vec![(0.0, 0.0); picks.len()]);
         if let Ok(solution) = serve_at(&problem, &self.lenient, &positions_m, &mut budget) {

@@ -32,7 +32,7 @@ pub fn solve(
         let spots: Vec<Spot> = at_m.iter().enumerate().map(|(user, &at_m)| cell.spot_at(user, at_m)).collect();
         return serve(cell, settings, &spots, budget.without_deadline());
     } else if cell.needs_no_ports() {
-        return place(&problem.without_ports(problem.scene().clone()), (settings, threads), options, budget);
+        return place(&problem.without_ports(), (settings, threads), options, budget);
     }
     use Algorithm::{AsMmse, AsZf, FixedMmse, FixedZf, McpMmse, McpZf};
     let stood_m = match options.start {

@@ -296,3 +296,18 @@ fn an_array_that_moves_is_refused() {
         .with_moving_array(MovingArray::new(vec![Some(Region::cube(0.02)); 2], 0.0));
     assert!(matches!(check(&problem, &Settings::default()), Err(SolveError::NotServed { with: "ports", .. })));
 }
+
+#[test]
+fn a_model_outclasses_noisy_ports_sooner_beside_other_users() {
+    let ports = |error_db| Ports::new(Vec::new(), Vec::new(), Vec::new()).with_error_db(error_db);
+    let outclasses = |model_db: f64, ports_db: Option<f64>| {
+        let paths = Paths { model_error_db: Some(model_db), ..Paths::default() };
+        [1, 2].map(|users| ports(ports_db).are_outclassed_by(&paths, users))
+    };
+    assert_eq!(outclasses(-40.0, Some(-30.0)), [true, true]);
+    assert_eq!(outclasses(-30.0, Some(-30.0)), [false, true]);
+    assert_eq!(outclasses(-25.0, Some(-40.0)), [false, false]);
+    assert_eq!(outclasses(-15.0, Some(-10.0)), [false, true]);
+    assert_eq!(outclasses(-8.0, Some(0.0)), [false, false]);
+    assert_eq!(outclasses(-60.0, None), [false, false]);
+}

@@ -70,7 +70,7 @@ impl ArrayLayout {
         self.check_pairs()?;
         let found = self.pushed_apart(inside.clone(), &inside).or_else(|| self.on_lattice(&inside, true).ok());
         found.map_or_else(|| self.on_lattice(&inside, false), Ok).or_else(|antenna| {
-            let reaches = |other: &Region| gap(other, &self.regions_m[antenna]) < self.spacing_m;
+            let reaches = |other: &Region| other.distance(&self.regions_m[antenna]) < self.spacing_m;
             let others = self.regions_m.iter().filter(|other| reaches(other)).count().saturating_sub(1);
             self.at_random().ok_or(NoRoom::Crowded { antenna, others, min_spacing_m: self.spacing_m })
         })
@@ -170,9 +170,4 @@ impl ArrayLayout {
             self.pushed_apart(at_m.clone(), &at_m)
         })
     }
-}
-
-/// The least distance between two boxes.
-fn gap(a: &Region, b: &Region) -> f64 {
-    (a.min - b.max).sup(&(b.min - a.max)).sup(&Point::zeros()).norm()
 }

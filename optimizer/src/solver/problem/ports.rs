@@ -3,11 +3,20 @@
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use crate::channel::{Point, Region, Scene, SceneError};
+use crate::channel::{Paths, Point, Region, Scene, SceneError};
 use crate::kernels::algebra::mean_power;
 
 /// A band may reach past the outermost subcarrier by this share of its width, as the guard bands of OFDM do.
 const GUARD_SHARE: f64 = 0.25;
+/// A model with a smaller error, and this much smaller than the ports', has averaged their noise out. They could then
+/// win only by luck, and would give worse combiners. Beside other users a fair model is enough, since noise also makes
+/// the ports look better separated than they are.
+const GOOD_MODEL_DB: f64 = -20.0;
+const FAIR_MODEL_DB: f64 = -10.0;
+const MODEL_LEAD_DB: f64 = 3.0;
+/// For that reason, beside other users, a good model gives way only to ports with this much less error. On the ray-traced
+/// scenes, ports that are about as good as the model cost 0.5 dB.
+const PORTS_LEAD_DB: f64 = 10.0;
 
 /// A user's channel at listed positions: a fluid antenna's ports, or the points of a scan.
 ///
@@ -85,6 +94,20 @@ impl Ports {
     /// Whether the channels are magnitudes, from [`Self::of_gains`].
     pub fn is_gain_only(&self) -> bool {
         self.is_gain_only
+    }
+
+    /// Whether `paths` state so small an error that a solver has no use for these ports, in a cell of so many `users`.
+    pub fn are_outclassed_by(&self, paths: &Paths, users: usize) -> bool {
+        let Some((model_db, ports_db)) = paths.model_error_db.or(paths.error_db).zip(self.error_db) else {
+            return false;
+        };
+        let lead_db = match (users > 1, model_db < GOOD_MODEL_DB) {
+            (true, true) => -PORTS_LEAD_DB,
+            (true, false) if model_db < FAIR_MODEL_DB => MODEL_LEAD_DB,
+            (false, true) => MODEL_LEAD_DB,
+            _ => return false,
+        };
+        model_db < ports_db - lead_db
     }
 
     /// The smallest box that holds every port.

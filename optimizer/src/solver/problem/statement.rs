@@ -107,9 +107,10 @@ impl Problem {
         Problem { moving_array: moved.moving_array.filter(|array| may_move && array.moves()), ..moved }
     }
 
-    /// As [`Self::with_scene`], with no ports.
-    pub(crate) fn without_ports(&self, scene: Scene) -> Problem {
-        Problem { ports: Vec::new(), ..self.clone() }.with_scene(scene)
+    /// The same problem on its users' paths alone.
+    #[must_use]
+    pub fn without_ports(&self) -> Problem {
+        Problem { ports: vec![None; self.ports.len()], ..self.clone() }
     }
 
     /// Gives each user in turn its own error. Users beyond the end of `uncertainties` keep theirs.

@@ -23,11 +23,11 @@ const ANNEALED: (usize, usize) = (8, 64);
 /// The sweeps of each chain at effort 1, the iterations that polish it, and those that go on with the best.
 const SWEEPS: f64 = 40.0;
 const POLISHES: usize = 3;
-const LAST_POLISHES: usize = 14;
+pub const LAST_POLISHES: usize = 14;
 /// A chain on the fewest subbands sees the band less well, and takes this many times the sweeps.
 const COARSE_SWEEPS: f64 = 1.15;
 /// When tracking, every other chain is this much cooler, so that it moves few slides.
-const TRACKING_HEAT: f64 = 0.05;
+pub const TRACKING_HEAT: f64 = 0.05;
 
 pub struct WideChains<'a, V: Lanes> {
     model: &'a LaneChannels<'a, V>,

@@ -5,6 +5,7 @@ use super::anneal::{Steps, anneal};
 use super::chains::{Chains, Group, POLISH_WORK, Schedule, pairs};
 use super::objective::{BalanceSteps, Objective};
 use super::steps::{RowBlock, RowStep, rows_work};
+use super::wide::{LAST_POLISHES, TRACKING_HEAT};
 use crate::kernels::{Double, LaneRng, Lanes, OneLane, kernel};
 use crate::solver::budget::WorkBudget;
 use crate::solver::link::fast::{LaneChannels, WideLanes};
@@ -13,12 +14,9 @@ use crate::solver::settings::Settings;
 
 /// A search judges on no more subbands than this. The powers that are reported come from all of them.
 const JUDGED_SUBBANDS: usize = 32;
-/// The sweeps of each chain at effort 1, the iterations that polish it, and those that go on with the best.
+/// The sweeps of each chain at effort 1, and the iterations that polish it.
 const SWEEPS: f64 = 30.0;
 const POLISHES: usize = 5;
-const LAST_POLISHES: usize = 14;
-/// When tracking, every other chain is this much cooler, so that it moves few slides.
-const TRACKING_HEAT: f64 = 0.05;
 
 pub struct WideArrayChains<'a, V: Lanes> {
     model: &'a LaneChannels<'a, V>,

@@ -11,7 +11,7 @@ use super::super::tour::{Window, shortened};
 use super::aim::{most_promising, stronger_place};
 use super::readings::Readings;
 use crate::channel::Point;
-use crate::estimate::{GainEstimate, Measurement, Reads, are_power_readings, estimate_gain};
+use crate::estimate::{GainEstimate, Measurement, Reads, are_power_readings, estimate_gains_watched};
 
 /// The first tour costs little travel, but learns nothing as it goes. It has a share of the steps, and spans a share of
 /// each side. In a small window it keeps off the faces, where half of what a reading shows would lie outside.
@@ -114,11 +114,10 @@ impl Survey {
             return;
         }
         let earlier = self.gains.clone();
-        self.gains = (self.evidence.iter().zip(&self.windows))
-            .map(|(own, window)| {
-                estimate_gain(&Readings::new(own).believed(window.bounds_m()), interrupt).ok().map(Arc::new)
-            })
-            .collect();
+        let believed = |(own, window): (&Evidence, &Window)| Readings::new(own).believed(window.bounds_m());
+        let soundings: Vec<_> = self.evidence.iter().zip(&self.windows).map(believed).collect();
+        let maps = estimate_gains_watched(&soundings, interrupt, &self.fit_progress);
+        self.gains = maps.into_iter().map(|map| map.ok().map(Arc::new)).collect();
         let (left, closing) =
             (self.most_steps().saturating_sub(self.steps()), (all_steps / CLOSING.0).clamp(1, CLOSING.1));
         let wish = |antenna: usize| self.wish(antenna, earlier[antenna].as_deref(), left, closing);
