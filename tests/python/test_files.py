@@ -114,6 +114,7 @@ def test_a_folder_for_each_user_with_other_files_beside(estimate, tmp_path):
 
 def test_neither_a_unit_nor_a_position_is_guessed(estimate, tmp_path):
     assert_refused(estimate(tmp_path), "holds no Touchstone or CSV file")
+    assert_refused(estimate(tmp_path / "*.s2p"), "there is no file", "give a folder")
     write_touchstone(tmp_path, names=[f"scan_{step}_{y}_{x}" for step, (x, y) in enumerate(POINTS_MM)])
     assert_refused(estimate(tmp_path), "scan_0_", "gives no position", "--names")
     assert_refused(estimate(tmp_path, "--names", "scan_*_{y}_{x}"), "--position-unit")

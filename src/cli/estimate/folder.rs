@@ -17,6 +17,9 @@ const DIGITS: usize = 20;
 
 /// A folder's Touchstone files, or else its tables, in the order of their names. Anything else stands for itself.
 pub fn files(path: &Path) -> anyhow::Result<Vec<PathBuf>> {
+    // The shells of Windows leave a `*` as it is.
+    let is_pattern = path.to_string_lossy().contains('*') && !path.exists();
+    ensure!(!is_pattern, "there is no file {}: give a folder, or the files' own names", path.display());
     if path == Path::new("-") || !path.is_dir() {
         return Ok(vec![path.to_owned()]);
     }
