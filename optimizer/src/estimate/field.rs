@@ -66,11 +66,12 @@ pub struct Field {
     pub holdout: Holdout,
     /// The variance of the measurements' own noise.
     pub noise: f64,
-    /// The inverse covariance of the rows of `y`.
+    /// The inverse covariance of the rows of `y`. Empty once the user's measurements have been screened.
     pub precision: Matrix,
-    /// The first rows, as they were given, and what the search found on them.
+    /// The first rows, as they were given.
     pub samples: Samples,
-    pub choice: ClockChoice,
+    /// What the search found on them, until [`Field::check_search`].
+    choice: Option<ClockChoice>,
     /// See [`error_off_the_points`].
     pub off_curve_error: f64,
     /// The power of the waves that could have other directions.
@@ -162,7 +163,7 @@ impl Field {
             posterior: Posterior { vectors, powers, learned, unmodelled },
             precision,
             samples,
-            choice,
+            choice: Some(choice),
             off_curve_error,
             search_check: SearchCheck::default(),
             aliased_power,
@@ -174,7 +175,9 @@ impl Field {
 
     /// This may repeat the search several times, so it waits until the field is the one that is kept.
     pub fn check_search(&mut self, site: &Site) {
-        self.search_check = SearchCheck::new(site, &self.samples, &self.choice);
+        if let Some(choice) = self.choice.take() {
+            self.search_check = SearchCheck::new(site, &self.samples, &choice);
+        }
     }
 }
 

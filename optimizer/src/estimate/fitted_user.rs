@@ -20,7 +20,7 @@ use super::prediction::Estimate;
 use super::rig::correction::RigFault;
 use super::rig::screening::{Residuals, SCREENS, Screen, lag};
 use crate::channel::{Point, Region};
-use crate::kernels::algebra::{argsort_descending, mean_power, median};
+use crate::kernels::algebra::{Matrix, argsort_descending, mean_power, median};
 
 /// At most this many measurements are used. The cost grows with their cube.
 const USED_POINTS: usize = 1024;
@@ -110,6 +110,8 @@ impl<'a> FittedUser<'a> {
         if watch.is_interrupted() {
             return Err(EstimateError::Interrupted);
         }
+        // It grows with the square of the points, and all users on one frequency are held until they are pooled.
+        user.narrow_field().into_iter().for_each(|field| field.precision = Matrix::default());
         user.lead.take_if(|_| fault.is_some() || !left_out.is_empty());
         left_out.sort_unstable();
         let left_out = (!left_out.is_empty()).then_some(Warning::LeftOut(left_out));

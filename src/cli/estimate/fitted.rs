@@ -15,8 +15,8 @@ use serde_json::{Value, json};
 /// The gains of all users' ports together. At 50 bytes each they take half of a message, and leave the rest to the paths.
 const PORT_GAINS: usize = limits::MESSAGE_BYTES / 100;
 
-/// The gains of one user's ports, if its model is so much better that no solver will take them.
-const OUTCLASSED_PORT_GAINS: usize = 1024;
+/// The same for ports whose model is so much better that no solver will take them: those of one user, and of all.
+const OUTCLASSED_PORT_GAINS: (usize, usize) = (1024, 8192);
 
 const ONLY_PORTS: &str =
     "no model predicts the channel between the measured points, so the antenna may stand only at those";
@@ -53,7 +53,7 @@ pub fn users(
         }
         let outcome = match are_powers {
             true => of_powers(user, &maps[index]),
-            false => of_channels(user, sounding, &estimates[index], has_model, PORT_GAINS / users.len()),
+            false => of_channels(user, sounding, &estimates[index], has_model, users.len()),
         };
         match outcome {
             Ok((own, sentences)) => {
@@ -78,13 +78,13 @@ fn of_powers(user: &UserFri, estimate: &Result<GainEstimate, EstimateError>) -> 
     Ok((Fitted { user, notes }, estimate.warnings.iter().map(ToString::to_string).collect()))
 }
 
-/// `has_model` is whether any user has one.
+/// `has_model` is whether any of all the `users` has one.
 fn of_channels(
     user: &UserFri,
     sounding: &Sounding,
     estimate: &Result<Estimate, EstimateError>,
     has_model: bool,
-    most_port_gains: usize,
+    users: usize,
 ) -> Outcome {
     let Placeable { paths, mut region_m, mut warning, .. } = match estimate {
         Ok(estimate) => Placeable::new(estimate, sounding),
@@ -100,8 +100,8 @@ fn of_channels(
         .filter(|_| warning != Some(Warning::OnlyNoise))
         .and_then(|fit| estimate::measured_ports(sounding, Some(fit)));
     let ports = ports.map(|ports| match ports.are_outclassed_by(&paths, 1) {
-        true => strongest(ports, most_port_gains.min(OUTCLASSED_PORT_GAINS)),
-        false => strongest(ports, most_port_gains),
+        true => strongest(ports, OUTCLASSED_PORT_GAINS.0.min(OUTCLASSED_PORT_GAINS.1 / users)),
+        false => strongest(ports, PORT_GAINS / users),
     });
     let mut only_ports = None;
     if let Some(ports) = ports.as_ref().filter(|_| warning == Some(Warning::Pinned)) {
