@@ -53,6 +53,7 @@ impl Brackets {
         self.quote.is_some()
     }
 
+    #[inline]
     pub fn follow(&mut self, character: char) -> Result<(), Ambiguity> {
         match self.quote {
             Some(_) if matches!(character, '\n' | '\r') => return Err(Ambiguity::LeftOpen),
@@ -65,6 +66,7 @@ impl Brackets {
     }
 
     /// A lost or stray quote turns strings inside out. It shows as two values with nothing between them.
+    #[inline]
     fn token(&mut self, character: char) -> Result<Token, Ambiguity> {
         let is_outside = self.due.is_empty();
         match character {

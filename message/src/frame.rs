@@ -12,6 +12,15 @@ use crate::text::{Decoder, quoted};
 const HEAD_BYTES: usize = 256;
 const BYTE_ORDER_MARK: char = '\u{feff}';
 const TLS_HANDSHAKE: char = '\u{16}';
+/// For each byte. A table takes no branches, which digits and signs at random would mispredict.
+const IS_OF_NUMBER: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0);
+    while byte < u8::MAX {
+        table[byte as usize] = matches!(byte, b'0'..=b'9' | b'.' | b'e' | b'E' | b'+' | b'-');
+        byte += 1;
+    }
+    table
+};
 
 #[derive(Debug, PartialEq)]
 pub enum Frame {
@@ -56,14 +65,12 @@ struct Unfinished {
 }
 
 impl Unfinished {
-    /// Most of a message is digits, and one that follows another changes nothing but its length.
+    /// Most of a message is numbers, and a character of one that follows another changes nothing but its length.
     /// Takes those at the start of `text` in one step, and gives the rest.
-    fn keep_digits<'a>(&mut self, text: &'a str) -> &'a str {
+    fn keep_number<'a>(&mut self, text: &'a str) -> &'a str {
         let room = if self.is_refused { 0 } else { (limits::MESSAGE_BYTES - 1).saturating_sub(self.text.len()) };
-        let (bytes, mut count) = (text.as_bytes(), 0);
-        while count < bytes.len().min(room) && bytes[count].is_ascii_digit() {
-            count += 1;
-        }
+        let bytes = &text.as_bytes()[..text.len().min(room)];
+        let count = bytes.iter().position(|&byte| !IS_OF_NUMBER[usize::from(byte)]).unwrap_or(bytes.len());
         self.text.extend_from_slice(&bytes[..count]);
         &text[count..]
     }
@@ -81,8 +88,8 @@ impl Framer {
         while let Some(character) = characters.next() {
             if let Some(frame) = self.take(character) {
                 frames.push(frame);
-            } else if character.is_ascii_digit() && self.state == FramerState::Message {
-                characters = self.current.keep_digits(characters.as_str()).chars();
+            } else if IS_OF_NUMBER.get(character as usize) == Some(&true) && self.state == FramerState::Message {
+                characters = self.current.keep_number(characters.as_str()).chars();
             }
         }
         frames
@@ -142,8 +149,11 @@ impl Framer {
         if self.state == FramerState::Between {
             return None;
         }
-        if !self.current.is_refused {
-            self.current.text.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+        match character {
+            _ if self.current.is_refused => {}
+            // Copying a slice of unknown length would be a call for each character.
+            '\0'..='\x7f' => self.current.text.push(character as u8),
+            _ => self.current.text.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes()),
         }
         match self.current.brackets.follow(character) {
             Err(ambiguity) => Some(self.lose(ambiguity)),

@@ -17,6 +17,8 @@ use crate::text::{explain, quoted, suggestion};
 
 const TYPES: [&str; 10] =
     ["fri", "survey", "measurement", "status", "subscribe", "move", "home", "stop", "resume", "auth"];
+/// The bytes that a search for NaN passes over at a time.
+const PLAIN_RUN: usize = 32;
 
 #[derive(Debug, PartialEq)]
 pub enum Request {
@@ -166,11 +168,17 @@ fn quote_non_finite(text: &[u8]) -> Cow<'_, [u8]> {
                     copied = at + length;
                 }
             }
+            _ if text[at..].first_chunk().is_some_and(are_plain) => length = PLAIN_RUN,
             _ => {}
         }
         at += length;
     }
     if copied == 0 { text.into() } else { [&quoted, &text[copied..]].concat().into() }
+}
+
+/// Whether no quote, escape or word of a number that is not finite begins among `bytes`. It takes them all at once.
+fn are_plain(bytes: &[u8; PLAIN_RUN]) -> bool {
+    !bytes.iter().fold(false, |found, byte| found | matches!(byte, b'"' | b'\\' | b'N' | b'n' | b'I' | b'i'))
 }
 
 /// The keys common to all requests, kept even if the text breaks off after them.
@@ -211,5 +219,13 @@ impl<'de> Visitor<'de> for &mut Envelope {
             }
         }
         Ok(())
+    }
+}
+
+#[test]
+fn a_bare_nan_is_quoted_however_far_into_the_numbers_it_comes() {
+    for padding in 0..3 * PLAIN_RUN {
+        let text = |word: &str| format!(r#"{{"id": "{0}\" NaN", "h": [{0}, {word}, {0}]}}"#, "1".repeat(padding));
+        assert_eq!(quote_non_finite(text("-Infinity").as_bytes()), text(r#""Infinity""#).as_bytes());
     }
 }

@@ -39,6 +39,10 @@ impl Decoder {
 
 /// `text` cut after each carriage return and each line feed.
 pub fn lines_with_ends(text: &str) -> Vec<String> {
+    // A long message has many pieces with no end, and one character is found far faster than either of two.
+    if !text.is_empty() && !text.contains('\n') && !text.contains('\r') {
+        return vec![text.to_owned()];
+    }
     text.split_inclusive(['\n', '\r']).map(str::to_owned).collect()
 }
 
