@@ -11,6 +11,7 @@ instead of building one.
 import importlib
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -23,7 +24,7 @@ from typing import Any
 
 from estimator import milliseconds
 from rig import running
-from solver import Message, main, np, peak_mb, reference, table
+from solver import Message, main, np, reference, table
 
 sounding = importlib.import_module("sounding")
 wideband = importlib.import_module("wideband")
@@ -114,6 +115,15 @@ def faster(old: float, new: float, digits: int = 0) -> str:
     return f"{both(old, new, digits)}: {old / new:.1f}×"
 
 
+def own_peak_mb(pid: int) -> float:
+    """Less the program's code. How much of that counts as resident depends on how its file happens to be cached."""
+    try:
+        sizes_kb = dict(re.findall(r"(VmHWM|RssFile):\s+(\d+)", Path(f"/proc/{pid}/status").read_text()))
+        return (int(sizes_kb["VmHWM"]) - int(sizes_kb["RssFile"])) / 1024
+    except (OSError, KeyError):
+        return 0.0
+
+
 def estimate(binary: Path, file: str, cores: set[int] | None = None) -> tuple[Array, float, Message]:
     """The whole command's wall and processor time in ms, its peak memory in MB, and what it printed."""
     line = ["taskset", "-c", ",".join(map(str, cores))] if cores else []
@@ -125,7 +135,7 @@ def estimate(binary: Path, file: str, cores: set[int] | None = None) -> tuple[Ar
         with subprocess.Popen(line, stdout=output, **quiet) as child:
             while child.poll() is None:
                 time.sleep(0.001)
-                peaks_mb.append(peak_mb(child.pid) or 0)
+                peaks_mb.append(own_peak_mb(child.pid))
         if child.returncode:
             sys.exit(f"{binary} refused the measurements")
 
@@ -155,7 +165,7 @@ def compare(title: str, radios: dict[str, Radio], draws: int) -> None:
             return [[*times_ms, peak, radio.error_db(truth, fri)] for times_ms, peak, fri in runs]
 
         wall, cpu, memory, error = np.mean([on_scan(radio, seed, figures) for seed in range(draws)], axis=0).T
-        return [name, faster(*wall), faster(*cpu), both(*memory), both(error[0], error[1], 1)]
+        return [name, faster(*wall), faster(*cpu), both(memory[0], memory[1], 1), both(error[0], error[1], 1)]
 
     head = ["", "Wall time, ms", "Processor time, ms", "Peak memory, MB", "Error, dB"]
     table(title, head, (row(name, radio) for name, radio in radios.items()))
@@ -229,12 +239,12 @@ def survey(binary: Path, radio: Radio, seed: int) -> Sequence[float]:
             while (reply := daemon.read())["type"] == "plan":
                 pass
         if reply["type"] == "measure":
-            return [np.inf, np.nan, steps, rig.resident_mb("VmHWM"), np.nan]
+            return [np.inf, np.nan, steps, own_peak_mb(rig.daemon.pid), np.nan]
         if reply["type"] != "settled":
             sys.exit(f"the survey failed: {reply}")
         arithmetic_s, needed_dbm = reply["solve_ms"] / 1e3, wideband.needed_dbm(truth, wideband.positions(truth, reply))
         travel_s = reply["settle_ms"] / 1e3 - arithmetic_s - measuring_s
-        return [arithmetic_s, travel_s, steps, rig.resident_mb("VmHWM"), needed_dbm]
+        return [arithmetic_s, travel_s, steps, own_peak_mb(rig.daemon.pid), needed_dbm]
 
 
 def surveys(draws: int) -> None:

@@ -31,6 +31,8 @@ reference = importlib.import_module("reference")
 np = reference.np
 
 Message = dict[str, Any]
+# How often `paths` times the solver and its peer, in turn.
+TURNS = 3
 
 
 @dataclass
@@ -54,6 +56,12 @@ class Run:
         """The wavelengths that all slides together move in an update, the first aside."""
         positions = np.array([[user["position_m"] for user in plan["users"]] for plan in self.plans])
         return float(np.linalg.norm(np.diff(positions, axis=0), axis=2).sum(1).mean() / wavelength_m)
+
+
+def quickest(runs: Sequence[Run]) -> Run:
+    """Each draw's quickest plan, which is the one that the machine's other work has held up least."""
+    plans = [min(own, key=lambda plan: plan["solve_ms"]) for own in zip(*(run.plans for run in runs))]
+    return Run(plans, runs[0].peak_mb)
 
 
 def check(fri: Message, plan: Message) -> None:
@@ -147,8 +155,8 @@ def power(count: int) -> None:
 def paths(count: int) -> None:
     def row(paths: int) -> list[str]:
         fris = draws(max(2, min(count // 5, 16000 // paths)), paths=paths, scatterers=max(20, 2 * paths))
-        scipy = Run([reference.solve(fri, "scipy") for fri in fris])
-        run, mdd = movant(fris, "global"), movant(fris, "mmse-mdd")
+        turns = [(Run([reference.solve(fri, "scipy") for fri in fris]), movant(fris, "global")) for _ in range(TURNS)]
+        (scipy, run), mdd = map(quickest, zip(*turns)), movant(fris, "mmse-mdd")
         powers = [f"{baseline.dbm - run.dbm:.2f}" for baseline in (scipy, mdd)]
         times = [f"{scipy.ms:.1f}", f"{run.ms:.2f}", f"{scipy.ms / run.ms:.1f}×"]
         return [f"{paths:,}", str(len(fris)), *powers, *times, f"{run.peak_mb:.0f}" if run.peak_mb else "–"]
