@@ -61,8 +61,8 @@ def variants(count: int) -> None:
         drifting.append(reference.drift(rng, drifting[-1]))
     error = {"uncertainty": {"aod": 0.05, "prm": 0.01}}
     cases = {
-        "25 paths": draws(few, paths=25, scatterers=50),
-        "100 paths": draws(few, paths=100, scatterers=200),
+        "25 paths": draws(5 * count, paths=25, scatterers=50),
+        "100 paths": draws(5 * count, paths=100, scatterers=200),
         "Ray-traced": list(cities().values()),
         "Limits of 15 dBm": each_user(draws(few), max_power_dbm=15),
         "`uncertainty`": [fri | error for fri in draws(few)],

@@ -75,7 +75,12 @@ def _waiting(keywords: Mapping[str, Any]) -> Waiting | None:
 class LocalClient(Client):
     """A client of the daemon's control logic, whose first survey says which slides there are."""
 
-    def __init__(self, config: FilePath | None = None, solver: Mapping[str, object] | None = None, progress: Waiting | None = None) -> None:
+    def __init__(
+        self,
+        config: FilePath | None = None,
+        solver: Mapping[str, object] | None = None,
+        progress: Waiting | None = None,
+    ) -> None:
         from . import _native
 
         self._control = _native.LocalControl(config, dict(solver or {}))
