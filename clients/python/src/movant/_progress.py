@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 
-# Hears of work that has taken over a second: the seconds, the share of a fit if one is running, and whether it has ended.
+# Hears of work that has taken over a second: its seconds, the share of a running fit, and whether it has ended.
 Waiting = Callable[[float, float | None, bool], object]
 
 
@@ -27,7 +27,7 @@ def duration(seconds: float) -> str:
 
 
 def waiting(progress: bool | Callable[[float], object] | None = None) -> Waiting | None:
-    """Tells a function the share of a fit that is done, and 1 at the end. True prints it, and None where that is seen."""
+    """A function is told the share of a fit, and 1 at the end. True prints progress, as None does where it is seen."""
     if not callable(progress):
         return _print_wait if (is_watched() if progress is None else progress) else None
 
