@@ -206,6 +206,9 @@ pub struct Overview {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub min_rate_bps_hz: Option<f64>,
     pub slides: Vec<SlideStatus>,
+    /// How long the solver's thread has been on its job. It is only for the page.
+    #[serde(skip)]
+    pub computing_s: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -153,6 +153,7 @@ impl<C: Clone + PartialEq> Control<C> {
             sum_rate_bps_hz: standing.and_then(|settled| settled.sum_rate_bps_hz),
             min_rate_bps_hz: standing.and_then(|settled| settled.min_rate_bps_hz),
             slides: self.testbed.slides.iter().map(SlideView::report).collect(),
+            computing_s: self.testbed.working_since().map(|since| now.saturating_sub(since).as_secs_f64()),
         }
     }
 

@@ -18,7 +18,9 @@ use crate::config::Config;
 #[derive(Clone, Copy, PartialEq)]
 enum SolverThread {
     Idle,
-    Working,
+    Working {
+        since: Duration,
+    },
     /// It is still on a job whose result nobody wants any more.
     Abandoned,
 }
@@ -173,14 +175,19 @@ impl<C: Clone + PartialEq> Testbed<C> {
         self.solver == SolverThread::Idle
     }
 
+    /// When the job that is out began, if its result is still wanted.
+    pub fn working_since(&self) -> Option<Duration> {
+        if let SolverThread::Working { since } = self.solver { Some(since) } else { None }
+    }
+
     pub fn start_job(&mut self, job: Job) {
-        self.solver = SolverThread::Working;
+        self.solver = SolverThread::Working { since: self.now };
         self.actions.push(Action::Start(job));
     }
 
     /// Interrupts the job that is out, if any, and will drop its result.
     pub fn abandon_job(&mut self) {
-        if self.solver == SolverThread::Working {
+        if self.working_since().is_some() {
             self.solver = SolverThread::Abandoned;
             self.actions.push(Action::Interrupt);
         }
@@ -188,6 +195,6 @@ impl<C: Clone + PartialEq> Testbed<C> {
 
     /// Says whether the job's result is still wanted.
     pub fn job_ended(&mut self) -> bool {
-        std::mem::replace(&mut self.solver, SolverThread::Idle) == SolverThread::Working
+        matches!(std::mem::replace(&mut self.solver, SolverThread::Idle), SolverThread::Working { .. })
     }
 }

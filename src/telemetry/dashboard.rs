@@ -135,6 +135,7 @@ impl Dashboard {
             "stopped": overview.stopped,
             "fri_seq": overview.fri_seq,
             "fri_age_s": overview.fri_age_s,
+            "computing_s": overview.computing_s,
             "started_s": self.started_s,
             "plans": latest.plans,
             "survey": latest.survey.progress,

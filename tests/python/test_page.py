@@ -171,6 +171,16 @@ def test_each_end_of_a_survey_is_stated(page, cell, fri):
     assert np.divide(*drawn(page.locator("article canvas").first)["maps"][0]) == pytest.approx(0.5)
 
 
+def test_a_long_solve_shows_its_time_until_it_is_stopped(binary, page):
+    with running(binary, 32, "solver.effort = 1000") as rig:
+        page.goto(f"http://{rig.http}/")
+        (client := rig.connect()).wait_until_ready()
+        client.send(generate(binary, "--users", 32, "--n1", 8, "--n2", 8)[0])
+        expect(page.locator("#solve")).to_contain_text("s so far")
+        rig.connect().ask({"type": "stop"})
+        expect(page.locator("#solve")).to_have_text("–")
+
+
 def test_a_fit_that_a_survey_waits_for_is_shown(page, cell):
     def fitting(route):
         state = route.fetch().json()

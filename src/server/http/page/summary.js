@@ -27,7 +27,7 @@ function showFigures(state) {
   write(element("kind").firstElementChild, `${goal.best}, if the antenna stood there`);
   write(element("total"), figure(own, goal.digits, goal.unit));
   write(element("saved"), served > 0 ? saved : "–");
-  write(element("solve"), figure(solve_ms, 1, "ms"));
+  write(element("solve"), state.computing_s >= 1 ? figure(state.computing_s, 0, "s so far") : figure(solve_ms, 1, "ms"));
   write(element("settle"), figure(settle_ms, 0, "ms"));
   write(element("fri"), state.fri_age_s === null ? "none yet" : `${seq}${figure(state.fri_age_s, 0, "s ago")}`);
   write(element("usable"), `${usable} of ${state.slides.length}`);
