@@ -39,10 +39,11 @@ fn every_schedule_is_safe_true_answered_and_recovers() {
 }
 
 /// Seeds that have shown a fault. 34,492 has a `$H` that noise has turned into a comment. In 196,361 it
-/// costs two lists their `$100`, on a controller whose axes are in another order.
+/// costs two lists their `$100`, on a controller whose axes are in another order. In 363,256 it garbles two
+/// `$/axes` running, which FluidNC refuses.
 #[test]
 fn rare_schedules_pass_too() {
-    for seed in [34_492, 196_361] {
+    for seed in [34_492, 196_361, 363_256] {
         assert_eq!(failures(seed..seed + 1, None), []);
     }
 }

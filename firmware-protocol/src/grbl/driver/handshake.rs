@@ -14,10 +14,9 @@ use crate::grbl::position::PositionReader;
 use crate::protocol::{CRUISE_POLL, IDLE_POLL, Io, Machine, Observation};
 use crate::spec::Homing;
 
-/// A stray acknowledgement ends an answer early, so an empty one counts only after this many.
+/// A stray acknowledgement ends an answer early, and a question that is garbled in any way is refused in the same words.
+/// So an empty answer counts only after this many.
 const EMPTY_ANSWERS: u32 = 8;
-/// The error for a `$` command that the controller does not have.
-const UNKNOWN_COMMAND: u16 = 3;
 /// How long motion that was found under way may go on before it is ended by force. It has to
 /// be less than the time after which a port that brings no progress is opened anew.
 const BRAKING: Duration = Duration::from_secs(6);
@@ -107,16 +106,15 @@ impl Grbl {
         self.line = Some((Sent::Question, io.now + ACKNOWLEDGEMENT));
     }
 
-    pub(super) fn end_answer(&mut self, error: Option<u16>, io: &mut Io) {
+    pub(super) fn end_answer(&mut self, io: &mut Io) {
         let Phase::Interview(interview) = &mut self.phase else { return };
         let (question, blank) = interview.current.question();
         let answer = std::mem::replace(&mut interview.current, blank);
         let is_empty = answer == interview.current;
         (interview.empty_answers, interview.begun) = (if is_empty { interview.empty_answers + 1 } else { 0 }, false);
         let as_before = matches!(&answer, HandshakeAnswer::Settings(list) if *list == self.description.settings);
-        let is_refused = error == Some(UNKNOWN_COMMAND) && !matches!(answer, HandshakeAnswer::Settings(_));
         let repeats = interview.previous.as_ref() == Some(&answer) || as_before;
-        if !repeats || (is_empty && !is_refused && interview.empty_answers < EMPTY_ANSWERS) {
+        if !repeats || (is_empty && interview.empty_answers < EMPTY_ANSWERS) {
             interview.previous = Some(answer);
             return self.send(Sent::Question, question, io);
         }

@@ -31,7 +31,7 @@ impl Grbl {
             self.poller.note_acknowledgement(io.now - self.sent_at);
         }
         match (sent, &mut self.task) {
-            (Sent::Question, _) => return self.end_answer(error, io),
+            (Sent::Question, _) => return self.end_answer(io),
             // The error may be an earlier line's, which grblHAL repeats.
             (Sent::EndScaling { again: false }, _) if error.is_some() => {
                 return self.send(Sent::ForgetError, codec::FORGET_ERROR, io);
